@@ -1,0 +1,53 @@
+/** The name of every stream, bucket and subject. docs/storage.md says what each holds. */
+
+/** Stamped on every stream. A release opens its own format and older ones, never a newer one. */
+export const STORAGE_FORMAT = 1;
+
+export const DEFAULT_PARTITIONS = 8;
+
+/** Leaves room for headers under NATS's default payload limit of 1 MiB. */
+export const MAX_PAYLOAD_BYTES = 1000 * 1024;
+
+export interface Stream {
+  readonly stream: string;
+  /** The subject, or the pattern of subjects, that it stores. */
+  readonly subject: string;
+}
+
+type PartitionedKind = 'inbound' | 'outbound' | 'receipts' | 'ledger';
+
+function partitioned(kind: PartitionedKind, suffix = ''): (partition: number) => Stream {
+  return (partition) => ({
+    stream: `WAGGLE_${kind.toUpperCase()}_${partition}`,
+    subject: `${kind}.${partition}${suffix}`,
+  });
+}
+
+export const inboundLog = partitioned('inbound');
+export const outboundLog = partitioned('outbound');
+export const receiptsLog = partitioned('receipts');
+export const ledgerStream = partitioned('ledger', '.>');
+
+export const CHECKPOINTS: Stream = { stream: 'WAGGLE_CHECKPOINTS', subject: 'checkpoint.>' };
+export const UNREADABLE: Stream = { stream: 'WAGGLE_UNREADABLE', subject: 'unreadable.>' };
+
+export const BUCKETS = {
+  directory: 'waggle_directory',
+  conversations: 'waggle_conversations',
+  cluster: 'waggle_cluster',
+} as const;
+
+export function bucketStream(bucket: string): Stream {
+  return { stream: `KV_${bucket}`, subject: `$KV.${bucket}.>` };
+}
+
+/** Where the broker repeats each record of a followed stream, once it is stored. */
+export function liveSubject({ subject }: Stream): string {
+  return `live.${subject.replace('$KV.', '')}`;
+}
+
+export const verdictsSubject = (writer: string): string => `verdicts.${writer}`;
+export const noticesSubject = (partition: number | '*'): string => `notices.${partition}`;
+export const rebalanceSubject = (service: string): string => `rebalance.${service}`;
+export const rpcSubject = (service: string, partition: number, method: string): string =>
+  `rpc.${service}.${partition}.${method}`;

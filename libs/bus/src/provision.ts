@@ -1,0 +1,138 @@
+import { DiscardPolicy, jetstreamManager, type StreamConfig } from '@nats-io/jetstream';
+import { Kvm } from '@nats-io/kv';
+import { type NatsConnection, nanos } from '@nats-io/transport-node';
+import { WaggleError } from '@waggle/model';
+import {
+  BUCKETS,
+  bucketStream,
+  CHECKPOINTS,
+  DEFAULT_PARTITIONS,
+  inboundLog,
+  ledgerStream,
+  liveSubject,
+  MAX_PAYLOAD_BYTES,
+  outboundLog,
+  receiptsLog,
+  STORAGE_FORMAT,
+  type Stream,
+  UNREADABLE,
+} from './layout.ts';
+import { ApiCode, isApiError, retrying } from './retrying.ts';
+
+const FORMAT_KEY = 'waggle.format';
+const PARTITIONS_KEY = 'waggle.partitions';
+const MAX_UNREADABLE_RECORDS = 10_000;
+
+/** A new cluster elects its leaders while the services start. */
+const PATIENCE = { withinMs: 60_000 };
+
+interface Shape {
+  replicas: number;
+  partitions?: number | undefined;
+}
+
+/**
+ * Creates whatever is missing and returns the store's shape. Any number of replicas may run it
+ * at once: the directory bucket comes first, and whoever creates that fixes the count.
+ */
+export async function provision(
+  nats: NatsConnection,
+  shape: Shape,
+): Promise<{ partitions: number; replicas: number }> {
+  checkBroker(nats);
+  const manager = await jetstreamManager(nats, { timeout: 10_000, checkAPI: false });
+  const existing = new Set<string>();
+  await retrying(async () => {
+    for await (const { config } of manager.streams.list()) {
+      checkFormat(config);
+      existing.add(config.name);
+    }
+  }, PATIENCE);
+
+  const stamp = (partitions: number): Record<string, string> => ({
+    [FORMAT_KEY]: String(STORAGE_FORMAT),
+    [PARTITIONS_KEY]: String(partitions),
+  });
+  const ensure = async ({ stream }: Stream, create: () => Promise<unknown>): Promise<void> => {
+    if (existing.has(stream)) return;
+    await retrying(create, PATIENCE).catch((error: unknown) => {
+      if (!isApiError(error, ApiCode.StreamNameInUse)) throw error;
+    });
+  };
+  const kv = new Kvm(manager.jetstream());
+  const ensureBucket = (bucket: string, partitions: number, extra = {}): Promise<void> =>
+    ensure(bucketStream(bucket), () =>
+      kv.create(bucket, { replicas: shape.replicas, metadata: stamp(partitions), ...extra }),
+    );
+
+  const directory = bucketStream(BUCKETS.directory);
+  await ensureBucket(
+    BUCKETS.directory,
+    shape.partitions ?? DEFAULT_PARTITIONS,
+    followed(directory),
+  );
+  const { config } = await retrying(() => manager.streams.info(directory.stream), PATIENCE);
+  checkFormat(config);
+  const partitions = Number(config.metadata?.[PARTITIONS_KEY]);
+  if (shape.partitions !== undefined && shape.partitions !== partitions) {
+    throw new WaggleError(
+      'failed_precondition',
+      `partitions is ${shape.partitions}, but this store was made with ${partitions}, and the ` +
+        'count cannot change. Remove the setting, or start a new store.',
+    );
+  }
+
+  const ensureStream = (stream: Stream, extra: Partial<StreamConfig> = {}): Promise<void> =>
+    ensure(stream, () =>
+      manager.streams.add({
+        name: stream.stream,
+        subjects: [stream.subject],
+        num_replicas: config.num_replicas,
+        discard: DiscardPolicy.New,
+        allow_direct: true,
+        duplicate_window: nanos(60_000),
+        metadata: stamp(partitions),
+        ...extra,
+      }),
+    );
+  await ensureBucket(BUCKETS.conversations, partitions);
+  await ensureBucket(BUCKETS.cluster, partitions);
+  await ensureStream(CHECKPOINTS);
+  await ensureStream(UNREADABLE, {
+    discard: DiscardPolicy.Old,
+    max_msgs: MAX_UNREADABLE_RECORDS,
+    max_msgs_per_subject: 1,
+  });
+  for (let partition = 0; partition < partitions; partition++) {
+    await Promise.all([
+      ensureStream(inboundLog(partition), followed(inboundLog(partition))),
+      ensureStream(outboundLog(partition), followed(outboundLog(partition))),
+      ensureStream(receiptsLog(partition)),
+      ensureStream(ledgerStream(partition)),
+    ]);
+  }
+  return { partitions, replicas: config.num_replicas };
+}
+
+function followed(stream: Stream): Pick<StreamConfig, 'republish'> {
+  return { republish: { src: stream.subject, dest: liveSubject(stream) } };
+}
+
+function checkBroker({ info }: NatsConnection): void {
+  const [major = 0, minor = 0] = (info?.version ?? '').split('.').map(Number);
+  const problem =
+    (major * 1000 + minor < 2012 && `is nats-server ${info?.version}. Run 2.12 or later`) ||
+    (!info?.jetstream && 'has JetStream turned off. Enable it') ||
+    ((info?.max_payload ?? 0) <= MAX_PAYLOAD_BYTES && 'has a max_payload under 1 MiB. Raise it');
+  if (problem) throw new WaggleError('failed_precondition', `The broker ${problem}.`);
+}
+
+function checkFormat({ name, metadata }: StreamConfig): void {
+  const format = metadata?.[FORMAT_KEY];
+  if (format === undefined || Number(format) <= STORAGE_FORMAT) return;
+  throw new WaggleError(
+    'failed_precondition',
+    `Stream ${name} is in storage format ${format}, and this release reads up to format ` +
+      `${STORAGE_FORMAT}. Upgrade Waggle.`,
+  );
+}

@@ -1,0 +1,77 @@
+import { headers, type Msg } from '@nats-io/transport-node';
+import { WaggleError } from '@waggle/model';
+import {
+  encode,
+  Failure,
+  type RequestOf,
+  type ResponseOf,
+  type ServiceShape,
+} from '@waggle/protocol';
+import type { Bus } from './bus.ts';
+import { rpcSubject } from './layout.ts';
+
+/** On a reply whose payload is a Failure. */
+export const FAILURE_HEADER = 'Waggle-Failure';
+/** On a request that may have been received before. */
+export const REPEAT_HEADER = 'Waggle-Repeat';
+
+export type RpcHandlers<S extends ServiceShape> = {
+  [M in keyof S['methods']]: (
+    request: RequestOf<S['methods'][M]>,
+    repeat: boolean,
+  ) => Promise<ResponseOf<S['methods'][M]>>;
+};
+
+export interface RpcOwner {
+  readonly partition: number;
+  /** While false, requests are left to whichever replica has taken over. */
+  isValid(): boolean;
+}
+
+/** Answers a partition's calls. Returns the way to stop, which finishes the calls in flight. */
+export function serveRpc<S extends ServiceShape>(
+  bus: Bus,
+  service: S,
+  owner: RpcOwner,
+  handlers: RpcHandlers<S>,
+): () => Promise<void> {
+  const inFlight = new Set<Promise<void>>();
+
+  async function answer(message: Msg): Promise<void> {
+    const name = message.subject.slice(message.subject.lastIndexOf('.') + 1);
+    const method = service.methods[name];
+    try {
+      if (!method) throw new WaggleError('internal', `${service.name} has no ${name}. Upgrade it.`);
+      const request = method.requestType.decode(message.data) as RequestOf<S['methods'][string]>;
+      const response = await handlers[name]?.(request, message.headers !== undefined);
+      message.respond(encode(method.responseType, response));
+    } catch (error) {
+      const lost = !owner.isValid();
+      if (!lost && !(error instanceof WaggleError))
+        bus.log.error({ err: error, name }, 'a call failed');
+      const failure = lost
+        ? { code: 'unavailable', message: '' }
+        : WaggleError.from(error).toFailure();
+      const marked = headers();
+      marked.set(FAILURE_HEADER, '1');
+      if (!bus.nats.isClosed()) message.respond(encode(Failure, failure), { headers: marked });
+    }
+  }
+
+  const subscription = bus.nats.subscribe(rpcSubject(service.name, owner.partition, '*'), {
+    callback: (error, message) => {
+      if (error || !owner.isValid()) return;
+      const call = answer(message).finally(() => inFlight.delete(call));
+      inFlight.add(call);
+    },
+  });
+
+  return async () => {
+    // Draining answers what the broker has already sent. It cannot finish while disconnected.
+    const giveUp = AbortSignal.timeout(500);
+    const waited = new Promise((resolve) => giveUp.addEventListener('abort', resolve));
+    await Promise.race([subscription.drain().catch(() => undefined), waited]);
+    subscription.unsubscribe();
+    await Promise.all(inFlight);
+  };
+}

@@ -1,0 +1,47 @@
+import { stageName } from '@waggle/model';
+import { type RecipientTrace, Stage } from '@waggle/protocol';
+import type { Command } from 'commander';
+import { isoTime } from '../output/json.ts';
+import { report } from '../output/print.ts';
+import { paint, safeLine, table } from '../output/terminal.ts';
+import { clientCommand, openSession, type SessionOptions } from '../session.ts';
+
+export function addTraceCommand(program: Command): void {
+  clientCommand(program, 'trace <id>', 'say what became of a message, and why').action(trace);
+}
+
+async function trace(id: string, options: SessionOptions): Promise<void> {
+  const { client } = await openSession(options);
+  const { conversationId, sender, createdMs, recipients } = await client.bus.trace({ id });
+  const json = {
+    id,
+    conversationId,
+    from: sender,
+    created: isoTime(createdMs),
+    recipients: recipients.map(({ handle, stage, reason, attempts, events }) => ({
+      handle,
+      stage: stageName(stage),
+      reason,
+      attempts,
+      events: events.map((event) => ({
+        stage: stageName(event.stage),
+        at: isoTime(event.atMs),
+        reason: event.reason,
+      })),
+    })),
+  };
+  await report(options, json, () =>
+    [`${id} from ${sender}`, ...recipients.map(timeline)].join('\n\n'),
+  );
+}
+
+function timeline({ handle, stage, events }: RecipientTrace): string {
+  const open: Stage[] = [Stage.ACCEPTED, Stage.HELD, Stage.QUEUED, Stage.IN_PROGRESS];
+  const colour = stage === Stage.HANDLED ? 'green' : open.includes(stage) ? 'yellow' : 'red';
+  const rows = events.map((event) => [
+    `  ${paint('dim', isoTime(event.atMs))}`,
+    stageName(event.stage),
+    safeLine(event.reason),
+  ]);
+  return `${paint('bold', handle)}: ${paint(colour, stageName(stage))}\n${table(rows)}`;
+}

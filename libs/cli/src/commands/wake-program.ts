@@ -1,0 +1,93 @@
+import { spawn } from 'node:child_process';
+import type { Client } from '@waggle/client';
+import { findProgram } from '@waggle/home';
+import { hasCode, quote, WaggleError } from '@waggle/model';
+import { type Backlog, MessageFilter, Priority } from '@waggle/protocol';
+import { parseArgsStringToArgv } from 'string-argv';
+import { collect, report } from '../output/print.ts';
+
+/** The oldest unread, for one run. */
+export const MAX_IDS = 100;
+
+export interface WakeOptions {
+  json?: boolean;
+  remindAfter: number;
+  maxReminders: number;
+}
+
+type Program = [path: string, ...args: string[]];
+
+/** Splits words as a shell would, with quotes, and expands nothing. */
+export function parseProgram(command: string): Program {
+  const [name = '', ...args] = findProgram(command) ? [command] : parseArgsStringToArgv(command);
+  const path = findProgram(name);
+  if (path) return [path, ...args];
+  throw new WaggleError(
+    'invalid_input',
+    `--exec: ${quote(name)} is not a program that can be run. It gets no shell, so name a script.`,
+  );
+}
+
+/**
+ * Runs the program when there is a new message that is not of low priority. One run goes at a time,
+ * and all that arrives during it makes one more. The program is given ids, never a sender's text.
+ */
+export async function wakeProgram(
+  link: { client: Client },
+  backlogs: AsyncIterable<Backlog>,
+  program: Program,
+  options: WakeOptions,
+  stop: AbortController,
+): Promise<void> {
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => stop.abort());
+  const filter = MessageFilter.create({ priorities: [Priority.URGENT, Priority.NORMAL] });
+  let told = new Set<string>();
+  let newestTold = 0;
+  let reminders = 0;
+  let remindAt = Number.POSITIVE_INFINITY;
+
+  const consider = async ({ pressing, newestPressingMs }: Backlog): Promise<void> => {
+    if (pressing === 0) told.clear();
+    const due = performance.now() >= remindAt && reminders < options.maxReminders;
+    const unchanged = newestPressingMs <= newestTold && Math.min(pressing, MAX_IDS) === told.size;
+    if (pressing === 0 || (unchanged && !due)) return;
+    const pages = link.client.bus.listInbox({ filter, limit: MAX_IDS }, stop.signal);
+    const ids = await collect(pages, (page) => page.messages.map(({ id }) => id));
+    const fresh =
+      ids.some((id) => !told.has(id)) || (pressing > MAX_IDS && newestPressingMs > newestTold);
+    told = new Set(ids);
+    newestTold = newestPressingMs;
+    if (ids.length === 0 || !(fresh || due)) return;
+    reminders = fresh ? 0 : reminders + 1;
+    const event = fresh ? 'new_message' : 'reminder';
+    if (options.json) await report(options, { event, ids }, String);
+    await run(program, ids, event, options, stop.signal);
+    remindAt = performance.now() + options.remindAfter * 2 ** reminders;
+  };
+
+  for await (const backlog of backlogs) {
+    await consider(backlog).catch((error: unknown) => {
+      if (!stop.signal.aborted && !hasCode(error, 'unavailable')) throw error;
+    });
+  }
+}
+
+function run(
+  [path, ...args]: Program,
+  ids: string[],
+  event: string,
+  { json }: WakeOptions,
+  signal: AbortSignal,
+): Promise<void> {
+  const env = { ...process.env, WAGGLE_EVENT: event, WAGGLE_MESSAGE_IDS: ids.join(' ') };
+  const child = spawn(path, [...args, ...ids], { env, signal, stdio: ['ignore', json ? 2 : 1, 2] });
+  return new Promise((resolve) => {
+    const done = (problem: unknown): void => {
+      if (problem && !signal.aborted)
+        process.stderr.write(`waggle: ${path} failed (${problem}).\n`);
+      resolve();
+    };
+    child.once('error', (error) => done(error.message));
+    child.once('exit', (code, killedBy) => done(killedBy ?? (code !== 0 && `exit code ${code}`)));
+  });
+}

@@ -1,0 +1,60 @@
+import { WaggleError } from '@waggle/model';
+import { Command, CommanderError } from 'commander';
+import manifest from '../../../package.json' with { type: 'json' };
+import { addAgentCommands } from './commands/agent.ts';
+import { addDlqCommands } from './commands/dlq.ts';
+import { addDoctorCommand } from './commands/doctor.ts';
+import { addDrainCommand } from './commands/drain.ts';
+import { addReadingCommands } from './commands/read.ts';
+import { addSendCommands } from './commands/send.ts';
+import { addServerCommands } from './commands/server.ts';
+import { addTraceCommand } from './commands/trace.ts';
+import { addWatchCommand } from './commands/watch.ts';
+import { addWhoCommand } from './commands/who.ts';
+import { toJson } from './output/json.ts';
+import { safeText } from './output/terminal.ts';
+
+/** Runs the `waggle` command, and returns its exit code. */
+export async function run(args: string[]): Promise<number> {
+  const json = args.includes('--json');
+  const program = new Command('waggle')
+    .description('A self-hosted message bus for AI agents.')
+    .version(manifest.version)
+    .enablePositionalOptions()
+    .exitOverride()
+    .configureOutput({ outputError: () => undefined });
+  addServerCommands(program);
+  addAgentCommands(program);
+  addSendCommands(program);
+  addDrainCommand(program);
+  addReadingCommands(program);
+  addWatchCommand(program);
+  addWhoCommand(program);
+  addTraceCommand(program);
+  addDlqCommands(program);
+  addDoctorCommand(program);
+
+  try {
+    await program.parseAsync(args, { from: 'user' });
+    return Number(process.exitCode ?? 0);
+  } catch (thrown) {
+    if (thrown instanceof CommanderError && thrown.code.match(/help|version/)) {
+      return thrown.exitCode === 0 ? 0 : 2;
+    }
+    const error = explain(thrown);
+    process.stderr.write(json ? toJson(error.toFailure()) : `waggle: ${safeText(error.message)}\n`);
+    return error.mapping.exit;
+  }
+}
+
+function explain(thrown: unknown): WaggleError {
+  if (thrown instanceof WaggleError) return thrown;
+  if (thrown instanceof CommanderError) {
+    const problem = thrown.message.replace(/^error: /, '').replaceAll('\n', ' ');
+    return new WaggleError('invalid_input', `${problem} (--help shows the usage).`);
+  }
+  return new WaggleError(
+    'internal',
+    thrown instanceof Error ? String(thrown.stack) : String(thrown),
+  );
+}

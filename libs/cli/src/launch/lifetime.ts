@@ -1,0 +1,57 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { WaggleError } from '@waggle/model';
+import type { Logger } from '@waggle/telemetry';
+
+const STEP_MS = 12_000;
+const READY_MS = 10 * 60_000;
+
+/** A server process from its start to a signal, and the way back down. */
+export class Lifetime {
+  private readonly ending = new AbortController();
+  private readonly undo: (() => unknown)[] = [];
+  private failure: unknown;
+
+  constructor(private readonly log: Logger) {
+    // A second signal changes nothing: under npm, Ctrl-C arrives twice.
+    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'])
+      process.on(signal, () => this.ending.abort());
+  }
+
+  /** These run in reverse order when the process ends, for whatever reason. */
+  onStop(step: () => unknown): void {
+    this.undo.push(step);
+  }
+
+  fail(error: unknown): void {
+    if (!this.ending.signal.aborted) this.failure = error;
+    this.ending.abort();
+  }
+
+  /** False if the process is ending instead. */
+  async until(isReady: () => boolean): Promise<boolean> {
+    for (const deadline = Date.now() + READY_MS; !this.ending.signal.aborted; await sleep(5)) {
+      if (isReady()) return true;
+      if (Date.now() > deadline)
+        throw new WaggleError('timeout', 'It never became ready. The log says why.');
+    }
+    return false;
+  }
+
+  async run(start: () => Promise<void>): Promise<void> {
+    const { signal } = this.ending;
+    const ended = new Promise((resolve) => signal.addEventListener('abort', resolve));
+    const starting = start().catch((error: unknown) => this.fail(error));
+    await ended;
+    await this.bounded(() => starting, 2000);
+    for (const step of this.undo.toReversed()) await this.bounded(step, STEP_MS);
+    if (this.failure) throw this.failure;
+  }
+
+  private async bounded(step: () => unknown, limitMs: number): Promise<void> {
+    try {
+      await Promise.race([step(), sleep(limitMs)]);
+    } catch (err) {
+      this.log.warn({ err }, 'could not stop cleanly');
+    }
+  }
+}

@@ -1,0 +1,29 @@
+import { type ServiceError, status } from '@grpc/grpc-js';
+import { CODE_TRAILER, WaggleError } from '@waggle/model';
+
+/** The gateway's own error where it sent one, and otherwise what the transport's status means. */
+export function fromCallError(error: unknown, target: string): WaggleError {
+  if (error instanceof WaggleError) return error;
+  const { code, details = '', metadata } = error as Partial<ServiceError>;
+  const [named] = metadata?.get(CODE_TRAILER) ?? [];
+  if (named !== undefined)
+    return WaggleError.fromFailure({ code: String(named), message: details });
+  const options = { cause: error };
+  switch (code) {
+    case status.RESOURCE_EXHAUSTED:
+      return new WaggleError('over_limit', `The request is too large: ${details}.`, options);
+    case status.UNIMPLEMENTED:
+      return new WaggleError(
+        'failed_precondition',
+        `The server at ${target} does not know this call. Check WAGGLE_URL, or upgrade the server.`,
+        options,
+      );
+    default:
+      return new WaggleError(
+        'unavailable',
+        `Cannot reach Waggle at ${target}: it is not running or not answering. Start it with ` +
+          '`waggle up`, or check WAGGLE_URL.',
+        options,
+      );
+  }
+}

@@ -1,0 +1,155 @@
+import { LIMITS, WaggleError } from '@waggle/model';
+import {
+  ConnectRequest,
+  type ConnectResponse,
+  type Failure,
+  type SendRequest,
+  type SendResponse,
+  type TurnUpdate,
+} from '@waggle/protocol';
+
+const MAX_WAITING = 20_000;
+const MAX_WAITING_BYTES = 256 * 1024 * 1024;
+/** In UTF-16 units. Even at three bytes each, a frame stays under gRPC's 4 MiB. */
+const FRAME_UNITS = LIMITS.bodyBytes;
+
+interface Waiting<Request, Result> {
+  readonly request: Request;
+  readonly size: number;
+  readonly sinceMs: number;
+  resolve(result: Result): void;
+  reject(error: WaggleError): void;
+}
+
+type WaitingSend = Waiting<SendRequest, SendResponse> & { readonly ref: number };
+type WaitingUpdate = Waiting<TurnUpdate, void>;
+
+/** Sends and turn updates that have no answer yet. After a reconnect they all go again, in order. */
+export class Outbox {
+  private readonly sends = new Map<number, WaitingSend>();
+  private readonly updates = new Map<string, WaitingUpdate>();
+  private unsentSends: WaitingSend[] = [];
+  private unsentUpdates: WaitingUpdate[] = [];
+  private lastRef = 0;
+  private bytes = 0;
+
+  get isEmpty(): boolean {
+    return this.sends.size === 0 && this.updates.size === 0;
+  }
+
+  send(request: SendRequest): Promise<SendResponse> {
+    return new Promise((resolve, reject) => {
+      if (this.sends.size >= MAX_WAITING || this.bytes > MAX_WAITING_BYTES) {
+        throw new WaggleError(
+          'overloaded',
+          'Too many sends are unanswered. Await some before sending more.',
+        );
+      }
+      this.lastRef = (this.lastRef % 0xffff_ffff) + 1;
+      const waiting = {
+        ref: this.lastRef,
+        request,
+        size: sizeOf(request),
+        sinceMs: performance.now(),
+        resolve,
+        reject,
+      };
+      this.bytes += waiting.size;
+      this.sends.set(waiting.ref, waiting);
+      this.unsentSends.push(waiting);
+    });
+  }
+
+  /** At most one for each turn and action may be waiting. */
+  update(request: TurnUpdate): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const waiting = {
+        request,
+        size: 200 + request.reason.length,
+        sinceMs: performance.now(),
+        resolve,
+        reject,
+      };
+      this.updates.set(keyOf(request), waiting);
+      this.unsentUpdates.push(waiting);
+    });
+  }
+
+  /** The next frame's worth of what has not been written. */
+  takeFrame(): ConnectRequest {
+    const frame = ConnectRequest.create();
+    let size = 0;
+    const take = <T extends { size: number }>(queue: T[]): T[] => {
+      let count = 0;
+      while (count < queue.length && size < FRAME_UNITS) size += queue[count++]?.size ?? 0;
+      return queue.splice(0, count);
+    };
+    frame.updates = take(this.unsentUpdates).map(({ request }) => request);
+    frame.sends = take(this.unsentSends).map(({ ref, request }) => ({ ref, request }));
+    return frame;
+  }
+
+  /** Returns whether an update has to go again. */
+  settle({ sendResults, updateResults }: ConnectResponse): boolean {
+    for (const { ref, response, failure } of sendResults) {
+      const waiting = this.sends.get(ref);
+      if (!waiting) continue;
+      this.forget(waiting);
+      if (response) waiting.resolve(response);
+      else waiting.reject(toError(failure));
+    }
+    for (const result of updateResults) {
+      const waiting = this.updates.get(keyOf(result));
+      if (waiting && result.failure?.code === 'unavailable') {
+        this.unsentUpdates.push(waiting);
+        continue;
+      }
+      this.updates.delete(keyOf(result));
+      if (result.failure) waiting?.reject(toError(result.failure));
+      else waiting?.resolve();
+    }
+    return this.unsentUpdates.length > 0;
+  }
+
+  rewind(): void {
+    this.unsentSends = [...this.sends.values()];
+    this.unsentUpdates = [...this.updates.values()];
+  }
+
+  /** Gives up on everything that has waited since before a time. */
+  abandon(error: () => WaggleError, beforeMs = Number.POSITIVE_INFINITY): void {
+    const fresh = ({ sinceMs }: { sinceMs: number }): boolean => sinceMs >= beforeMs;
+    for (const waiting of this.sends.values()) {
+      if (fresh(waiting)) break;
+      this.forget(waiting);
+      waiting.reject(error());
+    }
+    for (const [key, waiting] of this.updates) {
+      if (fresh(waiting)) break;
+      this.updates.delete(key);
+      waiting.reject(error());
+    }
+    this.unsentSends = this.unsentSends.filter(fresh);
+    this.unsentUpdates = this.unsentUpdates.filter(fresh);
+  }
+
+  private forget({ ref, size }: WaitingSend): void {
+    this.sends.delete(ref);
+    this.bytes -= size;
+  }
+}
+
+function keyOf({ turnId, action }: Pick<TurnUpdate, 'turnId' | 'action'>): string {
+  return `${action} ${turnId}`;
+}
+
+function sizeOf({ body, contextJson, subject, thread, labels, refs, to }: SendRequest): number {
+  const lists = 256 * (labels.length + refs.length) + 64 * to.length;
+  return 200 + body.length + contextJson.length + subject.length + thread.length + lists;
+}
+
+function toError(
+  failure: Failure = { code: 'internal', message: 'The gateway gave no result.' },
+): WaggleError {
+  return WaggleError.fromFailure(failure);
+}

@@ -1,0 +1,11 @@
+import { hash, randomBytes } from 'node:crypto';
+
+/** The prefix lets secret scanners recognise one. */
+export function newKey(): string {
+  return `wgl_${randomBytes(24).toString('hex')}`;
+}
+
+/** A key has 192 random bits, so a slow hash would add nothing. */
+export function hashKey(key: string): string {
+  return hash('sha256', key);
+}

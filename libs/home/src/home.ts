@@ -1,0 +1,77 @@
+import { randomBytes } from 'node:crypto';
+import { chmodSync, mkdirSync, rmSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { createPrivate, readIfPresent, unusable, writePrivate } from './private-file.ts';
+import { identify, type ProcessIdentity, readWhileRunning } from './process-identity.ts';
+
+export interface Addresses {
+  readonly http: string;
+  readonly grpc: string;
+  /** Set when the server runs its own broker. */
+  readonly nats?: string;
+}
+
+/** The folder that holds a machine's data, configuration, keys and the running server's addresses. */
+export class Home {
+  constructor(readonly root: string) {}
+
+  static from(env: NodeJS.ProcessEnv): Home {
+    return new Home(resolve(env.WAGGLE_HOME || join(homedir(), '.waggle')));
+  }
+
+  path(...names: string[]): string {
+    return join(this.root, ...names);
+  }
+
+  /** Creates the folder, and closes it to other users. */
+  prepare(): void {
+    try {
+      mkdirSync(this.root, { recursive: true, mode: 0o700 });
+      chmodSync(this.root, 0o700);
+    } catch (error) {
+      throw unusable(this.root, error);
+    }
+  }
+
+  readKey(handle: string): string | undefined {
+    return readIfPresent(this.path('keys', handle))?.trim();
+  }
+
+  saveKey(handle: string, key: string): void {
+    writePrivate(this.path('keys', handle), `${key}\n`);
+  }
+
+  /** Saves `key` unless the handle has one, and returns whichever stands. */
+  saveKeyOnce(handle: string, key: string): string {
+    createPrivate(this.path('keys', handle), `${key}\n`);
+    return this.readKey(handle) ?? key;
+  }
+
+  removeKey(handle: string): void {
+    rmSync(this.path('keys', handle), { force: true });
+  }
+
+  /** The local broker's login, made on first use. It lasts, so that replicas can reconnect. */
+  brokerLogin(): { user: string; password: string } {
+    const path = this.path('broker', 'password');
+    const fresh = randomBytes(24).toString('hex');
+    if (readIfPresent(path) === undefined) createPrivate(path, fresh);
+    return { user: 'waggle', password: readIfPresent(path)?.trim() ?? fresh };
+  }
+
+  /** Undefined unless the server that announced them is still running. */
+  addresses(): Addresses | undefined {
+    return readWhileRunning<Addresses & ProcessIdentity>(this.path('server.json'));
+  }
+
+  /** Tells other commands where this process listens, and returns the way to take that back. */
+  announce(addresses: Addresses): () => void {
+    const path = this.path('server.json');
+    const text = `${JSON.stringify({ ...addresses, ...identify(process.pid) })}\n`;
+    writePrivate(path, text);
+    return () => {
+      if (readIfPresent(path) === text) rmSync(path);
+    };
+  }
+}

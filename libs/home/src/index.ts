@@ -1,0 +1,5 @@
+export * from './find-program.ts';
+export * from './home.ts';
+export * from './home-lock.ts';
+export * from './private-file.ts';
+export * from './process-identity.ts';

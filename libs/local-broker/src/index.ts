@@ -1,0 +1,2 @@
+export * from './find-nats-server.ts';
+export * from './local-broker.ts';

@@ -1,0 +1,61 @@
+import { checkPort } from '@waggle/config';
+import type { Home } from '@waggle/home';
+import { WaggleError } from '@waggle/model';
+import type { Logger } from '@waggle/telemetry';
+import { type BrokerSettings, freeDiskBytes } from './broker-config.ts';
+import { type BrokerProcess, spawnBroker, stopBroker, stopOrphan } from './broker-process.ts';
+import { findNatsServer } from './find-nats-server.ts';
+
+const RESTARTS_A_MINUTE = 10;
+
+export interface LocalBroker {
+  readonly url: string;
+  freeDiskBytes(): number;
+  stop(): Promise<void>;
+}
+
+export interface LocalBrokerOptions extends BrokerSettings {
+  log: Logger;
+  /** It has died, and could not be brought back. */
+  onFailure(error: unknown): void;
+}
+
+/** Runs a nats-server on loopback, and restarts it if it dies. The caller must hold the home's lock. */
+export async function startLocalBroker(
+  home: Home,
+  options: LocalBrokerOptions,
+): Promise<LocalBroker> {
+  await stopOrphan(home);
+  await checkPort('nats', '127.0.0.1', options.port);
+  const program = await findNatsServer();
+  let current: Promise<BrokerProcess> = spawnBroker(program, home, options);
+  const { port } = await current;
+  let stopping = false;
+
+  async function supervise(): Promise<void> {
+    for (let deaths: number[] = []; ; ) {
+      await (await current).exited;
+      if (stopping) return;
+      deaths = [...deaths.filter((at) => at > Date.now() - 60_000), Date.now()];
+      if (deaths.length > RESTARTS_A_MINUTE) {
+        const log = home.path('broker', 'log');
+        throw new WaggleError('unavailable', `nats-server keeps dying. Its log is ${log}.`);
+      }
+      options.log.warn('nats-server died, and is being started again');
+      current = spawnBroker(program, home, { ...options, port });
+    }
+  }
+  supervise().catch(options.onFailure);
+
+  return {
+    url: `nats://127.0.0.1:${port}`,
+    freeDiskBytes: () => freeDiskBytes(home),
+    async stop() {
+      stopping = true;
+      const broker = await current.catch(() => undefined);
+      if (!broker) return;
+      await stopBroker(broker.identity);
+      await broker.exited;
+    },
+  };
+}

@@ -1,0 +1,9 @@
+/** Doubles from `baseMs` up to `capMs`, less up to a quarter, so that retries spread out. */
+export function backoffMs(
+  attempt: number,
+  baseMs: number,
+  capMs: number,
+  random: () => number = Math.random,
+): number {
+  return Math.round(Math.min(capMs, baseMs * 2 ** (attempt - 1)) * (1 - random() / 4));
+}

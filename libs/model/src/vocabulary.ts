@@ -1,0 +1,45 @@
+import { Priority, Role, Stage } from '@waggle/protocol';
+import { quote, WaggleError } from './waggle-error.ts';
+
+export const KINDS = [
+  'brainstorm',
+  'review_request',
+  'review_response',
+  'question',
+  'answer',
+  'decision',
+  'status',
+  'todo',
+] as const;
+
+/** Highest first. */
+export const PRIORITIES: readonly Priority[] = [Priority.URGENT, Priority.NORMAL, Priority.LOW];
+
+type Name<Enum> = Lowercase<keyof Enum & string>;
+
+function namer<Enum extends Record<string, number>>(values: Enum): (value: number) => Name<Enum> {
+  const names = new Map(Object.entries(values).map(([name, value]) => [value, name.toLowerCase()]));
+  return (value) => (names.get(value) ?? 'unspecified') as Name<Enum>;
+}
+
+export const priorityName = namer(Priority);
+export const stageName = namer(Stage);
+export const roleName = namer(Role);
+
+export function parsePriority(text: string): Priority {
+  const priority = PRIORITIES.find((value) => priorityName(value) === text);
+  if (priority !== undefined) return priority;
+  throw new WaggleError(
+    'invalid_input',
+    `${quote(text)} is not a priority. Use urgent, normal or low.`,
+  );
+}
+
+/** Accepts the empty kind, which means none. */
+export function parseKind(text: string): string {
+  if (text === '' || (KINDS as readonly string[]).includes(text)) return text;
+  throw new WaggleError(
+    'invalid_input',
+    `${quote(text)} is not a kind. Use one of: ${KINDS.join(', ')}.`,
+  );
+}

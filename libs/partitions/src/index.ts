@@ -1,0 +1,2 @@
+export * from './own-partitions.ts';
+export type { OpenPartition, Tenure } from './partition-worker.ts';

@@ -1,0 +1,161 @@
+import { BUCKETS, Bucket, type Bus, rebalanceSubject } from '@waggle/bus';
+import { LeaseTable } from '@waggle/protocol';
+import { beat, heldBy, keptBy } from './lease-table.ts';
+import { type OpenPartition, PartitionWorker } from './partition-worker.ts';
+import { SilenceWatch } from './silence-watch.ts';
+
+const HEARTBEAT_MS = 1000;
+/** A replica that is silent for this long loses its partitions, and knows that it may have. */
+const LEASE_MS = 4000;
+
+export interface OwnershipOptions {
+  service: string;
+  /**
+   * For a replica that is known to be the only one under this name, such as the holder of a home's
+   * lock. It takes over from its earlier self at once.
+   */
+  seat?: string | undefined;
+  open: OpenPartition;
+}
+
+export interface Ownership {
+  /** The lease stands, and every partition under it is open. */
+  isReady(): boolean;
+  /** Finishes the work in flight, then hands every partition over. */
+  stop(): Promise<void>;
+}
+
+/** Works on a fair share of the partitions, alongside the service's other replicas. */
+export async function ownPartitions(bus: Bus, options: OwnershipOptions): Promise<Ownership> {
+  const replica = new Replica(bus, await Bucket.open(bus, BUCKETS.cluster, LeaseTable), options);
+  await replica.join();
+  return replica;
+}
+
+class Replica implements Ownership {
+  private readonly me: string;
+  private readonly workers = new Map<number, PartitionWorker>();
+  private readonly retiring = new Map<number, Promise<void>>();
+  private readonly silence = new SilenceWatch(LEASE_MS, 1.5 * HEARTBEAT_MS);
+  private table: LeaseTable = LeaseTable.create();
+  private validUntil = 0;
+  private leaving = false;
+  private timer: NodeJS.Timeout | undefined;
+  private beating: Promise<void> = Promise.resolve();
+  private beatQueued = false;
+  private unsubscribe: (() => void) | undefined;
+
+  constructor(
+    private readonly bus: Bus,
+    private readonly tables: Bucket<LeaseTable>,
+    private readonly options: OwnershipOptions,
+  ) {
+    this.me = options.seat ? `${options.seat}/${bus.id}` : bus.id;
+  }
+
+  async join(): Promise<void> {
+    const nudges = this.bus.nats.subscribe(rebalanceSubject(this.options.service), {
+      callback: () => this.beatSoon(),
+    });
+    this.unsubscribe = () => nudges.unsubscribe();
+    this.timer = setInterval(() => this.beatSoon(), HEARTBEAT_MS);
+    this.beatSoon();
+    await this.beating;
+  }
+
+  isReady(): boolean {
+    return this.isValid() && [...this.workers.values()].every((worker) => worker.isOpen);
+  }
+
+  async stop(): Promise<void> {
+    for (const partition of this.workers.keys()) this.retire(partition, { lost: false });
+    this.leaving = true;
+    await Promise.all(this.retiring.values());
+    clearInterval(this.timer);
+    this.unsubscribe?.();
+    this.beatSoon();
+    await this.beating;
+  }
+
+  private isValid(): boolean {
+    return performance.now() < this.validUntil;
+  }
+
+  private beatSoon(): void {
+    if (this.beatQueued) return;
+    this.beatQueued = true;
+    this.beating = this.beating
+      .then(() => {
+        this.beatQueued = false;
+        return this.beatOnce();
+      })
+      .catch((err: unknown) => this.bus.log.warn({ err }, 'could not renew the partition leases'));
+  }
+
+  private async beatOnce(): Promise<void> {
+    const { service, seat } = this.options;
+    const { me } = this;
+    let started = 0;
+    let before = '';
+    const change = (table: LeaseTable | undefined): LeaseTable => {
+      started = performance.now();
+      before = shapeOf(table);
+      const dead = this.silence.observe(table, started);
+      for (const other of table?.heartbeats.keys() ?? []) {
+        if (seat && other.startsWith(`${seat}/`)) dead.add(other);
+      }
+      dead.delete(me);
+      const idle = (partition: number): boolean =>
+        !this.workers.has(partition) && !this.retiring.has(partition);
+      return beat(table, {
+        me,
+        partitions: this.bus.partitions,
+        dead,
+        surrendered: new Set(heldBy(this.table, me).filter(idle)),
+        leaving: this.leaving && this.retiring.size === 0,
+        nowMs: Date.now(),
+      });
+    };
+    const { value } = await this.tables.update(`leases.${service}`, change, {
+      withinMs: HEARTBEAT_MS,
+    });
+    this.table = value ?? this.table;
+    this.validUntil = started + LEASE_MS;
+    this.follow(this.table);
+    if (shapeOf(this.table) !== before) this.bus.nats.publish(rebalanceSubject(service));
+  }
+
+  /** Starts and stops workers to match the table. */
+  private follow(table: LeaseTable): void {
+    const kept = this.leaving ? [] : keptBy(table, this.me);
+    for (const [partition, worker] of this.workers) {
+      const lost = table.leases[partition]?.epoch !== worker.epoch;
+      if (lost || !kept.includes(partition)) this.retire(partition, { lost });
+    }
+    for (const partition of kept) {
+      if (this.workers.has(partition) || this.retiring.has(partition)) continue;
+      const epoch = table.leases[partition]?.epoch ?? 0;
+      const isValid = (): boolean =>
+        this.isValid() && this.table.leases[partition]?.epoch === epoch;
+      const lease = { partition, epoch, isValid, log: this.bus.log.child({ partition, epoch }) };
+      this.workers.set(partition, new PartitionWorker(lease, this.options.open));
+    }
+  }
+
+  private retire(partition: number, how: { lost: boolean }): void {
+    const stopped = this.workers.get(partition)?.stop(how) ?? Promise.resolve();
+    this.workers.delete(partition);
+    this.retiring.set(
+      partition,
+      stopped.then(() => {
+        this.retiring.delete(partition);
+        if (!this.leaving) this.beatSoon();
+      }),
+    );
+  }
+}
+
+/** Who is there and who holds what, without the heartbeat counts. */
+function shapeOf(table: LeaseTable | undefined): string {
+  return JSON.stringify([[...(table?.heartbeats.keys() ?? [])].sort(), table?.leases]);
+}

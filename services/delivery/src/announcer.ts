@@ -1,0 +1,58 @@
+import { type Bus, noticesSubject } from '@waggle/bus';
+import { encode, type Notice, Notices } from '@waggle/protocol';
+import type { Inboxes } from './inbox/inboxes.ts';
+
+/** A notice can be lost, or sent before its gateway was listening. */
+const REPEAT_MS = 2000;
+const NOTICES_PER_MESSAGE = 5000;
+
+/**
+ * Tells every gateway which agents have work. The gateways then claim it, so delivery keeps no
+ * record of who is connected where, and has none to recover.
+ */
+export class Announcer {
+  private inboxes: Inboxes | undefined;
+  private timer: NodeJS.Timeout | undefined;
+  /** Whether each has a new message. */
+  private readonly due = new Map<string, boolean>();
+
+  constructor(
+    private readonly bus: Bus,
+    private readonly partition: number,
+  ) {}
+
+  /** Until this is called, as during a replay, nothing is said. */
+  start(inboxes: Inboxes): void {
+    this.inboxes = inboxes;
+    const repeat = (): void => {
+      for (const agent of inboxes.byAgent.keys()) this.notice(agent, false);
+    };
+    this.timer = setInterval(repeat, REPEAT_MS);
+    repeat();
+  }
+
+  stop(): void {
+    clearInterval(this.timer);
+    this.inboxes = undefined;
+  }
+
+  notice(agent: string, arrived: boolean): void {
+    if (!this.inboxes) return;
+    if (this.due.size === 0) queueMicrotask(() => this.publish());
+    if (arrived || !this.due.has(agent)) this.due.set(agent, arrived);
+  }
+
+  private publish(): void {
+    const notices: Notice[] = [];
+    for (const [agent, arrived] of this.due) {
+      const readiness = this.inboxes?.byAgent.get(agent)?.readiness();
+      if (readiness && (arrived || readiness.turns > 0))
+        notices.push({ agent, readiness, arrived });
+    }
+    this.due.clear();
+    while (notices.length > 0) {
+      const data = encode(Notices, { notices: notices.splice(0, NOTICES_PER_MESSAGE) });
+      this.bus.nats.publish(noticesSubject(this.partition), data);
+    }
+  }
+}

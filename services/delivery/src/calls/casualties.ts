@@ -1,0 +1,58 @@
+import { conversationOf } from '@waggle/model';
+import type {
+  CasualtiesRequest,
+  CasualtiesResponse,
+  Casualty,
+  DiscardRequest,
+  DiscardResponse,
+  Requeue,
+} from '@waggle/protocol';
+import { EVENTS_PER_STEP } from '../journal.ts';
+import { findEntry } from '../ledger/find-entry.ts';
+import type { Partition } from '../partition.ts';
+import { Page } from './page.ts';
+
+/** One page of dead letters, in each conversation's order. A page can be discarded in one step. */
+export async function casualties(
+  { state, directory }: Partition,
+  { principal, id, withMessages, after }: CasualtiesRequest,
+): Promise<CasualtiesResponse> {
+  const only = id && { conversation: conversationOf(id), entry: await findEntry(state.ledger, id) };
+  const all: { key: string; place: Requeue; casualty: Casualty }[] = [];
+  for (const { agent, conversation, dead: letters } of state.inboxes.all()) {
+    if (!letters || !directory.speaksFor(principal, agent)) continue;
+    for (const [dead, casualty] of letters) {
+      const origin = casualty.run?.origin || dead;
+      if (only && (only.conversation !== conversation || only.entry?.ordinal !== origin)) continue;
+      const key = `${agent} ${conversation} ${String(origin).padStart(10, '0')}`;
+      if (key > after) all.push({ key, place: { agent, conversation, dead, origin }, casualty });
+    }
+  }
+  all.sort((a, b) => (a.key < b.key ? -1 : 1));
+
+  const page = new Page();
+  const response: CasualtiesResponse = { casualties: [], next: '' };
+  for (const { key, place, casualty } of all) {
+    const body = withMessages ? await state.bodies.at(place.conversation, place.origin) : undefined;
+    const message = body ?? new Uint8Array();
+    if (!page.take(message.length + 200 + 3 * casualty.reason.length)) return response;
+    response.next = key;
+    const count = response.casualties.push({ place, casualty, message });
+    if (count >= EVENTS_PER_STEP || page.isLate) return response;
+  }
+  return { ...response, next: '' };
+}
+
+export async function discard(
+  { journal }: Partition,
+  { places }: DiscardRequest,
+): Promise<DiscardResponse> {
+  await journal.transact(({ inboxes, record }) => {
+    for (const { agent, conversation, dead } of places) {
+      const mailbox = inboxes.find(agent, conversation);
+      if (!mailbox?.dead?.has(dead)) continue;
+      record(mailbox, { $case: 'discarded', value: { ordinal: dead, reason: 'purged' } });
+    }
+  }, true).committed;
+  return {};
+}

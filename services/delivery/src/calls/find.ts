@@ -1,0 +1,63 @@
+import { append, conversationOf, handleOf, PAGE_BYTES } from '@waggle/model';
+import {
+  type Addressee,
+  type FindRequest,
+  FindResponse,
+  type Receipt,
+  type RecipientTrace,
+  Stage,
+  type TraceEvent,
+} from '@waggle/protocol';
+import { findEntry } from '../ledger/find-entry.ts';
+import type { Partition } from '../partition.ts';
+
+/** A message by its id, or what became of it. The gateway decides who may be told. */
+export async function find(
+  { state }: Partition,
+  { id, trace }: FindRequest,
+): Promise<FindResponse> {
+  const conversation = conversationOf(id);
+  const entry = await findEntry(state.ledger, id);
+  if (!entry?.routing) return FindResponse.create();
+  if (!trace) {
+    const message = (await state.bodies.of(conversation, entry)) ?? new Uint8Array();
+    return { entry, message, traces: [] };
+  }
+
+  const { recipients, refusal } = entry.routing;
+  const byAgent = new Map<string, Receipt[]>();
+  for (const receipt of await state.ledger.receiptsFor(conversation, entry.ordinal)) {
+    append(byAgent, receipt.agent, receipt);
+  }
+  const room = PAGE_BYTES / recipients.length;
+  const traces = recipients.map((to) =>
+    traceOf(to, entry.atMs, refusal, byAgent.get(to.principal) ?? [], room),
+  );
+  return { entry, message: new Uint8Array(), traces };
+}
+
+function traceOf(
+  { principal, verdict }: Addressee,
+  atMs: number,
+  refusal: string,
+  receipts: Receipt[],
+  room: number,
+): RecipientTrace {
+  const all: TraceEvent[] = [
+    { stage: Stage.ACCEPTED, atMs, reason: '' },
+    { stage: verdict, atMs, reason: refusal },
+    ...receipts,
+  ];
+  // A message to a thousand, each failing at length, has more than fits. The newest events stay.
+  const events: TraceEvent[] = [];
+  let left = room - 100;
+  for (const { stage, atMs, reason } of all.toReversed()) {
+    const event = { stage, atMs, reason: reason.slice(0, room / 10) };
+    left -= 20 + Buffer.byteLength(event.reason) * (events.length === 0 ? 2 : 1);
+    if (left < 0 && events.length > 0) break;
+    events.unshift(event);
+  }
+  const { stage = verdict, reason = '' } = events.at(-1) ?? {};
+  const attempts = receipts.findLast(({ attempt }) => attempt > 0)?.attempt ?? 0;
+  return { handle: handleOf(principal), stage, reason, attempts, events };
+}

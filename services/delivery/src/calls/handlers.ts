@@ -1,0 +1,51 @@
+import { type LogFollower, type RpcHandlers, rpcClient } from '@waggle/bus';
+import { type DeliveryServiceDefinition, DispatchServiceDefinition } from '@waggle/protocol';
+import type { Partition } from '../partition.ts';
+import { backlogs } from './backlogs.ts';
+import { casualties, discard } from './casualties.ts';
+import { exchange } from './exchange.ts';
+import { find } from './find.ts';
+import { history } from './history.ts';
+import { preview, scan } from './scan.ts';
+import { settle } from './settle.ts';
+
+const CATCH_UP_MS = 1000;
+
+export function handlers(
+  partition: Partition,
+  outbound: LogFollower,
+): RpcHandlers<DeliveryServiceDefinition> {
+  const dispatch = rpcClient(partition.bus, DispatchServiceDefinition);
+
+  /** So that a read sees the sends acknowledged before it. With dispatch down, it sees the rest. */
+  async function catchUp(): Promise<void> {
+    const synced = await dispatch
+      .sync(partition.state.partition, {}, { withinMs: 0, timeoutMs: CATCH_UP_MS })
+      .catch(() => undefined);
+    if (synced) await outbound.reach(synced.outboundSequence, CATCH_UP_MS);
+    else await outbound.catchUp(CATCH_UP_MS);
+  }
+
+  function read<Request, Response>(
+    answer: (partition: Partition, request: Request) => Response | Promise<Response>,
+  ): (request: Request) => Promise<Response> {
+    return async (request) => {
+      await catchUp();
+      const response = await answer(partition, request);
+      await partition.journal.settled();
+      return response;
+    };
+  }
+
+  return {
+    exchange: (request, repeat) => exchange(partition, request, repeat),
+    settle: (request) => settle(partition, request),
+    discard: (request) => discard(partition, request),
+    scan: read(scan),
+    preview: read(preview),
+    find: read(find),
+    history: read(history),
+    backlogs: read(backlogs),
+    casualties: read(casualties),
+  };
+}

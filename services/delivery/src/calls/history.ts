@@ -1,0 +1,48 @@
+import { isVisibleTo } from '@waggle/model';
+import type { HistoryRequest, HistoryResponse, IndexEntry } from '@waggle/protocol';
+import { pageOf } from '../ledger/filing.ts';
+import type { Partition } from '../partition.ts';
+import { Page } from './page.ts';
+
+/** One page of a conversation. The gateway has checked that the viewer may read it. */
+export async function history(
+  { state, config }: Partition,
+  { conversation, viewer, first, last, tail }: HistoryRequest,
+): Promise<HistoryResponse> {
+  const horizon = Date.now() - config.retention;
+  const shown = ({ ordinal, atMs, routing }: IndexEntry): boolean =>
+    ordinal >= first &&
+    ordinal <= last &&
+    atMs >= horizon &&
+    !!routing &&
+    isVisibleTo(routing, viewer);
+  const read = async (page: number): Promise<IndexEntry[]> =>
+    (await state.ledger.page(conversation, page)).filter(shown);
+  const numbers = (await state.ledger.pageNumbers(conversation)).filter(
+    (page) => page >= pageOf(first) && page <= pageOf(last),
+  );
+
+  let entries: IndexEntry[] = [];
+  if (tail > 0) {
+    for (let page = numbers.pop(); page !== undefined; page = numbers.pop()) {
+      entries.unshift(...(await read(page)));
+      if (entries.length >= tail) break;
+    }
+    entries = entries.slice(-tail);
+    numbers.length = 0;
+  }
+
+  const answer = new Page();
+  const messages: Uint8Array[] = [];
+  for (;;) {
+    for (const entry of entries) {
+      const message = await state.bodies.of(conversation, entry);
+      if (message && !answer.take(message.length)) return { messages, next: entry.ordinal };
+      if (message) messages.push(message);
+      if (answer.isLate) return { messages, next: entry.ordinal + 1 };
+    }
+    const page = numbers.shift();
+    if (page === undefined) return { messages, next: 0 };
+    entries = await read(page);
+  }
+}

@@ -1,0 +1,91 @@
+import { append } from '@waggle/model';
+import {
+  Folder,
+  type InboxKey,
+  Message,
+  type MessageFilter,
+  type PreviewRequest,
+  type PreviewResponse,
+  type Run,
+  type ScanRequest,
+  type ScanResponse,
+} from '@waggle/protocol';
+import { Runs } from '../inbox/runs.ts';
+import type { Partition } from '../partition.ts';
+import { inOrder, type Source } from './in-order.ts';
+import { Page } from './page.ts';
+
+/** One page of an inbox, oldest first. */
+export async function scan(partition: Partition, request: ScanRequest): Promise<ScanResponse> {
+  const { ledger, bodies } = partition.state;
+  const { agent, filter, limit } = request;
+  const sources =
+    request.folder === Folder.HANDLED ? await handled(partition, agent) : pending(partition, agent);
+  const page = new Page();
+  const messages: ScanResponse['messages'] = [];
+  let next: InboxKey | undefined;
+  for await (const { key, entry } of inOrder(ledger, sources, request.after)) {
+    if (next && (messages.length >= limit || page.isLate)) return { messages, next };
+    const message = await bodies.of(key.conversation, entry);
+    if (message && (!filter || matches(Message.decode(message), filter))) {
+      if (!page.take(message.length)) return { messages, next };
+      messages.push({ key, message });
+    }
+    next = key;
+  }
+  return { messages, next: undefined };
+}
+
+/** What a drain could take now, without reading any message. */
+export async function preview(
+  { state }: Partition,
+  { agent, limit }: PreviewRequest,
+): Promise<PreviewResponse> {
+  const inbox = state.inboxes.byAgent.get(agent);
+  const response: PreviewResponse = { candidates: [], depth: inbox?.backlog().depth ?? 0 };
+  const sources = Array.from(inbox?.ready() ?? [], ({ conversation, pending }) => ({
+    conversation,
+    runs: pending,
+    rank: pending.priority,
+  }));
+  for await (const { key, run, source } of inOrder(state.ledger, sources)) {
+    const priority = source.runs.priority;
+    if (response.candidates.push({ key, priority, weight: run.weight }) >= limit) break;
+  }
+  return response;
+}
+
+function pending({ state }: Partition, agent: string): Source[] {
+  const mailboxes = state.inboxes.byAgent.get(agent)?.mailboxes.values() ?? [];
+  return Array.from(mailboxes, ({ conversation, pending }) => ({
+    conversation,
+    runs: pending,
+    rank: 0,
+  }));
+}
+
+async function handled({ state, config }: Partition, agent: string): Promise<Source[]> {
+  const horizon = Date.now() - config.retention;
+  const byConversation = new Map<string, Run[]>();
+  for (const { conversation, run } of await state.ledger.handledBy(agent)) {
+    if (run && run.untilMs >= horizon) append(byConversation, conversation, run);
+  }
+  return Array.from(byConversation, ([conversation, runs]) => ({
+    conversation,
+    runs: new Runs(runs.sort((a, b) => a.first - b.first)),
+    rank: 0,
+  }));
+}
+
+function matches(message: Message, filter: MessageFilter): boolean {
+  const { sender, thread, kind, priorities, labels } = filter;
+  return (
+    (!sender || message.sender === sender) &&
+    (!thread ||
+      message.thread.normalize() === thread.normalize() ||
+      message.conversationId === thread) &&
+    (!kind || message.kind === kind) &&
+    (priorities.length === 0 || priorities.includes(message.priority)) &&
+    labels.every((label) => message.labels.includes(label))
+  );
+}

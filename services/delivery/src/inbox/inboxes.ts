@@ -1,0 +1,266 @@
+/**
+ * The inbox state machine for one partition. It does no I/O and reads no clock. It changes in place
+ * for speed, and only through two inputs: outbound entries (`arrive`) and delivery's own stored
+ * decisions (`apply`). The same inputs in the same order give the same state and the same receipts.
+ *
+ * For one recipient, a message moves like this:
+ *
+ *   queued ⇄ in progress → handled        queued → handled (read), expired
+ *            in progress → dead           dead → queued (retried), handled (a late final reply)
+ */
+import {
+  type DeliveryCheckpoint,
+  type Entry,
+  type InboxEvent,
+  type Posted,
+  type Receipt,
+  type Requeue,
+  Run,
+  Stage,
+  type TurnFailed,
+} from '@waggle/protocol';
+import { Inbox } from './inbox.ts';
+import { Mailbox } from './mailbox.ts';
+import { ordinalsOf, weightOf } from './runs.ts';
+
+export interface Effects {
+  receipt(receipt: Receipt): void;
+  /** The agent has a new message, or a turn to claim. */
+  notice(agent: string, arrived: boolean): void;
+}
+
+export type InboxesState = Pick<DeliveryCheckpoint, 'mailboxes' | 'receiptCount'>;
+
+export class Inboxes {
+  readonly byAgent = new Map<string, Inbox>();
+  /** The mailboxes with a lease or a retry that will fall due. */
+  readonly timed = new Set<Mailbox>();
+  mailboxCount = 0;
+  private receiptCount: number;
+
+  constructor(
+    state: InboxesState,
+    private readonly effects: Effects,
+  ) {
+    this.receiptCount = state.receiptCount;
+    for (const stored of state.mailboxes) this.file(this.adopt(Mailbox.restore(stored)));
+  }
+
+  /** A view of the live state, to be encoded at once. */
+  toState(): InboxesState {
+    const mailboxes = Array.from(this.all(), (mailbox) => mailbox.toState());
+    return { mailboxes, receiptCount: this.receiptCount };
+  }
+
+  find(agent: string, conversation: string): Mailbox | undefined {
+    return this.byAgent.get(agent)?.mailboxes.get(conversation);
+  }
+
+  *all(): Generator<Mailbox> {
+    for (const inbox of this.byAgent.values()) yield* inbox.mailboxes.values();
+  }
+
+  arrive(entry: Entry): void {
+    if (entry.content?.$case === 'requeued') this.requeue(entry, entry.content.value);
+    else if (entry.content) {
+      this.answer(entry, entry.content.value);
+      this.post(entry, entry.content.value);
+    }
+  }
+
+  apply({ agent, conversation, change }: InboxEvent, atMs: number): void {
+    const mailbox = this.find(agent, conversation);
+    if (!mailbox || !change) return;
+    const { lease } = mailbox;
+    switch (change.$case) {
+      case 'leased': {
+        const { first, last, termMs } = change.value;
+        mailbox.lease = { ...change.value, deadlineMs: atMs + termMs, inherited: false };
+        mailbox.retryAtMs = 0;
+        const runs = mailbox.pending.within(first, last);
+        this.report(mailbox, runs, Stage.IN_PROGRESS, atMs, '', mailbox.failuresOf(first) + 1);
+        break;
+      }
+      case 'acked':
+        if (lease) this.settle(mailbox, lease.first, lease.last, Stage.HANDLED, atMs, '');
+        mailbox.lease = undefined;
+        break;
+      case 'failed':
+        this.fail(mailbox, change.value, atMs);
+        break;
+      case 'released':
+        this.release(mailbox, atMs, change.value.reason);
+        break;
+      case 'settled': {
+        const { first, last, stage, reason } = change.value;
+        this.settle(mailbox, first, last, stage, atMs, reason);
+        break;
+      }
+      case 'discarded':
+        this.raise(mailbox, change.value.ordinal, Stage.DEAD, atMs, change.value.reason);
+        break;
+    }
+    this.file(mailbox);
+  }
+
+  /** Ends a backoff. This needs no record: the lease that follows implies it. */
+  wake(mailbox: Mailbox): void {
+    mailbox.retryAtMs = 0;
+    this.file(mailbox);
+  }
+
+  private post(
+    { conversation, ordinal, atMs }: Entry,
+    { routing, priority, message }: Posted,
+  ): void {
+    const weight = weightOf(message.length);
+    for (const { principal, verdict } of routing?.recipients ?? []) {
+      if (verdict !== Stage.QUEUED) continue;
+      const mailbox =
+        this.find(principal, conversation) ?? this.adopt(new Mailbox(principal, conversation));
+      const run = {
+        first: ordinal,
+        last: ordinal,
+        priority,
+        weight,
+        fromMs: atMs,
+        untilMs: atMs,
+        origin: 0,
+      };
+      mailbox.pending.append(run);
+      this.file(mailbox);
+      this.effects.notice(principal, true);
+    }
+  }
+
+  /** A final reply is also the acknowledgement, even from a replica that has lost its lease. */
+  private answer({ conversation, atMs }: Entry, { routing, answers, superseded }: Posted): void {
+    const mailbox = answers && routing && this.find(routing.sender, conversation);
+    if (!mailbox) return;
+    if (!superseded) {
+      const reason = `Answered by ${routing.id}.`;
+      this.settle(mailbox, answers.first, answers.last, Stage.HANDLED, atMs, reason);
+      for (const ordinal of mailbox.deadWithin(answers.first, answers.last)) {
+        this.raise(mailbox, ordinal, Stage.HANDLED, atMs, reason);
+      }
+    }
+    // Another replica's lease runs on, because that replica is still at work.
+    if (mailbox.leaseFor(answers)) this.release(mailbox, atMs, 'Its final reply came too late.');
+    this.file(mailbox);
+  }
+
+  private requeue({ ordinal, atMs }: Entry, { agent, conversation, dead, origin }: Requeue): void {
+    const mailbox = this.find(agent, conversation);
+    const run =
+      mailbox && this.raise(mailbox, dead, Stage.QUEUED, atMs, 'Retried as a dead letter.');
+    if (!run) return;
+    mailbox.pending.append({
+      ...run,
+      first: ordinal,
+      last: ordinal,
+      fromMs: atMs,
+      untilMs: atMs,
+      origin,
+    });
+    this.file(mailbox);
+    this.effects.notice(agent, true);
+  }
+
+  private fail(mailbox: Mailbox, { reason, fatal, retryAtMs }: TurnFailed, atMs: number): void {
+    if (!mailbox.lease) return;
+    const { first, last } = mailbox.lease;
+    const runs = mailbox.pending.within(first, last);
+    if (runs.length > 0) mailbox.retryAtMs = retryAtMs;
+    for (const run of runs) {
+      for (const ordinal of ordinalsOf([run])) {
+        const attempts = mailbox.failuresOf(ordinal) + 1;
+        if (fatal) {
+          const casualty = {
+            run: { ...run, first: ordinal, last: ordinal },
+            reason,
+            attempts,
+            atMs,
+          };
+          mailbox.dead = (mailbox.dead ?? new Map()).set(ordinal, casualty);
+        } else {
+          mailbox.failures = (mailbox.failures ?? new Map()).set(ordinal, attempts);
+        }
+      }
+    }
+    if (fatal) this.settle(mailbox, first, last, Stage.DEAD, atMs, reason);
+    this.release(mailbox, atMs, reason);
+  }
+
+  /** Ends the lease. Whatever is left of its turn is queued again. */
+  private release(mailbox: Mailbox, atMs: number, reason: string): void {
+    if (!mailbox.lease) return;
+    const runs = mailbox.pending.within(mailbox.lease.first, mailbox.lease.last);
+    mailbox.lease = undefined;
+    this.report(mailbox, runs, Stage.QUEUED, atMs, reason);
+  }
+
+  private settle(
+    mailbox: Mailbox,
+    first: number,
+    last: number,
+    stage: Stage,
+    atMs: number,
+    reason: string,
+  ): void {
+    this.report(mailbox, mailbox.pending.remove(first, last), stage, atMs, reason);
+    for (const ordinal of mailbox.failures?.keys() ?? []) {
+      if (ordinal >= first && ordinal <= last) mailbox.failures?.delete(ordinal);
+    }
+    // A backoff belongs to the messages that failed, and ends with them.
+    if (!mailbox.failures?.size) mailbox.retryAtMs = 0;
+  }
+
+  /** Takes a message out of the dead letters. */
+  private raise(
+    mailbox: Mailbox,
+    ordinal: number,
+    stage: Stage,
+    atMs: number,
+    reason: string,
+  ): Run | undefined {
+    const casualty = mailbox.dead?.get(ordinal);
+    if (!casualty) return undefined;
+    mailbox.dead?.delete(ordinal);
+    const run = casualty.run ?? Run.create();
+    const why = stage === Stage.DEAD ? `${casualty.reason} (${reason})` : reason;
+    this.report(mailbox, [run], stage, atMs, why);
+    return run;
+  }
+
+  private report(
+    { agent, conversation }: Mailbox,
+    runs: Run[],
+    stage: Stage,
+    atMs: number,
+    reason: string,
+    attempt = 0,
+  ): void {
+    for (const run of runs) {
+      const number = ++this.receiptCount;
+      this.effects.receipt({ number, agent, conversation, run, stage, atMs, reason, attempt });
+    }
+  }
+
+  private adopt(mailbox: Mailbox): Mailbox {
+    const inbox = this.byAgent.get(mailbox.agent) ?? new Inbox();
+    this.byAgent.set(mailbox.agent, inbox);
+    inbox.mailboxes.set(mailbox.conversation, mailbox);
+    this.mailboxCount++;
+    return mailbox;
+  }
+
+  /** Brings the indexes up to date after a change. */
+  private file(mailbox: Mailbox): void {
+    const inbox = this.byAgent.get(mailbox.agent);
+    if (inbox?.file(mailbox)) this.effects.notice(mailbox.agent, false);
+    if (inbox?.mailboxes.size === 0) this.byAgent.delete(mailbox.agent);
+    if (mailbox.isEmpty) this.mailboxCount--;
+    if (mailbox.lease || mailbox.retryAtMs > 0) this.timed.add(mailbox);
+    else this.timed.delete(mailbox);
+  }
+}

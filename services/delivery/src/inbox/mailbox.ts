@@ -1,0 +1,68 @@
+import type { Casualty, Lease, MailboxState, TurnSpan } from '@waggle/protocol';
+import { Runs } from './runs.ts';
+
+/** A lease with its clock, which is not stored: a new owner starts every term again. */
+export interface HeldLease extends Lease {
+  deadlineMs: number;
+  /** Nobody has renewed it since a takeover or an outage, so its lapse may be our doing. */
+  inherited: boolean;
+}
+
+/** One recipient's open work in one conversation. It exists only while there is some. */
+export class Mailbox {
+  pending = new Runs();
+  lease: HeldLease | undefined;
+  /** Nothing is handed out before this. 0 when no retry is waiting. */
+  retryAtMs = 0;
+  /** By ordinal. Most mailboxes never need these two. */
+  failures: Map<number, number> | undefined;
+  dead: Map<number, Casualty> | undefined;
+  /** The ready queue that it is in. */
+  queue: Set<Mailbox> | undefined;
+
+  constructor(
+    readonly agent: string,
+    readonly conversation: string,
+  ) {}
+
+  static restore(state: MailboxState): Mailbox {
+    const mailbox = new Mailbox(state.agent, state.conversation);
+    mailbox.pending = new Runs(state.pending);
+    mailbox.lease = state.lease && { ...state.lease, deadlineMs: 0, inherited: true };
+    mailbox.retryAtMs = state.retryAtMs;
+    if (state.failures.size > 0) mailbox.failures = state.failures;
+    if (state.dead.length > 0) {
+      mailbox.dead = new Map(state.dead.map((casualty) => [casualty.run?.first ?? 0, casualty]));
+    }
+    return mailbox;
+  }
+
+  /** A view of the live state, to be encoded at once. */
+  toState(): MailboxState {
+    const { agent, conversation, lease, retryAtMs, failures = new Map() } = this;
+    const dead = [...(this.dead?.values() ?? [])];
+    return { agent, conversation, pending: this.pending.list, lease, retryAtMs, failures, dead };
+  }
+
+  get isReady(): boolean {
+    return this.pending.size > 0 && !this.lease && this.retryAtMs === 0;
+  }
+
+  get isEmpty(): boolean {
+    return this.pending.size === 0 && !this.lease && !this.dead?.size;
+  }
+
+  failuresOf(ordinal: number): number {
+    return this.failures?.get(ordinal) ?? 0;
+  }
+
+  /** The lease, if it is still the one under which that turn was given. */
+  leaseFor(span: TurnSpan): HeldLease | undefined {
+    const { lease } = this;
+    return lease?.claim === span.claim && lease.first === span.first ? lease : undefined;
+  }
+
+  deadWithin(first: number, last: number): number[] {
+    return [...(this.dead?.keys() ?? [])].filter((ordinal) => ordinal >= first && ordinal <= last);
+  }
+}

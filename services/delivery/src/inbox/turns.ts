@@ -1,0 +1,187 @@
+/** The rules for turns. They decide, and `record` applies each decision before the next is made. */
+import { backoffMs, PAGE_BYTES } from '@waggle/model';
+import {
+  type Claim,
+  type InboxEvent,
+  type Lease,
+  type Priority,
+  type SpanUpdate,
+  TurnAction,
+} from '@waggle/protocol';
+import type { Inboxes } from './inboxes.ts';
+import type { Mailbox } from './mailbox.ts';
+import { ordinalsOf } from './runs.ts';
+
+/** Times are in milliseconds. */
+export interface TurnPolicy {
+  readonly lease: number;
+  readonly maxAttempts: number;
+  readonly backoff: number;
+  readonly maxBackoff: number;
+}
+
+export interface Moment {
+  readonly inboxes: Inboxes;
+  readonly policy: TurnPolicy;
+  readonly nowMs: number;
+  random(): number;
+  record(mailbox: Mailbox, change: InboxEvent['change']): void;
+}
+
+export interface LeasedTurn {
+  readonly agent: string;
+  readonly conversation: string;
+  readonly lease: Lease;
+  readonly ordinals: number[];
+  readonly attempt: number;
+  readonly priority: Priority;
+}
+
+/** Returns whether the update took effect, or had already. */
+export function updateTurn(moment: Moment, update: SpanUpdate): boolean {
+  const { agent, conversation, span, action, reason } = update;
+  const mailbox = moment.inboxes.find(agent, conversation);
+  const lease = span && mailbox?.leaseFor(span);
+  if (!mailbox || !lease) {
+    if (action !== TurnAction.ACK || !span) return action === TurnAction.RELEASE;
+    // The first acknowledgement's reply may have been lost.
+    const open = mailbox?.pending.within(span.first, span.last).length;
+    return !open && !mailbox?.deadWithin(span.first, span.last).length;
+  }
+  if (action === TurnAction.RENEW) {
+    lease.deadlineMs = moment.nowMs + lease.termMs;
+    lease.inherited = false;
+  } else if (action === TurnAction.ACK) {
+    moment.record(mailbox, { $case: 'acked', value: {} });
+  } else if (action === TurnAction.RELEASE) {
+    moment.record(mailbox, {
+      $case: 'released',
+      value: { reason: reason || 'It was given back.' },
+    });
+  } else {
+    failTurn(moment, mailbox, reason || 'The handler failed.', action === TurnAction.TERMINATE);
+  }
+  return true;
+}
+
+/** Leases turns for each claim, up to one page of messages in all. */
+export function claimTurns(moment: Moment, claims: Claim[], repeat: boolean): LeasedTurn[][] {
+  const held = claims.map((claim) => (repeat ? heldUnder(moment, claim) : []));
+  // What the first try leased already fills a page.
+  if (held.some((turns) => turns.length > 0)) return held;
+
+  let room = PAGE_BYTES;
+  return claims.map((claim) => {
+    const turns: LeasedTurn[] = [];
+    for (const mailbox of candidates(moment.inboxes, claim)) {
+      if (turns.length >= claim.turns) break;
+      const next = nextTurn(mailbox, claim, moment.policy, room);
+      if (!next) break;
+      room -= next.weight;
+      const termMs = claim.leaseMs || moment.policy.lease;
+      const lease = { first: next.first, last: next.last, claim: claim.id, termMs };
+      moment.record(mailbox, { $case: 'leased', value: lease });
+      turns.push(describe(mailbox, lease));
+    }
+    return turns;
+  });
+}
+
+/** Ends lapsed leases and finished backoffs, at most `limit` of the former. */
+export function passTime(moment: Moment, limit: number): void {
+  const { inboxes, nowMs } = moment;
+  let lapsed = 0;
+  for (const mailbox of inboxes.timed) {
+    const { lease } = mailbox;
+    if (!lease) {
+      if (mailbox.retryAtMs <= nowMs) inboxes.wake(mailbox);
+    } else if (lease.deadlineMs <= nowMs && lapsed++ < limit) {
+      if (lease.inherited) {
+        const reason = 'Its lease ran out after a hand-over.';
+        moment.record(mailbox, { $case: 'released', value: { reason } });
+      } else {
+        failTurn(
+          moment,
+          mailbox,
+          'Its lease ran out: the agent crashed, froze or lost touch.',
+          false,
+        );
+      }
+    }
+  }
+}
+
+/** Starts every term again, after a time in which renewals may have had nowhere to go. */
+export function inheritLeases(inboxes: Inboxes, nowMs: number): void {
+  for (const { lease } of inboxes.timed) {
+    if (!lease) continue;
+    lease.deadlineMs = nowMs + lease.termMs;
+    lease.inherited = true;
+  }
+}
+
+function failTurn(moment: Moment, mailbox: Mailbox, reason: string, terminal: boolean): void {
+  const { policy, nowMs, random } = moment;
+  const { first = 0, last = 0 } = mailbox.lease ?? {};
+  const attempt = mailbox.failuresOf(first) + 1;
+  const fatal = terminal || (attempt >= policy.maxAttempts && first === last);
+  const retryAtMs = fatal
+    ? 0
+    : nowMs + backoffMs(attempt, policy.backoff, policy.maxBackoff, random);
+  moment.record(mailbox, { $case: 'failed', value: { reason, fatal, retryAtMs } });
+}
+
+function candidates(inboxes: Inboxes, { agent, conversation }: Claim): Iterable<Mailbox> {
+  if (conversation === '') return inboxes.byAgent.get(agent)?.ready() ?? [];
+  const mailbox = inboxes.find(agent, conversation);
+  return mailbox?.isReady ? [mailbox] : [];
+}
+
+/**
+ * A retry repeats the turn that failed, without newer messages. On its last attempt each message
+ * goes alone, so that one bad message does not take its neighbours with it.
+ */
+function nextTurn(
+  mailbox: Mailbox,
+  claim: Claim,
+  policy: TurnPolicy,
+  room: number,
+): { first: number; last: number; weight: number } | undefined {
+  const head = mailbox.pending.after(0);
+  if (!head || (head.run.weight > room && room < PAGE_BYTES)) return undefined;
+  const turn = { first: head.ordinal, last: head.ordinal, weight: head.run.weight };
+  const regroups = claim.conversation !== '';
+  const failures = mailbox.failuresOf(head.ordinal);
+  const most = !regroups && failures + 1 >= policy.maxAttempts ? 1 : claim.maxMessages;
+  for (let count = 1; count < most; count++) {
+    const next = mailbox.pending.after(turn.last);
+    if (!next || turn.weight + next.run.weight > room) break;
+    if (!regroups && mailbox.failuresOf(next.ordinal) !== failures) break;
+    turn.last = next.ordinal;
+    turn.weight += next.run.weight;
+  }
+  return turn;
+}
+
+function heldUnder({ inboxes, nowMs }: Moment, claim: Claim): LeasedTurn[] {
+  const turns: LeasedTurn[] = [];
+  for (const mailbox of inboxes.byAgent.get(claim.agent)?.mailboxes.values() ?? []) {
+    const { lease } = mailbox;
+    if (lease?.claim !== claim.id) continue;
+    lease.deadlineMs = nowMs + lease.termMs;
+    turns.push(describe(mailbox, lease));
+  }
+  return turns;
+}
+
+function describe(mailbox: Mailbox, lease: Lease): LeasedTurn {
+  const { agent, conversation, pending } = mailbox;
+  return {
+    agent,
+    conversation,
+    lease,
+    ordinals: ordinalsOf(pending.within(lease.first, lease.last)),
+    attempt: mailbox.failuresOf(lease.first) + 1,
+    priority: pending.priority,
+  };
+}

@@ -1,0 +1,23 @@
+import type { Bus } from '@waggle/bus';
+import type { Config } from '@waggle/config';
+import { Directory } from '@waggle/directory';
+import { type Ownership, ownPartitions } from '@waggle/partitions';
+import { openPartition } from './open-partition.ts';
+
+/** Gets accepted messages handled: inboxes, turn leases, receipts, retries and dead letters. */
+export async function startDelivery(bus: Bus, config: Config, seat?: string): Promise<Ownership> {
+  const directory = await Directory.open(bus);
+  directory.setMaxListeners(bus.partitions + 1);
+  const ownership = await ownPartitions(bus, {
+    service: 'delivery',
+    seat,
+    open: (tenure) => openPartition({ bus, config, directory }, tenure),
+  });
+  return {
+    isReady: () => ownership.isReady(),
+    async stop() {
+      await ownership.stop();
+      await directory.close();
+    },
+  };
+}

@@ -1,0 +1,99 @@
+import {
+  CheckpointSchedule,
+  CheckpointStore,
+  FencedLog,
+  LogFollower,
+  outboundLog,
+  purgeThrough,
+  receiptsLog,
+  serveRpc,
+} from '@waggle/bus';
+import type { Tenure } from '@waggle/partitions';
+import { DeliveryCheckpoint, DeliveryServiceDefinition, encode } from '@waggle/protocol';
+import { Announcer } from './announcer.ts';
+import { handlers } from './calls/handlers.ts';
+import { inheritLeases } from './inbox/turns.ts';
+import { Journal } from './journal.ts';
+import type { Surroundings } from './partition.ts';
+import { PartitionState } from './partition-state.ts';
+import { replay } from './replay.ts';
+import { keepLedger } from './retention.ts';
+import { startTimers } from './timers.ts';
+
+/** Fences the receipts log, recovers from it, then follows the outbound log and answers calls. */
+export async function openPartition(
+  surroundings: Surroundings,
+  tenure: Tenure,
+): Promise<() => Promise<void>> {
+  const { bus, config } = surroundings;
+  const { partition: number, fail } = tenure;
+  await keepLedger(surroundings, number);
+  const receipts = await FencedLog.open(bus, receiptsLog(number), tenure);
+  const checkpoints = await CheckpointStore.open(bus, 'delivery', number, DeliveryCheckpoint);
+  const checkpoint = await checkpoints.load();
+  const announcer = new Announcer(bus, number);
+  const state = new PartitionState(bus, number, checkpoint, (agent, arrived) =>
+    announcer.notice(agent, arrived),
+  );
+  let checkpointed = state.position.sequence;
+  const replayed = await replay(bus, state, checkpoint.receiptsSequence, receipts.sequence);
+  await checkpoints.confirmLoaded();
+  inheritLeases(state.inboxes, Date.now());
+
+  const schedule = new CheckpointSchedule({
+    config,
+    cost: () => state.inboxes.mailboxCount,
+    onFailure: fail,
+    async take(onDisk, signal) {
+      const { position } = state;
+      const inboxes = encode(DeliveryCheckpoint, {
+        ...state.inboxes.toState(),
+        outbound: position,
+        receiptsSequence: 0,
+      });
+      const saveLedger = state.ledger.snapshot();
+      const receiptsSequence = await journal.mark();
+      await onDisk();
+      await saveLedger(signal);
+      const mark = encode(DeliveryCheckpoint, DeliveryCheckpoint.create({ receiptsSequence }));
+      await checkpoints.save(receiptsSequence, Buffer.concat([inboxes, mark]), onDisk);
+      checkpointed = position.sequence;
+      // The mark stays, since the newest record tells a would-be owner the epoch.
+      await purgeThrough(bus, receiptsLog(number).stream, receiptsSequence - 1);
+    },
+  });
+  const journal = new Journal({
+    state,
+    receipts,
+    policy: config.delivery,
+    onStep: (events) => schedule.note(0.5 + events / 8),
+    onFailure: fail,
+  });
+  schedule.note(replayed);
+
+  const follower = new LogFollower(bus, outboundLog(number), {
+    after: state.position,
+    onFailure: fail,
+    async onRecords(records) {
+      const bytes = records.reduce((sum, { data }) => sum + data.length, 0);
+      schedule.note(await state.absorb(records), bytes);
+      await schedule.keepUp();
+    },
+  });
+  const partition = { ...surroundings, state, journal };
+  const stopServing = serveRpc(
+    bus,
+    DeliveryServiceDefinition,
+    tenure,
+    handlers(partition, follower),
+  );
+  const stopTimers = startTimers(partition, tenure, () => checkpointed);
+  announcer.start(state.inboxes);
+
+  return async () => {
+    announcer.stop();
+    await Promise.all([stopServing(), stopTimers()]);
+    await Promise.all([follower.stop(), schedule.stop()]);
+    await journal.settled().catch(fail);
+  };
+}

@@ -1,0 +1,63 @@
+import { type Bus, outboundLog, readOwned, type StoredRecord, setAside } from '@waggle/bus';
+import { isConversationId, isPrincipalId } from '@waggle/model';
+import { type DeliveryCheckpoint, type Entry, LogPosition, OutboundBatch } from '@waggle/protocol';
+import { Bodies } from './bodies.ts';
+import { type Effects, Inboxes } from './inbox/inboxes.ts';
+import { Ledger } from './ledger/ledger.ts';
+
+/** What delivery knows of one partition, as of a place in its outbound log. */
+export class PartitionState {
+  readonly ledger: Ledger;
+  readonly bodies: Bodies;
+  readonly inboxes: Inboxes;
+  position: LogPosition;
+
+  constructor(
+    private readonly bus: Bus,
+    readonly partition: number,
+    checkpoint: DeliveryCheckpoint,
+    notice: Effects['notice'],
+  ) {
+    const ledger = new Ledger(bus, partition);
+    this.ledger = ledger;
+    this.bodies = new Bodies(bus, partition, ledger);
+    this.inboxes = new Inboxes(checkpoint, { notice, receipt: (r) => ledger.addReceipt(r) });
+    this.position = checkpoint.outbound ?? LogPosition.create();
+  }
+
+  /** Applies outbound records, each in one step. Returns how much work they were. */
+  async absorb(records: StoredRecord[]): Promise<number> {
+    let work = 0;
+    for (const record of records) {
+      const { sequence, timeMs } = record;
+      const { value: batch, error = 'it holds a malformed entry' } = readOwned(
+        record,
+        OutboundBatch,
+      );
+      if (batch?.entries.every(isSound)) work += 1 + this.apply(sequence, batch);
+      else await setAside(this.bus, outboundLog(this.partition), record, error);
+      this.position = { sequence, timeMs };
+    }
+    return work;
+  }
+
+  private apply(sequence: number, batch: OutboundBatch): number {
+    let work = 0;
+    this.bodies.keep(sequence, batch);
+    for (const [index, entry] of batch.entries.entries()) {
+      const { conversation, ordinal, atMs, content } = entry;
+      const routing = content?.$case === 'posted' ? content.value.routing : undefined;
+      const origin = content?.$case === 'requeued' ? content.value.origin : 0;
+      this.ledger.addEntry(conversation, { ordinal, atMs, sequence, index, routing, origin });
+      this.inboxes.arrive(entry);
+      work += routing?.recipients.length ?? 0;
+    }
+    return work;
+  }
+}
+
+/** Conversation and principal ids become parts of subjects. */
+function isSound({ conversation, content }: Entry): boolean {
+  const recipients = content?.$case === 'posted' ? content.value.routing?.recipients : [];
+  return isConversationId(conversation) && !!recipients?.every((to) => isPrincipalId(to.principal));
+}

@@ -1,0 +1,18 @@
+import type { Bus } from '@waggle/bus';
+import type { Config } from '@waggle/config';
+import type { Directory } from '@waggle/directory';
+import type { Journal } from './journal.ts';
+import type { PartitionState } from './partition-state.ts';
+
+/** What the whole service shares. */
+export interface Surroundings {
+  readonly bus: Bus;
+  readonly config: Config;
+  readonly directory: Directory;
+}
+
+/** An open partition, as its calls and its sweeps see it. */
+export interface Partition extends Surroundings {
+  readonly state: PartitionState;
+  readonly journal: Journal;
+}

@@ -1,0 +1,106 @@
+/**
+ * The queue is also the history, so the broker's own `max_age` would delete unhandled messages
+ * without a word. Here every such message gets its `expired` receipt first, and only then goes.
+ */
+import {
+  CheckpointStore,
+  ledgerStream,
+  outboundLog,
+  purgeThrough,
+  sequenceBefore,
+  setMaxAge,
+} from '@waggle/bus';
+import { formatDuration } from '@waggle/model';
+import { DispatchCheckpoint, type InboxEvent, type Run, Stage } from '@waggle/protocol';
+import { lastWhere } from './calls/in-order.ts';
+import type { Mailbox } from './inbox/mailbox.ts';
+import { EVENTS_PER_STEP } from './journal.ts';
+import type { Partition, Surroundings } from './partition.ts';
+
+type Change = InboxEvent['change'];
+
+const HOUR_MS = 3_600_000;
+
+/** A trace outlives its message's text, so that it can still say `expired`. */
+export function keepLedger({ bus, config }: Surroundings, partition: number): Promise<void> {
+  return setMaxAge(bus, ledgerStream(partition).stream, Math.max(2 * config.retention, HOUR_MS));
+}
+
+export function expiryOf({ config }: Surroundings): number {
+  return Math.min(config.delivery.expireAfter ?? config.retention, config.retention);
+}
+
+/** `checkpointed` is the outbound sequence in delivery's last checkpoint. */
+export async function sweep(partition: Partition, checkpointed: number): Promise<void> {
+  const { bus, config, directory, state, journal } = partition;
+  const nowMs = Date.now();
+  const mailboxes = [...state.inboxes.all()];
+  await directory.refresh();
+
+  const due: [Mailbox, Change][] = [];
+  for (const mailbox of mailboxes) {
+    const changes = directory.byId(mailbox.agent)
+      ? await outlived(partition, mailbox, nowMs)
+      : orphaned(mailbox);
+    for (const change of changes) due.push([mailbox, change]);
+  }
+  while (due.length > 0) {
+    await journal.transact(({ record }) => {
+      for (const [mailbox, change] of due.splice(0, EVENTS_PER_STEP)) record(mailbox, change);
+    }).committed;
+  }
+
+  // Both services replay the log from their checkpoints, so nothing past either may go.
+  const { stream } = outboundLog(state.partition);
+  const old = await sequenceBefore(bus, stream, nowMs - config.retention);
+  if (old === 0) return;
+  const dispatch = await CheckpointStore.open(bus, 'dispatch', state.partition, DispatchCheckpoint);
+  await purgeThrough(bus, stream, Math.min(old, checkpointed, await dispatch.version()));
+}
+
+function expire(first: number, last: number, reason: string): Change {
+  return { $case: 'settled', value: { first, last, stage: Stage.EXPIRED, reason } };
+}
+
+function discard(ordinal: number, reason: string): Change {
+  return { $case: 'discarded', value: { ordinal, reason } };
+}
+
+function orphaned({ pending, dead }: Mailbox): Change[] {
+  const changes = [...(dead?.keys() ?? [])].map((at) => discard(at, 'its recipient was removed'));
+  const last = pending.list.at(-1)?.last;
+  return last ? [...changes, expire(1, last, 'Its recipient was removed.')] : changes;
+}
+
+async function outlived(partition: Partition, mailbox: Mailbox, nowMs: number): Promise<Change[]> {
+  const { state, config } = partition;
+  const { conversation } = mailbox;
+  const horizon = nowMs - config.retention;
+  const expiry = expiryOf(partition);
+  const lastBefore = (first: number, last: number, timeMs: number): Promise<number> =>
+    lastWhere(state.ledger, conversation, first, last, (entry) => entry.atMs < timeMs);
+  const textIsOld = async ({ first, origin, fromMs }: Run): Promise<boolean> => {
+    const ordinal = origin || first;
+    return (
+      (origin > 0 || fromMs < horizon) && (await lastBefore(ordinal, ordinal, horizon)) === ordinal
+    );
+  };
+
+  const changes: Change[] = [];
+  const reason = `It was not handled within ${formatDuration(expiry)}.`;
+  // A turn in progress is left to finish.
+  for (const run of mailbox.pending.within(
+    (mailbox.lease?.last ?? 0) + 1,
+    Number.POSITIVE_INFINITY,
+  )) {
+    let last = 0;
+    if (run.untilMs < nowMs - expiry || (run.origin > 0 && (await textIsOld(run)))) last = run.last;
+    else if (run.fromMs < nowMs - expiry)
+      last = await lastBefore(run.first, run.last, nowMs - expiry);
+    if (last >= run.first) changes.push(expire(run.first, last, reason));
+  }
+  for (const [ordinal, { run }] of [...(mailbox.dead ?? [])]) {
+    if (run && (await textIsOld(run))) changes.push(discard(ordinal, 'past retention'));
+  }
+  return changes;
+}

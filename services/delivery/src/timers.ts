@@ -1,0 +1,48 @@
+import type { Tenure } from '@waggle/partitions';
+import type { Principal } from '@waggle/protocol';
+import { inheritLeases, passTime } from './inbox/turns.ts';
+import { EVENTS_PER_STEP } from './journal.ts';
+import type { Partition } from './partition.ts';
+import { expiryOf, sweep } from './retention.ts';
+
+const TICK_MS = 100;
+const LONGEST_SWEEP_GAP_MS = 60_000;
+
+/** Runs the partition's leases, backoffs and retention. Returns the way to stop. */
+export function startTimers(
+  partition: Partition,
+  tenure: Tenure,
+  checkpointed: () => number,
+): () => Promise<void> {
+  const { state, journal, directory } = partition;
+  const sweepGapMs = Math.min(LONGEST_SWEEP_GAP_MS, expiryOf(partition) / 4);
+  let sweepAt = performance.now() + Math.min(sweepGapMs, 5000);
+  let sweeping: Promise<void> | undefined;
+
+  const timer = setInterval(() => {
+    if (!tenure.isValid()) {
+      inheritLeases(state.inboxes, Date.now());
+      return;
+    }
+    if (state.inboxes.timed.size > 0)
+      journal.transact((moment) => passTime(moment, EVENTS_PER_STEP));
+    if (sweeping || performance.now() < sweepAt) return;
+    sweepAt = performance.now() + sweepGapMs;
+    sweeping = sweep(partition, checkpointed())
+      .catch((err: unknown) => tenure.log.warn({ err }, 'could not apply retention'))
+      .finally(() => {
+        sweeping = undefined;
+      });
+  }, TICK_MS);
+
+  const onChange = ({ id, removed }: Principal): void => {
+    if (removed && state.inboxes.byAgent.has(id)) sweepAt = 0;
+  };
+  directory.on('change', onChange);
+
+  return async () => {
+    clearInterval(timer);
+    directory.off('change', onChange);
+    await sweeping;
+  };
+}

@@ -1,0 +1,59 @@
+import { handleOf, LIMITS, quote, WaggleError } from '@waggle/model';
+import type { Charter, Conversation, Post } from '@waggle/protocol';
+
+export interface Admission {
+  readonly recipients: string[];
+  /** Set when this message opens the conversation. */
+  readonly opened?: Charter | undefined;
+  readonly joined: string[];
+  readonly refusal?: WaggleError;
+}
+
+const MAX_MEMBERS = LIMITS.recipients + 1;
+
+/**
+ * Membership: the first message opens a conversation, and after that only a member, or the owner
+ * of its name, may write to it. Writing to someone makes them a member.
+ */
+export function admit(post: Post, { charter, members }: Conversation): Admission {
+  const { sender } = post;
+  const refuse = (refusal: WaggleError): Admission => ({
+    recipients: post.recipients,
+    joined: [],
+    refusal,
+  });
+  const mayWrite = charter ? members.includes(sender) || charter.owner === sender : !!post.charter;
+  if (!mayWrite) return refuse(notAMember(post));
+
+  const recipients =
+    post.recipients.length > 0 ? post.recipients : members.filter((member) => member !== sender);
+  const joined = newcomers([sender, ...post.recipients], members);
+  if (charter?.owner === '' && joined.length > 0) {
+    const fix = `Use --thread NAME to start a conversation with ${handleOf(joined[0] ?? '')}.`;
+    return refuse(
+      new WaggleError('invalid_input', `A direct conversation has two members. ${fix}`),
+    );
+  }
+  if (members.length + joined.length > MAX_MEMBERS) {
+    const problem = `A conversation has at most ${MAX_MEMBERS} members. Start another thread.`;
+    return refuse(new WaggleError('over_limit', problem));
+  }
+  return { recipients, joined, opened: charter ? undefined : post.charter };
+}
+
+function newcomers(principals: string[], members: string[]): string[] {
+  if (principals.length === 2 && principals.every((one) => members.includes(one))) return [];
+  const known = new Set(members);
+  return [...new Set(principals)].filter((one) => !known.has(one));
+}
+
+function notAMember({ charter, sender }: Post): WaggleError {
+  if (!charter) {
+    return new WaggleError('not_found', 'There is no such conversation that you are a member of.');
+  }
+  return new WaggleError(
+    'forbidden',
+    `The thread ${quote(charter.thread)} is in use, and ${handleOf(sender)} is not a member. ` +
+      'Have a member send to you in it, or choose another name.',
+  );
+}

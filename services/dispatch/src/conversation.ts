@@ -1,0 +1,35 @@
+/**
+ * Pure: a conversation's state is the fold of its entries.
+ *
+ * An agent's turns run in order, so one number for each agent is enough to give every message at
+ * most one final reply: the last ordinal answered. A reply that starts at or below it is late.
+ */
+import type { Conversation, Entry, TurnSpan } from '@waggle/protocol';
+
+/** Returns false for an entry that the state already holds, as a stored one may during replay. */
+export function applyEntry(conversation: Conversation, entry: Entry): boolean {
+  if (entry.ordinal <= conversation.lastOrdinal) return false;
+  conversation.lastOrdinal = entry.ordinal;
+  conversation.lastAtMs = entry.atMs;
+  conversation.charter ??= entry.opened;
+  conversation.members.push(...entry.joined);
+
+  const { content } = entry;
+  if (content?.$case === 'requeued') {
+    // From here on the message is answered under its new ordinal, and never under its old one.
+    closeThrough(conversation, content.value.agent, content.value.dead);
+  } else if (content?.value.answers && !content.value.superseded) {
+    closeThrough(conversation, content.value.routing?.sender ?? '', content.value.answers.last);
+  }
+  return true;
+}
+
+export function isSuperseded(conversation: Conversation, agent: string, span: TurnSpan): boolean {
+  if (!conversation.members.includes(agent)) return false;
+  const answered = conversation.answered.get(agent) ?? 0;
+  return span.first <= answered || span.last > conversation.lastOrdinal;
+}
+
+function closeThrough({ members, answered }: Conversation, agent: string, ordinal: number): void {
+  if (members.includes(agent)) answered.set(agent, Math.max(ordinal, answered.get(agent) ?? 0));
+}

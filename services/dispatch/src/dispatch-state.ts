@@ -1,0 +1,20 @@
+import type { Conversation, Entry, InboundProgress } from '@waggle/protocol';
+import { applyEntry } from './conversation.ts';
+import type { ConversationStore } from './conversation-store.ts';
+import type { SeenIds } from './seen-ids.ts';
+
+/** All of it can be rebuilt from a checkpoint and the outbound log. */
+export interface DispatchState {
+  readonly conversations: ConversationStore;
+  readonly seen: SeenIds;
+  progress: InboundProgress;
+}
+
+/** Takes an entry into the state, the same way when it is made as when it is replayed. */
+export function remember(state: DispatchState, conversation: Conversation, entry: Entry): void {
+  if (applyEntry(conversation, entry)) state.conversations.changed(entry.conversation);
+  if (entry.content?.$case !== 'posted') return;
+  const { routing, keyed } = entry.content.value;
+  // A rejected send may be tried again under its key.
+  if (routing && !routing.refusal) state.seen.add(routing.id, keyed, entry.atMs);
+}

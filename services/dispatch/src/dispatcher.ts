@@ -1,0 +1,111 @@
+import {
+  type Bus,
+  type FencedLog,
+  pack,
+  type StoredRecord,
+  type Stream,
+  setAside,
+  verdictsSubject,
+} from '@waggle/bus';
+import { append } from '@waggle/model';
+import {
+  type DispatchCheckpoint,
+  type Entry,
+  encode,
+  type InboundProgress,
+  OutboundBatch,
+  type Verdict,
+  Verdicts,
+} from '@waggle/protocol';
+import { decide } from './decide.ts';
+import { type DispatchState, remember } from './dispatch-state.ts';
+import { type Arrival, readArrivals } from './read-arrivals.ts';
+
+/** Reading one message from disk reads its whole record, so records stay small. */
+const RECORD_BYTES = 64 * 1024;
+
+/** What one command adds to the outbound log. */
+interface Outcome {
+  /** An OutboundBatch of no entry or one. Protobuf messages merge when they are joined. */
+  readonly encoded: Uint8Array;
+  readonly progress: InboundProgress;
+  readonly writer: string;
+  readonly verdict?: Verdict | undefined;
+}
+
+/** Turns inbound records into outbound ones. After any failure it must be thrown away. */
+export class Dispatcher {
+  private committed = true;
+
+  constructor(
+    private readonly bus: Bus,
+    private readonly inbound: Stream,
+    private readonly outbound: FencedLog,
+    private readonly state: DispatchState,
+  ) {}
+
+  /** Returns how many commands there were. */
+  async dispatch(records: StoredRecord[]): Promise<number> {
+    this.committed = false;
+    const arrivals: Arrival[] = [];
+    for (const record of records) arrivals.push(...(await this.read(record)));
+    const conversationFor = await this.state.conversations.load(
+      arrivals.flatMap(({ order }) => order?.conversation ?? []),
+    );
+
+    const outcomes = arrivals.map(({ order, progress, writer }): Outcome => {
+      if (!order) return { encoded: encodeEntries([]), progress, writer };
+      const conversation = conversationFor(order.conversation);
+      const { entry, verdict } = decide(order, conversation, this.state.seen);
+      if (entry) remember(this.state, conversation, entry);
+      return { encoded: encodeEntries(entry ? [entry] : []), progress, writer, verdict };
+    });
+    for (const group of pack(outcomes, ({ encoded }) => encoded.length + 64, RECORD_BYTES)) {
+      await this.commit(group);
+    }
+    this.committed = true;
+    return arrivals.length;
+  }
+
+  snapshot(): { checkpoint: DispatchCheckpoint; flush(): Promise<void> } {
+    if (!this.committed) throw new Error('the state is ahead of the outbound log');
+    const { conversations, seen, progress } = this.state;
+    return {
+      checkpoint: { progress, outboundSequence: this.outbound.sequence, ...seen.snapshot() },
+      flush: conversations.snapshot(),
+    };
+  }
+
+  private async read(record: StoredRecord): Promise<Arrival[]> {
+    const { record: done, left } = this.state.progress;
+    try {
+      const arrivals = readArrivals(record);
+      return record.sequence === done?.sequence ? arrivals.slice(-left) : arrivals;
+    } catch (error) {
+      await setAside(this.bus, this.inbound, record, error);
+      const { sequence, timeMs } = record;
+      return [{ writer: '', progress: { record: { sequence, timeMs }, left: 0 } }];
+    }
+  }
+
+  /** Stores the entries together with how far they reach, and only then announces their verdicts. */
+  private async commit(group: Outcome[]): Promise<void> {
+    const progress = group.at(-1)?.progress ?? this.state.progress;
+    const parts = group.map(({ encoded }) => encoded);
+    parts.push(encode(OutboundBatch, { entries: [], progress }));
+    await this.outbound.append(Buffer.concat(parts));
+    this.state.progress = progress;
+
+    const byWriter = new Map<string, Verdict[]>();
+    for (const { writer, verdict } of group) {
+      if (verdict) append(byWriter, writer, verdict);
+    }
+    for (const [writer, verdicts] of byWriter) {
+      this.bus.nats.publish(verdictsSubject(writer), encode(Verdicts, { verdicts }));
+    }
+  }
+}
+
+function encodeEntries(entries: Entry[]): Uint8Array {
+  return encode(OutboundBatch, { entries, progress: undefined });
+}

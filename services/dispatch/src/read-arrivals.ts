@@ -1,0 +1,65 @@
+import type { StoredRecord } from '@waggle/bus';
+import { isConversationId, isMessageId, isPrincipalId, LIMITS } from '@waggle/model';
+import {
+  type Command,
+  InboundBatch,
+  type InboundProgress,
+  type Message,
+  type Post,
+  type Requeue,
+} from '@waggle/protocol';
+
+/** A command that has been checked. */
+export type Order = { conversation: string; ticket: number; atMs: number } & (
+  | { kind: 'post'; post: Post; message: Message }
+  | { kind: 'requeue'; requeue: Requeue }
+);
+
+export interface Arrival {
+  /** Unset for a record with nothing to dispatch, which still has to be passed. */
+  readonly order?: Order;
+  readonly writer: string;
+  /** How far the inbound log is done once this is. */
+  readonly progress: InboundProgress;
+}
+
+/** No gateway writes more. An entry made from a larger record might not fit in a payload. */
+const LARGEST_RECORD = 900 * 1024;
+
+/** Throws unless the whole record is sound. Random bytes often do decode as protobuf. */
+export function readArrivals({ data, sequence, timeMs }: StoredRecord): Arrival[] {
+  if (data.length > LARGEST_RECORD) throw new Error('it is larger than any batch');
+  const { commands, writer } = InboundBatch.decode(data);
+  if (commands.length === 0) throw new Error('it holds no command');
+  if (!/^\w{1,64}$/.test(writer)) throw new Error('it names no writer');
+  const record = { sequence, timeMs };
+  return commands.map((command, i) => ({
+    order: check(command, timeMs),
+    writer,
+    progress: { record, left: commands.length - 1 - i },
+  }));
+}
+
+function check({ ticket, action }: Command, atMs: number): Order {
+  if (action?.$case === 'requeue') {
+    const requeue = action.value;
+    const { conversation } = requeue;
+    if (isConversationId(conversation) && isPrincipalId(requeue.agent)) {
+      return { kind: 'requeue', conversation, ticket, atMs, requeue };
+    }
+  } else if (action?.$case === 'post') {
+    const post = action.value;
+    const { message, sender, recipients } = post;
+    const sound =
+      message !== undefined &&
+      isMessageId(message.id) &&
+      isConversationId(message.conversationId) &&
+      message.id.startsWith(message.conversationId) &&
+      isPrincipalId(sender) &&
+      recipients.length <= LIMITS.recipients &&
+      recipients.every(isPrincipalId);
+    if (sound)
+      return { kind: 'post', conversation: message.conversationId, ticket, atMs, post, message };
+  }
+  throw new Error('it holds a malformed command');
+}

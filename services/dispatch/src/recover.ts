@@ -1,0 +1,63 @@
+import {
+  type Bus,
+  type CheckpointStore,
+  inboundLog,
+  lastSequence,
+  outboundLog,
+  readOwned,
+  readRange,
+  readRecord,
+  sequenceBefore,
+} from '@waggle/bus';
+import { type DispatchCheckpoint, InboundProgress, OutboundBatch } from '@waggle/protocol';
+import { ConversationStore } from './conversation-store.ts';
+import { type DispatchState, remember } from './dispatch-state.ts';
+import { SeenIds } from './seen-ids.ts';
+
+/** Rebuilds a partition's state: the last checkpoint, then the outbound log up to the fence. */
+export async function recover(
+  bus: Bus,
+  partition: number,
+  checkpoints: CheckpointStore<DispatchCheckpoint>,
+  fence: number,
+): Promise<{ state: DispatchState; replayed: number }> {
+  const checkpoint = await checkpoints.load();
+  const state: DispatchState = {
+    conversations: await ConversationStore.open(bus),
+    seen: new SeenIds(checkpoint),
+    progress: checkpoint.progress ?? InboundProgress.create(),
+  };
+  const { stream } = outboundLog(partition);
+  let replayed = 0;
+  for await (const page of readRange(bus, stream, checkpoint.outboundSequence, fence)) {
+    // Delivery dead-letters whatever cannot be decoded here.
+    const batches = page.flatMap((record) => readOwned(record, OutboundBatch).value ?? []);
+    const entries = batches.flatMap((batch) => batch.entries);
+    const conversationFor = await state.conversations.load(entries.map((e) => e.conversation));
+    for (const entry of entries) remember(state, conversationFor(entry.conversation), entry);
+    state.progress = batches.findLast((batch) => batch.progress)?.progress ?? state.progress;
+    replayed += entries.length;
+  }
+  await checkpoints.confirmLoaded();
+  state.progress = await confirm(bus, partition, state.progress);
+  return { state, replayed };
+}
+
+/**
+ * Under lazy fsync, a power failure can take the end of the inbound log after it was dispatched.
+ * New sends then reuse those sequences, and would be skipped, so the place is found again by time.
+ */
+async function confirm(
+  bus: Bus,
+  partition: number,
+  progress: InboundProgress,
+): Promise<InboundProgress> {
+  const { stream } = inboundLog(partition);
+  if (!progress.record?.sequence) return progress;
+  const { sequence, timeMs } = progress.record;
+  const end = await lastSequence(bus, stream);
+  const record = await readRecord(bus, stream, sequence);
+  if (record ? record.timeMs === timeMs : sequence <= end) return progress;
+  bus.log.warn({ stream, sequence }, 'the log has lost its newest records');
+  return { record: { sequence: await sequenceBefore(bus, stream, timeMs + 1), timeMs }, left: 0 };
+}

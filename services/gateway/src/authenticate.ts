@@ -1,0 +1,24 @@
+import type { Directory } from '@waggle/directory';
+import { WaggleError } from '@waggle/model';
+import type { Principal } from '@waggle/protocol';
+
+/** Finds who an `authorization` header belongs to. */
+export async function authenticate(directory: Directory, header: unknown): Promise<Principal> {
+  const key = typeof header === 'string' ? /^Bearer +(\S+)$/i.exec(header)?.[1] : undefined;
+  if (key === undefined) {
+    throw new WaggleError('unauthenticated', 'No key was given. Send `authorization: Bearer KEY`.');
+  }
+  // The key may have been made a moment ago, on another gateway.
+  if (!directory.byKey(key)) await directory.refresh();
+  const principal = directory.byKey(key);
+  if (principal) return principal;
+  throw invalidKey();
+}
+
+export function invalidKey(): WaggleError {
+  return new WaggleError(
+    'unauthenticated',
+    'The key is not valid: it is mistyped, revoked or for another bus. Check WAGGLE_KEY or --me; ' +
+      '`waggle agent add` makes a new agent and key.',
+  );
+}

@@ -1,0 +1,113 @@
+import { once } from 'node:events';
+import type {
+  Metadata,
+  MethodDefinition,
+  Server,
+  ServerDuplexStream,
+  ServerUnaryCall,
+  ServerWritableStream,
+  sendUnaryData,
+  UntypedHandleCall,
+} from '@grpc/grpc-js';
+import { WaggleError } from '@waggle/model';
+import {
+  encode,
+  type MethodShape,
+  type Principal,
+  type RequestOf,
+  type ResponseOf,
+  type ServiceShape,
+} from '@waggle/protocol';
+import { authenticate } from '../authenticate.ts';
+import type { Gateway, Operation, StreamingOperation } from '../gateway.ts';
+import type { OpenCalls } from '../open-calls.ts';
+import { toStatus } from './status.ts';
+
+export interface Door {
+  readonly gateway: Gateway;
+  readonly calls: OpenCalls;
+}
+
+export type DuplexHandler<Request, Response> = (
+  door: Door,
+  caller: Principal,
+  call: ServerDuplexStream<Request, Response>,
+) => void;
+
+type Handler<M extends MethodShape> = M['requestStream'] extends true
+  ? DuplexHandler<RequestOf<M>, ResponseOf<M>>
+  : M['responseStream'] extends true
+    ? StreamingOperation<RequestOf<M>, ResponseOf<M>>
+    : Operation<RequestOf<M>, ResponseOf<M>>;
+
+/** Serves a generated definition. Every method is authenticated here, so none can forget to be. */
+export function addService<S extends ServiceShape>(
+  server: Server,
+  door: Door,
+  service: S,
+  handlers: { [M in keyof S['methods']]: Handler<S['methods'][M]> },
+): void {
+  for (const [key, method] of Object.entries(service.methods)) {
+    const definition: MethodDefinition<unknown, unknown> = {
+      path: `/${service.fullName}/${method.name}`,
+      requestStream: method.requestStream,
+      responseStream: method.responseStream,
+      requestSerialize: (request) => encode(method.requestType, request),
+      requestDeserialize: (bytes) => method.requestType.decode(bytes),
+      responseSerialize: (response) => encode(method.responseType, response),
+      responseDeserialize: (bytes) => method.responseType.decode(bytes),
+    };
+    const adapt = method.requestStream ? duplex : method.responseStream ? serverStreaming : unary;
+    server.addService({ [key]: definition }, { [key]: adapt(door, handlers[key] as never) });
+  }
+}
+
+function callerOf({ gateway }: Door, { metadata }: { metadata: Metadata }): Promise<Principal> {
+  return authenticate(gateway.directory, metadata.get('authorization')[0]);
+}
+
+function unary(door: Door, operation: Operation<unknown, unknown>): UntypedHandleCall {
+  return async (call: ServerUnaryCall<unknown, unknown>, respond: sendUnaryData<unknown>) => {
+    try {
+      respond(null, await operation(door.gateway, await callerOf(door, call), call.request));
+    } catch (error) {
+      respond(toStatus(door.gateway.bus.log, error));
+    }
+  };
+}
+
+function serverStreaming(
+  door: Door,
+  operation: StreamingOperation<unknown, unknown>,
+): UntypedHandleCall {
+  return async (call: ServerWritableStream<unknown, unknown>) => {
+    const ended = new AbortController();
+    const { signal } = ended;
+    call.on('cancelled', () => ended.abort(new WaggleError('unavailable', 'The caller has left.')));
+    let forget: (() => void) | undefined;
+    try {
+      const caller = await callerOf(door, call);
+      forget = door.calls.add(caller, (reason) => ended.abort(reason));
+      for await (const response of operation(door.gateway, caller, call.request, signal)) {
+        signal.throwIfAborted();
+        if (!call.write(response)) await once(call, 'drain', { signal });
+      }
+      call.end();
+    } catch (error) {
+      call.emit('error', toStatus(door.gateway.bus.log, signal.aborted ? signal.reason : error));
+    } finally {
+      forget?.();
+    }
+  };
+}
+
+export function duplex(door: Door, handler: DuplexHandler<unknown, unknown>): UntypedHandleCall {
+  return async (call: ServerDuplexStream<unknown, unknown>) => {
+    try {
+      const caller = await callerOf(door, call);
+      if (!call.cancelled) handler(door, caller, call);
+    } catch (error) {
+      call.emit('error', toStatus(door.gateway.bus.log, error));
+    }
+  };
+}

@@ -1,0 +1,118 @@
+import { promisify } from 'node:util';
+import { Server, ServerCredentials, type UntypedServiceImplementation } from '@grpc/grpc-js';
+import { ReflectionService } from '@grpc/reflection';
+import { joinHostPort } from '@waggle/config';
+import {
+  BusServiceDefinition,
+  DirectoryServiceDefinition,
+  OperatorServiceDefinition,
+  publicDescriptors,
+} from '@waggle/protocol';
+import { HealthImplementation } from 'grpc-health-check';
+import { addAgent, listAgents, removeAgent, who, whoAmI } from '../operations/agents.ts';
+import { listDeadLetters, purgeDeadLetters, retryDeadLetters } from '../operations/dead-letters.ts';
+import { diagnose } from '../operations/diagnose.ts';
+import { getMessage, markHandled } from '../operations/get-message.ts';
+import { listInbox } from '../operations/list-inbox.ts';
+import { readThread } from '../operations/read-thread.ts';
+import { send } from '../operations/send.ts';
+import { takeTurns } from '../operations/take-turns.ts';
+import { trace } from '../operations/trace.ts';
+import { updateTurns } from '../operations/update-turns.ts';
+import { watchInbox } from '../operations/watch-inbox.ts';
+import { addService, type Door, duplex } from './add-service.ts';
+import { connect } from './agent-stream.ts';
+
+const SERVICES = [BusServiceDefinition, DirectoryServiceDefinition, OperatorServiceDefinition];
+const DRAIN_MS = 5000;
+const HEALTH_MS = 500;
+
+export interface Listener {
+  readonly port: number;
+  stop(): Promise<void>;
+}
+
+export async function startGrpc(
+  door: Door,
+  { host, port }: { host: string; port: number },
+  isReady: () => boolean,
+): Promise<Listener> {
+  const server = new Server({
+    // Both are off by default in grpc-js.
+    'grpc.keepalive_time_ms': 20_000,
+    'grpc.keepalive_timeout_ms': 10_000,
+    'grpc-node.max_session_memory': 128,
+    'grpc.enable_channelz': 0,
+  });
+  addService(server, door, BusServiceDefinition, {
+    send,
+    connect,
+    listInbox,
+    watchInbox,
+    takeTurns,
+    updateTurns,
+    markHandled,
+    getMessage,
+    readThread,
+    trace,
+    listDeadLetters,
+    retryDeadLetters,
+    purgeDeadLetters,
+  });
+  addService(server, door, DirectoryServiceDefinition, {
+    whoAmI,
+    who,
+    listAgents,
+    addAgent,
+    removeAgent,
+  });
+  addService(server, door, OperatorServiceDefinition, { diagnose });
+  addReflection(server, door);
+
+  const health = new HealthImplementation();
+  health.addToServer(server);
+  let serving: boolean | undefined;
+  const report = (now: boolean): void => {
+    if (now === serving) return;
+    serving = now;
+    for (const name of ['', ...SERVICES.map(({ fullName }) => fullName)]) {
+      health.setStatus(name, now ? 'SERVING' : 'NOT_SERVING');
+    }
+  };
+  report(isReady());
+
+  const bind = promisify(server.bindAsync.bind(server));
+  const bound = await bind(joinHostPort(host, port), ServerCredentials.createInsecure());
+  const timer = setInterval(() => report(isReady()), HEALTH_MS);
+  return {
+    port: bound,
+    async stop() {
+      clearInterval(timer);
+      report(false);
+      const stopped = new Promise((resolve) => server.tryShutdown(resolve));
+      door.calls.close();
+      const force = setTimeout(() => server.forceShutdown(), DRAIN_MS);
+      await stopped;
+      clearTimeout(force);
+    },
+  };
+}
+
+/** Serves the descriptors that buf made, behind a key like everything else. */
+function addReflection(server: Server, door: Door): void {
+  const fileDescriptorProtos = publicDescriptors.map((text) => Buffer.from(text, 'base64'));
+  const format = 'Protocol Buffer 3 DescriptorProto';
+  new ReflectionService({
+    waggle: { format, type: {}, fileDescriptorProtos } as never,
+  }).addToServer({
+    addService(definition, implementation) {
+      const guarded: UntypedServiceImplementation = {};
+      for (const [name, handler] of Object.entries(implementation)) {
+        guarded[name] = duplex(door, (_door, _caller, call) =>
+          (handler as (call: unknown) => void)(call),
+        );
+      }
+      server.addService(definition, guarded);
+    },
+  });
+}

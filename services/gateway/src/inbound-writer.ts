@@ -1,0 +1,95 @@
+import { type Bus, inboundLog, store, subscribe, verdictsSubject } from '@waggle/bus';
+import { GroupCommit, partitionOf } from '@waggle/model';
+import { type Command, encode, InboundBatch, type Verdict, Verdicts } from '@waggle/protocol';
+
+/** Dispatch takes a millisecond or two. Past this it is down or far behind. */
+const VERDICT_MS = 1000;
+/** Outlasts a restart of the broker, and still tells a sender soon that it is down. */
+const STORE_PATIENCE_MS = 6000;
+
+interface Queued {
+  readonly ticket: number;
+  /** An InboundBatch of one command. Protobuf messages merge when they are joined. */
+  readonly encoded: Uint8Array;
+}
+
+/** Appends commands to the inbound logs, and matches dispatch's verdicts to them. */
+export class InboundWriter {
+  private readonly commits: GroupCommit<Queued>[];
+  private readonly waiting = new Map<number, (verdict: Verdict | undefined) => void>();
+  private readonly trailer: Uint8Array;
+  private readonly unsubscribe: () => void;
+  private lastTicket = 0;
+  private batches = 0;
+
+  /** `admit` throws to refuse a command of that size. */
+  constructor(
+    private readonly bus: Bus,
+    private readonly admit: (bytes: number, endsWork: boolean) => void,
+  ) {
+    this.trailer = encode(InboundBatch, { commands: [], writer: bus.id });
+    this.commits = Array.from(
+      { length: bus.partitions },
+      (_, partition) =>
+        new GroupCommit<Queued>({
+          write: (batch) => this.write(partition, batch),
+          maxBatchBytes: 256 * 1024,
+          maxQueuedBytes: 32 * 1024 * 1024,
+        }),
+    );
+    this.unsubscribe = subscribe(bus, verdictsSubject(bus.id), Verdicts, ({ verdicts }) => {
+      for (const verdict of verdicts) this.settle(verdict.ticket, verdict);
+    });
+  }
+
+  /**
+   * Resolves once the command is on disk: with its verdict, unless that is slow in coming. Commands
+   * for one conversation are stored in the order of the calls.
+   */
+  submit(
+    conversation: string,
+    action: NonNullable<Command['action']>,
+  ): Promise<Verdict | undefined> {
+    return new Promise((resolve, reject) => {
+      const ticket = (this.lastTicket % 0xffff_ffff) + 1;
+      this.lastTicket = ticket;
+      const encoded = encode(InboundBatch, { commands: [{ ticket, action }], writer: '' });
+      this.admit(encoded.length, action.$case === 'requeue' || !!action.value.answers);
+      this.waiting.set(ticket, resolve);
+      const commits = this.commits[partitionOf(conversation, this.bus.partitions)];
+      commits?.add({ ticket, encoded }, encoded.length).catch((error: unknown) => {
+        this.waiting.delete(ticket);
+        reject(error);
+      });
+    });
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all(this.commits.map((commits) => commits.idle()));
+    this.unsubscribe();
+  }
+
+  private async write(partition: number, batch: Queued[]): Promise<undefined> {
+    const data = Buffer.concat([...batch.map(({ encoded }) => encoded), this.trailer]);
+    const msgID = `${this.bus.id}.${++this.batches}`;
+    await store(
+      this.bus,
+      inboundLog(partition).subject,
+      data,
+      { msgID },
+      { withinMs: STORE_PATIENCE_MS },
+    );
+    this.settleLater(batch.map(({ ticket }) => ticket));
+  }
+
+  private settleLater(tickets: number[]): void {
+    setTimeout(() => {
+      for (const ticket of tickets) this.settle(ticket, undefined);
+    }, VERDICT_MS).unref();
+  }
+
+  private settle(ticket: number, verdict: Verdict | undefined): void {
+    this.waiting.get(ticket)?.(verdict);
+    this.waiting.delete(ticket);
+  }
+}

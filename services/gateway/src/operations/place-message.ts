@@ -1,0 +1,103 @@
+import {
+  directConversationId,
+  directPairs,
+  directThreadName,
+  handleOf,
+  isConversationId,
+  namedConversationId,
+  parseThreadName,
+  parseTurnId,
+  quote,
+  WaggleError,
+} from '@waggle/model';
+import type { Charter, Message, Principal, SendRequest, TurnSpan } from '@waggle/protocol';
+import type { Gateway } from '../gateway.ts';
+import { readMessage } from './get-message.ts';
+import { resolveRecipients } from './recipients.ts';
+
+/** Where a message goes. Dispatch decides whether the sender may write there. */
+export interface Placement {
+  readonly conversation: string;
+  /** Principal ids. Empty means every other member. */
+  readonly recipients: string[];
+  readonly charter?: Charter;
+  readonly answers?: TurnSpan;
+  readonly parent?: Message;
+}
+
+export async function placeMessage(
+  gateway: Gateway,
+  caller: Principal,
+  request: SendRequest,
+): Promise<Placement> {
+  const { thread, conversationId, replyTo, turnId } = request;
+  if ([thread, conversationId, replyTo, turnId].filter(Boolean).length > 1) {
+    throw invalid('Give only one of thread, conversation_id, reply_to and turn_id.');
+  }
+  const principals = await resolveRecipients(gateway.directory, caller, request.to);
+  const recipients = principals.map(({ id }) => id);
+  if (!request.allowSelf && recipients.includes(caller.id)) {
+    throw invalid(`${caller.handle} is the sender. To write to yourself, pass --allow-self.`);
+  }
+
+  if (turnId) {
+    const { conversation, span } = parseTurnId(turnId, caller.id);
+    return { conversation, recipients, answers: span };
+  }
+  if (replyTo) return placeReply(gateway, caller, replyTo, recipients);
+  if (conversationId) {
+    if (isConversationId(conversationId)) return { conversation: conversationId, recipients };
+    throw new WaggleError('not_found', `There is no conversation ${quote(conversationId)}.`);
+  }
+  return placeByName(caller, principals, thread && parseThreadName(thread));
+}
+
+function placeByName(caller: Principal, principals: Principal[], thread: string): Placement {
+  const recipients = principals.map(({ id }) => id);
+  const [first] = principals;
+  if (!first) throw invalid('The message has no recipient. Name one with --to.');
+  const pairs = directPairs(thread);
+  if (thread && pairs.length === 0) {
+    const charter = { thread, owner: caller.owner };
+    return { conversation: namedConversationId(caller.owner, thread), recipients, charter };
+  }
+
+  if (!thread && principals.length > 1) {
+    throw invalid('A message to several recipients needs a thread. Name one with --thread.');
+  }
+  const direct = directThreadName(caller.handle, first.handle);
+  if (
+    thread &&
+    (principals.length > 1 || !pairs.some((pair) => directThreadName(...pair) === direct))
+  ) {
+    throw invalid(`${quote(thread)} names two others' direct conversation. Choose another name.`);
+  }
+  const charter = { thread: direct, owner: '' };
+  return { conversation: directConversationId(caller.id, first.id), recipients, charter };
+}
+
+/** A reply goes to the parent's sender, and a follow-up to one's own message to its recipients. */
+async function placeReply(
+  gateway: Gateway,
+  caller: Principal,
+  id: string,
+  named: string[],
+): Promise<Placement> {
+  const { message: parent, routing } = await readMessage(gateway, caller, id);
+  const placement = { conversation: parent.conversationId, parent };
+  if (named.length > 0) return { ...placement, recipients: named };
+  const wanted =
+    routing.sender === caller.id
+      ? routing.recipients.map(({ principal }) => principal)
+      : [routing.sender];
+  const recipients = wanted.filter((principal) => gateway.directory.byId(principal));
+  if (recipients.length > 0 || wanted.length === 0) return { ...placement, recipients };
+  throw new WaggleError(
+    'not_found',
+    `${handleOf(wanted[0] ?? '')} has been removed, so there is nobody to reply to.`,
+  );
+}
+
+function invalid(message: string): WaggleError {
+  return new WaggleError('invalid_input', message);
+}

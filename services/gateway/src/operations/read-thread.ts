@@ -1,0 +1,78 @@
+import {
+  directConversationId,
+  directPairs,
+  isConversationId,
+  namedConversationId,
+  parseThreadName,
+  partitionOf,
+  quote,
+  WaggleError,
+} from '@waggle/model';
+import {
+  Message,
+  type Principal,
+  type ReadThreadRequest,
+  type ReadThreadResponse,
+} from '@waggle/protocol';
+import type { Gateway } from '../gateway.ts';
+import { type Membership, membershipOf } from './access.ts';
+
+export async function* readThread(
+  gateway: Gateway,
+  caller: Principal,
+  request: ReadThreadRequest,
+): AsyncGenerator<ReadThreadResponse> {
+  const { id, viewer, conversation } = await resolveThread(
+    gateway,
+    caller,
+    parseThreadName(request.thread),
+  );
+  const partition = partitionOf(id, gateway.bus.partitions);
+  const range = { conversation: id, viewer, last: conversation.lastOrdinal };
+  for (let first = 1, tail = request.limit; first > 0; tail = 0) {
+    const { messages, next } = await gateway.delivery.history(partition, { ...range, first, tail });
+    if (messages.length > 0) yield { messages: messages.map((message) => Message.decode(message)) };
+    first = next;
+  }
+}
+
+/** Finds the one conversation by that name or id that the caller may read. */
+async function resolveThread(
+  gateway: Gateway,
+  caller: Principal,
+  thread: string,
+): Promise<Membership & { id: string }> {
+  const { directory } = gateway;
+  const pairs = directPairs(thread);
+  if (pairs.length > 0) await directory.refresh();
+  const ids = new Set<string>();
+  for (const pair of pairs) {
+    const [a, b] = pair.map((handle) => directory.lastHolderOf(handle));
+    if (a && b) ids.add(directConversationId(a.id, b.id));
+  }
+  if (pairs.length === 0) ids.add(namedConversationId(caller.owner, thread));
+
+  const found: (Membership & { id: string })[] = [];
+  const consider = async (id: string): Promise<void> => {
+    const membership = await membershipOf(gateway, caller, id);
+    if (membership) found.push({ ...membership, id });
+  };
+  // An id wins over a thread that someone has named after it.
+  if (isConversationId(thread)) await consider(thread);
+  if (found.length === 0) for (const id of ids) await consider(id);
+
+  const [only, another] = found;
+  if (another) {
+    const choices = found.map(({ id }) => id).join(' or ');
+    throw new WaggleError(
+      'invalid_input',
+      `${quote(thread)} names several conversations. Use ${choices}.`,
+    );
+  }
+  if (only) return only;
+  throw new WaggleError(
+    'not_found',
+    `There is no thread ${quote(thread)} that ${caller.handle} is a member of. ` +
+      "`waggle list` shows each message's thread.",
+  );
+}

@@ -1,0 +1,140 @@
+import { WaggleError } from '@waggle/model';
+import { Priority, type Readiness, type Turn, type TurnOptions } from '@waggle/protocol';
+import type { Gateway } from '../gateway.ts';
+import { releaseTurns } from '../operations/update-turns.ts';
+
+const MAX_CREDITS = 10_000;
+const DEFAULT_MESSAGES = 32;
+const MAX_MESSAGES = 100;
+
+export interface TurnSink {
+  deliver(turns: Turn[], bytes: number): void;
+  /** While true, nothing is claimed. Call `pump` when it clears. */
+  isCongested(): boolean;
+}
+
+interface Lane extends Readiness {
+  readonly partition: number;
+  claiming: boolean;
+}
+
+/**
+ * Claims turns for one connection. It spends a credit on each, so nothing is ever leased that the
+ * agent has no room for, and an idle replica can take what a busy one cannot.
+ */
+export class TurnFeed {
+  private credits = 0;
+  private readonly lanes: Lane[];
+  /** Where the search for a lane starts, so that lanes of one priority take turns. */
+  private rotation = 0;
+  private closed = false;
+  private readonly terms: { agent: string; maxMessages: number; leaseMs: number; conversation: '' };
+  private readonly leave: (() => void)[];
+
+  constructor(
+    private readonly gateway: Gateway,
+    agent: string,
+    options: TurnOptions | undefined,
+    private readonly sink: TurnSink,
+  ) {
+    this.terms = { agent, conversation: '', ...checkOptions(options) };
+    this.lanes = Array.from({ length: gateway.bus.partitions }, (_, partition) => ({
+      partition,
+      turns: 0,
+      priority: Priority.UNSPECIFIED,
+      claiming: false,
+    }));
+    this.leave = [
+      gateway.presence.enter(agent),
+      gateway.notices.listen(agent, (partition, { readiness }) => {
+        const lane = this.lanes[partition];
+        if (!lane || !readiness) return;
+        lane.turns = readiness.turns;
+        lane.priority = readiness.priority;
+        this.pump();
+      }),
+    ];
+    void this.survey();
+  }
+
+  addCredits(credits: number): void {
+    this.credits = Math.min(MAX_CREDITS, this.credits + credits);
+    this.pump();
+  }
+
+  pump(): void {
+    while (this.credits > 0 && !this.closed && !this.sink.isCongested()) {
+      const lane = this.bestLane();
+      if (!lane) return;
+      const turns = Math.min(this.credits, lane.turns);
+      this.credits -= turns;
+      void this.claim(lane, turns).then(() => this.pump());
+    }
+  }
+
+  close(): void {
+    if (this.closed) return;
+    this.closed = true;
+    for (const leave of this.leave) leave();
+  }
+
+  /** A claim for no turns asks what is waiting. The first real one can then go by priority. */
+  private async survey(): Promise<void> {
+    await Promise.all(this.lanes.map((lane) => this.claim(lane, 0)));
+    this.pump();
+  }
+
+  private bestLane(): Lane | undefined {
+    let best: Lane | undefined;
+    for (let i = 0; i < this.lanes.length; i++) {
+      const lane = this.lanes[(this.rotation + i) % this.lanes.length];
+      if (lane?.turns && !lane.claiming && lane.priority > (best?.priority ?? -1)) best = lane;
+    }
+    if (best) this.rotation = best.partition + 1;
+    return best;
+  }
+
+  private async claim(lane: Lane, wanted: number): Promise<void> {
+    const { gateway } = this;
+    lane.claiming = true;
+    lane.turns = 0;
+    let unspent = wanted;
+    try {
+      const terms = { ...this.terms, turns: wanted };
+      const { turns, bytes, readiness } = await gateway.exchange.claim(lane.partition, terms);
+      // A notice that came meanwhile may be the newer word.
+      if (readiness.turns > lane.turns) Object.assign(lane, readiness);
+      unspent -= turns.length;
+      if (this.closed)
+        await releaseTurns(
+          gateway,
+          terms.agent,
+          turns.map(({ id }) => id),
+        );
+      else if (turns.length > 0) this.sink.deliver(turns, bytes);
+    } catch (err) {
+      // Delivery repeats its notice when it is back.
+      gateway.bus.log.debug({ err, partition: lane.partition }, 'could not claim turns');
+    } finally {
+      this.credits += unspent;
+      lane.claiming = false;
+    }
+  }
+}
+
+function checkOptions(options: TurnOptions | undefined): TurnOptions {
+  const { maxMessages = 0, leaseMs = 0 } = options ?? {};
+  if (maxMessages > MAX_MESSAGES) {
+    throw new WaggleError(
+      'over_limit',
+      `max_messages is ${maxMessages}. The limit is ${MAX_MESSAGES}.`,
+    );
+  }
+  if (leaseMs !== 0 && (leaseMs < 1000 || leaseMs > 3_600_000)) {
+    throw new WaggleError(
+      'invalid_input',
+      `lease_ms is ${leaseMs}. Use 1000 to 3600000, or 0 for the default.`,
+    );
+  }
+  return { maxMessages: maxMessages || DEFAULT_MESSAGES, leaseMs };
+}
