@@ -5,6 +5,7 @@ import { messageOf, WaggleError } from '@waggle/model';
 import type { Logger } from '@waggle/telemetry';
 import pLimit, { type LimitFunction } from 'p-limit';
 import { provision } from './provision.ts';
+import { createRequester, type Request } from './requester.ts';
 import { REQUEST_TIMEOUT_MS } from './retrying.ts';
 
 export interface BusOptions {
@@ -23,6 +24,7 @@ export interface BusOptions {
 /** One connection to a provisioned store. */
 export interface Bus {
   readonly nats: NatsConnection;
+  readonly request: Request;
   readonly js: JetStreamClient;
   readonly manager: JetStreamManager;
   readonly partitions: number;
@@ -46,6 +48,7 @@ export async function connectBus(options: BusOptions): Promise<Bus> {
     const id = randomBytes(8).toString('hex');
     return {
       nats,
+      request: createRequester(nats),
       js: manager.jetstream(),
       manager,
       ...shape,

@@ -36,7 +36,7 @@ export class CheckpointSchedule {
 
   /** Makes the log's reader wait when checkpoints fall behind, which bounds what is in memory. */
   async keepUp(): Promise<void> {
-    if (this.running && this.work > 4 * this.threshold()) await this.running;
+    if (this.running && this.work > 8 * this.threshold()) await this.running;
   }
 
   /** Abandons a checkpoint at its next wait. The successor replays a little more instead. */
@@ -58,7 +58,7 @@ export class CheckpointSchedule {
     this.work = 0;
     // Starts outside the caller's stack, which may be in the middle of a change.
     this.running = sleep(0, undefined, { signal })
-      .then(() => take(() => sleep(2 * config.fsync, undefined, { signal }), signal))
+      .then(() => take(() => sleep(1.5 * config.fsync, undefined, { signal }), signal))
       .then(
         () => {
           this.running = undefined;

@@ -12,6 +12,7 @@ import type { Bus } from './bus.ts';
 import type { Stream } from './layout.ts';
 import { lastSequence, readRecord, type StoredRecord } from './read.ts';
 import { isConflict, NotYet, retrying } from './retrying.ts';
+import { storeOnce } from './write.ts';
 
 const EPOCH_HEADER = 'Waggle-Epoch';
 const WRITE_PATIENCE_MS = 30_000;
@@ -94,11 +95,9 @@ export class FencedLog {
     const { epoch } = this.authority;
     const stamped = headers();
     stamped.set(EPOCH_HEADER, String(epoch));
+    stamped.set('Nats-Expected-Last-Sequence', String(this.last));
     try {
-      await this.bus.js.publish(subject, data, {
-        headers: stamped,
-        expect: { lastSequence: this.last },
-      });
+      await storeOnce(this.bus, subject, data, stamped);
     } catch (error) {
       if (!isConflict(error)) throw error;
       if (repeat) {

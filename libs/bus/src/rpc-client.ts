@@ -47,7 +47,7 @@ export function rpcClient<S extends ServiceShape>(bus: Bus, service: S): RpcClie
       try {
         return await retrying(async (repeat) => {
           const headers = repeat ? repeated : undefined;
-          const reply = await bus.nats.request(subject, data, { timeout, headers });
+          const reply = await bus.request(subject, data, timeout, headers);
           if (!reply.headers?.has(FAILURE_HEADER)) return method.responseType.decode(reply.data);
           const error = WaggleError.fromFailure(Failure.decode(reply.data));
           throw error.code === 'unavailable' ? new NotYet(error.message) : error;

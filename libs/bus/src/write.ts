@@ -1,18 +1,34 @@
-import type { JetStreamPublishOptions } from '@nats-io/jetstream';
-import { nanos } from '@nats-io/transport-node';
+import { JetStreamApiError } from '@nats-io/jetstream';
+import { headers, type MsgHdrs, nanos } from '@nats-io/transport-node';
 import type { Bus } from './bus.ts';
-import { type Patience, retrying } from './retrying.ts';
+import { type Patience, REQUEST_TIMEOUT_MS, retrying } from './retrying.ts';
 
-/** Stores a record and returns its sequence. Without a `msgID`, a retry may store it twice. */
-export async function store(
+/** One try at storing a record. Returns its sequence. */
+export async function storeOnce(
   bus: Bus,
   subject: string,
   data: Uint8Array,
-  options?: Partial<JetStreamPublishOptions>,
-  patience?: Patience,
+  stamp?: MsgHdrs,
 ): Promise<number> {
-  const { seq } = await retrying(() => bus.js.publish(subject, data, options), patience);
+  const reply = await bus.request(subject, data, REQUEST_TIMEOUT_MS, stamp);
+  const { error, seq } = reply.json<{
+    error?: ConstructorParameters<typeof JetStreamApiError>[0];
+    seq: number;
+  }>();
+  if (error) throw new JetStreamApiError(error);
   return seq;
+}
+
+/** Stores a record and returns its sequence. Without an `id`, a retry may store it twice. */
+export function store(
+  bus: Bus,
+  subject: string,
+  data: Uint8Array,
+  { id, ...patience }: Patience & { id?: string } = {},
+): Promise<number> {
+  const stamp = id === undefined ? undefined : headers();
+  stamp?.set('Nats-Msg-Id', id ?? '');
+  return retrying(() => storeOnce(bus, subject, data, stamp), patience);
 }
 
 /** Deletes the records up to `sequence`, and that one. */

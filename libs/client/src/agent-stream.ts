@@ -1,5 +1,12 @@
 import type { ClientDuplexStream } from '@grpc/grpc-js';
-import { backoffMs, messageOf, newRequestId, parseContent, WaggleError } from '@waggle/model';
+import {
+  backoffMs,
+  endOfTick,
+  messageOf,
+  newRequestId,
+  parseContent,
+  WaggleError,
+} from '@waggle/model';
 import {
   ConnectRequest,
   type ConnectResponse,
@@ -194,7 +201,7 @@ export class AgentStream {
   private flushSoon(): void {
     if (this.flushing) return;
     this.flushing = true;
-    setImmediate(() => {
+    void endOfTick().then(() => {
       this.flushing = false;
       this.flush();
     });

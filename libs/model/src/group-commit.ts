@@ -1,3 +1,4 @@
+import { endOfTick } from './end-of-tick.ts';
 import { WaggleError } from './waggle-error.ts';
 
 export interface GroupCommitOptions<Item, Result> {
@@ -47,7 +48,7 @@ export class GroupCommit<Item, Result = void> {
   private async writeAll(): Promise<void> {
     do {
       // Lets the rest of this turn of the event loop join the batch.
-      await new Promise(setImmediate);
+      await endOfTick();
       const batch = this.takeBatch();
       try {
         const results = await this.options.write(batch.map(({ item }) => item));

@@ -11,6 +11,7 @@ import { hash, randomUUID } from 'node:crypto';
 import { quote, WaggleError } from './waggle-error.ts';
 
 export const DIGEST_LENGTH = 16;
+const ALPHABET = '0123456789abcdefghijklmnopqrstuv';
 const TIME_LENGTH = 7;
 const CONVERSATION_ID = /^[0-9a-v]{16}$/;
 const MESSAGE_ID = /^[0-9a-v]{16}-(?:[0-9a-v]{7})?[0-9a-v]{16}$/;
@@ -18,12 +19,13 @@ const UUID_V7 = /^[0-9a-f]{8}-[0-9a-f]{4}-7/i;
 
 /** 80 bits of SHA-256. */
 function digest(text: string): string {
-  const hex = hash('sha256', text);
-  return base32(hex.slice(0, 10)) + base32(hex.slice(10, 20));
-}
-
-function base32(hex: string): string {
-  return Number.parseInt(hex, 16).toString(32).padStart(8, '0');
+  const bytes = hash('sha256', text, 'binary');
+  const codes: number[] = [];
+  for (let bit = 0; bit < 5 * DIGEST_LENGTH; bit += 5) {
+    const pair = (bytes.charCodeAt(bit >> 3) << 8) | bytes.charCodeAt((bit >> 3) + 1);
+    codes.push(ALPHABET.charCodeAt((pair >> (11 - (bit & 7))) & 31));
+  }
+  return String.fromCharCode(...codes);
 }
 
 /** From the two principals, not from the thread's name, which `__` makes ambiguous. */

@@ -3,6 +3,7 @@ export * from './backoff.ts';
 export * from './content.ts';
 export * from './decode-text.ts';
 export * from './did-you-mean.ts';
+export * from './end-of-tick.ts';
 export * from './group-commit.ts';
 export * from './handle.ts';
 export * from './ids.ts';

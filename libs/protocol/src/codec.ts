@@ -6,18 +6,45 @@ export interface Codec<T> {
   decode(input: BinaryReader | Uint8Array): T;
 }
 
-/** Reused, because growing a new writer's buffer costs more than encoding a message. */
-let writer = new BinaryWriter();
 const LARGEST_KEPT_BUFFER = 1 << 20;
 
+class Writer extends BinaryWriter {
+  /** Times and sequences are whole numbers, which need not go through BigInt. */
+  override int64(value: string | number | bigint): this {
+    if (typeof value !== 'number' || !Number.isSafeInteger(value) || value < 0)
+      return super.int64(value);
+    if (value < 2 ** 32) return this.uint32(value);
+    const low = value % 2 ** 28;
+    const sevenBitGroups =
+      (low & 0x7f) | ((low << 1) & 0x7f00) | ((low << 2) & 0x7f_0000) | ((low << 3) & 0x7f00_0000);
+    return this.fixed32((sevenBitGroups | 0x8080_8080) >>> 0).uint32((value - low) / 2 ** 28);
+  }
+
+  override uint64(value: string | number | bigint): this {
+    return typeof value === 'number' && value >= 0 ? this.int64(value) : super.uint64(value);
+  }
+
+  /** As `finish`, into Node's shared pool. An ArrayBuffer of its own costs more than the encoding. */
+  drain(): Buffer {
+    const self = this as unknown as { buffer: Uint8Array; pos: number };
+    const bytes = Buffer.allocUnsafe(self.pos);
+    bytes.set(self.buffer.subarray(0, self.pos));
+    self.pos = 0;
+    return bytes;
+  }
+}
+
+/** Reused, because growing a new writer's buffer costs more than encoding a message. */
+let writer = new Writer();
+
 export function encode<T>(codec: Codec<T>, message: T): Buffer {
-  const borrowed = writer;
-  let bytes: Uint8Array | undefined;
+  let bytes: Buffer | undefined;
   try {
-    bytes = codec.encode(message, borrowed).finish();
-    return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+    codec.encode(message, writer);
+    bytes = writer.drain();
+    return bytes;
   } finally {
     // A failed encode leaves half a message behind.
-    if (!bytes || bytes.length > LARGEST_KEPT_BUFFER) writer = new BinaryWriter();
+    if (!bytes || bytes.length > LARGEST_KEPT_BUFFER) writer = new Writer();
   }
 }

@@ -4,6 +4,8 @@ import type { Inboxes } from './inbox/inboxes.ts';
 
 /** A notice can be lost, or sent before its gateway was listening. */
 const REPEAT_MS = 2000;
+/** Only watchers want to hear of every arrival, and they can wait a moment. */
+const ARRIVALS_MS = 50;
 const NOTICES_PER_MESSAGE = 5000;
 
 /**
@@ -13,8 +15,9 @@ const NOTICES_PER_MESSAGE = 5000;
 export class Announcer {
   private inboxes: Inboxes | undefined;
   private timer: NodeJS.Timeout | undefined;
-  /** Whether each has a new message. */
-  private readonly due = new Map<string, boolean>();
+  private arrivalTimer: NodeJS.Timeout | undefined;
+  private readonly ready = new Set<string>();
+  private readonly arrived = new Set<string>();
 
   constructor(
     private readonly bus: Bus,
@@ -33,23 +36,31 @@ export class Announcer {
 
   stop(): void {
     clearInterval(this.timer);
+    clearTimeout(this.arrivalTimer);
     this.inboxes = undefined;
   }
 
   notice(agent: string, arrived: boolean): void {
     if (!this.inboxes) return;
-    if (this.due.size === 0) queueMicrotask(() => this.publish());
-    if (arrived || !this.due.has(agent)) this.due.set(agent, arrived);
+    if (arrived) {
+      if (this.arrived.size === 0) {
+        this.arrivalTimer = setTimeout(() => this.publish(this.arrived, true), ARRIVALS_MS);
+      }
+      this.arrived.add(agent);
+    } else {
+      if (this.ready.size === 0) queueMicrotask(() => this.publish(this.ready, false));
+      this.ready.add(agent);
+    }
   }
 
-  private publish(): void {
+  private publish(agents: Set<string>, arrived: boolean): void {
     const notices: Notice[] = [];
-    for (const [agent, arrived] of this.due) {
+    for (const agent of agents) {
       const readiness = this.inboxes?.byAgent.get(agent)?.readiness();
       if (readiness && (arrived || readiness.turns > 0))
         notices.push({ agent, readiness, arrived });
     }
-    this.due.clear();
+    agents.clear();
     while (notices.length > 0) {
       const data = encode(Notices, { notices: notices.splice(0, NOTICES_PER_MESSAGE) });
       this.bus.nats.publish(noticesSubject(this.partition), data);

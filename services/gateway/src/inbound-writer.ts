@@ -71,14 +71,8 @@ export class InboundWriter {
 
   private async write(partition: number, batch: Queued[]): Promise<undefined> {
     const data = Buffer.concat([...batch.map(({ encoded }) => encoded), this.trailer]);
-    const msgID = `${this.bus.id}.${++this.batches}`;
-    await store(
-      this.bus,
-      inboundLog(partition).subject,
-      data,
-      { msgID },
-      { withinMs: STORE_PATIENCE_MS },
-    );
+    const options = { id: `${this.bus.id}.${++this.batches}`, withinMs: STORE_PATIENCE_MS };
+    await store(this.bus, inboundLog(partition).subject, data, options);
     this.settleLater(batch.map(({ ticket }) => ticket));
   }
 

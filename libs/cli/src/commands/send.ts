@@ -32,6 +32,7 @@ interface ContentOptions extends SessionOptions {
   context?: string;
   allowEmpty?: boolean;
   key?: string;
+  quiet?: boolean;
   waitFor?: string;
   waitTimeout: number;
 }
@@ -68,6 +69,7 @@ function withContent(command: Command): Command {
     .option('--refs <ids>', 'related messages, separated by commas', commaList)
     .option('--context <json>', 'a JSON object, or @FILE')
     .option('--allow-empty', 'allow a blank body')
+    .option('--quiet', "print only the message's id")
     .option('--key <key>', 'makes a retry harmless: the same key gives the same one message')
     .addOption(
       new Option('--wait-for <stage>', 'wait until every recipient has handled it').choices([
@@ -115,14 +117,15 @@ async function send(options: ContentOptions, placement: Partial<SendRequest>): P
 
   const { id, thread, conversationId, to, duplicate } = sent;
   const json = { id, thread, conversationId, to, duplicate };
-  const said = `${duplicate ? 'Already sent' : 'Sent'} to ${recipientsText(to)} in ${safeLine(thread)}: ${id}`;
+  const sentence = `${duplicate ? 'Already sent' : 'Sent'} to ${recipientsText(to)} in ${safeLine(thread)}: ${id}`;
+  const said = options.quiet ? id : sentence;
   if (!options.waitFor) return report(options, json, () => said);
 
   // The id is printed whatever comes of the wait, since the message has been sent.
   const { recipients, problem } = await waitUntilHandled(client, sent, options.waitTimeout);
   const stages = recipients.map(({ handle, stage }) => ({ handle, stage: stageName(stage) }));
   await report(options, { ...json, recipients: stages }, () =>
-    problem ? said : `${said}\nIt was handled.`,
+    problem || options.quiet ? said : `${said}\nIt was handled.`,
   );
   if (problem) throw problem;
 }

@@ -7,14 +7,14 @@ export class Inbox {
   readonly mailboxes = new Map<string, Mailbox>();
   private readonly queues = new Map(PRIORITIES.map((priority) => [priority, new Set<Mailbox>()]));
 
-  /** Moves a mailbox to where it now belongs, and says whether it joined a queue. */
+  /** Moves a mailbox to where it now belongs, and says whether it is the first in its queue. */
   file(mailbox: Mailbox): boolean {
     if (mailbox.isEmpty) this.mailboxes.delete(mailbox.conversation);
     const queue = mailbox.isReady ? this.queues.get(mailbox.pending.priority) : undefined;
     if (queue === mailbox.queue) return false;
     mailbox.queue?.delete(mailbox);
     mailbox.queue = queue?.add(mailbox);
-    return queue !== undefined;
+    return queue?.size === 1;
   }
 
   /** By priority, then in the order that they became ready. */

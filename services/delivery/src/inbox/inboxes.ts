@@ -25,7 +25,7 @@ import { ordinalsOf, weightOf } from './runs.ts';
 
 export interface Effects {
   receipt(receipt: Receipt): void;
-  /** The agent has a new message, or a turn to claim. */
+  /** The agent has a new message, or turns to claim where it had none. */
   notice(agent: string, arrived: boolean): void;
 }
 

@@ -5,7 +5,7 @@
  * stop being read while too much of the agent's work is unanswered.
  */
 import type { ServerDuplexStream } from '@grpc/grpc-js';
-import { PAGE_BYTES, type WaggleError } from '@waggle/model';
+import { endOfTick, PAGE_BYTES, type WaggleError } from '@waggle/model';
 import {
   type ConnectRequest,
   ConnectResponse,
@@ -154,7 +154,7 @@ class AgentStream {
     this.frameBytes += bytes;
     if (!this.frame) {
       this.frame = ConnectResponse.create();
-      setImmediate(() => this.flush());
+      void endOfTick().then(() => this.flush());
     }
     return this.frame;
   }

@@ -1,0 +1,22 @@
+import { bullmqQueue } from './bullmq-queue.ts';
+import type { Scenario } from './scenario.ts';
+import { waggleQueue } from './waggle-queue.ts';
+import { latency, type OpenQueue, throughput } from './workloads.ts';
+
+function againstBullmq(
+  unit: string,
+  workload: (open: OpenQueue) => ReturnType<Scenario['ours']>,
+  fsync: boolean,
+): Scenario {
+  return {
+    unit,
+    ours: (sandbox) => workload((events) => waggleQueue(sandbox, fsync, events)),
+    baseline: (sandbox) => workload((events) => bullmqQueue(sandbox, fsync, events)),
+  };
+}
+
+export const SCENARIOS: ReadonlyMap<string, Scenario> = new Map([
+  ['throughput', againstBullmq('messages/s', throughput, false)],
+  ['throughput-fsync', againstBullmq('messages/s', throughput, true)],
+  ['latency', againstBullmq('ms', latency, true)],
+]);

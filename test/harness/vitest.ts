@@ -1,0 +1,24 @@
+import { afterAll, onTestFinished, type TestContext } from 'vitest';
+import { Sandbox } from './sandbox.ts';
+
+/** Closed when the current test ends. */
+export function testSandbox(): Sandbox {
+  const sandbox = new Sandbox();
+  onTestFinished(() => sandbox.close(), 120_000);
+  return sandbox;
+}
+
+/** Closed when the current file or suite ends. */
+export function suiteSandbox(): Sandbox {
+  const sandbox = new Sandbox();
+  afterAll(() => sandbox.close());
+  return sandbox;
+}
+
+/** Skips a test, aloud, for want of something outside Node. In CI that is a failure. */
+export function need<T>(context: TestContext, found: T | undefined | false, what: string): T {
+  if (found) return found;
+  if (process.env.CI === 'true') throw new Error(`${what} is missing, and CI must have it`);
+  console.warn(`Skipped "${context.task.name}": it needs ${what}.`);
+  return context.skip(`needs ${what}`);
+}
