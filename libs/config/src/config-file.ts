@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { decodeTextFile, errno, messageOf, WaggleError } from '@waggle/model';
-import { isMap, isScalar, LineCounter, parseDocument } from 'yaml';
+import { isAlias, isMap, isScalar, LineCounter, parseDocument } from 'yaml';
 
 /** One value, and where it came from. */
 export interface Given {
@@ -41,7 +41,8 @@ export function readConfigFile(
       const line = at(isScalar(pair.key) ? pair.key.range?.[0] : undefined);
       if (isSection(key)) visit(pair.value, `${key}.`, line);
       else if (!isBlank(pair.value)) {
-        given.set(key, { value: document.getIn(key.split('.')) ?? pair.value, source: line });
+        const node = isAlias(pair.value) ? pair.value.resolve(document) : pair.value;
+        given.set(key, { value: isScalar(node) ? node.value : {}, source: line });
       }
     }
   };

@@ -1,0 +1,181 @@
+/**
+ * Dispatch's rules and delivery's inboxes, with arrays for logs. Decisions can be lost in a crash
+ * before they commit, and nobody hears of one until it has.
+ */
+import { keyedMessageId, namedConversationId } from '@waggle/model';
+import {
+  type Claim,
+  Conversation,
+  DeliveryCheckpoint,
+  Entry,
+  encode,
+  type InboxEvent,
+  Message,
+  Post,
+  type Receipt,
+  type Requeue,
+  type SpanUpdate,
+  Step,
+  type Verdict,
+} from '@waggle/protocol';
+import { Inboxes } from '../../services/delivery/src/inbox/inboxes.ts';
+import {
+  claimTurns,
+  inheritLeases,
+  type LeasedTurn,
+  type Moment,
+  passTime,
+  type TurnPolicy,
+  updateTurn,
+} from '../../services/delivery/src/inbox/turns.ts';
+import { applyEntry } from '../../services/dispatch/src/conversation.ts';
+import { decide } from '../../services/dispatch/src/decide.ts';
+import type { Order } from '../../services/dispatch/src/read-arrivals.ts';
+
+export class Simulation {
+  nowMs = 1;
+  readonly outbound: Entry[] = [];
+  /** By number, as the ledger keeps them. Only committed ones are here. */
+  readonly ledger = new Map<number, Receipt>();
+  inboxes!: Inboxes;
+  private absorbed = 0;
+  private readonly conversations = new Map<string, Conversation>();
+  private readonly seen = new Set<string>();
+  private steps: Uint8Array[] = [];
+  private checkpointed: Uint8Array = new Uint8Array();
+  private uncommitted: { step: Uint8Array; tell(): void }[] = [];
+  private receipts: Receipt[] = [];
+
+  /** `onRepeat` is shown each receipt that a replay makes again, beside the first. */
+  constructor(
+    readonly policy: TurnPolicy,
+    private readonly onRepeat: (again: Receipt, first: Receipt) => void,
+  ) {
+    this.crash();
+  }
+
+  static conversation(index: number): string {
+    return namedConversationId('user', String(index));
+  }
+
+  post(
+    conversation: string,
+    key: string,
+    fields: Partial<Post>,
+    message: Partial<Message>,
+  ): Verdict {
+    const id = keyedMessageId(conversation, fields.sender ?? '', key);
+    const post = Post.create({
+      charter: { thread: 't', owner: fields.sender },
+      keyed: true,
+      ...fields,
+    });
+    const full = Message.create({ id, conversationId: conversation, priority: 2, ...message });
+    return this.dispatch({
+      kind: 'post',
+      conversation,
+      ticket: 1,
+      atMs: this.nowMs,
+      post,
+      message: full,
+    });
+  }
+
+  requeue(requeue: Requeue): void {
+    this.dispatch({
+      kind: 'requeue',
+      conversation: requeue.conversation,
+      ticket: 1,
+      atMs: this.nowMs,
+      requeue,
+    });
+  }
+
+  absorb(count = Number.POSITIVE_INFINITY): void {
+    for (const entry of this.outbound.slice(this.absorbed, this.absorbed + count)) {
+      this.inboxes.arrive(Entry.decode(encode(Entry, entry)));
+      this.absorbed++;
+    }
+  }
+
+  claim(claim: Claim, repeat: boolean, tell: (turns: LeasedTurn[]) => void): void {
+    this.transact((moment) => claimTurns(moment, [claim], repeat).flat(), tell);
+  }
+
+  update(update: SpanUpdate, tell: (applied: boolean) => void): void {
+    this.transact((moment) => updateTurn(moment, update), tell);
+  }
+
+  wait(ms: number): void {
+    this.nowMs += ms;
+    this.transact((moment) => passTime(moment, 100));
+  }
+
+  transact<T>(work: (moment: Moment) => T, tell?: (result: T) => void): void {
+    const { inboxes, policy, nowMs } = this;
+    const events: InboxEvent[] = [];
+    const record: Moment['record'] = ({ agent, conversation }, change) => {
+      events.push({ agent, conversation, change });
+      inboxes.apply({ agent, conversation, change }, nowMs);
+    };
+    const result = work({ inboxes, policy, nowMs, random: () => 0, record });
+    const step = encode(Step, {
+      outbound: { sequence: this.absorbed, timeMs: 0 },
+      atMs: nowMs,
+      events,
+    });
+    this.uncommitted.push({ step, tell: () => tell?.(result) });
+  }
+
+  commit(): void {
+    this.transact(() => undefined);
+    for (const { step, tell } of this.uncommitted.splice(0)) {
+      this.steps.push(step);
+      tell();
+    }
+    for (const receipt of this.receipts.splice(0)) {
+      const first = this.ledger.get(receipt.number);
+      if (first) this.onRepeat(receipt, first);
+      this.ledger.set(receipt.number, receipt);
+    }
+  }
+
+  checkpoint(): void {
+    this.commit();
+    const outbound = { sequence: this.absorbed, timeMs: 0 };
+    this.checkpointed = encode(DeliveryCheckpoint, {
+      ...this.inboxes.toState(),
+      outbound,
+      receiptsSequence: 0,
+    });
+    this.steps = [];
+  }
+
+  /** Loses all that is not committed, and recovers as a new owner does. */
+  crash(): void {
+    const checkpoint = DeliveryCheckpoint.decode(this.checkpointed);
+    this.uncommitted = [];
+    this.receipts = [];
+    this.absorbed = checkpoint.outbound?.sequence ?? 0;
+    this.inboxes = new Inboxes(checkpoint, {
+      receipt: (receipt) => this.receipts.push(structuredClone(receipt)),
+      notice: () => undefined,
+    });
+    for (const { outbound, atMs, events } of this.steps.map((step) => Step.decode(step))) {
+      this.absorb((outbound?.sequence ?? 0) - this.absorbed);
+      for (const event of events) this.inboxes.apply(event, atMs);
+    }
+    inheritLeases(this.inboxes, this.nowMs);
+  }
+
+  private dispatch(order: Order): Verdict {
+    const conversation = this.conversations.get(order.conversation) ?? Conversation.create();
+    this.conversations.set(order.conversation, conversation);
+    const { entry, verdict } = decide(order, conversation, { has: (id) => this.seen.has(id) });
+    if (!entry) return verdict;
+    applyEntry(conversation, entry);
+    this.outbound.push(entry);
+    if (order.kind === 'post' && !verdict.refusal) this.seen.add(order.message.id);
+    return verdict;
+  }
+}
