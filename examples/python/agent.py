@@ -47,7 +47,7 @@ def main() -> None:
             send = bus_pb2.StreamSend(ref=ref, request=final_reply)
             frames.put(bus_pb2.ConnectRequest(sends=[send], credits=1))
 
-        # A final reply that is stored is also the acknowledgement. One that is refused is not.
+        # A final reply that is stored is also the acknowledgement. One that is malformed is not.
         for result in frame.send_results:
             turn_id = turn_ids.pop(result.ref)
             if result.HasField("failure"):

@@ -1,5 +1,5 @@
 import { Queue, Worker } from 'bullmq';
-import { startLocalRedis } from '../harness/redis-server.ts';
+import { RedisServer } from '../harness/redis-server.ts';
 import type { Sandbox } from '../harness/sandbox.ts';
 import { AGENTS, type QueueEvents, type Send } from './workloads.ts';
 
@@ -10,7 +10,8 @@ export async function bullmqQueue(
   events: QueueEvents,
 ): Promise<Send> {
   const durability = ['--appendonly', 'yes', '--appendfsync', fsync ? 'always' : 'everysec'];
-  const connection = await startLocalRedis(sandbox, durability);
+  const { host, port } = await RedisServer.start(sandbox, durability);
+  const connection = { host, port };
   const queue = new Queue('bench', { connection, defaultJobOptions: { removeOnComplete: true } });
   const worker = new Worker('bench', async (job) => events.started(job.data.body), {
     connection,

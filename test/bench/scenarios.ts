@@ -1,5 +1,6 @@
 import { bullmqQueue } from './bullmq-queue.ts';
 import type { Scenario } from './scenario.ts';
+import { takeover } from './takeover.ts';
 import { waggleQueue } from './waggle-queue.ts';
 import { latency, type OpenQueue, throughput } from './workloads.ts';
 
@@ -19,4 +20,6 @@ export const SCENARIOS: ReadonlyMap<string, Scenario> = new Map([
   ['throughput', againstBullmq('messages/s', throughput, false)],
   ['throughput-fsync', againstBullmq('messages/s', throughput, true)],
   ['latency', againstBullmq('ms', latency, true)],
+  ['failover', takeover('kill')],
+  ['handover', takeover('stop')],
 ]);

@@ -9,7 +9,7 @@ export async function waggleQueue(
   fsync: boolean,
   events: QueueEvents,
 ): Promise<Send> {
-  const waggle = await SingleProcess.start(sandbox, fsync ? {} : { WAGGLE_FSYNC: '1s' });
+  const waggle = await SingleProcess.start(sandbox, { WAGGLE_FSYNC: fsync ? 'always' : '1s' });
   const handles = Array.from({ length: AGENTS }, (_, i) => `agent-${i}`);
   await waggle.addAgents(...handles);
   const handle = async (turn: LeasedTurn): Promise<void> => {

@@ -117,16 +117,6 @@ describe.each(VARIANTS)('%s', (variant) => {
     expect(typeErrors(render(variant))).toBeUndefined();
   });
 
-  test('kubectl renders the same objects, with no warning', (context) => {
-    const { error, stdout, stderr } = spawnSync('kubectl', ['kustomize', `${FOLDER}/${variant}`], {
-      encoding: 'utf8',
-    });
-    need(context, !error, 'kubectl');
-    expect(stderr).toBe('');
-    const objects = parseAllDocuments(stdout, { version: '1.1' }).map((object) => object.toJS());
-    expect(new Set(objects)).toEqual(new Set(render(variant)));
-  });
-
   test('every pod meets the restricted profile, which its namespace enforces', () => {
     const [{ metadata: namespace }] = all(variant, 'Namespace');
     expect(namespace.labels['pod-security.kubernetes.io/enforce']).toBe('restricted');

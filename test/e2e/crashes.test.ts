@@ -116,3 +116,34 @@ test('with the broker down, a send fails and names it, and the gateway is not re
     stderr: expect.stringContaining('Cannot reach the broker'),
   });
 });
+
+test.each(['gateway', 'dispatch'])(
+  'a %s that is stopped for longer than a lease costs no attempt',
+  async (service) => {
+    const cluster = await Cluster.start(
+      testSandbox(),
+      {},
+      { WAGGLE_DELIVERY_LEASE: '3s', WAGGLE_DELIVERY_MAX_ATTEMPTS: '1' },
+    );
+    await cluster.addAgents('bob');
+    const replica = cluster.first(service);
+    let outage: Promise<unknown> | undefined;
+    cluster.connect('bob', {
+      async handle(turn) {
+        outage ??= replica.child.stop();
+        await outage;
+        await turn.reply({ body: 'done' });
+      },
+    });
+    const { id } = await cluster.json('send --to bob --body work');
+    await until('it is stopped', () => !replica.child.running);
+    const stoppedAt = Date.now();
+    await until('a lease has passed', () => Date.now() - stoppedAt > 4000);
+    await replica.start();
+    cluster.hangUp();
+    await until('it is handled', async () => (await cluster.stage(id)) === 'handled');
+    const [{ events }] = (await cluster.json(`trace ${id}`)).recipients;
+    expect(events.map(({ stage }) => stage)).not.toContain('dead');
+    expect(await cluster.inbox('user')).toMatchObject([{ body: 'done' }]);
+  },
+);

@@ -1,5 +1,6 @@
 import { cpSync, rmSync } from 'node:fs';
 import { CheckpointStore, inboundLog, outboundLog, receiptsLog, store } from '@waggle/bus';
+import { namedConversationId } from '@waggle/model';
 import { DeliveryCheckpoint, DispatchCheckpoint } from '@waggle/protocol';
 import { expect, test } from 'vitest';
 import { SingleProcess } from '../harness/single-process.ts';
@@ -86,6 +87,7 @@ test('an unhandled message is marked expired before retention removes it', async
     'its text is purged',
     async () => (await stored(bus, outboundLog(0))).bytes < 100_000,
   );
+  expect((await waggle.run(`read --me bob --id ${id}`)).code).toBe(3);
   await waggle.crashAndRestart({ WAGGLE_RETENTION: '1h' });
 
   expect((await waggle.json(`trace ${id}`)).recipients).toMatchObject([
@@ -158,6 +160,20 @@ test('an undecodable record in any log is dead-lettered and blocks nothing', asy
   expect(await gather(waggle.as('bob').bus.listDeadLetters())).toEqual([]);
   expect(await waggle.json(`dlq purge --id ${dead[0].id}`)).toEqual({ purged: 1 });
   expect(await waggle.json('dlq purge')).toEqual({ purged: 4 });
+});
+
+test('a conversation whose state is damaged is refused by name, and holds up no other', async () => {
+  const { waggle, send } = await start();
+  const id = namedConversationId('user', 'damaged');
+  await store(
+    await waggle.openBus(),
+    `$KV.waggle_conversations.${id}`,
+    Buffer.from('ffffffff', 'hex'),
+  );
+  await expect(send('lost?', { thread: 'damaged' })).rejects.toThrow(`${id} is damaged`);
+  await send('fine');
+  expect(bodies(await waggle.inbox('bob'))).toEqual(['fine']);
+  expect(await waggle.json('dlq list')).toMatchObject([{ reason: expect.stringContaining(id) }]);
 });
 
 /** What a power failure can do under lazy fsync: one log keeps its newest records, and another does not. */

@@ -245,3 +245,22 @@ test('the largest messages stream, however many are waiting', async () => {
   await until('all have arrived', () => characters >= 24 * 262_144);
   expect(characters).toBe(24 * 262_144);
 });
+
+test('a final reply under a key that was used before still ends its turn', async () => {
+  const { me, send } = await newAgent();
+  const replies = [];
+  waggle.connect(me, {
+    handle: async (turn) =>
+      void replies.push(await turn.reply({ body: 'x', idempotencyKey: 'same' })),
+  });
+  for (const body of ['1', '2']) await reach((await send(body)).id, 'handled');
+  await until('both have returned', () => replies.length === 2);
+  expect(replies.map(({ duplicate }) => duplicate)).toEqual([false, true]);
+});
+
+test('an oversized field is refused without ending the stream', async () => {
+  const stream = waggle.connect((await newAgent()).me);
+  const send = (idempotencyKey) => stream.send({ to: ['user'], body: 'x', idempotencyKey });
+  await expect(send('k'.repeat(5_000_000))).rejects.toMatchObject({ code: 'over_limit' });
+  expect((await send('k')).duplicate).toBe(false);
+});

@@ -132,3 +132,14 @@ test('a replica started beside up joins it', async () => {
     await waggle.as('user').bus.send({ to: ['bob'], thread: `t${i}`, body: 'x' });
   expect(await waggle.json('drain --me bob')).toMatchObject({ count: 20, remaining: 0 });
 });
+
+test("adding and removing an agent on another bus leaves this home's own key alone", async () => {
+  const [own, other] = await Promise.all([1, 2].map(() => SingleProcess.start(testSandbox())));
+  await own.addAgents('bob');
+  const remote = { env: { WAGGLE_URL: other.url, WAGGLE_KEY: other.home.readKey('user') } };
+  await own.json('agent add bob', remote);
+  await own.json('send --me bob --to user --body hi', remote);
+  await own.json('agent remove bob', remote);
+  expect(await other.inbox('user')).toMatchObject([{ sender: 'bob' }]);
+  expect(await own.json('list --me bob')).toEqual([]);
+});

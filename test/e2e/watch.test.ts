@@ -38,7 +38,7 @@ test('watch returns on an arrival and consumes nothing, or exits 4', async () =>
 });
 
 test('--exec gets ids and no shell, ignores low priority, and coalesces what arrives during a run', async () => {
-  const script = 'echo "$@" >> calls; while [ -e hold ]; do sleep 0.05; done';
+  const script = 'echo "$WAGGLE_ME $@" >> calls; while [ -e hold ]; do sleep 0.05; done';
   writeFileSync(sandbox.path('wake up.sh'), script);
   writeFileSync(sandbox.path('hold'), '');
   const { watch, send } = await watching('woken', '--exec', `sh "wake up.sh" $HOME;x`);
@@ -51,7 +51,10 @@ test('--exec gets ids and no shell, ignores low priority, and coalesces what arr
   rmSync(sandbox.path('hold'));
   await until('it is woken again', () => calls().length === 2);
   expect((await watch.stop()).code).toBe(0);
-  expect(calls()).toEqual([`$HOME;x ${first}`, `$HOME;x ${[first, ...later].join(' ')}`]);
+  expect(calls()).toEqual([
+    `woken $HOME;x ${first}`,
+    `woken $HOME;x ${[first, ...later].join(' ')}`,
+  ]);
 });
 
 test('--exec reminds a limited number of times, and outlasts a failing program and a restart', async () => {

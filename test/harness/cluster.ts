@@ -1,57 +1,92 @@
 import { BUCKETS, Bucket, type Bus } from '@waggle/bus';
 import { LeaseTable } from '@waggle/protocol';
 import type { Child } from './child.ts';
+import { passwordOf, startNatsCluster } from './nats-cluster.ts';
 import { NatsServer, openBus } from './nats-server.ts';
 import { freePort, type Sandbox } from './sandbox.ts';
 import { until } from './until.ts';
 import { Waggle } from './waggle.ts';
 
-export type Service = 'gateway' | 'dispatch' | 'delivery';
+export const SERVICES = ['gateway', 'dispatch', 'delivery'] as const;
+export type Service = (typeof SERVICES)[number];
+export type Counts = Partial<Record<Service, number>>;
 
 /** One `waggle serve` process, and the way to start it again as it was. */
 export class Replica {
   child!: Child;
+  /** Every process that it has been. */
+  readonly lives: Child[] = [];
 
   constructor(
     private readonly launch: () => Child,
-    /** A gateway's gRPC address. */
-    readonly url: string,
+    /** A gateway's gRPC port. */
+    readonly port: number,
+    readonly monitorUrl: string,
   ) {}
+
+  get url(): string {
+    return `127.0.0.1:${this.port}`;
+  }
 
   /** Kills it first, if it is running. */
   async start(): Promise<this> {
     await this.child?.kill();
     this.child = this.launch();
+    this.lives.push(this.child);
     await this.child.says(/\n/);
     return this;
   }
 }
 
-/** The services as separate processes, around a broker of the test's own. */
+/** The services as separate processes, around brokers of the test's own. */
 export class Cluster extends Waggle {
   readonly replicas: Record<Service, Replica[]> = { gateway: [], dispatch: [], delivery: [] };
-  nats!: NatsServer;
   private connection: Promise<Bus> | undefined;
 
+  constructor(
+    sandbox: Sandbox,
+    readonly nodes: NatsServer[],
+    env: NodeJS.ProcessEnv = {},
+  ) {
+    const url = nodes.map((node) => node.url).join();
+    super(sandbox, {
+      WAGGLE_NATS_URL: url,
+      WAGGLE_NATS_REPLICAS: String(nodes.length),
+      WAGGLE_NATS_WAIT: '0',
+      ...env,
+    });
+  }
+
+  /** Around one broker. */
   static async start(
     sandbox: Sandbox,
-    counts: Partial<Record<Service, number>> = {},
+    counts: Counts = {},
     env: NodeJS.ProcessEnv = {},
   ): Promise<Cluster> {
-    const nats = await NatsServer.start(sandbox);
-    const cluster = new Cluster(sandbox, { WAGGLE_NATS_URL: nats.url, ...env });
-    cluster.nats = nats;
-    const services: Service[] = ['gateway', 'dispatch', 'delivery'];
-    await Promise.all(
-      services.flatMap((service) =>
-        Array.from({ length: counts[service] ?? 1 }, () => cluster.add(service)),
-      ),
-    );
-    return cluster;
+    return new Cluster(sandbox, [await NatsServer.start(sandbox)], env).launch(counts);
+  }
+
+  /** Around three, as in compose, with no service started yet. */
+  static async replicated(sandbox: Sandbox, env: NodeJS.ProcessEnv = {}): Promise<Cluster> {
+    return new Cluster(sandbox, await startNatsCluster(sandbox), env);
   }
 
   get url(): string {
     return this.first('gateway').url;
+  }
+
+  get nats(): NatsServer {
+    return this.nodes[0] as NatsServer;
+  }
+
+  /** One of each, unless `counts` says otherwise. */
+  async launch(counts: Counts = {}): Promise<this> {
+    await Promise.all(
+      SERVICES.flatMap((service) =>
+        Array.from({ length: counts[service] ?? 1 }, () => this.add(service)),
+      ),
+    );
+    return this;
   }
 
   first(service: Service): Replica {
@@ -60,16 +95,31 @@ export class Cluster extends Waggle {
     return replica;
   }
 
+  /** The environment that logs in to the brokers as that user. A single broker needs none. */
+  login(user: string): NodeJS.ProcessEnv {
+    return this.nodes.length > 1
+      ? { WAGGLE_NATS_USER: user, WAGGLE_NATS_PASSWORD: passwordOf(user) }
+      : {};
+  }
+
   async add(service: Service): Promise<Replica> {
-    const port = await freePort();
-    const args = ['serve', service, '--json', '--http-port', '0', '--grpc-port', String(port)];
-    const replica = new Replica(() => this.spawn(args), `127.0.0.1:${port}`);
+    const [port, monitor] = [await freePort(), await freePort()];
+    const ports = `--http-port 0 --grpc-port ${port} --monitor-port ${monitor}`.split(' ');
+    const launch = (): Child =>
+      this.spawn(['serve', service, '--json', ...ports], { env: this.login(service) });
+    const replica = new Replica(launch, port, `http://127.0.0.1:${monitor}`);
     this.replicas[service].push(replica);
     return replica.start();
   }
 
+  /** On three nodes it has the rights of the backup user. */
   bus(): Promise<Bus> {
-    this.connection ??= openBus(this.sandbox, this.nats.url);
+    const { WAGGLE_NATS_USER: user, WAGGLE_NATS_PASSWORD: password } = this.login('backup');
+    this.connection ??= openBus(this.sandbox, this.nodes.map(({ url }) => url).join(), {
+      name: 'backup',
+      user,
+      password,
+    });
     return this.connection;
   }
 
@@ -83,5 +133,16 @@ export class Cluster extends Waggle {
         owners.size === replicas && !owners.has('') && table?.heartbeats.size === replicas && table
       );
     });
+  }
+
+  /** What should never be in a service's log, whatever is done to it. */
+  complaints(): string[] {
+    const lives = Object.values(this.replicas).flatMap((replicas) =>
+      replicas.flatMap((replica) => replica.lives),
+    );
+    const lines = lives.flatMap(({ stderr }) => stderr.split('\n'));
+    return lines.filter(
+      (line) => /Permissions Violation|a call failed|wgl_/.test(line) || /^\s+at /.test(line),
+    );
   }
 }

@@ -1,38 +1,46 @@
 import { writeFileSync } from 'node:fs';
-import { type Bus, connectBus } from '@waggle/bus';
+import { type Bus, type BusOptions, connectBus } from '@waggle/bus';
 import { findNatsServer } from '@waggle/local-broker';
-import { createLogger } from '@waggle/telemetry';
+import { quietTelemetry } from '@waggle/telemetry';
 import { Child } from './child.ts';
 import { freePort, type Sandbox } from './sandbox.ts';
 
 /** A real nats-server that keeps its port and its store across restarts. */
 export class NatsServer {
-  private constructor(
-    private readonly launch: () => Promise<Child>,
-    readonly url: string,
-    readonly store: string,
-    public child: Child,
-  ) {}
+  child!: Child;
+  readonly url: string;
 
-  static async start(sandbox: Sandbox, settings: object = {}, port?: number): Promise<NatsServer> {
-    const listen = port ?? (await freePort());
-    const store = sandbox.path(`nats-${listen}`);
-    const jetstream = { store_dir: store, sync_interval: 'always' };
-    writeFileSync(
-      `${store}.conf`,
-      JSON.stringify({ host: '127.0.0.1', port: listen, jetstream, ...settings }, null, 2),
-    );
-    const launch = async (): Promise<Child> => {
-      const child = new Child(sandbox, [await findNatsServer(), '--config', `${store}.conf`]);
-      await child.says(/Server is ready/, 'stderr');
-      return child;
-    };
-    return new NatsServer(launch, `nats://127.0.0.1:${listen}`, store, await launch());
+  /** Its configuration is the sandbox's `<name>.conf`. */
+  constructor(
+    private readonly sandbox: Sandbox,
+    readonly name: string,
+    readonly port: number,
+    private readonly env: NodeJS.ProcessEnv = {},
+  ) {
+    this.url = `nats://127.0.0.1:${port}`;
   }
 
-  async restart(): Promise<void> {
-    await this.child.kill();
-    this.child = await this.launch();
+  /** A single node, with no login unless the settings add one. */
+  static async start(sandbox: Sandbox, settings: object = {}): Promise<NatsServer> {
+    const port = await freePort();
+    const name = `nats-${port}`;
+    const jetstream = { store_dir: sandbox.path(name), sync_interval: 'always' };
+    const config = { host: '127.0.0.1', port, jetstream, ...settings };
+    writeFileSync(sandbox.path(`${name}.conf`), JSON.stringify(config, null, 2));
+    return new NatsServer(sandbox, name, port).restart();
+  }
+
+  /** Kills it first, if it is running. */
+  async restart(): Promise<this> {
+    const { sandbox, name, env } = this;
+    await this.child?.kill();
+    this.child = new Child(
+      sandbox,
+      [await findNatsServer(), '--config', sandbox.path(`${name}.conf`)],
+      { env },
+    );
+    await this.child.says(/Server is ready/, 'stderr');
+    return this;
   }
 }
 
@@ -40,14 +48,13 @@ export class NatsServer {
 export async function openBus(
   sandbox: Sandbox,
   url: string,
-  options: { partitions?: number; user?: string; password?: string } = {},
+  options: Partial<BusOptions> = {},
 ): Promise<Bus> {
-  const log = createLogger('silent');
   const bus = await connectBus({
     servers: url.split(','),
     name: 'test',
     replicas: 1,
-    log,
+    telemetry: quietTelemetry(),
     ...options,
   });
   sandbox.onClose(() => bus.nats.close());

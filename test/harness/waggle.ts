@@ -9,6 +9,9 @@ import { gather } from './until.ts';
 
 export const WAGGLE = [process.execPath, join(ROOT, 'bin', 'waggle')];
 
+/** The rate is still counted, and never reached. */
+const UNTHROTTLED = { WAGGLE_RATES_AGENT: '1000000000' };
+
 /** A bus as its users see it: a home, the command line and gRPC clients. */
 export abstract class Waggle {
   readonly home: Home;
@@ -21,7 +24,7 @@ export abstract class Waggle {
     readonly env: NodeJS.ProcessEnv,
   ) {
     this.home = new Home(sandbox.path('home'));
-    this.env = { WAGGLE_HOME: this.home.root, ...env };
+    this.env = { WAGGLE_HOME: this.home.root, ...UNTHROTTLED, ...env };
   }
 
   spawn(args: string[], options: ChildOptions = {}): Child {
@@ -85,7 +88,11 @@ export abstract class Waggle {
   }
 
   dial(handle: string, url = this.url): Client {
-    const client = new Client({ url, key: this.home.readKey(handle) ?? '' });
+    const client = new Client({
+      url,
+      ca: this.env.WAGGLE_CA,
+      key: this.home.readKey(handle) ?? '',
+    });
     this.sandbox.onClose(() => client.close());
     return client;
   }
@@ -93,4 +100,14 @@ export abstract class Waggle {
 
 function wordsOf(args: string | string[]): string[] {
   return typeof args === 'string' ? args.split(' ') : args;
+}
+
+/** A bus that the test did not start itself. */
+export class Remote extends Waggle {
+  constructor(
+    sandbox: Sandbox,
+    readonly url: string,
+  ) {
+    super(sandbox, { WAGGLE_URL: url });
+  }
 }

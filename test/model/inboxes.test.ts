@@ -96,7 +96,7 @@ function play(steps, seen) {
   const update = (turn, action) => {
     const atMs = sim.nowMs;
     if (action !== RENEW) turn.ended = true;
-    sim.update({ ...turn, span: spanOf(turn), action, reason: '' }, (applied) => {
+    sim.update({ ...turn, span: spanOf(turn), action, reason: '', excused: false }, (applied) => {
       if (applied && action === RENEW) turn.untilMs = atMs + POLICY.lease;
     });
   };

@@ -9,15 +9,24 @@ export interface Versioned<T> {
   readonly revision: number;
 }
 
+export class Undecodable extends Error {}
+
 /** Typed values in a KV bucket, read from the leader and written by compare-and-set. */
 export class Bucket<T> {
   private constructor(
     private readonly kv: KV,
     private readonly codec: Codec<T>,
+    private readonly disposable: boolean,
   ) {}
 
-  static async open<T>(bus: Bus, name: string, codec: Codec<T>): Promise<Bucket<T>> {
-    return new Bucket(await new Kvm(bus.js).open(name, { allow_direct: false }), codec);
+  /** A `disposable` value that cannot be decoded reads as missing. Any other throws `Undecodable`. */
+  static async open<T>(
+    bus: Bus,
+    name: string,
+    codec: Codec<T>,
+    { disposable = false } = {},
+  ): Promise<Bucket<T>> {
+    return new Bucket(await new Kvm(bus.js).open(name, { allow_direct: false }), codec, disposable);
   }
 
   get(key: string): Promise<Versioned<T>> {
@@ -49,7 +58,15 @@ export class Bucket<T> {
 
   private async getOnce(key: string): Promise<Versioned<T>> {
     const entry = await this.kv.get(key);
-    const value = entry?.operation === 'PUT' ? this.codec.decode(entry.value) : undefined;
-    return { value, revision: entry?.revision ?? 0 };
+    const revision = entry?.revision ?? 0;
+    try {
+      return {
+        value: entry?.operation === 'PUT' ? this.codec.decode(entry.value) : undefined,
+        revision,
+      };
+    } catch (cause) {
+      if (this.disposable) return { value: undefined, revision };
+      throw new Undecodable(`the value of ${key} in ${entry?.bucket} cannot be decoded`, { cause });
+    }
   }
 }

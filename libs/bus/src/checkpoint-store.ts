@@ -5,6 +5,7 @@ import { Fenced } from './fenced-log.ts';
 import { BUCKETS, CHECKPOINTS, MAX_PAYLOAD_BYTES } from './layout.ts';
 import { listSubjects, readRecord } from './read.ts';
 import { NotYet, retrying } from './retrying.ts';
+import { mayTrim } from './trim-hold.ts';
 import { purgeSubject, store } from './write.ts';
 
 /**
@@ -73,6 +74,7 @@ export class CheckpointStore<T> {
       current && current.version >= version ? undefined : { version, chunkSequences },
     );
     await onDisk();
+    if (!(await mayTrim(this.bus))) return;
     for (const subject of await listSubjects(this.bus, CHECKPOINTS.stream, `${this.name}.*`)) {
       const older = Number(subject.slice(this.name.length + 1)) < version;
       if (older) await purgeSubject(this.bus, CHECKPOINTS.stream, subject);

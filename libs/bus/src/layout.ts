@@ -3,6 +3,8 @@
 /** Stamped on every stream. A release opens its own format and older ones, never a newer one. */
 export const STORAGE_FORMAT = 1;
 
+export const FORMAT_KEY = 'waggle.format';
+
 export const DEFAULT_PARTITIONS = 8;
 
 /** Leaves room for headers under NATS's default payload limit of 1 MiB. */
@@ -41,6 +43,22 @@ export function bucketStream(bucket: string): Stream {
   return { stream: `KV_${bucket}`, subject: `$KV.${bucket}.>` };
 }
 
+/** Each comes before any that it is derived from, which is the order for a backup. */
+export function allStreams(partitions: number): Stream[] {
+  const logs = Array.from({ length: partitions }, (_, partition) =>
+    [ledgerStream, receiptsLog, outboundLog, inboundLog].map((streamOf) => streamOf(partition)),
+  );
+  const { cluster, conversations, directory } = BUCKETS;
+  return [
+    bucketStream(cluster),
+    CHECKPOINTS,
+    bucketStream(conversations),
+    ...logs.flat(),
+    UNREADABLE,
+    bucketStream(directory),
+  ];
+}
+
 /** Where the broker repeats each record of a followed stream, once it is stored. */
 export function liveSubject({ subject }: Stream): string {
   return `live.${subject.replace('$KV.', '')}`;
@@ -51,3 +69,4 @@ export const noticesSubject = (partition: number | '*'): string => `notices.${pa
 export const rebalanceSubject = (service: string): string => `rebalance.${service}`;
 export const rpcSubject = (service: string, partition: number, method: string): string =>
   `rpc.${service}.${partition}.${method}`;
+export const inboxPrefix = (service: string): string => `reply.${service}`;

@@ -56,6 +56,11 @@ export class LogFollower {
     this.running = this.run().catch(options.onFailure);
   }
 
+  /** How many records are known to be waiting. */
+  get backlog(): number {
+    return Math.max(0, this.known - this.position.sequence);
+  }
+
   /** Whether the record at `sequence` was handed over in time. */
   reach(sequence: number, withinMs: number): Promise<boolean> {
     if (this.position.sequence >= sequence) return Promise.resolve(true);
@@ -139,7 +144,7 @@ export class LogFollower {
         seq: this.position.sequence + 1,
       });
       const pending = Number(records.at(-1)?.headers?.last('Nats-Num-Pending'));
-      if (pending > 0) this.unsure = true;
+      if (pending > 0) this.known = Math.max(this.known, (records.at(-1)?.sequence ?? 0) + pending);
       if (records.length > 0 || this.known <= this.position.sequence) return records;
     } catch (error) {
       if (!(error instanceof NotYet)) throw error;

@@ -7,6 +7,7 @@ import {
   bucketStream,
   CHECKPOINTS,
   DEFAULT_PARTITIONS,
+  FORMAT_KEY,
   inboundLog,
   ledgerStream,
   liveSubject,
@@ -19,7 +20,6 @@ import {
 } from './layout.ts';
 import { ApiCode, isApiError, retrying } from './retrying.ts';
 
-const FORMAT_KEY = 'waggle.format';
 const PARTITIONS_KEY = 'waggle.partitions';
 const MAX_UNREADABLE_RECORDS = 10_000;
 

@@ -2,7 +2,7 @@
  * Reads without consumers. A direct get is fast, but any replica may answer it, so it returns a
  * prefix of the truth. Where completeness matters, the leader says first where the end is.
  */
-import { createInbox, type Msg, type MsgHdrs } from '@nats-io/transport-node';
+import type { Msg, MsgHdrs } from '@nats-io/transport-node';
 import type { Bus } from './bus.ts';
 import { NotYet, REQUEST_TIMEOUT_MS, retrying } from './retrying.ts';
 
@@ -35,7 +35,7 @@ export function toRecord({ data, headers }: Msg): StoredRecord {
  * only the first record, so it hangs if the server dies in the middle of a page.
  */
 export function readPage(
-  { nats, reading }: Bus,
+  { nats, reading, newInbox }: Bus,
   stream: string,
   start: PageStart,
   batch = 1000,
@@ -51,7 +51,7 @@ export function readPage(
           if (problem === undefined) resolve(records);
           else reject(new NotYet(`reading ${stream}: ${problem}`));
         };
-        const inbox = createInbox();
+        const inbox = newInbox();
         const replies = nats.subscribe(inbox, {
           callback: (error, reply) => {
             const code = error ? -1 : (reply.headers?.code ?? 0);

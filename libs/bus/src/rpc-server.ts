@@ -40,21 +40,23 @@ export function serveRpc<S extends ServiceShape>(
   async function answer(message: Msg): Promise<void> {
     const name = message.subject.slice(message.subject.lastIndexOf('.') + 1);
     const method = service.methods[name];
+    const { reply: replyTo } = message;
+    if (!replyTo) return;
     try {
       if (!method) throw new WaggleError('internal', `${service.name} has no ${name}. Upgrade it.`);
       const request = method.requestType.decode(message.data) as RequestOf<S['methods'][string]>;
       const response = await handlers[name]?.(request, message.headers !== undefined);
-      message.respond(encode(method.responseType, response));
+      bus.publish(replyTo, encode(method.responseType, response));
     } catch (error) {
       const lost = !owner.isValid();
       if (!lost && !(error instanceof WaggleError))
         bus.log.error({ err: error, name }, 'a call failed');
-      const failure = lost
-        ? { code: 'unavailable', message: '' }
-        : WaggleError.from(error).toFailure();
+      const failure = WaggleError.from(
+        lost ? new WaggleError('unavailable', '') : error,
+      ).toFailure();
       const marked = headers();
       marked.set(FAILURE_HEADER, '1');
-      if (!bus.nats.isClosed()) message.respond(encode(Failure, failure), { headers: marked });
+      bus.publish(replyTo, encode(Failure, failure), { headers: marked });
     }
   }
 

@@ -2,6 +2,7 @@ import { JetStreamApiError } from '@nats-io/jetstream';
 import { headers, type MsgHdrs, nanos } from '@nats-io/transport-node';
 import type { Bus } from './bus.ts';
 import { type Patience, REQUEST_TIMEOUT_MS, retrying } from './retrying.ts';
+import { mayTrim } from './trim-hold.ts';
 
 /** One try at storing a record. Returns its sequence. */
 export async function storeOnce(
@@ -31,9 +32,10 @@ export function store(
   return retrying(() => storeOnce(bus, subject, data, stamp), patience);
 }
 
-/** Deletes the records up to `sequence`, and that one. */
+/** Deletes the records up to `sequence`, and that one, unless a backup is being made. */
 export async function purgeThrough(bus: Bus, stream: string, sequence: number): Promise<void> {
-  if (sequence > 0) await retrying(() => bus.manager.streams.purge(stream, { seq: sequence + 1 }));
+  if (sequence > 0 && (await mayTrim(bus)))
+    await retrying(() => bus.manager.streams.purge(stream, { seq: sequence + 1 }));
 }
 
 /** Has the broker itself delete a stream's records at this age. */

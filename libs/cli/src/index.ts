@@ -1,7 +1,8 @@
-import { WaggleError } from '@waggle/model';
+import { errorJson, WaggleError } from '@waggle/model';
 import { Command, CommanderError } from 'commander';
 import manifest from '../../../package.json' with { type: 'json' };
 import { addAgentCommands } from './commands/agent.ts';
+import { addBackupCommands } from './commands/backup.ts';
 import { addDlqCommands } from './commands/dlq.ts';
 import { addDoctorCommand } from './commands/doctor.ts';
 import { addDrainCommand } from './commands/drain.ts';
@@ -33,6 +34,7 @@ export async function run(args: string[]): Promise<number> {
   addTraceCommand(program);
   addDlqCommands(program);
   addDoctorCommand(program);
+  addBackupCommands(program);
 
   try {
     await program.parseAsync(args, { from: 'user' });
@@ -42,7 +44,7 @@ export async function run(args: string[]): Promise<number> {
       return thrown.exitCode === 0 ? 0 : 2;
     }
     const error = explain(thrown);
-    process.stderr.write(json ? toJson(error.toFailure()) : `waggle: ${safeText(error.message)}\n`);
+    process.stderr.write(json ? toJson(errorJson(error)) : `waggle: ${safeText(error.message)}\n`);
     return error.mapping.exit;
   }
 }

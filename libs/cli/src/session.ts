@@ -1,5 +1,6 @@
+import { existsSync } from 'node:fs';
 import type { Client } from '@waggle/client';
-import { Home } from '@waggle/home';
+import { Home, readIfPresent } from '@waggle/home';
 import { OPERATOR, parseHandle, WaggleError } from '@waggle/model';
 import { Role } from '@waggle/protocol';
 import { type Command, Option } from 'commander';
@@ -11,6 +12,7 @@ export interface SessionOptions {
 
 export interface Session {
   readonly client: Client;
+  /** Where this bus's keys are kept. */
   readonly home: Home;
 }
 
@@ -38,23 +40,40 @@ export async function openSession({ me }: SessionOptions): Promise<Session> {
         'or set WAGGLE_URL to reach a cluster.',
     );
   }
+  const ca = env.WAGGLE_CA;
+  const keys = keysFor(home, url);
   const { Client } = await import('@waggle/client');
   const local = (who: string): Session => ({
-    home,
-    client: new Client({ url, key: localKey(home, who) }),
+    home: keys,
+    client: new Client({ url, ca, key: keys.readKey(who) ?? localKey(home, who) }),
   });
   if (!env.WAGGLE_KEY) return local(handle ?? OPERATOR);
 
-  const client = new Client({ url, key: env.WAGGLE_KEY.trim() });
+  const client = new Client({ url, ca, key: keyFrom(env.WAGGLE_KEY) });
   const { profile } = handle ? await client.directory.whoAmI() : { profile: undefined };
-  if (!handle || profile?.handle === handle) return { home, client };
+  if (!handle || profile?.handle === handle) return { home: keys, client };
   client.close();
   // An owner who adds agents to a cluster has their keys here, and may want to act as one.
-  if (profile?.role === Role.OWNER && home.readKey(handle)) return local(handle);
+  if (profile?.role === Role.OWNER && keys.readKey(handle)) return local(handle);
   throw new WaggleError(
     'forbidden',
     `WAGGLE_KEY is the key of ${profile?.handle}, not of ${handle}. Unset it, or leave out --me.`,
   );
+}
+
+/** A home with a bus of its own keeps another's keys apart, so that neither overwrites the other's. */
+function keysFor(home: Home, url: string): Home {
+  const isOwn =
+    !existsSync(home.path('data')) ||
+    url.replace('localhost', '127.0.0.1').endsWith(home.addresses()?.grpc ?? '\0');
+  return isOwn ? home : new Home(home.path('remotes', encodeURIComponent(url).slice(0, 200)));
+}
+
+function keyFrom(variable: string): string {
+  if (!variable.startsWith('file:')) return variable.trim();
+  const key = readIfPresent(variable.slice('file:'.length));
+  if (key) return key.trim();
+  throw new WaggleError('unauthenticated', `WAGGLE_KEY is ${variable}, which is missing or empty.`);
 }
 
 function localKey(home: Home, handle: string): string {

@@ -22,6 +22,7 @@ import { Outbox } from './outbox.ts';
 
 const TEND_MS = 100;
 const GOODBYE_MS = 3000;
+const CUT_OFF = 'Its agent lost touch with the bus.';
 
 export interface AgentStreamOptions extends Partial<TurnOptions> {
   /** Returning acknowledges the turn, and throwing fails it. Without one, the stream only sends. */
@@ -52,6 +53,8 @@ export class AgentStream {
   private busy = 0;
   private granted = 0;
   private flushing = false;
+  /** The last two ticks. If this process was frozen, what it reads now may date from the earlier. */
+  private tendedAt: [number, number] = [performance.now(), performance.now()];
   private closing = false;
   private ended: WaggleError | undefined;
   private settleReady = {
@@ -78,7 +81,6 @@ export class AgentStream {
   send(partial: Partial<SendRequest>): Promise<SendResponse> {
     return this.enqueue(() => {
       const request = SendRequest.create(partial);
-      // An oversized frame would end the stream, and be sent again on the next.
       parseContent(request);
       request.requestId ||= newRequestId();
       return this.outbox.send(request);
@@ -162,7 +164,7 @@ export class AgentStream {
   }
 
   private begin(given: Turn): void {
-    const turn = new LeasedTurn(given, this.line);
+    const turn = new LeasedTurn(given, this.line, this.tendedAt[0]);
     this.granted--;
     this.busy++;
     this.active.set(
@@ -175,12 +177,14 @@ export class AgentStream {
     let ending: Promise<void>;
     try {
       if (this.closing) ending = turn.release('The agent shut down.');
+      else if (performance.now() >= turn.validUntilMs)
+        ending = turn.release('It arrived too late.');
       else {
         await this.options.handle?.(turn);
-        ending = turn.ack();
+        ending = turn.wasAborted ? turn.release(CUT_OFF) : turn.ack();
       }
     } catch (error) {
-      ending = turn.nack(messageOf(error));
+      ending = turn.wasAborted ? turn.release(CUT_OFF) : turn.nack(messageOf(error));
     }
     // The credit goes out in the same frame as the update.
     this.busy--;
@@ -191,6 +195,7 @@ export class AgentStream {
 
   private tend(): void {
     const nowMs = performance.now();
+    this.tendedAt = [this.tendedAt[1], nowMs];
     for (const turn of this.active.keys()) turn.tend(nowMs);
     if (this.outbox.isEmpty) return;
     const { patienceMs = 60_000 } = this.options;

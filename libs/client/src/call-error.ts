@@ -1,14 +1,27 @@
 import { type ServiceError, status } from '@grpc/grpc-js';
-import { CODE_TRAILER, WaggleError } from '@waggle/model';
+import { CODE_TRAILER, RETRY_TRAILER, WaggleError } from '@waggle/model';
 
 /** The gateway's own error where it sent one, and otherwise what the transport's status means. */
 export function fromCallError(error: unknown, target: string): WaggleError {
   if (error instanceof WaggleError) return error;
   const { code, details = '', metadata } = error as Partial<ServiceError>;
   const [named] = metadata?.get(CODE_TRAILER) ?? [];
-  if (named !== undefined)
-    return WaggleError.fromFailure({ code: String(named), message: details });
+  if (named !== undefined) {
+    const retryAfterMs = Number(metadata?.get(RETRY_TRAILER)[0] ?? 0);
+    return WaggleError.fromFailure({ code: String(named), message: details, retryAfterMs });
+  }
   const options = { cause: error };
+  // grpc-js passes a TLS failure on only as text.
+  const [, tlsProblem] =
+    /Error: ([^.]*(?:certificate|cert's|SSL routines)[^.\n]*)/i.exec(details) ?? [];
+  if (tlsProblem) {
+    const fix = "Check WAGGLE_URL, and that WAGGLE_CA names the server's authority.";
+    return new WaggleError(
+      'failed_precondition',
+      `TLS with ${target} failed (${tlsProblem}). ${fix}`,
+      options,
+    );
+  }
   switch (code) {
     case status.RESOURCE_EXHAUSTED:
       return new WaggleError('over_limit', `The request is too large: ${details}.`, options);
@@ -22,7 +35,7 @@ export function fromCallError(error: unknown, target: string): WaggleError {
       return new WaggleError(
         'unavailable',
         `Cannot reach Waggle at ${target}: it is not running or not answering. Start it with ` +
-          '`waggle up`, or check WAGGLE_URL.',
+          '`waggle up`, or check WAGGLE_URL (a server with TLS needs grpcs://).',
         options,
       );
   }

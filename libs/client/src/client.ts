@@ -1,7 +1,6 @@
 import {
   type ClientDuplexStream,
   connectivityState,
-  credentials,
   Client as GrpcClient,
   Metadata,
 } from '@grpc/grpc-js';
@@ -19,8 +18,9 @@ import {
   type ResponseOf,
   type ServiceShape,
 } from '@waggle/protocol';
-import { isLoopback, parseTarget } from './address.ts';
+import { isLoopback, parseAddress } from './address.ts';
 import { fromCallError } from './call-error.ts';
+import { transportFor } from './transport.ts';
 
 /** Longer than the gateway waits for anything, so that its own explanation arrives. */
 const CALL_MS = 30_000;
@@ -45,7 +45,8 @@ export class Client {
   private readonly grpc: GrpcClient;
   private readonly metadata = new Metadata();
 
-  constructor({ url, key }: { url: string; key: string }) {
+  /** `ca` is the path of a PEM file to trust in place of the usual authorities. */
+  constructor({ url, key, ca }: { url: string; key: string; ca?: string | undefined }) {
     // Checked here because grpc-js would put a bad value, the key, in its error.
     if (!/^[\x21-\x7e]{1,1000}$/.test(key)) {
       throw new WaggleError(
@@ -54,8 +55,11 @@ export class Client {
       );
     }
     this.metadata.set('authorization', `Bearer ${key}`);
-    this.target = parseTarget(url);
-    this.grpc = new GrpcClient(this.target, credentials.createInsecure(), {
+    const { target, secure } = parseAddress(url);
+    this.target = target;
+    const { channel, options } = transportFor(target, secure, ca);
+    this.grpc = new GrpcClient(target, channel, {
+      ...options,
       // Gives up on a frozen gateway while there is still time to renew a lease through another.
       'grpc.keepalive_time_ms': 4000,
       'grpc.keepalive_timeout_ms': 3000,

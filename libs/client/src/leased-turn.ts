@@ -20,22 +20,30 @@ export class LeasedTurn {
   readonly messages: Message[];
   readonly attempt: number;
   private readonly leaseMs: number;
-  /** When the latest term is known to have started. */
-  private termFromMs = performance.now();
+
   private renewing = false;
   private ending: Promise<void> | undefined;
   private lost: WaggleError | undefined;
+  /** The lease is over for certain, or about to be. Until then it is renewed, even if it seems lost. */
+  private over = false;
   private controller: AbortController | undefined;
 
   constructor(
     turn: Turn,
     private readonly line: TurnLine,
+    /** When the latest term is known to have started. */
+    private termFromMs: number,
   ) {
     this.id = turn.id;
     this.conversationId = turn.conversationId;
     this.messages = turn.messages;
     this.attempt = turn.attempt;
     this.leaseMs = turn.leaseMs;
+  }
+
+  /** By `performance.now()`. */
+  get validUntilMs(): number {
+    return this.termFromMs + this.leaseMs;
   }
 
   /** Aborts once another replica may have the turn. */
@@ -75,24 +83,31 @@ export class LeasedTurn {
     return sent;
   }
 
+  /** The handler has been told to stop, so neither its return nor its throw is a result. */
+  get wasAborted(): boolean {
+    return this.controller?.signal.aborted ?? false;
+  }
+
   /** Called often. It renews a third of the way through each term. */
   tend(nowMs: number): void {
-    if (this.lost) return;
-    if (nowMs >= this.termFromMs + this.leaseMs) {
+    if (this.over) return;
+    if (nowMs >= this.validUntilMs && !this.lost) {
       this.lose(new WaggleError('lease_lost', "The turn's lease could not be renewed in time."));
-    } else if (!this.renewing && !this.ending && nowMs >= this.termFromMs + this.leaseMs / 3) {
-      this.renewing = true;
-      this.line.update({ turnId: this.id, action: TurnAction.RENEW, reason: '' }).then(
-        () => {
-          this.termFromMs = nowMs;
-          this.renewing = false;
-        },
-        (error: WaggleError) => {
-          this.renewing = false;
-          if (error.code === 'lease_lost' && !this.ending) this.lose(error);
-        },
-      );
     }
+    if (this.renewing || nowMs < this.termFromMs + this.leaseMs / 3) return;
+    this.renewing = true;
+    this.line.update({ turnId: this.id, action: TurnAction.RENEW, reason: '' }).then(
+      () => {
+        this.termFromMs = nowMs;
+        this.renewing = false;
+      },
+      (error: WaggleError) => {
+        this.renewing = false;
+        if (error.code !== 'lease_lost') return;
+        this.over = true;
+        if (!this.ending) this.lose(error);
+      },
+    );
   }
 
   lose(reason: WaggleError): void {
@@ -104,6 +119,7 @@ export class LeasedTurn {
     const update = { turnId: this.id, action, reason: reason.slice(0, LIMITS.reasonLength) };
     const { ending } = this;
     if (!ending) {
+      this.over = true;
       this.ending = this.line.update(update);
       return this.ending;
     }

@@ -1,8 +1,8 @@
-import { LIMITS, WaggleError } from '@waggle/model';
+import { checkLimit, LIMITS, WaggleError } from '@waggle/model';
 import {
   ConnectRequest,
   type ConnectResponse,
-  type Failure,
+  Failure,
   type SendRequest,
   type SendResponse,
   type TurnUpdate,
@@ -12,6 +12,7 @@ const MAX_WAITING = 20_000;
 const MAX_WAITING_BYTES = 256 * 1024 * 1024;
 /** In UTF-16 units. Even at three bytes each, a frame stays under gRPC's 4 MiB. */
 const FRAME_UNITS = LIMITS.bodyBytes;
+const LARGEST_SEND = 750_000;
 
 interface Waiting<Request, Result> {
   readonly request: Request;
@@ -45,11 +46,14 @@ export class Outbox {
           'Too many sends are unanswered. Await some before sending more.',
         );
       }
+      const size = sizeOf(request);
+      // An oversized frame would end the stream.
+      checkLimit('The message', size, LARGEST_SEND, 'characters', 'Shorten its names and keys.');
       this.lastRef = (this.lastRef % 0xffff_ffff) + 1;
       const waiting = {
         ref: this.lastRef,
         request,
-        size: sizeOf(request),
+        size,
         sinceMs: performance.now(),
         resolve,
         reject,
@@ -143,13 +147,15 @@ function keyOf({ turnId, action }: Pick<TurnUpdate, 'turnId' | 'action'>): strin
   return `${action} ${turnId}`;
 }
 
-function sizeOf({ body, contextJson, subject, thread, labels, refs, to }: SendRequest): number {
-  const lists = 256 * (labels.length + refs.length) + 64 * to.length;
-  return 200 + body.length + contextJson.length + subject.length + thread.length + lists;
+function sizeOf(request: SendRequest): number {
+  let size = 200;
+  for (const value of Object.values(request).flat())
+    if (typeof value === 'string') size += value.length + 2;
+  return size;
 }
 
 function toError(
-  failure: Failure = { code: 'internal', message: 'The gateway gave no result.' },
+  failure = Failure.create({ message: 'The gateway gave no result.' }),
 ): WaggleError {
   return WaggleError.fromFailure(failure);
 }

@@ -40,7 +40,10 @@ export function loadConfig({ file, env, flags = {} }: ConfigSources): Config {
   const problems = result.error.issues.map(({ path, message }) => {
     const key = path.join('.');
     const { value, source } = given.get(key) ?? { value: undefined, source: file };
-    const shown = typeof value === 'string' && !SECRET_KEYS.has(key) ? `, not ${quote(value)}` : '';
+    const shown =
+      typeof value === 'string' && !SECRET_KEYS.has(key) && !value.includes('-----')
+        ? `, not ${quote(value)}`
+        : '';
     return `${source}: ${key} must be ${message}${shown}.`;
   });
   throw new WaggleError('invalid_input', problems.join('\n'));

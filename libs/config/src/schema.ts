@@ -1,3 +1,5 @@
+import { createPrivateKey, X509Certificate } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { formatDuration, formatSize, parseDuration, parseSize } from '@waggle/model';
 import { z } from 'zod';
 
@@ -42,15 +44,31 @@ const SMALLEST_STORE = 1024 * 1024;
 const text = setting('some text', (value) => value || undefined);
 const port = integer(0, 65_535);
 
-function listener(
-  defaultPort: number,
-): z.ZodPrefault<
-  z.ZodObject<{ host: z.ZodDefault<Setting<string>>; port: z.ZodDefault<Setting<number>> }>
-> {
-  return z
-    .strictObject({ host: text.default('127.0.0.1'), port: port.default(defaultPort) })
-    .prefault({});
+/** A path, which is read at once, so that a mistake is named by its key. */
+function pem(kind: string, check: (text: string) => unknown): Setting<string> {
+  return setting(`the path of a readable PEM ${kind}`, (path) => {
+    try {
+      const contents = readFileSync(path, 'utf8');
+      check(contents);
+      return contents;
+    } catch {
+      return undefined;
+    }
+  });
 }
+
+const host = text.default('127.0.0.1');
+const certificate = pem('certificate', (contents) => new X509Certificate(contents)).optional();
+const privateKey = pem('private key', createPrivateKey).optional();
+const token = setting('at least 24 letters, digits, - or _', (value) =>
+  /^[\w-]{24,200}$/.test(value) ? value : undefined,
+).optional();
+
+function isPair({ cert, key }: { cert?: string | undefined; key?: string | undefined }): boolean {
+  if (!cert || !key) return !cert && !key;
+  return new X509Certificate(cert).checkPrivateKey(createPrivateKey(key));
+}
+const UNPAIRED = { path: ['key'], message: 'the private key of its cert, and the two go together' };
 
 /** Every key, with times in milliseconds. docs/configuration.md describes each. */
 export const schema = z.strictObject({
@@ -64,11 +82,29 @@ export const schema = z.strictObject({
   maxStore: setting(`a size such as 10GiB, at least ${formatSize(SMALLEST_STORE)}`, (value) =>
     within(parseSize(value), SMALLEST_STORE, Number.MAX_SAFE_INTEGER),
   ).optional(),
-  operatorKey: setting('at least 24 letters, digits, - or _', (value) =>
-    /^[\w-]{24,200}$/.test(value) ? value : undefined,
-  ).optional(),
-  http: listener(7420),
-  grpc: listener(7421),
+  operatorKey: token,
+  http: z.strictObject({ host, port: port.default(7420) }).prefault({}),
+  grpc: z
+    .strictObject({
+      host,
+      port: port.default(7421),
+      maxConnectionAge: duration(SECOND, 20 * DAY).optional(),
+    })
+    .prefault({}),
+  /** For both of the gateway's listeners. */
+  tls: z.strictObject({ cert: certificate, key: privateKey }).refine(isPair, UNPAIRED).prefault({}),
+  monitor: z.strictObject({ host, port: integer(1, 65_535).optional(), token }).prefault({}),
+  redis: z
+    .strictObject({
+      url: setting('a redis:// or rediss:// address', (value) =>
+        /^rediss?:\/\/./.test(value) && URL.canParse(value) ? value : undefined,
+      ).optional(),
+      password: text.optional(),
+      ca: certificate,
+    })
+    .prefault({}),
+  /** Messages a minute, where 0 is no limit. */
+  rates: z.strictObject({ agent: integer(0, 1e9).default(6000) }).prefault({}),
   nats: z
     .strictObject({
       url: setting('one or more nats:// addresses, separated by commas', (value) => {
@@ -81,7 +117,12 @@ export const schema = z.strictObject({
       password: text.optional(),
       replicas: integer(1, 5).default(1),
       port: port.default(7422),
+      wait: duration(0, HOUR).default(0),
+      ca: certificate,
+      cert: certificate,
+      key: privateKey,
     })
+    .refine(isPair, UNPAIRED)
     .prefault({}),
   delivery: z
     .strictObject({
@@ -105,6 +146,9 @@ export const SECRET_KEYS: ReadonlySet<string> = new Set([
   'operatorKey',
   'nats.url',
   'nats.password',
+  'redis.url',
+  'redis.password',
+  'monitor.token',
 ]);
 
 /** The dotted name of every setting. */

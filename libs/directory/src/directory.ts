@@ -70,6 +70,12 @@ export class Directory extends EventEmitter<{ change: [Principal] }> {
     return principal?.id === id ? principal : undefined;
   }
 
+  /** Merely not knowing of it, as during a reload, is not enough. */
+  isRemoved(id: string): boolean {
+    const holder = this.handles.get(handleOf(id));
+    return holder !== undefined && (holder.removed || holder.id !== id);
+  }
+
   byKey(key: string): Principal | undefined {
     return this.keyHashes.get(hashKey(key));
   }

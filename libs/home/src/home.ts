@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import { chmodSync, mkdirSync, rmSync } from 'node:fs';
+import { chmodSync, existsSync, mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { isHandle } from '@waggle/model';
 import { createPrivate, readIfPresent, unusable, writePrivate } from './private-file.ts';
 import { identify, type ProcessIdentity, readWhileRunning } from './process-identity.ts';
 
@@ -36,6 +37,12 @@ export class Home {
 
   readKey(handle: string): string | undefined {
     return readIfPresent(this.path('keys', handle))?.trim();
+  }
+
+  allKeys(): Map<string, string> {
+    const folder = this.path('keys');
+    const handles = existsSync(folder) ? readdirSync(folder).filter(isHandle) : [];
+    return new Map(handles.map((handle) => [handle, this.readKey(handle) ?? '']));
   }
 
   saveKey(handle: string, key: string): void {

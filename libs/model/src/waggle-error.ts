@@ -19,6 +19,7 @@ const CODES = {
   lease_lost: { grpc: 10, http: 409, exit: 1 },
   failed_precondition: { grpc: 9, http: 409, exit: 1 },
   overloaded: { grpc: 8, http: 429, exit: 1 },
+  rate_limited: { grpc: 8, http: 429, exit: 1 },
   store_full: { grpc: 8, http: 507, exit: 1 },
   unavailable: { grpc: 14, http: 503, exit: 1 },
   timeout: { grpc: 4, http: 504, exit: 4 },
@@ -29,17 +30,21 @@ export type ErrorCode = keyof typeof CODES;
 
 /** The gRPC trailer that carries the code. */
 export const CODE_TRAILER = 'waggle-code';
+export const RETRY_TRAILER = 'waggle-retry-after-ms';
 
 /** The one error type. Its text names the cause and the fix; its `cause` stays off the wire. */
 export class WaggleError extends Error {
   override readonly name: string = 'WaggleError';
+  /** How long to wait before trying again, or 0 if that is not known. */
+  readonly retryAfterMs: number;
 
   constructor(
     readonly code: ErrorCode,
     message: string,
-    options?: ErrorOptions,
+    options?: ErrorOptions & { retryAfterMs?: number },
   ) {
     super(message, options);
+    this.retryAfterMs = options?.retryAfterMs ?? 0;
   }
 
   /** Hides the text of an error that was not written for callers. */
@@ -50,8 +55,10 @@ export class WaggleError extends Error {
     });
   }
 
-  static fromFailure({ code, message }: Failure): WaggleError {
-    return new WaggleError(Object.hasOwn(CODES, code) ? (code as ErrorCode) : 'internal', message);
+  static fromFailure({ code, message, retryAfterMs }: Failure): WaggleError {
+    return new WaggleError(Object.hasOwn(CODES, code) ? (code as ErrorCode) : 'internal', message, {
+      retryAfterMs,
+    });
   }
 
   get mapping(): Mapping {
@@ -59,8 +66,13 @@ export class WaggleError extends Error {
   }
 
   toFailure(): Failure {
-    return { code: this.code, message: this.message };
+    return { code: this.code, message: this.message, retryAfterMs: this.retryAfterMs };
   }
+}
+
+/** An error as JSON, for the command line and HTTP. */
+export function errorJson({ code, message, retryAfterMs }: WaggleError): object {
+  return retryAfterMs > 0 ? { code, message, retryAfterMs } : { code, message };
 }
 
 export function hasCode(error: unknown, code: ErrorCode): error is WaggleError {

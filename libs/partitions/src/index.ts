@@ -1,2 +1,3 @@
 export * from './own-partitions.ts';
 export type { OpenPartition, Tenure } from './partition-worker.ts';
+export * from './report-backlog.ts';

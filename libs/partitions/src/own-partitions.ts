@@ -1,5 +1,6 @@
 import { BUCKETS, Bucket, type Bus, rebalanceSubject } from '@waggle/bus';
 import { LeaseTable } from '@waggle/protocol';
+import type { Health } from '@waggle/telemetry';
 import { beat, heldBy, keptBy } from './lease-table.ts';
 import { type OpenPartition, PartitionWorker } from './partition-worker.ts';
 import { SilenceWatch } from './silence-watch.ts';
@@ -7,6 +8,7 @@ import { SilenceWatch } from './silence-watch.ts';
 const HEARTBEAT_MS = 1000;
 /** A replica that is silent for this long loses its partitions, and knows that it may have. */
 const LEASE_MS = 4000;
+const STUCK_MS = 60_000;
 
 export interface OwnershipOptions {
   service: string;
@@ -18,16 +20,18 @@ export interface OwnershipOptions {
   open: OpenPartition;
 }
 
-export interface Ownership {
-  /** The lease stands, and every partition under it is open. */
-  isReady(): boolean;
+export interface Ownership extends Health {
   /** Finishes the work in flight, then hands every partition over. */
   stop(): Promise<void>;
 }
 
 /** Works on a fair share of the partitions, alongside the service's other replicas. */
 export async function ownPartitions(bus: Bus, options: OwnershipOptions): Promise<Ownership> {
-  const replica = new Replica(bus, await Bucket.open(bus, BUCKETS.cluster, LeaseTable), options);
+  const replica = new Replica(
+    bus,
+    await Bucket.open(bus, BUCKETS.cluster, LeaseTable, { disposable: true }),
+    options,
+  );
   await replica.join();
   return replica;
 }
@@ -39,6 +43,7 @@ class Replica implements Ownership {
   private readonly silence = new SilenceWatch(LEASE_MS, 1.5 * HEARTBEAT_MS);
   private table: LeaseTable = LeaseTable.create();
   private validUntil = 0;
+  private triedAt = performance.now();
   private leaving = false;
   private timer: NodeJS.Timeout | undefined;
   private beating: Promise<void> = Promise.resolve();
@@ -54,6 +59,12 @@ class Replica implements Ownership {
   }
 
   async join(): Promise<void> {
+    const { metrics, partitions } = this.bus;
+    const labels = { component: this.options.service };
+    metrics.gauge('waggle_partitions', 'The number of partitions.', () => [[partitions, labels]]);
+    metrics.gauge('waggle_partitions_open', 'Partitions that this replica is serving.', () => [
+      [[...this.workers.values()].filter(({ isOpen }) => isOpen && this.isValid()).length, labels],
+    ]);
     const nudges = this.bus.nats.subscribe(rebalanceSubject(this.options.service), {
       callback: () => this.beatSoon(),
     });
@@ -63,8 +74,19 @@ class Replica implements Ownership {
     await this.beating;
   }
 
-  isReady(): boolean {
-    return this.isValid() && [...this.workers.values()].every((worker) => worker.isOpen);
+  whyNotAlive(): string | undefined {
+    // A heartbeat that fails still ends, so this is not the broker's doing.
+    const stuck = !this.leaving && performance.now() - this.triedAt > STUCK_MS;
+    return stuck ? 'Its heartbeat is stuck.' : undefined;
+  }
+
+  whyNotReady(): string | undefined {
+    if (this.leaving) return 'It is shutting down.';
+    if (!this.isValid()) return 'It cannot renew its partition leases.';
+    const closed = [...this.workers]
+      .filter(([, { isOpen }]) => !isOpen)
+      .map(([partition]) => partition);
+    return closed.length > 0 ? `It is recovering partition ${closed.join(', ')}.` : undefined;
   }
 
   async stop(): Promise<void> {
@@ -87,6 +109,7 @@ class Replica implements Ownership {
     this.beating = this.beating
       .then(() => {
         this.beatQueued = false;
+        this.triedAt = performance.now();
         return this.beatOnce();
       })
       .catch((err: unknown) => this.bus.log.warn({ err }, 'could not renew the partition leases'));
@@ -122,7 +145,7 @@ class Replica implements Ownership {
     this.table = value ?? this.table;
     this.validUntil = started + LEASE_MS;
     this.follow(this.table);
-    if (shapeOf(this.table) !== before) this.bus.nats.publish(rebalanceSubject(service));
+    if (shapeOf(this.table) !== before) this.bus.publish(rebalanceSubject(service));
   }
 
   /** Starts and stops workers to match the table. */

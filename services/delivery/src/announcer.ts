@@ -63,7 +63,7 @@ export class Announcer {
     agents.clear();
     while (notices.length > 0) {
       const data = encode(Notices, { notices: notices.splice(0, NOTICES_PER_MESSAGE) });
-      this.bus.nats.publish(noticesSubject(this.partition), data);
+      this.bus.publish(noticesSubject(this.partition), data);
     }
   }
 }

@@ -8,12 +8,13 @@ import {
   receiptsLog,
   serveRpc,
 } from '@waggle/bus';
-import type { Tenure } from '@waggle/partitions';
+import { reportBacklog, type Tenure } from '@waggle/partitions';
 import { DeliveryCheckpoint, DeliveryServiceDefinition, encode } from '@waggle/protocol';
 import { Announcer } from './announcer.ts';
 import { handlers } from './calls/handlers.ts';
 import { inheritLeases } from './inbox/turns.ts';
 import { Journal } from './journal.ts';
+import { observe } from './observer.ts';
 import type { Surroundings } from './partition.ts';
 import { PartitionState } from './partition-state.ts';
 import { replay } from './replay.ts';
@@ -88,10 +89,12 @@ export async function openPartition(
     handlers(partition, follower),
   );
   const stopTimers = startTimers(partition, tenure, () => checkpointed);
+  const stopReports = [observe(partition), reportBacklog(bus, 'delivery', number, follower)];
   announcer.start(state.inboxes);
 
   return async () => {
     announcer.stop();
+    for (const stop of stopReports) stop();
     await Promise.all([stopServing(), stopTimers()]);
     await Promise.all([follower.stop(), schedule.stop()]);
     await journal.settled().catch(fail);

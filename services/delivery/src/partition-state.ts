@@ -11,6 +11,7 @@ export class PartitionState {
   readonly bodies: Bodies;
   readonly inboxes: Inboxes;
   position: LogPosition;
+  onReceipt: Effects['receipt'] | undefined;
 
   constructor(
     private readonly bus: Bus,
@@ -21,7 +22,13 @@ export class PartitionState {
     const ledger = new Ledger(bus, partition);
     this.ledger = ledger;
     this.bodies = new Bodies(bus, partition, ledger);
-    this.inboxes = new Inboxes(checkpoint, { notice, receipt: (r) => ledger.addReceipt(r) });
+    this.inboxes = new Inboxes(checkpoint, {
+      notice,
+      receipt: (receipt) => {
+        ledger.addReceipt(receipt);
+        this.onReceipt?.(receipt);
+      },
+    });
     this.position = checkpoint.outbound ?? LogPosition.create();
   }
 

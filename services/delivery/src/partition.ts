@@ -2,6 +2,7 @@ import type { Bus } from '@waggle/bus';
 import type { Config } from '@waggle/config';
 import type { Directory } from '@waggle/directory';
 import type { Journal } from './journal.ts';
+import type { Instruments } from './observer.ts';
 import type { PartitionState } from './partition-state.ts';
 
 /** What the whole service shares. */
@@ -9,6 +10,7 @@ export interface Surroundings {
   readonly bus: Bus;
   readonly config: Config;
   readonly directory: Directory;
+  readonly instruments: Instruments;
 }
 
 /** An open partition, as its calls and its sweeps see it. */

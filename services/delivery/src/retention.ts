@@ -39,9 +39,9 @@ export async function sweep(partition: Partition, checkpointed: number): Promise
 
   const due: [Mailbox, Change][] = [];
   for (const mailbox of mailboxes) {
-    const changes = directory.byId(mailbox.agent)
-      ? await outlived(partition, mailbox, nowMs)
-      : orphaned(mailbox);
+    const changes = directory.isRemoved(mailbox.agent)
+      ? orphaned(mailbox)
+      : await outlived(partition, mailbox, nowMs);
     for (const change of changes) due.push([mailbox, change]);
   }
   while (due.length > 0) {

@@ -1,4 +1,4 @@
-import { BUCKETS, Bucket, type Bus } from '@waggle/bus';
+import { BUCKETS, Bucket, type Bus, Undecodable } from '@waggle/bus';
 import { Conversation } from '@waggle/protocol';
 import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
@@ -32,8 +32,11 @@ export class ConversationStore {
     return new ConversationStore(await Bucket.open(bus, BUCKETS.conversations, Conversation));
   }
 
-  /** Brings these conversations into memory, and returns the way to reach them until the next call. */
-  async load(ids: string[]): Promise<(id: string) => Conversation> {
+  /**
+   * Brings these conversations into memory, and returns the way to reach them until the next call.
+   * One whose stored state is damaged is undefined, and holds up no other.
+   */
+  async load(ids: string[]): Promise<(id: string) => Conversation | undefined> {
     const loaded = new Map<string, Cached>();
     const missing = new Set<string>();
     for (const id of ids) {
@@ -43,18 +46,22 @@ export class ConversationStore {
     }
     if (missing.size > 0) {
       await pLimit(CONCURRENT_CALLS).map(missing, async (id) => {
-        const { value = Conversation.create(), revision } = await this.bucket.get(id);
+        const stored = await this.bucket.get(id).catch((error: unknown) => {
+          if (!(error instanceof Undecodable)) throw error;
+        });
+        if (!stored) return;
+        const { value = Conversation.create(), revision } = stored;
         const cached = { state: value, saved: { revision, lastOrdinal: value.lastOrdinal } };
         loaded.set(id, cached);
         this.cache.set(id, cached);
       });
     }
     this.loaded = loaded;
-    return (id) => this.require(id).state;
+    return (id) => loaded.get(id)?.state;
   }
 
   async describe(id: string): Promise<Conversation> {
-    return Conversation.fromPartial((await this.load([id]))(id));
+    return Conversation.create((await this.load([id]))(id));
   }
 
   changed(id: string): void {

@@ -49,7 +49,9 @@ export function decide(
   const admission = admit(post, conversation);
   const to = admission.recipients.map(handleOf);
   if (seen.has(message.id, post.keyed, entry.atMs)) {
-    return { verdict: { ...verdict, duplicate: true, to } };
+    // Only in a direct conversation must the first have had the same recipients.
+    const same = !post.keyed || conversation.charter?.owner === '';
+    return { verdict: { ...verdict, duplicate: true, to: same ? to : [] } };
   }
 
   const superseded = !!post.answers && isSuperseded(conversation, post.sender, post.answers);
@@ -69,6 +71,7 @@ export function decide(
         sender: post.sender,
         recipients: admission.recipients.map((principal) => ({ principal, verdict: stage })),
         refusal: refusal?.message ?? '',
+        traceparent: message.traceparent,
       },
       message: encode(Message, { ...message, thread: name, to }),
       priority: message.priority,

@@ -7,22 +7,25 @@ import {
   setAside,
   verdictsSubject,
 } from '@waggle/bus';
-import { append } from '@waggle/model';
+import { append, WaggleError } from '@waggle/model';
 import {
   type DispatchCheckpoint,
   type Entry,
   encode,
   type InboundProgress,
   OutboundBatch,
-  type Verdict,
+  Verdict,
   Verdicts,
 } from '@waggle/protocol';
+import { type Span, traceIdOf } from '@waggle/telemetry';
 import { decide } from './decide.ts';
 import { type DispatchState, remember } from './dispatch-state.ts';
-import { type Arrival, readArrivals } from './read-arrivals.ts';
+import { type Arrival, type Order, readArrivals } from './read-arrivals.ts';
 
 /** Reading one message from disk reads its whole record, so records stay small. */
 const RECORD_BYTES = 64 * 1024;
+
+export type CountVerdict = (verdict: 'accepted' | 'rejected' | 'duplicate') => void;
 
 /** What one command adds to the outbound log. */
 interface Outcome {
@@ -31,6 +34,7 @@ interface Outcome {
   readonly progress: InboundProgress;
   readonly writer: string;
   readonly verdict?: Verdict | undefined;
+  readonly span?: Span | undefined;
 }
 
 /** Turns inbound records into outbound ones. After any failure it must be thrown away. */
@@ -42,6 +46,7 @@ export class Dispatcher {
     private readonly inbound: Stream,
     private readonly outbound: FencedLog,
     private readonly state: DispatchState,
+    private readonly count: CountVerdict,
   ) {}
 
   /** Returns how many commands there were. */
@@ -53,13 +58,32 @@ export class Dispatcher {
       arrivals.flatMap(({ order }) => order?.conversation ?? []),
     );
 
+    const stranded = new Map<number, WaggleError>();
     const outcomes = arrivals.map(({ order, progress, writer }): Outcome => {
       if (!order) return { encoded: encodeEntries([]), progress, writer };
       const conversation = conversationFor(order.conversation);
+      if (!conversation) {
+        const error = damaged(order.conversation);
+        stranded.set(progress.record?.sequence ?? 0, error);
+        const verdict = Verdict.create({ ticket: order.ticket, refusal: error.toFailure() });
+        return { encoded: encodeEntries([]), progress, writer, verdict };
+      }
+      const span = this.startSpan(order);
       const { entry, verdict } = decide(order, conversation, this.state.seen);
       if (entry) remember(this.state, conversation, entry);
-      return { encoded: encodeEntries(entry ? [entry] : []), progress, writer, verdict };
+      if (verdict.refusal && order.kind === 'post') {
+        const { id, traceparent } = order.message;
+        this.bus.log.info(
+          { id, code: verdict.refusal.code, traceId: traceIdOf(traceparent) },
+          'rejected a message',
+        );
+      }
+      return { encoded: encodeEntries(entry ? [entry] : []), progress, writer, verdict, span };
     });
+    for (const record of stranded.size > 0 ? records : []) {
+      const error = stranded.get(record.sequence);
+      if (error) await setAside(this.bus, this.inbound, record, error);
+    }
     for (const group of pack(outcomes, ({ encoded }) => encoded.length + 64, RECORD_BYTES)) {
       await this.commit(group);
     }
@@ -74,6 +98,21 @@ export class Dispatcher {
       checkpoint: { progress, outboundSequence: this.outbound.sequence, ...seen.snapshot() },
       flush: conversations.snapshot(),
     };
+  }
+
+  /** The message's trace goes on from this span. */
+  private startSpan(order: Order): Span | undefined {
+    const { tracer } = this.bus;
+    if (!tracer || order.kind !== 'post' || !order.message.traceparent) return undefined;
+    const { message } = order;
+    const span = tracer.start(
+      'dispatch',
+      message.traceparent,
+      { 'messaging.message.id': message.id },
+      order.atMs,
+    );
+    message.traceparent = span.traceparent;
+    return span;
   }
 
   private async read(record: StoredRecord): Promise<Arrival[]> {
@@ -97,15 +136,26 @@ export class Dispatcher {
     this.state.progress = progress;
 
     const byWriter = new Map<string, Verdict[]>();
-    for (const { writer, verdict } of group) {
-      if (verdict) append(byWriter, writer, verdict);
+    for (const { writer, verdict, span } of group) {
+      if (!verdict) continue;
+      append(byWriter, writer, verdict);
+      this.count(verdict.refusal ? 'rejected' : verdict.duplicate ? 'duplicate' : 'accepted');
+      span?.end(verdict.refusal?.code);
     }
     for (const [writer, verdicts] of byWriter) {
-      this.bus.nats.publish(verdictsSubject(writer), encode(Verdicts, { verdicts }));
+      this.bus.publish(verdictsSubject(writer), encode(Verdicts, { verdicts }));
     }
   }
 }
 
 function encodeEntries(entries: Entry[]): Uint8Array {
   return encode(OutboundBatch, { entries, progress: undefined });
+}
+
+function damaged(conversation: string): WaggleError {
+  const problem = `The stored state of conversation ${conversation} is damaged.`;
+  return new WaggleError(
+    'failed_precondition',
+    `${problem} Use another thread, or restore a backup.`,
+  );
 }

@@ -12,10 +12,10 @@ import {
 } from '@waggle/bus';
 import type { Config } from '@waggle/config';
 import { WaggleError } from '@waggle/model';
-import type { Tenure } from '@waggle/partitions';
+import { reportBacklog, type Tenure } from '@waggle/partitions';
 import { DispatchCheckpoint, DispatchServiceDefinition, encode } from '@waggle/protocol';
 import pLimit from 'p-limit';
-import { Dispatcher } from './dispatcher.ts';
+import { type CountVerdict, Dispatcher } from './dispatcher.ts';
 import { recover } from './recover.ts';
 
 /** Past this, a read goes ahead without the newest sends. */
@@ -26,13 +26,14 @@ export async function openPartition(
   bus: Bus,
   config: Config,
   tenure: Tenure,
+  count: CountVerdict,
 ): Promise<() => Promise<void>> {
   const { partition } = tenure;
   const inbound = inboundLog(partition);
   const outbound = await FencedLog.open(bus, outboundLog(partition), tenure);
   const checkpoints = await CheckpointStore.open(bus, 'dispatch', partition, DispatchCheckpoint);
   const { state, replayed } = await recover(bus, partition, checkpoints, outbound.sequence);
-  const dispatcher = new Dispatcher(bus, inbound, outbound, state);
+  const dispatcher = new Dispatcher(bus, inbound, outbound, state, count);
 
   // A snapshot waits its turn between batches, so it holds nothing that is not committed.
   const inTurn = pLimit(1);
@@ -79,7 +80,10 @@ export async function openPartition(
     },
   });
 
+  const stopReporting = reportBacklog(bus, 'dispatch', partition, follower);
+
   return async () => {
+    stopReporting();
     await stopServing();
     await Promise.all([follower.stop(), schedule.stop()]);
   };

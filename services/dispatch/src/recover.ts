@@ -34,7 +34,10 @@ export async function recover(
     const batches = page.flatMap((record) => readOwned(record, OutboundBatch).value ?? []);
     const entries = batches.flatMap((batch) => batch.entries);
     const conversationFor = await state.conversations.load(entries.map((e) => e.conversation));
-    for (const entry of entries) remember(state, conversationFor(entry.conversation), entry);
+    for (const entry of entries) {
+      const conversation = conversationFor(entry.conversation);
+      if (conversation) remember(state, conversation, entry);
+    }
     state.progress = batches.findLast((batch) => batch.progress)?.progress ?? state.progress;
     replayed += entries.length;
   }

@@ -1,10 +1,13 @@
 import type { Bus, RpcClient } from '@waggle/bus';
+import type { Config } from '@waggle/config';
 import type { Directory } from '@waggle/directory';
+import type { LiveState } from '@waggle/live-state';
 import type {
   DeliveryServiceDefinition,
   DispatchServiceDefinition,
   Principal,
 } from '@waggle/protocol';
+import type { CountSend } from './gateway-metrics.ts';
 import type { InboundWriter } from './inbound-writer.ts';
 import type { Presence } from './presence.ts';
 import type { StoreGauge } from './store-gauge.ts';
@@ -14,7 +17,9 @@ import type { TurnExchange } from './turns/turn-exchange.ts';
 /** What operations work with. None of it is durable. */
 export interface Gateway {
   readonly bus: Bus;
+  readonly config: Config;
   readonly directory: Directory;
+  readonly live: LiveState;
   readonly inbound: InboundWriter;
   readonly store: StoreGauge;
   readonly dispatch: RpcClient<DispatchServiceDefinition>;
@@ -22,6 +27,7 @@ export interface Gateway {
   readonly exchange: TurnExchange;
   readonly notices: NoticeBoard;
   readonly presence: Presence;
+  readonly countSend: CountSend;
 }
 
 /** Each operation is written once, and every door calls it. The caller is the credential. */

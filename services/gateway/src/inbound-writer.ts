@@ -1,6 +1,6 @@
 import { type Bus, inboundLog, store, subscribe, verdictsSubject } from '@waggle/bus';
-import { GroupCommit, partitionOf } from '@waggle/model';
-import { type Command, encode, InboundBatch, type Verdict, Verdicts } from '@waggle/protocol';
+import { GroupCommit, hasCode, partitionOf, WaggleError } from '@waggle/model';
+import { type Command, encode, InboundBatch, Verdict, Verdicts } from '@waggle/protocol';
 
 /** Dispatch takes a millisecond or two. Past this it is down or far behind. */
 const VERDICT_MS = 1000;
@@ -9,24 +9,38 @@ const STORE_PATIENCE_MS = 6000;
 
 interface Queued {
   readonly ticket: number;
+  /** Who is charged for it, if anyone. */
+  readonly sender: string;
   /** An InboundBatch of one command. Protobuf messages merge when they are joined. */
   readonly encoded: Uint8Array;
+}
+
+/** What a command must pass before it is stored. */
+export interface Gates {
+  /** Throws to refuse a command of that size. */
+  admit(bytes: number, endsWork: boolean): void;
+  /** Returns a refusal for each sender in a batch that is over its rate. */
+  charge(senders: string[]): Promise<(WaggleError | undefined)[]>;
 }
 
 /** Appends commands to the inbound logs, and matches dispatch's verdicts to them. */
 export class InboundWriter {
   private readonly commits: GroupCommit<Queued>[];
   private readonly waiting = new Map<number, (verdict: Verdict | undefined) => void>();
+  private readonly duration: ReturnType<Bus['metrics']['histogram']>;
   private readonly trailer: Uint8Array;
   private readonly unsubscribe: () => void;
   private lastTicket = 0;
   private batches = 0;
 
-  /** `admit` throws to refuse a command of that size. */
   constructor(
     private readonly bus: Bus,
-    private readonly admit: (bytes: number, endsWork: boolean) => void,
+    private readonly gates: Gates,
   ) {
+    this.duration = bus.metrics.histogram(
+      'waggle_send_duration_seconds',
+      'Charging and storing one batch of sends.',
+    );
     this.trailer = encode(InboundBatch, { commands: [], writer: bus.id });
     this.commits = Array.from(
       { length: bus.partitions },
@@ -54,10 +68,11 @@ export class InboundWriter {
       const ticket = (this.lastTicket % 0xffff_ffff) + 1;
       this.lastTicket = ticket;
       const encoded = encode(InboundBatch, { commands: [{ ticket, action }], writer: '' });
-      this.admit(encoded.length, action.$case === 'requeue' || !!action.value.answers);
+      this.gates.admit(encoded.length, action.$case === 'requeue' || !!action.value.answers);
       this.waiting.set(ticket, resolve);
       const commits = this.commits[partitionOf(conversation, this.bus.partitions)];
-      commits?.add({ ticket, encoded }, encoded.length).catch((error: unknown) => {
+      const sender = action.$case === 'post' ? action.value.sender : '';
+      commits?.add({ ticket, sender, encoded }, encoded.length).catch((error: unknown) => {
         this.waiting.delete(ticket);
         reject(error);
       });
@@ -69,10 +84,27 @@ export class InboundWriter {
     this.unsubscribe();
   }
 
-  private async write(partition: number, batch: Queued[]): Promise<undefined> {
+  private async write(partition: number, queued: Queued[]): Promise<undefined> {
+    const started = performance.now();
+    const refusals = await this.gates.charge(queued.map(({ sender }) => sender));
+    const batch = queued.filter(({ ticket }, i) => {
+      const refusal = refusals[i]?.toFailure();
+      if (refusal) this.settle(ticket, Verdict.create({ refusal }));
+      return !refusal;
+    });
+    if (batch.length === 0) return;
     const data = Buffer.concat([...batch.map(({ encoded }) => encoded), this.trailer]);
     const options = { id: `${this.bus.id}.${++this.batches}`, withinMs: STORE_PATIENCE_MS };
-    await store(this.bus, inboundLog(partition).subject, data, options);
+    await store(this.bus, inboundLog(partition).subject, data, options).catch((error: unknown) => {
+      if (!hasCode(error, 'unavailable')) throw error;
+      throw new WaggleError(
+        'unavailable',
+        'The broker is not answering, so the message may or may not be stored. Check that nats-server ' +
+          'is running. A retry is harmless only if both sends have the same --key.',
+        { cause: error },
+      );
+    });
+    this.duration.record((performance.now() - started) / 1000);
     this.settleLater(batch.map(({ ticket }) => ticket));
   }
 

@@ -2,21 +2,24 @@ import { type Bus, rpcClient } from '@waggle/bus';
 import { type Config, joinHostPort } from '@waggle/config';
 import { Directory } from '@waggle/directory';
 import type { Addresses, Home } from '@waggle/home';
+import { openLiveState } from '@waggle/live-state';
 import { DeliveryServiceDefinition, DispatchServiceDefinition } from '@waggle/protocol';
+import type { Health } from '@waggle/telemetry';
 import type { Gateway } from './gateway.ts';
+import { reportGauges, sendCounter } from './gateway-metrics.ts';
 import { startGrpc } from './grpc/grpc-server.ts';
 import { startHttp } from './http/http-server.ts';
 import { InboundWriter } from './inbound-writer.ts';
 import { OpenCalls } from './open-calls.ts';
 import { ensureOperator } from './operator-key.ts';
 import { Presence } from './presence.ts';
+import { chargeSenders } from './send-rates.ts';
 import { StoreGauge } from './store-gauge.ts';
 import { NoticeBoard } from './turns/notice-board.ts';
 import { TurnExchange } from './turns/turn-exchange.ts';
 
-export interface RunningGateway {
+export interface RunningGateway extends Health {
   readonly addresses: Addresses;
-  isReady(): boolean;
   stop(): Promise<void>;
 }
 
@@ -27,38 +30,60 @@ export async function startGateway(
   home: Home,
   freeDiskBytes?: () => number,
 ): Promise<RunningGateway> {
+  const live = await openLiveState(config.redis, bus);
   const directory = await Directory.open(bus);
   await ensureOperator(directory, home, config.operatorKey);
   const store = await StoreGauge.start(bus, { maxBytes: config.maxStore, freeDiskBytes });
   const delivery = rpcClient(bus, DeliveryServiceDefinition);
   const gateway: Gateway = {
     bus,
+    config,
     directory,
+    live,
     store,
-    inbound: new InboundWriter(bus, (bytes, endsWork) => store.admit(bytes, endsWork)),
+    inbound: new InboundWriter(bus, {
+      admit: (bytes, endsWork) => store.admit(bytes, endsWork),
+      charge: (senders) => chargeSenders(live, config.rates.agent, senders),
+    }),
     dispatch: rpcClient(bus, DispatchServiceDefinition),
     delivery,
     exchange: new TurnExchange(bus, delivery),
     notices: new NoticeBoard(bus),
-    presence: new Presence(),
+    presence: new Presence(live, bus.id),
+    countSend: sendCounter(bus.metrics),
   };
+  reportGauges(gateway);
 
   let stopping = false;
-  const isReady = (): boolean => !stopping && bus.isConnected();
-  const grpc = await startGrpc({ gateway, calls: new OpenCalls(directory) }, config.grpc, isReady);
-  const http = await startHttp(config.http, isReady);
-  return {
-    addresses: {
-      http: `http://${reachable(config.http.host, http.port)}`,
-      grpc: reachable(config.grpc.host, grpc.port),
+  const health: Health = {
+    whyNotAlive: () => undefined,
+    whyNotReady() {
+      if (stopping) return 'It is shutting down.';
+      if (!bus.isConnected()) return 'It has lost the broker.';
+      return store.isCurrent ? undefined : 'JetStream is not answering.';
     },
-    isReady,
+  };
+  const grpc = await startGrpc({ gateway, calls: new OpenCalls(directory) }, config, health);
+  const http = await startHttp(gateway, config, health);
+  const secure = config.tls.cert !== undefined;
+  return {
+    ...health,
+    addresses: {
+      http: `${secure ? 'https' : 'http'}://${reachable(config.http.host, http.port)}`,
+      grpc: (secure ? 'grpcs://' : '') + reachable(config.grpc.host, grpc.port),
+    },
     async stop() {
       stopping = true;
       await grpc.stop();
-      await Promise.all([gateway.inbound.stop(), gateway.exchange.idle(), http.stop()]);
+      await Promise.all([
+        gateway.inbound.stop(),
+        gateway.exchange.idle(),
+        gateway.presence.stop(),
+        http.stop(),
+      ]);
       gateway.notices.stop();
       store.stop();
+      live.close();
       await directory.close();
     },
   };

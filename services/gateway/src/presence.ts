@@ -1,18 +1,55 @@
-/** Who has a stream or a watch open on this gateway. */
+import type { LiveState } from '@waggle/live-state';
+
+const REPEAT_MS = 2000;
+/** A gateway that dies takes its agents off the list after this long. */
+const LAPSE_MS = 3 * REPEAT_MS;
+const SETTLE_MS = 100;
+
+/** Who has a stream or a watch open, on this gateway or any other. */
 export class Presence {
   private readonly listeners = new Map<string, number>();
+  private readonly repeat: NodeJS.Timeout;
+  private soon: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly live: LiveState,
+    private readonly replica: string,
+  ) {
+    this.repeat = setInterval(() => this.announce(), REPEAT_MS);
+  }
+
+  /** On this gateway. */
+  get connections(): number {
+    return [...this.listeners.values()].reduce((sum, count) => sum + count, 0);
+  }
 
   /** Returns the way to leave. */
   enter(principal: string): () => void {
-    this.listeners.set(principal, (this.listeners.get(principal) ?? 0) + 1);
-    return () => {
-      const left = (this.listeners.get(principal) ?? 1) - 1;
-      if (left > 0) this.listeners.set(principal, left);
-      else this.listeners.delete(principal);
-    };
+    this.count(principal, 1);
+    return () => this.count(principal, -1);
   }
 
-  async among(principals: string[]): Promise<Set<string>> {
-    return new Set(principals.filter((principal) => this.listeners.has(principal)));
+  async everyone(): Promise<Set<string>> {
+    if (this.soon) await this.announce();
+    return new Set([...(await this.live.present()), ...this.listeners.keys()]);
+  }
+
+  stop(): Promise<void> {
+    clearInterval(this.repeat);
+    this.listeners.clear();
+    return this.announce();
+  }
+
+  private count(principal: string, change: number): void {
+    const count = (this.listeners.get(principal) ?? 0) + change;
+    if (count > 0) this.listeners.set(principal, count);
+    else this.listeners.delete(principal);
+    this.soon ??= setTimeout(() => this.announce(), SETTLE_MS);
+  }
+
+  private announce(): Promise<void> {
+    clearTimeout(this.soon);
+    this.soon = undefined;
+    return this.live.announce(this.replica, [...this.listeners.keys()], LAPSE_MS);
   }
 }

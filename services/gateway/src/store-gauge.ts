@@ -1,6 +1,7 @@
 import { type Bus, retrying, storeFull } from '@waggle/bus';
 
 const POLL_MS = 1000;
+const STALE_MS = 10_000;
 
 export interface StoreLimits {
   /** The operator's own watermark. */
@@ -21,6 +22,7 @@ export class StoreGauge {
   private comingBytes = 0;
   private writtenBytes = 0;
   private writtenAtPoll = 0;
+  private polledAt = 0;
   private timer: NodeJS.Timeout | undefined;
   private stopped = false;
 
@@ -34,6 +36,11 @@ export class StoreGauge {
     await retrying(() => gauge.poll());
     gauge.pollLater();
     return gauge;
+  }
+
+  /** False while JetStream is not answering. */
+  get isCurrent(): boolean {
+    return performance.now() - this.polledAt < STALE_MS;
   }
 
   get isFull(): boolean {
@@ -84,5 +91,6 @@ export class StoreGauge {
     this.watermarkBytes = watermark;
     this.comingBytes = coming;
     this.writtenAtPoll = written;
+    this.polledAt = performance.now();
   }
 }

@@ -39,6 +39,7 @@ async function doctor(options: SessionOptions): Promise<void> {
       ...services,
       checkStore(cluster),
     );
+    if (cluster.redisConnected !== undefined) checks.push(checkRedis(cluster.redisConnected));
     if (services[1]?.status === 'ok') {
       const rows = await whoRows(client);
       checks.push(checkBacklog(rows), checkDeadLetters(rows, cluster));
@@ -100,6 +101,16 @@ function checkStore({ storeBytes, storeLimitBytes, storeFull }: DiagnoseResponse
   if (storeBytes > 0.8 * storeLimitBytes)
     return { name, status: 'warn', detail: `${used}. ${fix}` };
   return { name, status: 'ok', detail: used };
+}
+
+function checkRedis(connected: boolean): Check {
+  if (connected) return { name: 'redis', status: 'ok', detail: 'connected' };
+  return {
+    name: 'redis',
+    status: 'warn',
+    detail:
+      'Unreachable. Messages flow, but limits, presence and sessions are local to each replica.',
+  };
 }
 
 function checkBacklog(rows: WhoRow[]): Check {

@@ -17,7 +17,7 @@ import { type Command, Option } from 'commander';
 import { commaList, duration, each } from '../input/flags.ts';
 import { readText } from '../input/read-text.ts';
 import { recipientsText } from '../output/message-view.ts';
-import { report } from '../output/print.ts';
+import { print, report } from '../output/print.ts';
 import { safeLine } from '../output/terminal.ts';
 import { clientCommand, openSession, type SessionOptions } from '../session.ts';
 
@@ -117,16 +117,17 @@ async function send(options: ContentOptions, placement: Partial<SendRequest>): P
 
   const { id, thread, conversationId, to, duplicate } = sent;
   const json = { id, thread, conversationId, to, duplicate };
-  const sentence = `${duplicate ? 'Already sent' : 'Sent'} to ${recipientsText(to)} in ${safeLine(thread)}: ${id}`;
+  const what = duplicate ? 'Already sent under that key' : `Sent to ${recipientsText(to)}`;
+  const sentence = `${what} in ${safeLine(thread)}: ${id}`;
   const said = options.quiet ? id : sentence;
   if (!options.waitFor) return report(options, json, () => said);
 
   // The id is printed whatever comes of the wait, since the message has been sent.
+  if (!options.json) await print(`${said}\n`);
   const { recipients, problem } = await waitUntilHandled(client, sent, options.waitTimeout);
   const stages = recipients.map(({ handle, stage }) => ({ handle, stage: stageName(stage) }));
-  await report(options, { ...json, recipients: stages }, () =>
-    problem || options.quiet ? said : `${said}\nIt was handled.`,
-  );
+  if (options.json || !(problem || options.quiet))
+    await report(options, { ...json, recipients: stages }, () => 'It was handled.');
   if (problem) throw problem;
 }
 

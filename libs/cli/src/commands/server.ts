@@ -1,4 +1,6 @@
 import { Argument, type Command } from 'commander';
+import { count } from '../input/flags.ts';
+import { print } from '../output/print.ts';
 
 export const SERVICE_NAMES = ['gateway', 'dispatch', 'delivery'] as const;
 export type ServiceName = (typeof SERVICE_NAMES)[number];
@@ -7,6 +9,7 @@ export interface ServerOptions {
   httpPort?: string;
   grpcPort?: string;
   natsPort?: string;
+  monitorPort?: string;
   json?: boolean;
 }
 
@@ -18,6 +21,7 @@ export function addServerCommands(program: Command): void {
       .description(description)
       .option('--http-port <port>', 'the HTTP port, where 0 picks a free one (default: 7420)')
       .option('--grpc-port <port>', 'the gRPC port, where 0 picks a free one (default: 7421)')
+      .option('--monitor-port <port>', 'a port for probes and metrics alone (default: none)')
       .option('--json', 'print one line of JSON when ready');
 
   server('up', 'run the whole bus in this process, beside its own nats-server')
@@ -28,5 +32,13 @@ export function addServerCommands(program: Command): void {
     .addArgument(new Argument('<service>').choices(SERVICE_NAMES))
     .action(async (name: ServiceName, options: ServerOptions) =>
       (await import('../launch/serve.ts')).serve(name, options),
+    );
+
+  program
+    .command('nats-accounts')
+    .description('print the NATS users that the services need, for your own nats-server')
+    .option('--partitions <count>', 'the number of partitions', count, 8)
+    .action(async ({ partitions }: { partitions: number }) =>
+      print((await import('@waggle/bus')).accountsConfig(Math.min(partitions, 256))),
     );
 }

@@ -6,6 +6,8 @@ import { report } from '../output/print.ts';
 import { paint, safeLine, table } from '../output/terminal.ts';
 import { clientCommand, openSession, type SessionOptions } from '../session.ts';
 
+const NOBODY = 'It names no recipient, so it is in no inbox.';
+
 export function addTraceCommand(program: Command): void {
   clientCommand(program, 'trace <id>', 'say what became of a message, and why').action(trace);
 }
@@ -31,7 +33,9 @@ async function trace(id: string, options: SessionOptions): Promise<void> {
     })),
   };
   await report(options, json, () =>
-    [`${id} from ${sender}`, ...recipients.map(timeline)].join('\n\n'),
+    [`${id} from ${sender}`, ...(recipients.length > 0 ? recipients.map(timeline) : [NOBODY])].join(
+      '\n\n',
+    ),
   );
 }
 

@@ -10,6 +10,7 @@ import { collect, report } from '../output/print.ts';
 export const MAX_IDS = 100;
 
 export interface WakeOptions {
+  me?: string;
   json?: boolean;
   remindAfter: number;
   maxReminders: number;
@@ -39,7 +40,10 @@ export async function wakeProgram(
   options: WakeOptions,
   stop: AbortController,
 ): Promise<void> {
-  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => stop.abort());
+  // A signal ends a run in progress. A timeout lets it finish.
+  const killed = new AbortController();
+  killed.signal.addEventListener('abort', () => stop.abort());
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => killed.abort());
   const filter = MessageFilter.create({ priorities: [Priority.URGENT, Priority.NORMAL] });
   let told = new Set<string>();
   let newestTold = 0;
@@ -61,7 +65,7 @@ export async function wakeProgram(
     reminders = fresh ? 0 : reminders + 1;
     const event = fresh ? 'new_message' : 'reminder';
     if (options.json) await report(options, { event, ids }, String);
-    await run(program, ids, event, options, stop.signal);
+    await run(program, ids, event, options, killed.signal);
     remindAt = performance.now() + options.remindAfter * 2 ** reminders;
   };
 
@@ -76,10 +80,15 @@ function run(
   [path, ...args]: Program,
   ids: string[],
   event: string,
-  { json }: WakeOptions,
+  { me, json }: WakeOptions,
   signal: AbortSignal,
 ): Promise<void> {
-  const env = { ...process.env, WAGGLE_EVENT: event, WAGGLE_MESSAGE_IDS: ids.join(' ') };
+  const env = {
+    ...process.env,
+    WAGGLE_ME: me,
+    WAGGLE_EVENT: event,
+    WAGGLE_MESSAGE_IDS: ids.join(' '),
+  };
   const child = spawn(path, [...args, ...ids], { env, signal, stdio: ['ignore', json ? 2 : 1, 2] });
   return new Promise((resolve) => {
     const done = (problem: unknown): void => {

@@ -76,7 +76,7 @@ async function* watchBacklog(
   const { signal } = stop;
   const late = new WaggleError(
     'timeout',
-    `Nothing new arrived within ${formatDuration(timeoutMs)}.`,
+    `The watch timed out after ${formatDuration(timeoutMs)}.`,
   );
   const deadline = performance.now() + timeoutMs;
   let connected = false;

@@ -47,6 +47,18 @@ export class Lifetime {
     if (this.failure) throw this.failure;
   }
 
+  /** For a command that ends by itself, and fails if a signal comes first. */
+  async runOnce(work: () => Promise<void>): Promise<void> {
+    let finished = false;
+    await this.run(async () => {
+      await work();
+      finished = true;
+      this.ending.abort();
+    });
+    if (!finished)
+      throw new WaggleError('failed_precondition', 'It was interrupted. Run it again.');
+  }
+
   private async bounded(step: () => unknown, limitMs: number): Promise<void> {
     try {
       await Promise.race([step(), sleep(limitMs)]);

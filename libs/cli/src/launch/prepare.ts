@@ -1,15 +1,21 @@
-import { type Bus, connectBus } from '@waggle/bus';
 import { type Config, checkPort, loadConfig } from '@waggle/config';
 import { Home } from '@waggle/home';
 import { WaggleError } from '@waggle/model';
-import { createLogger, type Logger } from '@waggle/telemetry';
+import {
+  createLogger,
+  type Health,
+  Metrics,
+  serveMonitor,
+  startTracer,
+  type Telemetry,
+} from '@waggle/telemetry';
 import type { ServerOptions } from '../commands/server.ts';
 import { Lifetime } from './lifetime.ts';
 
 export interface Launch {
   readonly home: Home;
   readonly config: Config;
-  readonly log: Logger;
+  readonly telemetry: Telemetry;
   readonly lifetime: Lifetime;
 }
 
@@ -19,10 +25,21 @@ export function prepare(options: ServerOptions, defaultLogLevel: string): Launch
     'http.port': options.httpPort,
     'grpc.port': options.grpcPort,
     'nats.port': options.natsPort,
+    'monitor.port': options.monitorPort,
   };
   const config = loadConfig({ file: home.path('waggle.yaml'), env: process.env, flags });
   const log = createLogger(config.log.level ?? defaultLogLevel);
-  return { home, config, log, lifetime: new Lifetime(log) };
+  return { home, config, telemetry: { log, metrics: new Metrics() }, lifetime: new Lifetime(log) };
+}
+
+/** The process's metrics, with the service's own log and tracer. */
+export async function telemetryFor(
+  { telemetry, lifetime }: Launch,
+  service: string,
+): Promise<Telemetry> {
+  const tracer = await startTracer(service, process.env);
+  lifetime.onStop(() => tracer?.stop());
+  return { metrics: telemetry.metrics, log: telemetry.log.child({ service }), tracer };
 }
 
 export async function checkGatewayPorts({ http, grpc }: Config): Promise<void> {
@@ -36,26 +53,25 @@ export async function checkGatewayPorts({ http, grpc }: Config): Promise<void> {
   await checkPort('grpc', grpc.host, grpc.port);
 }
 
-/** Connects to the configured broker, or else to the home's own at `localUrl`. */
-export async function joinBus(
-  launch: Launch,
-  name: string,
-  localUrl: string | undefined,
-): Promise<Bus> {
-  const { home, config, log, lifetime } = launch;
-  const { url, user, password, replicas } = config.nats;
-  const local = !url && localUrl && { servers: [localUrl], ...home.brokerLogin(), replicas: 1 };
-  const broker = url ? { servers: url, user, password, replicas } : local;
-  if (!broker) {
-    throw new WaggleError(
-      'failed_precondition',
-      `There is no broker to join. Set WAGGLE_NATS_URL (or nats.url), or run \`waggle up\` in ${home.root}.`,
-    );
-  }
-  const bus = await connectBus({ ...broker, name, partitions: config.partitions, log });
-  void bus.nats.closed().then((cause) => {
-    lifetime.fail(new WaggleError('unavailable', `The broker closed the connection (${cause}).`));
-  });
-  lifetime.onStop(() => bus.nats.close());
-  return bus;
+/** Starts before the services, so that a process waiting for its broker is alive and not ready. */
+export async function startMonitor(
+  { config, telemetry, lifetime }: Launch,
+  services: () => Health[],
+): Promise<void> {
+  const { host, port, token } = config.monitor;
+  if (port === undefined) return;
+  await checkPort('monitor', host, port);
+  const first = (ask: (service: Health) => string | undefined): string | undefined =>
+    services().map(ask).find(Boolean);
+  const stop = await serveMonitor(
+    { host, port },
+    {
+      metrics: telemetry.metrics,
+      token,
+      whyNotAlive: () => first((service) => service.whyNotAlive()),
+      whyNotReady: () =>
+        services().length === 0 ? 'It is starting.' : first((service) => service.whyNotReady()),
+    },
+  );
+  lifetime.onStop(stop);
 }

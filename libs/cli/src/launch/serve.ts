@@ -1,12 +1,13 @@
 import type { Bus } from '@waggle/bus';
 import type { Addresses } from '@waggle/home';
+import type { Health } from '@waggle/telemetry';
 import type { ServerOptions, ServiceName } from '../commands/server.ts';
 import { report } from '../output/print.ts';
-import { checkGatewayPorts, joinBus, type Launch, prepare } from './prepare.ts';
+import { joinBus } from './broker.ts';
+import { checkGatewayPorts, type Launch, prepare, startMonitor, telemetryFor } from './prepare.ts';
 
-interface Running {
+interface Running extends Health {
   readonly addresses?: Addresses;
-  isReady(): boolean;
   stop(): Promise<void>;
 }
 
@@ -21,16 +22,20 @@ const STARTERS: Record<ServiceName, (bus: Bus, launch: Launch) => Promise<Runnin
 };
 
 export function serve(service: ServiceName, options: ServerOptions): Promise<void> {
-  const prepared = prepare(options, 'info');
-  const launch = { ...prepared, log: prepared.log.child({ service }) };
-  const { home, config, lifetime, log } = launch;
+  const launch = prepare(options, 'info');
+  const { home, config, lifetime } = launch;
   return lifetime.run(async () => {
     if (service === 'gateway') await checkGatewayPorts(config);
-    const bus = await joinBus(launch, `waggle-${service}`, home.addresses()?.nats);
+    const services: Health[] = [];
+    await startMonitor(launch, () => services);
+    const telemetry = await telemetryFor(launch, service);
+    const { log } = telemetry;
+    const bus = await joinBus({ ...launch, telemetry }, service, home.addresses()?.nats);
     const running = await STARTERS[service](bus, launch);
+    services.push(running);
     lifetime.onStop(() => running.stop());
     lifetime.onStop(() => log.info('stopping'));
-    if (!(await lifetime.until(() => running.isReady()))) return;
+    if (!(await lifetime.until(() => !running.whyNotReady()))) return;
 
     const { addresses } = running;
     try {

@@ -3,11 +3,12 @@ import { startDelivery } from '@waggle/delivery';
 import { startDispatch } from '@waggle/dispatch';
 import { startGateway } from '@waggle/gateway';
 import { lockHome } from '@waggle/home';
-import { type LocalBroker, startLocalBroker } from '@waggle/local-broker';
+import type { Health } from '@waggle/telemetry';
 import type { ServerOptions } from '../commands/server.ts';
 import { report } from '../output/print.ts';
 import { paint, table } from '../output/terminal.ts';
-import { checkGatewayPorts, joinBus, type Launch, prepare } from './prepare.ts';
+import { joinBus, runBroker } from './broker.ts';
+import { checkGatewayPorts, prepare, startMonitor, telemetryFor } from './prepare.ts';
 
 /** Runs every service in this process, over one connection, until a signal. */
 export function up(options: ServerOptions): Promise<void> {
@@ -17,19 +18,25 @@ export function up(options: ServerOptions): Promise<void> {
     home.prepare();
     lockHome(home);
     await checkGatewayPorts(config);
-    const broker = config.nats.url ? undefined : await runBroker(launch);
-    const bus = await joinBus(launch, 'waggle', broker?.url);
-    const as = (service: string): Bus => ({ ...bus, log: bus.log.child({ service }) });
+    let services: Health[] = [];
+    await startMonitor(launch, () => services);
+    const broker = config.nats.url ? undefined : await runBroker(launch, config.nats.port);
+    const bus = await joinBus(launch, 'up', broker?.url);
+    const as = async (service: string): Promise<Bus> => ({
+      ...bus,
+      ...(await telemetryFor(launch, service)),
+    });
 
     // The home's lock makes this the only `up` on its own broker.
     const seat = broker && 'up';
-    const delivery = await startDelivery(as('delivery'), config, seat);
+    const delivery = await startDelivery(await as('delivery'), config, seat);
     lifetime.onStop(() => delivery.stop());
-    const dispatch = await startDispatch(as('dispatch'), config, seat);
+    const dispatch = await startDispatch(await as('dispatch'), config, seat);
     lifetime.onStop(() => dispatch.stop());
-    const gateway = await startGateway(as('gateway'), config, home, broker?.freeDiskBytes);
+    const gateway = await startGateway(await as('gateway'), config, home, broker?.freeDiskBytes);
     lifetime.onStop(() => gateway.stop());
-    if (!(await lifetime.until(() => dispatch.isReady() && delivery.isReady()))) return;
+    services = [gateway, dispatch, delivery];
+    if (!(await lifetime.until(() => services.every((service) => !service.whyNotReady())))) return;
 
     lifetime.onStop(home.announce({ ...gateway.addresses, nats: broker?.url }));
     const addresses = {
@@ -46,15 +53,4 @@ export function up(options: ServerOptions): Promise<void> {
       return `${paint('green', 'Waggle is up.')}\n${table(rows)}\n${next}`;
     });
   });
-}
-
-async function runBroker({ home, config, log, lifetime }: Launch): Promise<LocalBroker> {
-  const broker = await startLocalBroker(home, {
-    port: config.nats.port,
-    fsyncMs: config.fsync,
-    log,
-    onFailure: (error) => lifetime.fail(error),
-  });
-  lifetime.onStop(() => broker.stop());
-  return broker;
 }

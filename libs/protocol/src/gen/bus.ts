@@ -24,7 +24,7 @@ export namespace Folder {
 
 export interface SendRequest {
   /**
-   * Handles. It may be empty with `conversation_id` or `turn_id` (every other member) and with
+   * Handles. It may be empty with `conversation_id` (every other member) and with
    * `reply_to` (the parent's sender).
    */
   to: string[];
@@ -40,7 +40,7 @@ export interface SendRequest {
   replyTo: string;
   /**
    * Makes this the turn's final reply, which also acknowledges it. A message gets only one: a
-   * second fails with `already_answered`.
+   * second fails with `already_answered`. It goes to every other member, so `to` must be empty.
    */
   turnId: string;
   subject: string;
@@ -62,12 +62,15 @@ export interface SendRequest {
    * partition's last 100,000 sends. Use a fresh UUIDv7 for each message.
    */
   requestId: string;
+  /** A W3C traceparent, to make the message's spans part of the caller's trace. */
+  traceparent: string;
 }
 
 export interface SendResponse {
   id: string;
   conversationId: string;
   thread: string;
+  /** Empty for a duplicate in a named thread, since the first may have gone to others. */
   to: string[];
   /**
    * The key had been used before, so nothing new was stored. While dispatch is down, a send can be
@@ -285,6 +288,7 @@ function createBaseSendRequest(): SendRequest {
     allowSelf: false,
     idempotencyKey: "",
     requestId: "",
+    traceparent: "",
   };
 }
 
@@ -337,6 +341,9 @@ export const SendRequest: MessageFns<SendRequest> = {
     }
     if (message.requestId !== "") {
       writer.uint32(130).string(message.requestId);
+    }
+    if (message.traceparent !== "") {
+      writer.uint32(138).string(message.traceparent);
     }
     return writer;
   },
@@ -482,6 +489,14 @@ export const SendRequest: MessageFns<SendRequest> = {
             message.requestId = reader.string();
             continue;
           }
+          case 17: {
+            if (tag !== 138) {
+              break;
+            }
+
+            message.traceparent = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -515,6 +530,7 @@ export const SendRequest: MessageFns<SendRequest> = {
     message.allowSelf = object.allowSelf ?? false;
     message.idempotencyKey = object.idempotencyKey ?? "";
     message.requestId = object.requestId ?? "";
+    message.traceparent = object.traceparent ?? "";
     return message;
   },
 };

@@ -68,6 +68,8 @@ export interface SpanUpdate {
   span: TurnSpan | undefined;
   action: TurnAction;
   reason: string;
+  /** With RENEW: the gateway is going away, so if this term lapses it is not the agent's fault. */
+  excused: boolean;
 }
 
 export interface Claim {
@@ -877,7 +879,7 @@ export const ExchangeRequest: MessageFns<ExchangeRequest> = {
 };
 
 function createBaseSpanUpdate(): SpanUpdate {
-  return { agent: "", conversation: "", span: undefined, action: 0, reason: "" };
+  return { agent: "", conversation: "", span: undefined, action: 0, reason: "", excused: false };
 }
 
 export const SpanUpdate: MessageFns<SpanUpdate> = {
@@ -896,6 +898,9 @@ export const SpanUpdate: MessageFns<SpanUpdate> = {
     }
     if (message.reason !== "") {
       writer.uint32(42).string(message.reason);
+    }
+    if (message.excused !== false) {
+      writer.uint32(48).bool(message.excused);
     }
     return writer;
   },
@@ -953,6 +958,14 @@ export const SpanUpdate: MessageFns<SpanUpdate> = {
             message.reason = reader.string();
             continue;
           }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.excused = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -975,6 +988,7 @@ export const SpanUpdate: MessageFns<SpanUpdate> = {
     message.span = (object.span !== undefined && object.span !== null) ? TurnSpan.fromPartial(object.span) : undefined;
     message.action = object.action ?? 0;
     message.reason = object.reason ?? "";
+    message.excused = object.excused ?? false;
     return message;
   },
 };

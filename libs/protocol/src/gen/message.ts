@@ -79,6 +79,8 @@ export interface Message {
   refs: string[];
   /** Empty, or a JSON object exactly as the sender wrote it. */
   contextJson: string;
+  /** A W3C traceparent, from which a handler can go on with the message's trace. Empty if it has none. */
+  traceparent: string;
 }
 
 /**
@@ -90,6 +92,8 @@ export interface Failure {
   code: string;
   /** Names the cause and the fix. */
   message: string;
+  /** For `rate_limited`. */
+  retryAfterMs: number;
 }
 
 /** One recipient's open work. */
@@ -123,6 +127,7 @@ function createBaseMessage(): Message {
     labels: [],
     refs: [],
     contextJson: "",
+    traceparent: "",
   };
 }
 
@@ -166,6 +171,9 @@ export const Message: MessageFns<Message> = {
     }
     if (message.contextJson !== "") {
       writer.uint32(106).string(message.contextJson);
+    }
+    if (message.traceparent !== "") {
+      writer.uint32(114).string(message.traceparent);
     }
     return writer;
   },
@@ -287,6 +295,14 @@ export const Message: MessageFns<Message> = {
             message.contextJson = reader.string();
             continue;
           }
+          case 14: {
+            if (tag !== 114) {
+              break;
+            }
+
+            message.traceparent = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -317,12 +333,13 @@ export const Message: MessageFns<Message> = {
     message.labels = object.labels?.map((e) => e) || [];
     message.refs = object.refs?.map((e) => e) || [];
     message.contextJson = object.contextJson ?? "";
+    message.traceparent = object.traceparent ?? "";
     return message;
   },
 };
 
 function createBaseFailure(): Failure {
-  return { code: "", message: "" };
+  return { code: "", message: "", retryAfterMs: 0 };
 }
 
 export const Failure: MessageFns<Failure> = {
@@ -332,6 +349,9 @@ export const Failure: MessageFns<Failure> = {
     }
     if (message.message !== "") {
       writer.uint32(18).string(message.message);
+    }
+    if (message.retryAfterMs !== 0) {
+      writer.uint32(24).uint32(message.retryAfterMs);
     }
     return writer;
   },
@@ -365,6 +385,14 @@ export const Failure: MessageFns<Failure> = {
             message.message = reader.string();
             continue;
           }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.retryAfterMs = reader.uint32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -384,6 +412,7 @@ export const Failure: MessageFns<Failure> = {
     const message = createBaseFailure();
     message.code = object.code ?? "";
     message.message = object.message ?? "";
+    message.retryAfterMs = object.retryAfterMs ?? 0;
     return message;
   },
 };

@@ -17,6 +17,8 @@ export interface DiagnoseResponse {
   storeFull: boolean;
   unreadableRecords: number;
   partitions: PartitionHealth[];
+  /** Unset when no Redis is configured. */
+  redisConnected?: boolean | undefined;
 }
 
 export interface PartitionHealth {
@@ -78,6 +80,7 @@ function createBaseDiagnoseResponse(): DiagnoseResponse {
     storeFull: false,
     unreadableRecords: 0,
     partitions: [],
+    redisConnected: undefined,
   };
 }
 
@@ -103,6 +106,9 @@ export const DiagnoseResponse: MessageFns<DiagnoseResponse> = {
     }
     for (const v of message.partitions) {
       PartitionHealth.encode(v!, writer.uint32(58).fork()).join();
+    }
+    if (message.redisConnected !== undefined) {
+      writer.uint32(64).bool(message.redisConnected);
     }
     return writer;
   },
@@ -176,6 +182,14 @@ export const DiagnoseResponse: MessageFns<DiagnoseResponse> = {
             message.partitions.push(PartitionHealth.decode(reader, reader.uint32()));
             continue;
           }
+          case 8: {
+            if (tag !== 64) {
+              break;
+            }
+
+            message.redisConnected = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -200,6 +214,7 @@ export const DiagnoseResponse: MessageFns<DiagnoseResponse> = {
     message.storeFull = object.storeFull ?? false;
     message.unreadableRecords = object.unreadableRecords ?? 0;
     message.partitions = object.partitions?.map((e) => PartitionHealth.fromPartial(e)) || [];
+    message.redisConnected = object.redisConnected ?? undefined;
     return message;
   },
 };

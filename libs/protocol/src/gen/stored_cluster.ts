@@ -58,6 +58,41 @@ export interface UnreadableRecord {
   data: Uint8Array;
 }
 
+/** A value in the cluster bucket, under `hold`. Nothing is trimmed until every time has passed. */
+export interface TrimHold {
+  /** By the backup that asks for it. */
+  untilMs: Map<string, number>;
+}
+
+export interface TrimHold_UntilMsEntry {
+  key: string;
+  value: number;
+}
+
+/** A backup is a header, then each stream with its chunks, then a checksum. */
+export interface BackupFrame {
+  part: { $case: "header"; value: BackupHeader } | //
+  /** JetStream's own JSON for the stream's configuration and state. */
+  { $case: "stream"; value: string } | //
+  /** The next piece of JetStream's snapshot of it. */
+  { $case: "chunk"; value: Uint8Array } | //
+  /** Of every frame before this one, without their lengths. */
+  { $case: "sha256"; value: Uint8Array } | undefined;
+}
+
+export interface BackupHeader {
+  storageFormat: number;
+  partitions: number;
+  createdMs: number;
+  /** The keys that were saved in the home, by handle. */
+  keys: Map<string, string>;
+}
+
+export interface BackupHeader_KeysEntry {
+  key: string;
+  value: string;
+}
+
 function createBasePrincipal(): Principal {
   return { id: "", handle: "", role: 0, owner: "", keyHash: "", createdMs: 0, removed: false };
 }
@@ -565,6 +600,423 @@ export const UnreadableRecord: MessageFns<UnreadableRecord> = {
     message.sequence = object.sequence ?? 0;
     message.reason = object.reason ?? "";
     message.data = object.data ?? new Uint8Array(0);
+    return message;
+  },
+};
+
+function createBaseTrimHold(): TrimHold {
+  return { untilMs: new Map() };
+}
+
+export const TrimHold: MessageFns<TrimHold> = {
+  encode(message: TrimHold, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    message.untilMs.forEach((value, key) => {
+      TrimHold_UntilMsEntry.encode({ key: key as any, value }, writer.uint32(10).fork()).join();
+    });
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): TrimHold {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTrimHold();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            const entry1 = TrimHold_UntilMsEntry.decode(reader, reader.uint32());
+            if (entry1.value !== undefined) {
+              message.untilMs.set(entry1.key, entry1.value);
+            }
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<TrimHold>): TrimHold {
+    return TrimHold.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<TrimHold>): TrimHold {
+    const message = createBaseTrimHold();
+    message.untilMs = (() => {
+      const m = new Map();
+      (object.untilMs as Map<string, number> ?? new Map()).forEach((value, key) => {
+        if (value !== undefined) {
+          m.set(key, globalThis.Number(value));
+        }
+      });
+      return m;
+    })();
+    return message;
+  },
+};
+
+function createBaseTrimHold_UntilMsEntry(): TrimHold_UntilMsEntry {
+  return { key: "", value: 0 };
+}
+
+export const TrimHold_UntilMsEntry: MessageFns<TrimHold_UntilMsEntry> = {
+  encode(message: TrimHold_UntilMsEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.value !== 0) {
+      writer.uint32(16).int64(message.value);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): TrimHold_UntilMsEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTrimHold_UntilMsEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.value = longToNumber(reader.int64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<TrimHold_UntilMsEntry>): TrimHold_UntilMsEntry {
+    return TrimHold_UntilMsEntry.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<TrimHold_UntilMsEntry>): TrimHold_UntilMsEntry {
+    const message = createBaseTrimHold_UntilMsEntry();
+    message.key = object.key ?? "";
+    message.value = object.value ?? 0;
+    return message;
+  },
+};
+
+function createBaseBackupFrame(): BackupFrame {
+  return { part: undefined };
+}
+
+export const BackupFrame: MessageFns<BackupFrame> = {
+  encode(message: BackupFrame, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    switch (message.part?.$case) {
+      case "header":
+        BackupHeader.encode(message.part.value, writer.uint32(10).fork()).join();
+        break;
+      case "stream":
+        writer.uint32(18).string(message.part.value);
+        break;
+      case "chunk":
+        writer.uint32(26).bytes(message.part.value);
+        break;
+      case "sha256":
+        writer.uint32(34).bytes(message.part.value);
+        break;
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): BackupFrame {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseBackupFrame();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.part = { $case: "header", value: BackupHeader.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.part = { $case: "stream", value: reader.string() };
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.part = { $case: "chunk", value: reader.bytes() };
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.part = { $case: "sha256", value: reader.bytes() };
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<BackupFrame>): BackupFrame {
+    return BackupFrame.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<BackupFrame>): BackupFrame {
+    const message = createBaseBackupFrame();
+    switch (object.part?.$case) {
+      case "header": {
+        if (object.part?.value !== undefined && object.part?.value !== null) {
+          message.part = { $case: "header", value: BackupHeader.fromPartial(object.part.value) };
+        }
+        break;
+      }
+      case "stream": {
+        if (object.part?.value !== undefined && object.part?.value !== null) {
+          message.part = { $case: "stream", value: object.part.value };
+        }
+        break;
+      }
+      case "chunk": {
+        if (object.part?.value !== undefined && object.part?.value !== null) {
+          message.part = { $case: "chunk", value: object.part.value };
+        }
+        break;
+      }
+      case "sha256": {
+        if (object.part?.value !== undefined && object.part?.value !== null) {
+          message.part = { $case: "sha256", value: object.part.value };
+        }
+        break;
+      }
+    }
+    return message;
+  },
+};
+
+function createBaseBackupHeader(): BackupHeader {
+  return { storageFormat: 0, partitions: 0, createdMs: 0, keys: new Map() };
+}
+
+export const BackupHeader: MessageFns<BackupHeader> = {
+  encode(message: BackupHeader, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.storageFormat !== 0) {
+      writer.uint32(8).uint32(message.storageFormat);
+    }
+    if (message.partitions !== 0) {
+      writer.uint32(16).uint32(message.partitions);
+    }
+    if (message.createdMs !== 0) {
+      writer.uint32(24).int64(message.createdMs);
+    }
+    message.keys.forEach((value, key) => {
+      BackupHeader_KeysEntry.encode({ key: key as any, value }, writer.uint32(34).fork()).join();
+    });
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): BackupHeader {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseBackupHeader();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.storageFormat = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.partitions = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.createdMs = longToNumber(reader.int64());
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            const entry4 = BackupHeader_KeysEntry.decode(reader, reader.uint32());
+            if (entry4.value !== undefined) {
+              message.keys.set(entry4.key, entry4.value);
+            }
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<BackupHeader>): BackupHeader {
+    return BackupHeader.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<BackupHeader>): BackupHeader {
+    const message = createBaseBackupHeader();
+    message.storageFormat = object.storageFormat ?? 0;
+    message.partitions = object.partitions ?? 0;
+    message.createdMs = object.createdMs ?? 0;
+    message.keys = (() => {
+      const m = new Map();
+      (object.keys as Map<string, string> ?? new Map()).forEach((value, key) => {
+        if (value !== undefined) {
+          m.set(key, globalThis.String(value));
+        }
+      });
+      return m;
+    })();
+    return message;
+  },
+};
+
+function createBaseBackupHeader_KeysEntry(): BackupHeader_KeysEntry {
+  return { key: "", value: "" };
+}
+
+export const BackupHeader_KeysEntry: MessageFns<BackupHeader_KeysEntry> = {
+  encode(message: BackupHeader_KeysEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.value !== "") {
+      writer.uint32(18).string(message.value);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): BackupHeader_KeysEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseBackupHeader_KeysEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.value = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<BackupHeader_KeysEntry>): BackupHeader_KeysEntry {
+    return BackupHeader_KeysEntry.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<BackupHeader_KeysEntry>): BackupHeader_KeysEntry {
+    const message = createBaseBackupHeader_KeysEntry();
+    message.key = object.key ?? "";
+    message.value = object.value ?? "";
     return message;
   },
 };

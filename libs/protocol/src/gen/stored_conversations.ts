@@ -114,6 +114,7 @@ export interface Routing {
   recipients: Addressee[];
   /** Why the whole message was rejected. */
   refusal: string;
+  traceparent: string;
 }
 
 export interface Addressee {
@@ -1144,7 +1145,7 @@ export const Posted: MessageFns<Posted> = {
 };
 
 function createBaseRouting(): Routing {
-  return { id: "", sender: "", recipients: [], refusal: "" };
+  return { id: "", sender: "", recipients: [], refusal: "", traceparent: "" };
 }
 
 export const Routing: MessageFns<Routing> = {
@@ -1160,6 +1161,9 @@ export const Routing: MessageFns<Routing> = {
     }
     if (message.refusal !== "") {
       writer.uint32(34).string(message.refusal);
+    }
+    if (message.traceparent !== "") {
+      writer.uint32(42).string(message.traceparent);
     }
     return writer;
   },
@@ -1209,6 +1213,14 @@ export const Routing: MessageFns<Routing> = {
             message.refusal = reader.string();
             continue;
           }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.traceparent = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1230,6 +1242,7 @@ export const Routing: MessageFns<Routing> = {
     message.sender = object.sender ?? "";
     message.recipients = object.recipients?.map((e) => Addressee.fromPartial(e)) || [];
     message.refusal = object.refusal ?? "";
+    message.traceparent = object.traceparent ?? "";
     return message;
   },
 };

@@ -42,7 +42,10 @@ export interface Turn {
   messages: Message[];
   /** 1, plus the number of times that the first message has failed. */
   attempt: number;
-  /** The turn goes to another replica unless it is renewed or ended within this time. */
+  /**
+   * The turn goes to another replica unless it is renewed or ended within this time. It is less
+   * than the full term if the turn was slow in coming.
+   */
   leaseMs: number;
   /** The highest priority waiting in the conversation. */
   priority: Priority;

@@ -33,7 +33,10 @@ export async function exchange(
   };
 }
 
-async function load({ state, journal }: Partition, turn: LeasedTurn): Promise<GrantedTurn> {
+async function load(
+  { state, journal, instruments }: Partition,
+  turn: LeasedTurn,
+): Promise<GrantedTurn> {
   const { agent, conversation, lease, attempt, priority, ordinals } = turn;
   const bodies = await Promise.all(
     ordinals.map((ordinal) => state.bodies.at(conversation, ordinal)),
@@ -54,5 +57,7 @@ async function load({ state, journal }: Partition, turn: LeasedTurn): Promise<Gr
       if (messages.length === 0) record(mailbox, { $case: 'acked', value: {} });
     });
   }
+  const head = attempt === 1 && (await state.ledger.entry(conversation, lease.first));
+  if (head) instruments.wait.record(Math.max(0, Date.now() - head.atMs) / 1000);
   return { conversation, lease, attempt, priority, messages };
 }

@@ -13,14 +13,15 @@ import type { Partition } from '../partition.ts';
 
 /** A message by its id, or what became of it. The gateway decides who may be told. */
 export async function find(
-  { state }: Partition,
+  { state, config }: Partition,
   { id, trace }: FindRequest,
 ): Promise<FindResponse> {
   const conversation = conversationOf(id);
   const entry = await findEntry(state.ledger, id);
   if (!entry?.routing) return FindResponse.create();
   if (!trace) {
-    const message = (await state.bodies.of(conversation, entry)) ?? new Uint8Array();
+    const kept = entry.atMs >= Date.now() - config.retention;
+    const message = (kept && (await state.bodies.of(conversation, entry))) || new Uint8Array();
     return { entry, message, traces: [] };
   }
 

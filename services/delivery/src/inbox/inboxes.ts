@@ -138,7 +138,9 @@ export class Inboxes {
     const mailbox = answers && routing && this.find(routing.sender, conversation);
     if (!mailbox) return;
     if (!superseded) {
-      const reason = `Answered by ${routing.id}.`;
+      const reason = routing.refusal
+        ? `Its final reply, ${routing.id}, was rejected.`
+        : `Answered by ${routing.id}.`;
       this.settle(mailbox, answers.first, answers.last, Stage.HANDLED, atMs, reason);
       for (const ordinal of mailbox.deadWithin(answers.first, answers.last)) {
         this.raise(mailbox, ordinal, Stage.HANDLED, atMs, reason);

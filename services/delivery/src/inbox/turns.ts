@@ -44,13 +44,13 @@ export function updateTurn(moment: Moment, update: SpanUpdate): boolean {
   const lease = span && mailbox?.leaseFor(span);
   if (!mailbox || !lease) {
     if (action !== TurnAction.ACK || !span) return action === TurnAction.RELEASE;
-    // The first acknowledgement's reply may have been lost.
+    // It is settled already, perhaps by a first acknowledgement whose reply was lost.
     const open = mailbox?.pending.within(span.first, span.last).length;
     return !open && !mailbox?.deadWithin(span.first, span.last).length;
   }
   if (action === TurnAction.RENEW) {
     lease.deadlineMs = moment.nowMs + lease.termMs;
-    lease.inherited = false;
+    lease.inherited = update.excused;
   } else if (action === TurnAction.ACK) {
     moment.record(mailbox, { $case: 'acked', value: {} });
   } else if (action === TurnAction.RELEASE) {

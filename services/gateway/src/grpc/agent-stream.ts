@@ -5,7 +5,7 @@
  * stop being read while too much of the agent's work is unanswered.
  */
 import type { ServerDuplexStream } from '@grpc/grpc-js';
-import { endOfTick, PAGE_BYTES, type WaggleError } from '@waggle/model';
+import { endOfTick, hasCode, PAGE_BYTES, type WaggleError } from '@waggle/model';
 import {
   type ConnectRequest,
   ConnectResponse,
@@ -18,7 +18,7 @@ import {
 } from '@waggle/protocol';
 import type { Gateway } from '../gateway.ts';
 import { prepare, submit } from '../operations/send.ts';
-import { releaseTurns, updateTurn } from '../operations/update-turns.ts';
+import { excuseTurns, releaseTurns, updateTurn } from '../operations/update-turns.ts';
 import { TurnFeed } from '../turns/turn-feed.ts';
 import type { Door } from './add-service.ts';
 import { explain, toStatus } from './status.ts';
@@ -128,7 +128,7 @@ class AgentStream {
 
   private async update(update: TurnUpdate): Promise<void> {
     this.unansweredBytes += OVERHEAD_BYTES;
-    this.held.delete(update.turnId);
+    if (update.action !== TurnAction.RENEW) this.held.delete(update.turnId);
     const result = await updateTurn(this.gateway, this.caller.id, update);
     // A turn that was given on an earlier connection belongs to this one from its first renewal.
     if (update.action === TurnAction.RENEW && !result.failure) this.hold(update.turnId);
@@ -197,7 +197,9 @@ class AgentStream {
 
   /** The agent keeps its turns, and goes on with them over its next connection. */
   private fail(reason: unknown): void {
-    this.close(() => {
+    this.close(async () => {
+      if (hasCode(reason, 'unavailable') && !this.broken)
+        await excuseTurns(this.gateway, this.caller.id, this.held);
       this.flush();
       this.call.emit('error', toStatus(this.gateway.bus.log, reason));
     });

@@ -1,13 +1,14 @@
 import { promisify } from 'node:util';
 import { Server, ServerCredentials, type UntypedServiceImplementation } from '@grpc/grpc-js';
 import { ReflectionService } from '@grpc/reflection';
-import { joinHostPort } from '@waggle/config';
+import { type Config, joinHostPort } from '@waggle/config';
 import {
   BusServiceDefinition,
   DirectoryServiceDefinition,
   OperatorServiceDefinition,
   publicDescriptors,
 } from '@waggle/protocol';
+import type { Health } from '@waggle/telemetry';
 import { HealthImplementation } from 'grpc-health-check';
 import { addAgent, listAgents, removeAgent, who, whoAmI } from '../operations/agents.ts';
 import { listDeadLetters, purgeDeadLetters, retryDeadLetters } from '../operations/dead-letters.ts';
@@ -34,15 +35,21 @@ export interface Listener {
 
 export async function startGrpc(
   door: Door,
-  { host, port }: { host: string; port: number },
-  isReady: () => boolean,
+  { grpc: { host, port, maxConnectionAge }, tls }: Config,
+  { whyNotReady }: Health,
 ): Promise<Listener> {
+  const isReady = (): boolean => !whyNotReady();
   const server = new Server({
     // Both are off by default in grpc-js.
     'grpc.keepalive_time_ms': 20_000,
     'grpc.keepalive_timeout_ms': 10_000,
     'grpc-node.max_session_memory': 128,
     'grpc.enable_channelz': 0,
+    // A load balancer spreads connections, not calls. Without the grace, a stream would never move.
+    ...(maxConnectionAge && {
+      'grpc.max_connection_age_ms': maxConnectionAge,
+      'grpc.max_connection_age_grace_ms': DRAIN_MS,
+    }),
   });
   addService(server, door, BusServiceDefinition, {
     send,
@@ -81,8 +88,13 @@ export async function startGrpc(
   };
   report(isReady());
 
+  const pair = tls.cert &&
+    tls.key && { cert_chain: Buffer.from(tls.cert), private_key: Buffer.from(tls.key) };
+  const credentials = pair
+    ? ServerCredentials.createSsl(null, [pair])
+    : ServerCredentials.createInsecure();
   const bind = promisify(server.bindAsync.bind(server));
-  const bound = await bind(joinHostPort(host, port), ServerCredentials.createInsecure());
+  const bound = await bind(joinHostPort(host, port), credentials);
   const timer = setInterval(() => report(isReady()), HEALTH_MS);
   return {
     port: bound,

@@ -1,5 +1,5 @@
 import { Metadata, type StatusObject } from '@grpc/grpc-js';
-import { CODE_TRAILER, WaggleError } from '@waggle/model';
+import { CODE_TRAILER, RETRY_TRAILER, WaggleError } from '@waggle/model';
 import type { Logger } from '@waggle/telemetry';
 
 /** Logs an error that was not meant for callers, whose text they will not see. */
@@ -9,9 +9,10 @@ export function explain(log: Logger, error: unknown): WaggleError {
 }
 
 export function toStatus(log: Logger, error: unknown): StatusObject {
-  const { code, message, mapping } = explain(log, error);
+  const { code, message, mapping, retryAfterMs } = explain(log, error);
   const metadata = new Metadata();
   metadata.set(CODE_TRAILER, code);
+  if (retryAfterMs > 0) metadata.set(RETRY_TRAILER, String(retryAfterMs));
   // grpc-js percent-encodes the text, and throws on half a surrogate pair.
   return { code: mapping.grpc, details: Buffer.from(message).toString(), metadata };
 }

@@ -1,16 +1,34 @@
 import type { AddressInfo } from 'node:net';
+import type { Config } from '@waggle/config';
+import { OPERATOR } from '@waggle/model';
+import { answerMonitor, type Health, MONITOR_PATHS } from '@waggle/telemetry';
 import { fastify } from 'fastify';
+import { authenticate } from '../authenticate.ts';
+import type { Gateway } from '../gateway.ts';
 import type { Listener } from '../grpc/grpc-server.ts';
 
 export async function startHttp(
-  address: { host: string; port: number },
-  isReady: () => boolean,
+  gateway: Gateway,
+  config: Config,
+  health: Health,
 ): Promise<Listener> {
-  const app = fastify({ forceCloseConnections: true });
-  app.get('/healthz', async () => ({ status: 'ok' }));
-  app.get('/readyz', async (_, reply) =>
-    isReady() ? { status: 'ok' } : reply.code(503).send({ status: 'not_ready' }),
-  );
-  await app.listen(address);
+  const { cert, key } = config.tls;
+  const app = fastify({ forceCloseConnections: true, https: cert ? { cert, key } : null });
+  const monitor = { ...health, metrics: gateway.bus.metrics, token: config.monitor.token };
+  for (const path of MONITOR_PATHS) {
+    app.get(path, async ({ headers: { authorization } }, reply) => {
+      const caller =
+        authorization &&
+        (await authenticate(gateway.directory, authorization).catch(() => undefined));
+      const { status, type, body } = await answerMonitor(
+        monitor,
+        path,
+        authorization,
+        !!caller && caller.id === OPERATOR,
+      );
+      return reply.code(status).type(type).send(body);
+    });
+  }
+  await app.listen(config.http);
   return { port: (app.server.address() as AddressInfo).port, stop: () => app.close() };
 }

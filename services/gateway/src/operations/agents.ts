@@ -26,8 +26,8 @@ export async function whoAmI(_: Gateway, caller: Principal): Promise<WhoAmIRespo
 
 export async function* who(gateway: Gateway, caller: Principal): AsyncGenerator<WhoResponse> {
   const backlogs = await backlogsOf(gateway, caller.owner, true);
+  const active = await gateway.presence.everyone();
   for (const principals of await householdPages(gateway, caller)) {
-    const active = await gateway.presence.among(principals.map(({ id }) => id));
     const standings = principals.map((principal) => ({
       profile: profileOf(principal),
       active: active.has(principal.id),

@@ -26,6 +26,7 @@ export async function diagnose(gateway: Gateway): Promise<DiagnoseResponse> {
     storeBytes: perCopy(store.usedBytes),
     storeLimitBytes: perCopy(store.watermarkBytes),
     storeFull: store.isFull,
+    redisConnected: gateway.config.redis.url ? await gateway.live.isShared() : undefined,
     unreadableRecords: unreadable.state.messages,
     partitions,
   };

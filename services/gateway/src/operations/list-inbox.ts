@@ -1,4 +1,12 @@
-import { compareKeys, PAGE_BYTES, parseHandle, parseKind, WaggleError } from '@waggle/model';
+import {
+  compareKeys,
+  directPairs,
+  directThreadName,
+  PAGE_BYTES,
+  parseHandle,
+  parseKind,
+  WaggleError,
+} from '@waggle/model';
 import {
   InboxKey,
   type ListInboxRequest,
@@ -81,9 +89,14 @@ function parseFilter(filter: MessageFilter | undefined): MessageFilter | undefin
   }
   return {
     sender: filter.sender && parseHandle(filter.sender),
-    thread: filter.thread.trim(),
+    thread: sortedIfDirect(filter.thread.trim()),
     kind: parseKind(filter.kind),
     priorities: filter.priorities,
     labels: filter.labels.map((label) => label.trim()),
   };
+}
+
+function sortedIfDirect(thread: string): string {
+  const [pair, another] = directPairs(thread);
+  return pair && !another ? directThreadName(...pair) : thread;
 }

@@ -41,6 +41,8 @@ export async function placeMessage(
   }
 
   if (turnId) {
+    if (recipients.length > 0)
+      throw invalid('A final reply goes to every other member. Leave out `to`.');
     const { conversation, span } = parseTurnId(turnId, caller.id);
     return { conversation, recipients, answers: span };
   }
@@ -85,6 +87,19 @@ async function placeReply(
 ): Promise<Placement> {
   const { message: parent, routing } = await readMessage(gateway, caller, id);
   const placement = { conversation: parent.conversationId, parent };
+  const { directory } = gateway;
+  const parties = [routing.sender, ...routing.recipients.map(({ principal }) => principal)];
+  if (
+    directPairs(parent.thread).length > 0 &&
+    !parties.includes(caller.id) &&
+    parties.some((party) => directory.speaksFor(caller.id, party))
+  ) {
+    const fix = `Reply as one of them, with --me ${handleOf(parties.at(-1) ?? '')}.`;
+    throw new WaggleError(
+      'forbidden',
+      `You are acting as ${caller.handle}, who is not in ${parent.thread}. ${fix}`,
+    );
+  }
   if (named.length > 0) return { ...placement, recipients: named };
   const wanted =
     routing.sender === caller.id

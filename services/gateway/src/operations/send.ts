@@ -6,6 +6,7 @@ import {
   LIMITS,
   newRequestId,
   parseContent,
+  partitionOf,
   requestMessageId,
   WaggleError,
 } from '@waggle/model';
@@ -18,11 +19,11 @@ import {
   TurnAction,
   type Verdict,
 } from '@waggle/protocol';
+import { traceIdOf } from '@waggle/telemetry';
 import type { Gateway } from '../gateway.ts';
 import { placeMessage } from './place-message.ts';
 
-/** Each try waits a second for the verdict, so these outlast a takeover. */
-const FINAL_REPLY_TRIES = 10;
+const FINAL_REPLY_TRIES = 4;
 
 export type Prepared = Post & { message: Message };
 
@@ -36,6 +37,19 @@ export async function send(
 
 /** Checks a request and makes its message. This may wait, so ordered sends prepare one at a time. */
 export async function prepare(
+  gateway: Gateway,
+  caller: Principal,
+  request: SendRequest,
+): Promise<Prepared> {
+  try {
+    return await compose(gateway, caller, request);
+  } catch (error) {
+    gateway.countSend(WaggleError.from(error).code);
+    throw error;
+  }
+}
+
+async function compose(
   gateway: Gateway,
   caller: Principal,
   request: SendRequest,
@@ -59,6 +73,7 @@ export async function prepare(
     thread: charter?.thread ?? parent?.thread ?? '',
     conversationId: conversation,
     createdMs: Date.now(),
+    traceparent: traceIdOf(request.traceparent) ? request.traceparent : '',
     ...(parent ? asReplyTo(parent, content) : content),
   };
   return { message, sender: caller.id, recipients, charter, keyed: key !== '', answers };
@@ -66,6 +81,29 @@ export async function prepare(
 
 /** The message takes its place in the log's order during this call, before the first wait. */
 export async function submit(gateway: Gateway, post: Prepared): Promise<SendResponse> {
+  const { message } = post;
+  const { tracer, log } = gateway.bus;
+  const span = tracer?.start('send', message.traceparent, {
+    'messaging.message.id': message.id,
+    'messaging.message.conversation_id': message.conversationId,
+    'waggle.sender': message.sender,
+  });
+  if (span) message.traceparent = span.traceparent;
+  let problem: string | undefined;
+  try {
+    return await store(gateway, post);
+  } catch (error) {
+    problem = WaggleError.from(error).code;
+    throw error;
+  } finally {
+    const outcome = problem ?? 'accepted';
+    span?.end(problem);
+    gateway.countSend(outcome);
+    log.debug({ id: message.id, outcome, traceId: traceIdOf(message.traceparent) }, 'a send');
+  }
+}
+
+async function store(gateway: Gateway, post: Prepared): Promise<SendResponse> {
   const { id, conversationId, thread } = post.message;
   let verdict = await gateway.inbound.submit(conversationId, { $case: 'post', value: post });
   if (post.answers) verdict = await finishTurn(gateway, post, verdict);
@@ -86,18 +124,28 @@ async function finishTurn(
   first: Verdict | undefined,
 ): Promise<Verdict> {
   const conversation = post.message.conversationId;
-  if (first?.duplicate && post.keyed) {
-    // Its key was used before, perhaps by another message, so it added nothing that ends the turn.
-    const update = { agent: post.sender, conversation, span: post.answers, reason: '' };
+  let verdict = first;
+  for (let tries = 1; !verdict && tries < FINAL_REPLY_TRIES; tries++) {
+    // Nothing more is stored until dispatch is there to read it.
+    await gateway.dispatch.sync(partitionOf(conversation, gateway.bus.partitions), {});
+    verdict = await gateway.inbound.submit(conversation, { $case: 'post', value: post });
+    // A refusal of the repeat, for its rate, says nothing of the first.
+    if (verdict?.refusal?.code === 'rate_limited') verdict = undefined;
+  }
+  if (!verdict) {
+    const problem = 'The reply is stored, but dispatch has not ruled on it.';
+    throw new WaggleError('unavailable', `${problem} Send it again with the same request_id.`);
+  }
+  if (verdict.duplicate && post.keyed) {
+    // Its key may have been used by another message, and then nothing has ended the turn.
+    const update = {
+      agent: post.sender,
+      conversation,
+      span: post.answers,
+      reason: '',
+      excused: false,
+    };
     await gateway.exchange.update({ ...update, action: TurnAction.ACK });
   }
-  if (first) return first;
-  for (let tries = 1; tries < FINAL_REPLY_TRIES; tries++) {
-    const verdict = await gateway.inbound.submit(conversation, { $case: 'post', value: post });
-    if (verdict) return { ...verdict, duplicate: false };
-  }
-  throw new WaggleError(
-    'unavailable',
-    'The reply is stored, but dispatch has not ruled on it. Send it again with the same request_id.',
-  );
+  return verdict;
 }

@@ -69,7 +69,7 @@ async function locate({ bus, delivery }: Gateway, id: string): Promise<Traced | 
   const recipients = post.recipients.map((principal) => ({ principal, verdict: Stage.ACCEPTED }));
   const accepted = { stage: Stage.ACCEPTED, reason: 'It is on disk, and waiting for dispatch.' };
   return {
-    routing: { id, sender: post.sender, recipients, refusal: '' },
+    routing: { id, sender: post.sender, recipients, refusal: '', traceparent: '' },
     createdMs: atMs,
     traces: post.recipients.map((principal) => ({
       handle: handleOf(principal),

@@ -27,6 +27,7 @@ export async function updateTurn(
   { exchange }: Gateway,
   agent: string,
   { turnId, action, reason }: TurnUpdate,
+  excused = false,
 ): Promise<TurnUpdateResult> {
   try {
     if (action < TurnAction.ACK || action > TurnAction.RENEW) {
@@ -38,6 +39,7 @@ export async function updateTurn(
       conversation,
       span,
       action,
+      excused,
       reason: reason.slice(0, LIMITS.reasonLength),
     };
     if (await exchange.update(update)) return { turnId, action, failure: undefined };
@@ -59,4 +61,15 @@ export async function releaseTurns(
   const release = (turnId: string): Promise<TurnUpdateResult> =>
     updateTurn(gateway, agent, { turnId, action: TurnAction.RELEASE, reason: '' });
   await Promise.all(Array.from(ids, release));
+}
+
+/** Gives turns a fresh term whose lapse costs no attempt, as their agent is about to be cut off. */
+export async function excuseTurns(
+  gateway: Gateway,
+  agent: string,
+  ids: Iterable<string>,
+): Promise<void> {
+  const excuse = (turnId: string): Promise<TurnUpdateResult> =>
+    updateTurn(gateway, agent, { turnId, action: TurnAction.RENEW, reason: '' }, true);
+  await Promise.all(Array.from(ids, excuse));
 }

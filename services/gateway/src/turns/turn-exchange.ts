@@ -49,12 +49,16 @@ export class TurnExchange {
   }
 
   async claim(partition: number, terms: Omit<Claim, 'id'>): Promise<Claimed> {
+    const asked = performance.now();
     const id = this.bus.id + (++this.claims).toString(36);
     const grant = (await this.commits[partition]?.add(
       { claim: { ...terms, id } },
       ITEM_BYTES,
     )) as Grant;
     let bytes = 0;
+    // The term may have begun as soon as we asked. A short wait is lost in the client's own margin.
+    const waited = performance.now() - asked;
+    const spentMs = waited < 250 ? 0 : Math.ceil(waited);
     const turns: Turn[] = [];
     for (const { conversation, lease, attempt, priority, messages } of grant.turns) {
       if (!lease) continue;
@@ -64,7 +68,7 @@ export class TurnExchange {
         conversationId: conversation,
         messages: messages.map((message) => Message.decode(message)),
         attempt,
-        leaseMs: lease.termMs,
+        leaseMs: Math.max(0, lease.termMs - spentMs),
         priority,
       });
     }

@@ -6,6 +6,8 @@ import { releaseTurns } from '../operations/update-turns.ts';
 const MAX_CREDITS = 10_000;
 const DEFAULT_MESSAGES = 32;
 const MAX_MESSAGES = 100;
+/** A turn that arrives with less left could not be renewed in time, and is given back. */
+const SHORTEST_LEASE_MS = 750;
 
 export interface TurnSink {
   deliver(turns: Turn[], bytes: number): void;
@@ -104,14 +106,13 @@ export class TurnFeed {
       const { turns, bytes, readiness } = await gateway.exchange.claim(lane.partition, terms);
       // A notice that came meanwhile may be the newer word.
       if (readiness.turns > lane.turns) Object.assign(lane, readiness);
-      unspent -= turns.length;
-      if (this.closed)
-        await releaseTurns(
-          gateway,
-          terms.agent,
-          turns.map(({ id }) => id),
-        );
-      else if (turns.length > 0) this.sink.deliver(turns, bytes);
+      const usable = this.closed ? [] : turns.filter(({ leaseMs }) => leaseMs >= SHORTEST_LEASE_MS);
+      unspent -= usable.length;
+      if (usable.length > 0) this.sink.deliver(usable, bytes);
+      if (usable.length < turns.length) {
+        const unusable = turns.filter((turn) => !usable.includes(turn)).map(({ id }) => id);
+        await releaseTurns(gateway, terms.agent, unusable);
+      }
     } catch (err) {
       // Delivery repeats its notice when it is back.
       gateway.bus.log.debug({ err, partition: lane.partition }, 'could not claim turns');

@@ -1,0 +1,59 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type Bus, type BusOptions, connectBus } from '@waggle/bus';
+import { type LocalBroker, startLocalBroker } from '@waggle/local-broker';
+import { WaggleError } from '@waggle/model';
+import type { Launch } from './prepare.ts';
+
+/** The caller must hold the home's lock. */
+export async function runBroker(
+  { home, config, telemetry, lifetime }: Launch,
+  port: number,
+): Promise<LocalBroker> {
+  const onFailure = (error: unknown): void => lifetime.fail(error);
+  const broker = await startLocalBroker(home, {
+    port,
+    fsyncMs: config.fsync,
+    log: telemetry.log,
+    onFailure,
+  });
+  lifetime.onStop(() => broker.stop());
+  return broker;
+}
+
+/** The configured broker, or else the home's own at `localUrl`. */
+export function brokerOf(
+  { home, config }: Launch,
+  localUrl: string | undefined,
+): Omit<BusOptions, 'name' | 'telemetry'> {
+  const { url, user, password, replicas, ca, cert, key, wait } = config.nats;
+  if (url) return { servers: url, user, password, replicas, tls: { ca, cert, key }, waitMs: wait };
+  if (localUrl) return { servers: [localUrl], ...home.brokerLogin(), replicas: 1 };
+  throw new WaggleError(
+    'failed_precondition',
+    `There is no broker to join. Set WAGGLE_NATS_URL (or nats.url), or run \`waggle up\` in ${home.root}.`,
+  );
+}
+
+export async function joinBus(
+  launch: Launch,
+  name: string,
+  localUrl: string | undefined,
+): Promise<Bus> {
+  const { config, telemetry, lifetime } = launch;
+  const bus = await connectBus({
+    ...brokerOf(launch, localUrl),
+    name,
+    partitions: config.partitions,
+    telemetry,
+  });
+  void bus.nats.closed().then((cause) => {
+    lifetime.fail(new WaggleError('unavailable', `The broker closed the connection (${cause}).`));
+  });
+  lifetime.onStop(async () => {
+    // The last words, such as a hand-over's nudge, are still on their way out.
+    await sleep(1);
+    await Promise.race([bus.nats.flush().catch(() => undefined), sleep(500)]);
+    await bus.nats.close();
+  });
+  return bus;
+}

@@ -1,0 +1,37 @@
+/** Rates are by the minute, counted in slices. A charge is forgotten a minute after its slice ends. */
+export const SLICE_MS = 3000;
+export const SLICES = 20;
+
+export interface Charge {
+  readonly key: string;
+  readonly count: number;
+  /** No minute ever admits more under this key. */
+  readonly limit: number;
+  readonly atMs: number;
+}
+
+export interface Allowance {
+  /** How many of the charge's count. */
+  readonly admitted: number;
+  /** When more will be, if some were not. */
+  readonly retryAfterMs: number;
+}
+
+/** State that replicas share, and that may vanish without losing a message. */
+export interface LiveState {
+  /** Applies the charges in order, in one step. */
+  charge(charges: Charge[]): Promise<Allowance[]>;
+
+  /** Replaces the list of who is connected to one replica. It lapses unless it is said again. */
+  announce(replica: string, principals: string[], ttlMs: number): Promise<void>;
+  /** Who is connected to any replica. */
+  present(): Promise<Set<string>>;
+
+  /** Session state. An undefined value deletes it. */
+  put(key: string, value: Uint8Array | undefined, ttlMs: number): Promise<void>;
+  get(key: string): Promise<Uint8Array | undefined>;
+
+  /** Whether other replicas see this state right now. */
+  isShared(): Promise<boolean>;
+  close(): void;
+}

@@ -1,0 +1,107 @@
+/** Turns receipts into metrics, logs and spans, once they are committed. A replay is not observed. */
+import type { Bus } from '@waggle/bus';
+import { handleOf, stageName } from '@waggle/model';
+import { type Receipt, Stage } from '@waggle/protocol';
+import { type Metrics, traceIdOf } from '@waggle/telemetry';
+import { messagesOf } from './ledger/filing.ts';
+import type { Partition } from './partition.ts';
+
+/** Of a run that expires or is handled all at once, only so many are logged or traced. */
+const MESSAGES_PER_RECEIPT = 200;
+const SPAN_NAMES = new Map<Stage, string>([
+  [Stage.IN_PROGRESS, 'deliver'],
+  [Stage.HANDLED, 'acknowledge'],
+]);
+
+export interface Instruments {
+  count(stage: string, by: number): void;
+  readonly wait: ReturnType<Metrics['histogram']>;
+}
+
+export function createInstruments({ metrics }: Bus): Instruments {
+  const stages = ['in_progress', 'handled', 'queued', 'dead', 'expired'];
+  return {
+    count: metrics.counter(
+      'waggle_receipts_total',
+      'Messages that reached a stage.',
+      'stage',
+      stages,
+    ),
+    wait: metrics.histogram(
+      'waggle_delivery_wait_seconds',
+      "From a turn's first message being accepted to its first attempt.",
+    ),
+  };
+}
+
+/** Returns the way to stop. */
+export function observe(partition: Partition): () => void {
+  const { bus, state, journal } = partition;
+  let due: Receipt[] = [];
+  const report = async (): Promise<void> => {
+    const receipts = due;
+    due = [];
+    await journal.settled();
+    for (const receipt of receipts) {
+      const { first, last } = messagesOf(receipt);
+      partition.instruments.count(stageName(receipt.stage), last - first + 1);
+      if (bus.tracer || isTrouble(receipt)) await describe(partition, receipt);
+    }
+  };
+  state.onReceipt = (receipt) => {
+    if (due.push(receipt) === 1) queueMicrotask(() => void report().catch(() => undefined));
+  };
+
+  const labels = { partition: state.partition };
+  const backlogs = () => Array.from(state.inboxes.byAgent.values(), (inbox) => inbox.backlog());
+  const total = (key: 'depth' | 'deadLetters'): number =>
+    backlogs().reduce((sum, b) => sum + b[key], 0);
+  const oldest = (): number =>
+    backlogs().reduce((min, b) => Math.min(min, b.oldestMs || min), Date.now());
+  const stops = [
+    bus.metrics.gauge('waggle_backlog_messages', 'Messages queued or in progress.', () => [
+      [total('depth'), labels],
+    ]),
+    bus.metrics.gauge('waggle_dead_letters', 'Dead letters held.', () => [
+      [total('deadLetters'), labels],
+    ]),
+    bus.metrics.gauge('waggle_backlog_age_seconds', 'The age of the oldest open message.', () => [
+      [Math.max(0, Date.now() - oldest()) / 1000, labels],
+    ]),
+  ];
+  return () => {
+    for (const stop of stops) stop();
+  };
+}
+
+function isTrouble({ stage }: Receipt): boolean {
+  return stage === Stage.DEAD || stage === Stage.EXPIRED;
+}
+
+async function describe({ bus, state }: Partition, receipt: Receipt): Promise<void> {
+  const { conversation, agent, stage, atMs } = receipt;
+  const { first, last } = messagesOf(receipt);
+  for (
+    let ordinal = first;
+    ordinal <= Math.min(last, first + MESSAGES_PER_RECEIPT - 1);
+    ordinal++
+  ) {
+    const entry = await state.ledger.entry(conversation, ordinal);
+    if (!entry?.routing) continue;
+    const { id, traceparent } = entry.routing;
+    const recipient = handleOf(agent);
+    // The reason is left out of both: it is an agent's text, and may quote the message.
+    if (isTrouble(receipt)) {
+      bus.log.warn(
+        { id, recipient, traceId: traceIdOf(traceparent) },
+        `a message is ${stageName(stage)}`,
+      );
+    }
+    if (!traceparent) continue;
+    const attributes = { 'messaging.message.id': id, 'messaging.destination.name': recipient };
+    const startMs = stage === Stage.IN_PROGRESS && receipt.attempt === 1 ? entry.atMs : atMs;
+    bus.tracer
+      ?.start(SPAN_NAMES.get(stage) ?? stageName(stage), traceparent, attributes, startMs)
+      .end(isTrouble(receipt) ? stageName(stage) : undefined);
+  }
+}

@@ -1,0 +1,93 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Cluster } from '../harness/cluster.ts';
+import { startNatsCluster } from '../harness/nats-cluster.ts';
+import { startProxy } from '../harness/proxy.ts';
+import { RedisServer } from '../harness/redis-server.ts';
+import type { Sandbox } from '../harness/sandbox.ts';
+import { check, type Findings } from './checker.ts';
+import { type Fault, infrastructureFaults, serviceFaults, type Targets } from './nemesis.ts';
+import { Random } from './random.ts';
+import { Workload } from './workload.ts';
+
+export interface FaultPlan {
+  /** Fixes the order of the faults, their targets and their lengths. */
+  seed: string;
+  /** The run goes on until it has had at least this many of each. */
+  messages: number;
+  faults: number;
+  report(line: string): void;
+}
+
+export interface FaultOutcome {
+  sent: number;
+  faults: number;
+  findings: Findings;
+  complaints: string[];
+}
+
+const MESSAGES_A_SECOND = 600;
+const LONGEST_RUN_MS = 60 * 60_000;
+
+/** Three brokers, Redis and two of each service, harmed two ways at once while agents talk. */
+export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<FaultOutcome> {
+  const targets = await startTargets(sandbox);
+  const ports = targets.clientLinks.map(({ port }) => `127.0.0.1:${port}`);
+  const workload = new Workload(targets.cluster, new Random(`${plan.seed} workload`));
+  await workload.start(
+    [`ipv4:${ports.join()}`, `ipv4:${ports.toReversed().join()}`],
+    MESSAGES_A_SECOND,
+  );
+
+  const started = performance.now();
+  let faults = 0;
+  let broken = false;
+  const isOver = (): boolean =>
+    broken || (faults >= plan.faults && workload.acknowledged >= plan.messages);
+  const torment = async (lane: string, choices: Fault[], restMs: number): Promise<void> => {
+    const random = new Random(`${plan.seed} ${lane}`);
+    for (const [name, inflict] of random.rounds(choices)) {
+      await sleep(random.between(restMs, 2 * restMs));
+      const elapsed = performance.now() - started;
+      if (isOver()) return;
+      if (elapsed > LONGEST_RUN_MS) throw new Error('the run made too little progress');
+      plan.report(
+        `${Math.round(elapsed / 1000)}s, ${workload.acknowledged} sent, fault ${++faults}: ${name}`,
+      );
+      await inflict(random);
+    }
+  };
+  const lanes = [
+    torment('services', serviceFaults(targets), 1500),
+    torment('infrastructure', infrastructureFaults(targets), 3000),
+  ];
+  await Promise.race([Promise.all(lanes), workload.watch()]).finally(() => {
+    broken = true;
+    return Promise.allSettled(lanes);
+  });
+
+  const findings = check(await workload.finish());
+  return {
+    sent: workload.acknowledged,
+    faults,
+    findings,
+    complaints: targets.cluster.complaints(),
+  };
+}
+
+async function startTargets(sandbox: Sandbox): Promise<Targets> {
+  const redis = await RedisServer.start(sandbox);
+  const nodes = await startNatsCluster(sandbox);
+  const brokerLinks = await Promise.all(nodes.map(({ port }) => startProxy(sandbox, port)));
+  const cluster = new Cluster(sandbox, nodes, {
+    WAGGLE_NATS_URL: brokerLinks.map(({ port }) => `nats://127.0.0.1:${port}`).join(),
+    WAGGLE_NATS_WAIT: '1m',
+    WAGGLE_REDIS_URL: redis.url,
+    // No handler here fails, so nothing should be dead-lettered, however unlucky it is.
+    WAGGLE_DELIVERY_MAX_ATTEMPTS: '100',
+  });
+  await cluster.launch({ gateway: 2, dispatch: 2, delivery: 2 });
+  const clientLinks = await Promise.all(
+    cluster.replicas.gateway.map(({ port }) => startProxy(sandbox, port)),
+  );
+  return { cluster, redis, clientLinks, brokerLinks };
+}

@@ -1,0 +1,81 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { inboundLog, outboundLog, receiptsLog } from '@waggle/bus';
+import type { Child } from '../harness/child.ts';
+import { type Cluster, SERVICES } from '../harness/cluster.ts';
+import type { NatsServer } from '../harness/nats-server.ts';
+import type { Link } from '../harness/proxy.ts';
+import type { RedisServer } from '../harness/redis-server.ts';
+import { until } from '../harness/until.ts';
+import type { Random } from './random.ts';
+
+export interface Targets {
+  readonly cluster: Cluster;
+  readonly redis: RedisServer;
+  readonly clientLinks: Link[];
+  readonly brokerLinks: Link[];
+}
+
+/** Does some harm, and returns once it is undone. */
+export type Fault = [name: string, inflict: (random: Random) => Promise<unknown>];
+
+/** Often longer than a partition's lease, so that the sleeper wakes after a takeover. */
+async function freeze(child: Child, random: Random): Promise<void> {
+  child.pause();
+  await sleep(random.between(1000, 8000));
+  child.resume();
+}
+
+export function serviceFaults({ cluster }: Targets): Fault[] {
+  return SERVICES.flatMap((service): Fault[] => {
+    const replicas = cluster.replicas[service];
+    const bounce = (how: 'kill' | 'stop') => async (random: Random) => {
+      const replica = random.pick(replicas);
+      await replica.child[how]();
+      await sleep(random.between(0, 1500));
+      await replica.start();
+    };
+    return [
+      [`kill ${service}`, bounce('kill')],
+      [`restart ${service}`, bounce('stop')],
+      [`pause ${service}`, (random) => freeze(random.pick(replicas).child, random)],
+    ];
+  });
+}
+
+/** One at a time, since three nodes survive the loss of only one. */
+export function infrastructureFaults({
+  cluster,
+  redis,
+  clientLinks,
+  brokerLinks,
+}: Targets): Fault[] {
+  const leader = async (random: Random): Promise<NatsServer> => {
+    const { manager, partitions } = await cluster.bus();
+    const { stream } = random.pick([inboundLog, outboundLog, receiptsLog])(
+      random.between(0, partitions - 1),
+    );
+    return until('every node has caught up', async () => {
+      const { leader, replicas = [] } = (await manager.streams.info(stream)).cluster ?? {};
+      return (
+        replicas.every(({ offline, lag = 0 }) => !offline && lag < 100) &&
+        cluster.nodes.find(({ name }) => name === leader)
+      );
+    });
+  };
+  const bounce = async (server: NatsServer | RedisServer, random: Random): Promise<void> => {
+    await server.child.kill();
+    await sleep(random.between(500, 5000));
+    await server.restart();
+  };
+  const cut = (links: Link[]) => async (): Promise<void> => {
+    for (const link of links) link.cut();
+  };
+  return [
+    ['kill a stream leader', async (random) => bounce(await leader(random), random)],
+    ['pause a stream leader', async (random) => freeze((await leader(random)).child, random)],
+    ["cut the agents' connections", cut(clientLinks)],
+    ["cut the services' connections", cut(brokerLinks)],
+    ['stop Redis', (random) => bounce(redis, random)],
+    ['pause Redis', (random) => freeze(redis.child, random)],
+  ];
+}

@@ -1,0 +1,20 @@
+import { findProgram } from '@waggle/home';
+import { expect, test } from 'vitest';
+import { need, testSandbox } from '../harness/vitest.ts';
+import { runFaults } from './fault-run.ts';
+
+test('a short run of faults loses, repeats and reorders nothing', {
+  timeout: 420_000,
+}, async (context) => {
+  need(context, findProgram('redis-server'), 'redis-server on PATH');
+  const outcome = await runFaults(testSandbox(), {
+    seed: 'ci',
+    messages: 2000,
+    faults: 12,
+    report: () => undefined,
+  });
+  expect(outcome).toMatchObject({
+    findings: { lost: [], duplicated: [], reordered: [] },
+    complaints: [],
+  });
+});

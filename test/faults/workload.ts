@@ -1,0 +1,100 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { AgentStream, LeasedTurn } from '@waggle/client';
+import { gather, until } from '../harness/until.ts';
+import type { Waggle } from '../harness/waggle.ts';
+import type { History, TurnRecord } from './history.ts';
+import type { Random } from './random.ts';
+
+const AGENTS = ['ann', 'ben', 'cat', 'dan'];
+const THREADS = 40;
+/** Sent together, so that a fault finds several of one thread in flight. */
+const BURST = 5;
+const PATIENCE_MS = 300_000;
+
+/** Four agents with two replicas each, which write to one another and record what they see. */
+export class Workload {
+  readonly history: History = { sends: [], turns: [], stored: new Map() };
+  acknowledged = 0;
+  private running = true;
+  private senders: Promise<void>[] = [];
+
+  constructor(
+    private readonly waggle: Waggle,
+    private readonly random: Random,
+  ) {}
+
+  /** Each replica tries the gateways in the order of one of `urls`. */
+  async start(urls: string[], perSecond: number): Promise<void> {
+    await this.waggle.addAgents(...AGENTS);
+    const options = { patienceMs: PATIENCE_MS, handle: (turn: LeasedTurn) => this.handle(turn) };
+    const streams = urls.flatMap((url) =>
+      AGENTS.map((agent) => this.waggle.connect(agent, options, url)),
+    );
+    const gapMs = (1000 * THREADS * BURST) / perSecond;
+    this.senders = Array.from({ length: THREADS }, (_, i) =>
+      this.send(streams[i % streams.length] as AgentStream, i, gapMs),
+    );
+    for (const sender of this.senders) sender.catch(() => undefined);
+  }
+
+  /** Rejects if a sender has given up. */
+  async watch(): Promise<void> {
+    await Promise.all(this.senders);
+  }
+
+  /** Stops sending, waits for the inboxes to empty, and reads every thread back. */
+  async finish(): Promise<History> {
+    const { waggle, history } = this;
+    this.running = false;
+    await this.watch();
+    waggle.hangUp();
+    const empty = async (): Promise<boolean> => {
+      const pages = await gather(waggle.as('user').directory.who());
+      return pages.flatMap(({ standings }) => standings).every(({ backlog }) => !backlog?.depth);
+    };
+    // If they never do, the checker says what is missing.
+    await until('the inboxes are empty', empty, 120_000).catch((error: Error) =>
+      console.error(error.message),
+    );
+    for (let i = 0; i < THREADS; i++) {
+      const messages = await until('the thread is read', () => waggle.thread('user', `t${i}`));
+      history.stored.set(
+        `t${i}`,
+        messages.map(({ body }) => Number(body)),
+      );
+    }
+    return history;
+  }
+
+  private async send(stream: AgentStream, index: number, gapMs: number): Promise<void> {
+    const thread = `t${index}`;
+    const to = [AGENTS[(index + 1) % AGENTS.length] as string];
+    for (let next = 0; this.running; next += BURST) {
+      const burst = Array.from({ length: BURST }, async (_, i) => {
+        const record = { thread, number: next + i, acknowledged: false };
+        this.history.sends.push(record);
+        await stream.send({ to, thread, body: String(record.number) });
+        record.acknowledged = true;
+        this.acknowledged++;
+      });
+      await Promise.all([...burst, sleep(this.random.between(0, 2 * gapMs))]);
+    }
+  }
+
+  private async handle(turn: LeasedTurn): Promise<void> {
+    const record: TurnRecord = {
+      thread: turn.messages[0]?.thread ?? '',
+      numbers: turn.messages.map(({ body }) => Number(body)),
+      startMs: performance.now(),
+      endMs: Number.POSITIVE_INFINITY,
+    };
+    this.history.turns.push(record);
+    // A few are long enough to need renewing, and to be in progress through a whole fault.
+    await sleep(
+      this.random.next() < 0.004 ? this.random.between(3000, 9000) : this.random.between(0, 20),
+    );
+    record.endMs = Math.min(performance.now(), turn.validUntilMs);
+    await turn.ack();
+    record.confirmedMs = performance.now();
+  }
+}

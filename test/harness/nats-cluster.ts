@@ -1,0 +1,37 @@
+import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
+import { permissionsFor } from '@waggle/bus';
+import { NatsServer } from './nats-server.ts';
+import { freePort, ROOT, type Sandbox } from './sandbox.ts';
+
+export const passwordOf = (user: string): string => `password-of-${user}`;
+
+/** Three nodes on the configuration that we ship, users and permissions included. */
+export async function startNatsCluster(sandbox: Sandbox): Promise<NatsServer[]> {
+  const nodes = [];
+  for (const name of ['nats-1', 'nats-2', 'nats-3']) {
+    nodes.push({ name, port: await freePort(), routePort: await freePort() });
+  }
+  const users = [...Object.keys(permissionsFor(1)), 'route'];
+  const shared = {
+    ...Object.fromEntries(
+      users.map((user) => [`${user.toUpperCase()}_PASSWORD`, passwordOf(user)]),
+    ),
+    ROUTES: JSON.stringify(
+      nodes.map(({ routePort }) => `nats://route:${passwordOf('route')}@127.0.0.1:${routePort}`),
+    ),
+    NODE_STORE: '4GB',
+    CLUSTER_STORE: '12GB',
+  };
+  copyFileSync(`${ROOT}/deploy/nats/accounts.conf`, sandbox.path('accounts.conf'));
+  return Promise.all(
+    nodes.map(({ name, port, routePort }) => {
+      const config = readFileSync(`${ROOT}/deploy/nats/nats.conf`, 'utf8')
+        .replace('port: 4222', `listen: 127.0.0.1:${port}`)
+        .replace('port: 6222', `listen: 127.0.0.1:${routePort}`)
+        .replace('http_port: 8222', '')
+        .replace('"/data"', JSON.stringify(sandbox.path(name)));
+      writeFileSync(sandbox.path(`${name}.conf`), config);
+      return new NatsServer(sandbox, name, port, { ...shared, SERVER_NAME: name }).restart();
+    }),
+  );
+}

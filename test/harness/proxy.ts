@@ -1,0 +1,37 @@
+import { once } from 'node:events';
+import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+import type { Sandbox } from './sandbox.ts';
+
+export interface Link {
+  readonly port: number;
+  /** Breaks every connection that is open now. */
+  cut(): void;
+}
+
+/** Forwards to a port on loopback. */
+export async function startProxy(sandbox: Sandbox, target: number): Promise<Link> {
+  const sockets = new Set<Socket>();
+  const server = createServer({ noDelay: true }, (near) => {
+    const far = connect({ host: '127.0.0.1', port: target, noDelay: true });
+    for (const [from, to] of [
+      [near, far],
+      [far, near],
+    ] as const) {
+      sockets.add(from);
+      from.on('error', () => undefined).pipe(to);
+      from.on('close', () => {
+        sockets.delete(from);
+        to.destroy();
+      });
+    }
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const cut = (): void => {
+    for (const socket of sockets) socket.destroy();
+  };
+  sandbox.onClose(() => {
+    server.close();
+    cut();
+  });
+  return { port: (server.address() as AddressInfo).port, cut };
+}
