@@ -1,11 +1,32 @@
 /** Bundles the private workspaces into dist/, which is all the code that the package ships. */
-import { rmSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join, relative } from 'node:path';
 import { build } from 'esbuild';
 import manifest from '../package.json' with { type: 'json' };
 
+const TYPES = 'dist/types';
+
+/** The workspaces are not published, so their declarations refer to one another by path. */
+function emitTypes(): void {
+  execFileSync('tsc', ['--project', 'tsconfig.types.json'], { stdio: 'inherit' });
+  for (const name of readdirSync(TYPES, { recursive: true, encoding: 'utf8' })) {
+    if (!name.endsWith('.d.ts')) continue;
+    const file = join(TYPES, name);
+    const text = readFileSync(file, 'utf8')
+      .replace(
+        /(['"])@waggle\/([\w-]+)\1/g,
+        (_, __, lib) => `'./${relative(dirname(file), join(TYPES, lib, 'src/index.js'))}'`,
+      )
+      .replace(/(['"]\.\.?\/[^'"]+)\.ts(['"])/g, '$1.js$2');
+    writeFileSync(file, text);
+  }
+}
+
 rmSync('dist', { recursive: true, force: true });
+emitTypes();
 await build({
-  entryPoints: { cli: 'libs/cli/src/main.ts' },
+  entryPoints: { cli: 'libs/cli/src/main.ts', index: 'libs/sdk/src/index.ts' },
   outdir: 'dist',
   chunkNames: 'chunks/[name]-[hash]',
   bundle: true,

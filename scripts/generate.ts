@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { BinaryReader } from '@bufbuild/protobuf/wire';
 
 const TARGET = 'libs/protocol/src/gen';
-const PUBLIC_FILES = ['bus', 'directory', 'operator'].map(
+const PUBLIC_FILES = ['bus', 'conversation', 'directory', 'media', 'operator', 'runtime'].map(
   (name) => `proto/waggle/v1/${name}.proto`,
 );
 

@@ -43,7 +43,14 @@ test('reflection describes the public services, to a caller with a key', async (
   metadata.set('authorization', `Bearer ${waggle.home.readKey('user')}`);
   const [{ listServicesResponse }] = await ask({ listServices: '*' }, metadata);
   expect(listServicesResponse.service.map(({ name }) => name).sort()).toEqual(
-    ['BusService', 'DirectoryService', 'OperatorService'].map((name) => `waggle.v1.${name}`),
+    [
+      'BusService',
+      'ConversationService',
+      'DirectoryService',
+      'MediaService',
+      'OperatorService',
+      'RuntimeService',
+    ].map((name) => `waggle.v1.${name}`),
   );
   const [{ fileDescriptorResponse }] = await ask(
     { fileContainingSymbol: 'waggle.v1.BusService' },

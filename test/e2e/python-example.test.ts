@@ -1,4 +1,5 @@
 import { spawnSync } from 'node:child_process';
+import { readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { Child } from '../harness/child.ts';
 import { ROOT } from '../harness/sandbox.ts';
@@ -17,7 +18,9 @@ test('a Python client, generated from the proto, sends and streams', async (cont
   const sandbox = testSandbox();
   const waggle = await SingleProcess.start(sandbox);
   await waggle.addAgents('shouter');
-  const protos = ['message', 'turn', 'bus'].map((name) => `waggle/v1/${name}.proto`);
+  const protos = readdirSync(`${ROOT}/proto/waggle/v1`).map(
+    (name) => `${ROOT}/proto/waggle/v1/${name}`,
+  );
   const protoc = [
     python,
     '-m',

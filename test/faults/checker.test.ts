@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { check } from './checker.ts';
+import { check, checkReplies } from './checker.ts';
 
 /** Four messages. The second turn's acknowledgement is lost, so it is rightly given again. */
 function sound() {
@@ -44,4 +44,21 @@ test.each([
   const history = sound();
   doctor(history);
   expect(check(history)[kind]).toContainEqual(expect.stringMatching(finding));
+});
+
+test.each([
+  [[[0], [1, 2]], {}],
+  [[[0], [2]], { lost: ['q has no final reply to 1'] }],
+  [
+    [
+      [0, 1],
+      [1, 2],
+    ],
+    { duplicated: ['q has two final replies to 1'] },
+  ],
+  [[[1], [0], [2]], { reordered: ['q answers 0 after 1'] }],
+])('final replies of %j are judged', (replies, expected) => {
+  const findings = check(sound());
+  checkReplies([{ thread: 'q', asked: 3, replies }], findings);
+  expect(findings).toEqual({ lost: [], duplicated: [], reordered: [], ...expected });
 });

@@ -1,5 +1,5 @@
 import { append } from '@waggle/model';
-import type { History, TurnRecord } from './history.ts';
+import type { Exchange, History, TurnRecord } from './history.ts';
 
 /** Each entry describes one breach. */
 export interface Findings {
@@ -42,6 +42,25 @@ export function check({ sends, turns, stored }: History): Findings {
       findings.lost.push(`${thread} never handed out ${number}`);
   }
   return findings;
+}
+
+/** Every question is covered by exactly one final reply, in order. */
+export function checkReplies(exchanges: Exchange[], findings: Findings): void {
+  for (const { thread, asked, replies } of exchanges) {
+    const answered = new Set<number>();
+    let highest = -1;
+    for (const number of replies.flat()) {
+      if (answered.has(number))
+        findings.duplicated.push(`${thread} has two final replies to ${number}`);
+      else if (number < highest)
+        findings.reordered.push(`${thread} answers ${number} after ${highest}`);
+      answered.add(number);
+      highest = Math.max(highest, number);
+    }
+    for (let number = 0; number < asked; number++) {
+      if (!answered.has(number)) findings.lost.push(`${thread} has no final reply to ${number}`);
+    }
+  }
 }
 
 /** Returns what was handed out. */

@@ -4,9 +4,16 @@ import { startNatsCluster } from '../harness/nats-cluster.ts';
 import { startProxy } from '../harness/proxy.ts';
 import { RedisServer } from '../harness/redis-server.ts';
 import type { Sandbox } from '../harness/sandbox.ts';
-import { check, type Findings } from './checker.ts';
-import { type Fault, infrastructureFaults, serviceFaults, type Targets } from './nemesis.ts';
+import { check, checkReplies, type Findings } from './checker.ts';
+import {
+  type Fault,
+  infrastructureFaults,
+  replicaFaults,
+  serviceFaults,
+  type Targets,
+} from './nemesis.ts';
 import { Random } from './random.ts';
+import { ReplyWorkload } from './reply-workload.ts';
 import { Workload } from './workload.ts';
 
 export interface FaultPlan {
@@ -25,18 +32,18 @@ export interface FaultOutcome {
   complaints: string[];
 }
 
-const MESSAGES_A_SECOND = 600;
+const MESSAGES_A_SECOND = 500;
 const LONGEST_RUN_MS = 60 * 60_000;
 
-/** Three brokers, Redis and two of each service, harmed two ways at once while agents talk. */
+/** Three brokers, Redis and two of each service, harmed three ways at once while agents talk. */
 export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<FaultOutcome> {
   const targets = await startTargets(sandbox);
   const ports = targets.clientLinks.map(({ port }) => `127.0.0.1:${port}`);
   const workload = new Workload(targets.cluster, new Random(`${plan.seed} workload`));
-  await workload.start(
-    [`ipv4:${ports.join()}`, `ipv4:${ports.toReversed().join()}`],
-    MESSAGES_A_SECOND,
-  );
+  const urls = [`ipv4:${ports.join()}`, `ipv4:${ports.toReversed().join()}`];
+  const questions = new ReplyWorkload(targets.cluster, new Random(`${plan.seed} questions`));
+  await questions.start(urls);
+  await workload.start(urls, MESSAGES_A_SECOND);
 
   const started = performance.now();
   let faults = 0;
@@ -59,15 +66,18 @@ export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<Faul
   const lanes = [
     torment('services', serviceFaults(targets), 1500),
     torment('infrastructure', infrastructureFaults(targets), 3000),
+    torment('agents', replicaFaults('an agent', questions.replicas), 3000),
   ];
   await Promise.race([Promise.all(lanes), workload.watch()]).finally(() => {
     broken = true;
     return Promise.allSettled(lanes);
   });
 
+  await questions.stopAsking();
   const findings = check(await workload.finish());
+  checkReplies(await questions.exchanges(), findings);
   return {
-    sent: workload.acknowledged,
+    sent: workload.acknowledged + questions.acknowledged,
     faults,
     findings,
     complaints: targets.cluster.complaints(),

@@ -24,3 +24,12 @@ export interface TurnRecord {
   /** When the bus confirmed the acknowledgement, if it did. */
   confirmedMs?: number;
 }
+
+/** A conversation with the agent that replies. */
+export interface Exchange {
+  readonly thread: string;
+  /** Questions 0 up to this were acknowledged. */
+  readonly asked: number;
+  /** The questions that each final reply answers, in the order stored. */
+  readonly replies: number[][];
+}

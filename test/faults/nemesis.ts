@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inboundLog, outboundLog, receiptsLog } from '@waggle/bus';
 import type { Child } from '../harness/child.ts';
-import { type Cluster, SERVICES } from '../harness/cluster.ts';
+import { type Cluster, type Replica, SERVICES } from '../harness/cluster.ts';
 import type { NatsServer } from '../harness/nats-server.ts';
 import type { Link } from '../harness/proxy.ts';
 import type { RedisServer } from '../harness/redis-server.ts';
@@ -26,20 +26,21 @@ async function freeze(child: Child, random: Random): Promise<void> {
 }
 
 export function serviceFaults({ cluster }: Targets): Fault[] {
-  return SERVICES.flatMap((service): Fault[] => {
-    const replicas = cluster.replicas[service];
-    const bounce = (how: 'kill' | 'stop') => async (random: Random) => {
-      const replica = random.pick(replicas);
-      await replica.child[how]();
-      await sleep(random.between(0, 1500));
-      await replica.start();
-    };
-    return [
-      [`kill ${service}`, bounce('kill')],
-      [`restart ${service}`, bounce('stop')],
-      [`pause ${service}`, (random) => freeze(random.pick(replicas).child, random)],
-    ];
-  });
+  return SERVICES.flatMap((service) => replicaFaults(service, cluster.replicas[service]));
+}
+
+export function replicaFaults(name: string, replicas: Replica[]): Fault[] {
+  const bounce = (how: 'kill' | 'stop') => async (random: Random) => {
+    const replica = random.pick(replicas);
+    await replica.child[how]();
+    await sleep(random.between(0, 1500));
+    await replica.start();
+  };
+  return [
+    [`kill ${name}`, bounce('kill')],
+    [`restart ${name}`, bounce('stop')],
+    [`pause ${name}`, (random) => freeze(random.pick(replicas).child, random)],
+  ];
 }
 
 /** One at a time, since three nodes survive the loss of only one. */

@@ -10,7 +10,7 @@ test('a short run of faults loses, repeats and reorders nothing', {
   const outcome = await runFaults(testSandbox(), {
     seed: 'ci',
     messages: 2000,
-    faults: 12,
+    faults: 15,
     report: () => undefined,
   });
   expect(outcome).toMatchObject({

@@ -33,10 +33,14 @@ export const ledgerStream = partitioned('ledger', '.>');
 export const CHECKPOINTS: Stream = { stream: 'WAGGLE_CHECKPOINTS', subject: 'checkpoint.>' };
 export const UNREADABLE: Stream = { stream: 'WAGGLE_UNREADABLE', subject: 'unreadable.>' };
 
+export const MEDIA_BUCKET = 'waggle_media';
+export const MEDIA: Stream = { stream: `OBJ_${MEDIA_BUCKET}`, subject: `$O.${MEDIA_BUCKET}.>` };
+
 export const BUCKETS = {
   directory: 'waggle_directory',
   conversations: 'waggle_conversations',
   cluster: 'waggle_cluster',
+  runtimes: 'waggle_runtimes',
 } as const;
 
 export function bucketStream(bucket: string): Stream {
@@ -48,13 +52,15 @@ export function allStreams(partitions: number): Stream[] {
   const logs = Array.from({ length: partitions }, (_, partition) =>
     [ledgerStream, receiptsLog, outboundLog, inboundLog].map((streamOf) => streamOf(partition)),
   );
-  const { cluster, conversations, directory } = BUCKETS;
+  const { cluster, conversations, directory, runtimes } = BUCKETS;
   return [
     bucketStream(cluster),
     CHECKPOINTS,
     bucketStream(conversations),
     ...logs.flat(),
     UNREADABLE,
+    MEDIA,
+    bucketStream(runtimes),
     bucketStream(directory),
   ];
 }
@@ -70,3 +76,4 @@ export const rebalanceSubject = (service: string): string => `rebalance.${servic
 export const rpcSubject = (service: string, partition: number, method: string): string =>
   `rpc.${service}.${partition}.${method}`;
 export const inboxPrefix = (service: string): string => `reply.${service}`;
+export const EVENTS_SUBJECT = 'events';

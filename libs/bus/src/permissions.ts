@@ -5,10 +5,12 @@ import {
   BUCKETS,
   bucketStream,
   CHECKPOINTS,
+  EVENTS_SUBJECT,
   inboundLog,
   inboxPrefix,
   ledgerStream,
   liveSubject,
+  MEDIA,
   noticesSubject,
   outboundLog,
   rebalanceSubject,
@@ -43,6 +45,7 @@ export function permissionsFor(partitions: number): Record<string, Permissions> 
   const [receipts, ledger] = [each(receiptsLog), each(ledgerStream)];
   const directory = bucketStream(BUCKETS.directory);
   const conversations = bucketStream(BUCKETS.conversations);
+  const runtimes = bucketStream(BUCKETS.runtimes);
   const cluster = bucketStream(BUCKETS.cluster);
   const clusterKey = (key: string): string => cluster.subject.replace('>', key);
 
@@ -68,15 +71,18 @@ export function permissionsFor(partitions: number): Record<string, Permissions> 
       publish: [
         ...provision,
         '$JS.API.INFO',
-        ...subjects([...inbound, directory]),
-        ...read(directory, UNREADABLE, ...inbound, ...outbound),
-        ...purge(UNREADABLE),
+        ...subjects([...inbound, directory, runtimes, MEDIA]),
+        ...read(directory, runtimes, MEDIA, UNREADABLE, ...inbound, ...outbound),
+        ...purge(UNREADABLE, MEDIA),
+        ...api('STREAM.UPDATE', [MEDIA]),
+        EVENTS_SUBJECT,
         calls(DispatchServiceDefinition),
         calls(DeliveryServiceDefinition),
       ],
       subscribe: [
         replyTo('gateway'),
-        liveSubject(directory),
+        ...[directory, ...outbound].map(liveSubject),
+        EVENTS_SUBJECT,
         verdictsSubject('*'),
         noticesSubject('*'),
       ],

@@ -12,6 +12,7 @@ import {
   ledgerStream,
   liveSubject,
   MAX_PAYLOAD_BYTES,
+  MEDIA,
   outboundLog,
   receiptsLog,
   STORAGE_FORMAT,
@@ -97,6 +98,8 @@ export async function provision(
     );
   await ensureBucket(BUCKETS.conversations, partitions);
   await ensureBucket(BUCKETS.cluster, partitions);
+  await ensureBucket(BUCKETS.runtimes, partitions);
+  await ensureStream(MEDIA, { allow_rollup_hdrs: true });
   await ensureStream(CHECKPOINTS);
   await ensureStream(UNREADABLE, {
     discard: DiscardPolicy.Old,

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import type { Client } from '@waggle/client';
-import { Home, readIfPresent } from '@waggle/home';
+import { Home, keyFromVariable } from '@waggle/home';
 import { OPERATOR, parseHandle, WaggleError } from '@waggle/model';
 import { Role } from '@waggle/protocol';
 import { type Command, Option } from 'commander';
@@ -12,6 +12,7 @@ export interface SessionOptions {
 
 export interface Session {
   readonly client: Client;
+  readonly url: string;
   /** Where this bus's keys are kept. */
   readonly home: Home;
 }
@@ -44,14 +45,15 @@ export async function openSession({ me }: SessionOptions): Promise<Session> {
   const keys = keysFor(home, url);
   const { Client } = await import('@waggle/client');
   const local = (who: string): Session => ({
+    url,
     home: keys,
     client: new Client({ url, ca, key: keys.readKey(who) ?? localKey(home, who) }),
   });
   if (!env.WAGGLE_KEY) return local(handle ?? OPERATOR);
 
-  const client = new Client({ url, ca, key: keyFrom(env.WAGGLE_KEY) });
+  const client = new Client({ url, ca, key: keyFromVariable(env.WAGGLE_KEY) });
   const { profile } = handle ? await client.directory.whoAmI() : { profile: undefined };
-  if (!handle || profile?.handle === handle) return { home: keys, client };
+  if (!handle || profile?.handle === handle) return { url, home: keys, client };
   client.close();
   // An owner who adds agents to a cluster has their keys here, and may want to act as one.
   if (profile?.role === Role.OWNER && keys.readKey(handle)) return local(handle);
@@ -67,13 +69,6 @@ function keysFor(home: Home, url: string): Home {
     !existsSync(home.path('data')) ||
     url.replace('localhost', '127.0.0.1').endsWith(home.addresses()?.grpc ?? '\0');
   return isOwn ? home : new Home(home.path('remotes', encodeURIComponent(url).slice(0, 200)));
-}
-
-function keyFrom(variable: string): string {
-  if (!variable.startsWith('file:')) return variable.trim();
-  const key = readIfPresent(variable.slice('file:'.length));
-  if (key) return key.trim();
-  throw new WaggleError('unauthenticated', `WAGGLE_KEY is ${variable}, which is missing or empty.`);
 }
 
 function localKey(home: Home, handle: string): string {

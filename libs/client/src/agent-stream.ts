@@ -10,6 +10,7 @@ import {
 import {
   ConnectRequest,
   type ConnectResponse,
+  type Event,
   SendRequest,
   type SendResponse,
   type Turn,
@@ -26,7 +27,8 @@ const CUT_OFF = 'Its agent lost touch with the bus.';
 
 export interface AgentStreamOptions extends Partial<TurnOptions> {
   /** Returning acknowledges the turn, and throwing fails it. Without one, the stream only sends. */
-  handle?(turn: LeasedTurn): Promise<void> | void;
+  handle?: ((turn: LeasedTurn) => Promise<void> | void) | undefined;
+  onEvent?(event: Event): void;
   /** The most turns at once. The default is 10. */
   concurrency?: number;
   /** How long a send or an update waits out an outage. The default is 60 s. */
@@ -105,6 +107,11 @@ export class AgentStream {
     this.end(reason);
   }
 
+  /** Call it if `handle` has only now been set. */
+  offerCredits(): void {
+    this.flushSoon();
+  }
+
   private enqueue<T>(add: () => Promise<T>): Promise<T> {
     try {
       if (this.ended) throw this.ended;
@@ -117,7 +124,7 @@ export class AgentStream {
 
   private dial(): void {
     const call = this.client.connect();
-    const { maxMessages = 0, leaseMs = 0 } = this.options;
+    const { maxMessages, leaseMs, debounceMs } = this.options;
     this.call = call;
     this.granted = 0;
     this.outbox.rewind();
@@ -127,7 +134,7 @@ export class AgentStream {
       'error',
       (error) => this.call === call && this.drop(fromCallError(error, this.client.target)),
     );
-    call.write(ConnectRequest.create({ options: { maxMessages, leaseMs } }));
+    call.write(ConnectRequest.create({ options: { maxMessages, leaseMs, debounceMs } }));
     this.flushSoon();
   }
 
@@ -161,6 +168,7 @@ export class AgentStream {
     }
     if (this.outbox.settle(frame)) this.flushSoon();
     for (const turn of frame.turns) this.begin(turn);
+    for (const event of frame.events) this.options.onEvent?.(event);
   }
 
   private begin(given: Turn): void {
@@ -176,11 +184,12 @@ export class AgentStream {
   private async run(turn: LeasedTurn): Promise<void> {
     let ending: Promise<void>;
     try {
-      if (this.closing) ending = turn.release('The agent shut down.');
+      const { handle } = this.options;
+      if (this.closing || !handle) ending = turn.release('The agent shut down.');
       else if (performance.now() >= turn.validUntilMs)
         ending = turn.release('It arrived too late.');
       else {
-        await this.options.handle?.(turn);
+        await handle(turn);
         ending = turn.wasAborted ? turn.release(CUT_OFF) : turn.ack();
       }
     } catch (error) {

@@ -1,3 +1,5 @@
+import { Readable, type Writable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
 import {
   type ClientDuplexStream,
   connectivityState,
@@ -10,13 +12,18 @@ import {
   type Codec,
   type ConnectRequest,
   type ConnectResponse,
+  ConversationServiceDefinition,
   DirectoryServiceDefinition,
   encode,
+  MediaServiceDefinition,
   type MethodShape,
   OperatorServiceDefinition,
   type RequestOf,
   type ResponseOf,
+  RuntimeServiceDefinition,
   type ServiceShape,
+  type UploadRequest,
+  type UploadResponse,
 } from '@waggle/protocol';
 import { isLoopback, parseAddress } from './address.ts';
 import { fromCallError } from './call-error.ts';
@@ -42,6 +49,11 @@ export class Client {
   readonly bus: Calls<BusServiceDefinition> = this.bind(BusServiceDefinition);
   readonly directory: Calls<DirectoryServiceDefinition> = this.bind(DirectoryServiceDefinition);
   readonly operator: Calls<OperatorServiceDefinition> = this.bind(OperatorServiceDefinition);
+  readonly conversations: Calls<ConversationServiceDefinition> = this.bind(
+    ConversationServiceDefinition,
+  );
+  readonly media: Calls<MediaServiceDefinition> = this.bind(MediaServiceDefinition);
+  readonly runtime: Calls<RuntimeServiceDefinition> = this.bind(RuntimeServiceDefinition);
   private readonly grpc: GrpcClient;
   private readonly metadata = new Metadata();
 
@@ -82,6 +94,22 @@ export class Client {
     );
     this.watchConnection(call);
     return call;
+  }
+
+  upload(frames: AsyncIterable<UploadRequest>): Promise<UploadResponse> {
+    return new Promise((resolve, reject) => {
+      const route = wire(MediaServiceDefinition, MediaServiceDefinition.methods.upload);
+      const call = this.grpc.makeClientStreamRequest(...route, this.metadata, (error, response) => {
+        if (response) resolve(response);
+        else reject(fromCallError(error, this.target));
+        call.destroy();
+      });
+      this.watchConnection(call);
+      pipeline(Readable.from(frames), call as unknown as Writable).catch((error: unknown) => {
+        if (error instanceof WaggleError) reject(error);
+        call.cancel();
+      });
+    });
   }
 
   close(): void {

@@ -1,3 +1,4 @@
 export * from './agent-stream.ts';
 export * from './client.ts';
+export * from './files.ts';
 export type { LeasedTurn } from './leased-turn.ts';

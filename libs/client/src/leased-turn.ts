@@ -19,6 +19,7 @@ export class LeasedTurn {
   readonly conversationId: string;
   readonly messages: Message[];
   readonly attempt: number;
+  readonly behind: number;
   private readonly leaseMs: number;
 
   private renewing = false;
@@ -27,6 +28,7 @@ export class LeasedTurn {
   /** The lease is over for certain, or about to be. Until then it is renewed, even if it seems lost. */
   private over = false;
   private controller: AbortController | undefined;
+  private watchers: (() => void)[] | undefined;
 
   constructor(
     turn: Turn,
@@ -38,6 +40,7 @@ export class LeasedTurn {
     this.conversationId = turn.conversationId;
     this.messages = turn.messages;
     this.attempt = turn.attempt;
+    this.behind = turn.behind;
     this.leaseMs = turn.leaseMs;
   }
 
@@ -51,6 +54,16 @@ export class LeasedTurn {
     this.controller ??= new AbortController();
     if (this.lost) this.controller.abort(this.lost);
     return this.controller.signal;
+  }
+
+  get isLost(): boolean {
+    return this.lost !== undefined;
+  }
+
+  /** For the SDK's own tidying. Unlike reading `signal`, it does not mean that the handler will stop. */
+  onLost(watcher: () => void): void {
+    if (this.lost) watcher();
+    else this.watchers = [...(this.watchers ?? []), watcher];
   }
 
   ack(): Promise<void> {
@@ -69,11 +82,12 @@ export class LeasedTurn {
     return this.end(TurnAction.RELEASE, reason);
   }
 
-  /** The final reply, which is also the acknowledgement. If it is malformed, the turn stays open. */
-  async reply(request: Partial<SendRequest>): Promise<SendResponse> {
+  /** The final reply, which is also the acknowledgement. If it is malformed, the turn stays open. It waits for `after`. */
+  async reply(request: Partial<SendRequest>, after?: Promise<void>): Promise<SendResponse> {
     if (this.ending) throw new WaggleError('already_answered', 'This turn has already ended.');
     const refs = request.refs ?? this.messages.slice(-LIMITS.refs).map(({ id }) => id);
-    const sent = this.line.send({ ...request, refs, turnId: this.id });
+    const send = (): Promise<SendResponse> => this.line.send({ ...request, refs, turnId: this.id });
+    const sent = after ? after.then(send) : send();
     this.ending = sent.then(
       () => undefined,
       (error: unknown) => {
@@ -113,6 +127,7 @@ export class LeasedTurn {
   lose(reason: WaggleError): void {
     this.lost ??= reason;
     this.controller?.abort(this.lost);
+    for (const watcher of this.watchers?.splice(0) ?? []) watcher();
   }
 
   private end(action: TurnAction, reason: string): Promise<void> {

@@ -9,11 +9,15 @@ export type Content = Pick<
   'subject' | 'body' | 'kind' | 'priority' | 'labels' | 'refs' | 'contextJson'
 >;
 
-export function parseContent(request: Content & Pick<SendRequest, 'allowEmpty'>): Content {
+export function parseContent(
+  request: Content & Pick<SendRequest, 'allowEmpty' | 'attachmentIds'>,
+): Content {
   const { subject, body } = request;
   const size = Buffer.byteLength(body);
   checkLimit('The body', size, LIMITS.bodyBytes, 'bytes', 'Split it into several messages.');
-  if (!request.allowEmpty && !/\S/.test(body)) {
+  const files = request.attachmentIds.length;
+  checkLimit('The message', files, LIMITS.attachments, 'attachments', 'Use several messages.');
+  if (!request.allowEmpty && files === 0 && !/\S/.test(body)) {
     throw new WaggleError(
       'invalid_input',
       'The body is blank. Give some text, or pass --allow-empty (allow_empty in the API).',

@@ -1,3 +1,4 @@
+export * from './api-shapes.ts';
 export * from './append.ts';
 export * from './backoff.ts';
 export * from './content.ts';

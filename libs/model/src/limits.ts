@@ -1,3 +1,4 @@
+import { formatSize } from './quantities.ts';
 import { WaggleError } from './waggle-error.ts';
 
 /** Together these keep the largest message, with its routing, inside one 1 MiB NATS payload. */
@@ -15,6 +16,13 @@ export const LIMITS = {
   keyLength: 1000,
   handleLength: 64,
   reasonLength: 500,
+  attachments: 16,
+  attachmentBytes: 25 * 1024 * 1024,
+  fileNameLength: 255,
+  history: 100,
+  sessionBytes: 1024 * 1024,
+  descriptorBytes: 256 * 1024,
+  noteLength: 16_000,
 } as const;
 
 /** Throws if `actual` is over `limit`, naming both. */
@@ -26,9 +34,13 @@ export function checkLimit(
   fix: string,
 ): void {
   if (actual <= limit) return;
-  const stated = unit === 'bytes' ? `${limit / 1024} KiB (${limit} bytes)` : `${limit} ${unit}`;
+  const stated = unit === 'bytes' ? `${formatSize(limit)} (${limit} bytes)` : `${limit} ${unit}`;
   throw new WaggleError(
     'over_limit',
     `${what} has ${actual} ${unit}, over the limit of ${stated}. ${fix}`,
   );
+}
+
+export function checkAttachmentSize(bytes: number): void {
+  checkLimit('The file', bytes, LIMITS.attachmentBytes, 'bytes', 'Send a link to it instead.');
 }

@@ -1,4 +1,4 @@
-import { Priority, Role, Stage } from '@waggle/protocol';
+import { ActivityState, Priority, Role, Signal, Stage } from '@waggle/protocol';
 import { quote, WaggleError } from './waggle-error.ts';
 
 export const KINDS = [
@@ -25,6 +25,8 @@ function namer<Enum extends Record<string, number>>(values: Enum): (value: numbe
 export const priorityName = namer(Priority);
 export const stageName = namer(Stage);
 export const roleName = namer(Role);
+export const signalName = namer(Signal);
+export const activityName = namer(ActivityState);
 
 export function parsePriority(text: string): Priority {
   const priority = PRIORITIES.find((value) => priorityName(value) === text);

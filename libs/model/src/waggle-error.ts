@@ -34,7 +34,7 @@ export const RETRY_TRAILER = 'waggle-retry-after-ms';
 
 /** The one error type. Its text names the cause and the fix; its `cause` stays off the wire. */
 export class WaggleError extends Error {
-  override readonly name: string = 'WaggleError';
+  override readonly name: string = 'WaggleApiError';
   /** How long to wait before trying again, or 0 if that is not known. */
   readonly retryAfterMs: number;
 
@@ -63,6 +63,11 @@ export class WaggleError extends Error {
 
   get mapping(): Mapping {
     return CODES[this.code];
+  }
+
+  /** The HTTP status. */
+  get status(): number {
+    return this.mapping.http;
   }
 
   toFailure(): Failure {

@@ -9,13 +9,15 @@ export interface Admission {
   readonly refusal?: WaggleError;
 }
 
+type Writing = Pick<Post, 'sender' | 'recipients' | 'charter'>;
+
 const MAX_MEMBERS = LIMITS.recipients + 1;
 
 /**
  * Membership: the first message opens a conversation, and after that only a member, or the owner
  * of its name, may write to it. Writing to someone makes them a member.
  */
-export function admit(post: Post, { charter, members }: Conversation): Admission {
+export function admit(post: Writing, { charter, members }: Conversation): Admission {
   const { sender } = post;
   const refuse = (refusal: WaggleError): Admission => ({
     recipients: post.recipients,
@@ -47,7 +49,7 @@ function newcomers(principals: string[], members: string[]): string[] {
   return [...new Set(principals)].filter((one) => !known.has(one));
 }
 
-function notAMember({ charter, sender }: Post): WaggleError {
+function notAMember({ charter, sender }: Writing): WaggleError {
   if (!charter) {
     return new WaggleError('not_found', 'There is no such conversation that you are a member of.');
   }

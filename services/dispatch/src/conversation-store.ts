@@ -1,4 +1,12 @@
-import { BUCKETS, Bucket, type Bus, Undecodable } from '@waggle/bus';
+import {
+  BUCKETS,
+  Bucket,
+  type Bus,
+  bucketStream,
+  listSubjects,
+  store,
+  Undecodable,
+} from '@waggle/bus';
 import { Conversation } from '@waggle/protocol';
 import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
@@ -7,11 +15,14 @@ interface Cached {
   readonly state: Conversation;
   /** What the bucket was last seen to hold. */
   saved: { revision: number; lastOrdinal: number };
+  /** Members whose key in the index of memberships has yet to be written. */
+  unindexed: string[];
 }
 
 /** In members, which are what a conversation's state is made of. */
 const CACHE_SIZE = 100_000;
 const CONCURRENT_CALLS = 32;
+const STREAM = bucketStream(BUCKETS.conversations);
 
 /**
  * A partition's conversations. Changed ones stay in memory until a checkpoint writes them to the
@@ -26,10 +37,18 @@ export class ConversationStore {
   });
   private loaded = new Map<string, Cached>();
 
-  private constructor(private readonly bucket: Bucket<Conversation>) {}
+  private constructor(
+    private readonly bus: Bus,
+    private readonly partition: number,
+    private readonly bucket: Bucket<Conversation>,
+  ) {}
 
-  static async open(bus: Bus): Promise<ConversationStore> {
-    return new ConversationStore(await Bucket.open(bus, BUCKETS.conversations, Conversation));
+  static async open(bus: Bus, partition: number): Promise<ConversationStore> {
+    return new ConversationStore(
+      bus,
+      partition,
+      await Bucket.open(bus, BUCKETS.conversations, Conversation),
+    );
   }
 
   /**
@@ -51,7 +70,11 @@ export class ConversationStore {
         });
         if (!stored) return;
         const { value = Conversation.create(), revision } = stored;
-        const cached = { state: value, saved: { revision, lastOrdinal: value.lastOrdinal } };
+        const cached = {
+          state: value,
+          saved: { revision, lastOrdinal: value.lastOrdinal },
+          unindexed: [],
+        };
         loaded.set(id, cached);
         this.cache.set(id, cached);
       });
@@ -60,12 +83,28 @@ export class ConversationStore {
     return (id) => loaded.get(id)?.state;
   }
 
-  async describe(id: string): Promise<Conversation> {
-    return Conversation.create((await this.load([id]))(id));
+  /** Copies, in the order asked for. */
+  async describe(ids: string[]): Promise<Map<string, Conversation>> {
+    const find = await this.load(ids);
+    return new Map(ids.map((id) => [id, Conversation.create(find(id))]));
   }
 
-  changed(id: string): void {
-    this.unsaved.set(id, this.require(id));
+  changed(id: string, joined: string[]): void {
+    const cached = this.require(id);
+    cached.unindexed.push(...joined);
+    this.unsaved.set(id, cached);
+  }
+
+  /** Every conversation here that the principal has ever joined, in order. */
+  async joinedBy(principal: string): Promise<string[]> {
+    const recent = [...this.unsaved].flatMap(([id, { unindexed }]) =>
+      unindexed.includes(principal) ? id : [],
+    );
+    const prefix = this.membershipSubject(principal, '');
+    const stored = await listSubjects(this.bus, STREAM.stream, `${prefix}*`);
+    return [
+      ...new Set([...recent, ...stored.map((subject) => subject.slice(prefix.length))]),
+    ].sort();
   }
 
   /** Copies the changed conversations now, and returns the way to save those copies. */
@@ -74,9 +113,14 @@ export class ConversationStore {
       id,
       cached,
       copy: Conversation.fromPartial(cached.state),
+      joined: [...cached.unindexed],
     }));
     return async () => {
-      await pLimit(CONCURRENT_CALLS).map(copies, async ({ id, cached, copy }) => {
+      await pLimit(CONCURRENT_CALLS).map(copies, async ({ id, cached, copy, joined }) => {
+        // The index goes first, since a replay passes over what the saved state already holds.
+        for (const member of joined)
+          await store(this.bus, this.membershipSubject(member, id), new Uint8Array());
+        cached.unindexed.splice(0, joined.length);
         const known = { ...cached.saved, value: Conversation.create(cached.saved) };
         // An earlier owner may still be saving its own, older copy. The later one stands.
         const newer = (stored?: Conversation): Conversation | undefined =>
@@ -88,6 +132,13 @@ export class ConversationStore {
         this.cache.set(id, cached);
       });
     };
+  }
+
+  private membershipSubject(principal: string, id: string): string {
+    return STREAM.subject.replace(
+      '>',
+      `member.${this.partition}.${principal.replace('~', '=')}.${id}`,
+    );
   }
 
   private require(id: string): Cached {

@@ -13,6 +13,9 @@ export function applyEntry(conversation: Conversation, entry: Entry): boolean {
   conversation.lastAtMs = entry.atMs;
   conversation.charter ??= entry.opened;
   conversation.members.push(...entry.joined);
+  if (entry.left.length > 0)
+    conversation.members = conversation.members.filter((one) => !entry.left.includes(one));
+  conversation.topic = entry.topic?.text ?? conversation.topic;
 
   const { content } = entry;
   if (content?.$case === 'requeued') {

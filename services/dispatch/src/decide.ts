@@ -1,4 +1,5 @@
 /** Pure: what one command adds to its conversation, and what its writer is told. */
+
 import { handleOf, WaggleError } from '@waggle/model';
 import {
   type Conversation,
@@ -9,12 +10,13 @@ import {
   type Verdict,
 } from '@waggle/protocol';
 import { admit } from './admit.ts';
+import { amend } from './amend.ts';
 import { isSuperseded } from './conversation.ts';
 import type { Order } from './read-arrivals.ts';
 import type { SeenIds } from './seen-ids.ts';
 
 export interface Decision {
-  /** Unset for a repeat. */
+  /** Unset when nothing is added, as for a repeat. */
   readonly entry?: Entry;
   readonly verdict: Verdict;
 }
@@ -38,11 +40,23 @@ export function decide(
     atMs: Math.max(order.atMs, conversation.lastAtMs),
     opened: undefined,
     joined: [],
+    left: [],
+    topic: undefined,
     content: undefined,
   };
   if (order.kind === 'requeue') {
     entry.content = { $case: 'requeued', value: order.requeue };
     return { entry, verdict };
+  }
+
+  if (order.kind === 'amend') {
+    const change = amend(order.amendment, conversation);
+    if (change instanceof WaggleError)
+      return { verdict: { ...verdict, refusal: change.toFailure() } };
+    const { opened, joined, left, topic } = change;
+    const retitled = topic !== undefined && topic.text !== conversation.topic;
+    const changes = opened || joined.length + left.length > 0 || retitled;
+    return changes ? { entry: { ...entry, ...change }, verdict } : { verdict };
   }
 
   const { post, message } = order;

@@ -12,7 +12,8 @@ export interface DispatchState {
 
 /** Takes an entry into the state, the same way when it is made as when it is replayed. */
 export function remember(state: DispatchState, conversation: Conversation, entry: Entry): void {
-  if (applyEntry(conversation, entry)) state.conversations.changed(entry.conversation);
+  if (applyEntry(conversation, entry))
+    state.conversations.changed(entry.conversation, entry.joined);
   if (entry.content?.$case !== 'posted') return;
   const { routing, keyed } = entry.content.value;
   // A rejected send may be tried again under its key.

@@ -13,13 +13,22 @@ import {
 import type { Config } from '@waggle/config';
 import { WaggleError } from '@waggle/model';
 import { reportBacklog, type Tenure } from '@waggle/partitions';
-import { DispatchCheckpoint, DispatchServiceDefinition, encode } from '@waggle/protocol';
+import {
+  type Conversation,
+  DispatchCheckpoint,
+  DispatchServiceDefinition,
+  encode,
+  type MembershipsResponse,
+} from '@waggle/protocol';
 import pLimit from 'p-limit';
 import { type CountVerdict, Dispatcher } from './dispatcher.ts';
 import { recover } from './recover.ts';
 
 /** Past this, a read goes ahead without the newest sends. */
 const SYNC_MS = 700;
+const MEMBERSHIPS_PER_PAGE = 100;
+/** Keeps a page within a payload. A conversation's name and topic count as a hundred. */
+const MEMBERS_PER_PAGE = 10_000;
 
 /** Fences the outbound log, recovers from it, then follows the inbound log. */
 export async function openPartition(
@@ -66,17 +75,33 @@ export async function openPartition(
     },
   });
 
+  const describe = (ids: string[]): Promise<Map<string, Conversation>> =>
+    inTurn(() => {
+      if (!tenure.isValid()) throw new WaggleError('unavailable', 'The partition has moved.');
+      return state.conversations.describe(ids);
+    });
   const stopServing = serveRpc(bus, DispatchServiceDefinition, tenure, {
     async sync() {
       await follower.catchUp(SYNC_MS);
       return { outboundSequence: outbound.sequence };
     },
-    async describe({ conversation }) {
+    async describe({ conversation: id }) {
       await follower.catchUp(SYNC_MS);
-      return inTurn(async () => {
-        if (!tenure.isValid()) throw new WaggleError('unavailable', 'The partition has moved.');
-        return { conversation: await state.conversations.describe(conversation) };
-      });
+      return { conversation: (await describe([id])).get(id) };
+    },
+    async memberships({ principal, after }) {
+      await follower.catchUp(SYNC_MS);
+      const ids = (await state.conversations.joinedBy(principal)).filter((id) => id > after);
+      const response: MembershipsResponse = { conversations: new Map(), next: '' };
+      let size = 0;
+      for (const [id, conversation] of await describe(ids.slice(0, MEMBERSHIPS_PER_PAGE))) {
+        if (size > MEMBERS_PER_PAGE) break;
+        size += conversation.members.length + 100;
+        if (conversation.members.includes(principal))
+          response.conversations.set(id, { ...conversation, answered: new Map() });
+        response.next = id === ids.at(-1) ? '' : id;
+      }
+      return response;
     },
   });
 

@@ -1,6 +1,7 @@
 import type { StoredRecord } from '@waggle/bus';
 import { isConversationId, isMessageId, isPrincipalId, LIMITS } from '@waggle/model';
 import {
+  type Amendment,
   type Command,
   InboundBatch,
   type InboundProgress,
@@ -13,6 +14,7 @@ import {
 export type Order = { conversation: string; ticket: number; atMs: number } & (
   | { kind: 'post'; post: Post; message: Message }
   | { kind: 'requeue'; requeue: Requeue }
+  | { kind: 'amend'; amendment: Amendment }
 );
 
 export interface Arrival {
@@ -46,6 +48,12 @@ function check({ ticket, action }: Command, atMs: number): Order {
     const { conversation } = requeue;
     if (isConversationId(conversation) && isPrincipalId(requeue.agent)) {
       return { kind: 'requeue', conversation, ticket, atMs, requeue };
+    }
+  } else if (action?.$case === 'amend') {
+    const amendment = action.value;
+    const { conversation, actor, add } = amendment;
+    if (isConversationId(conversation) && [actor, ...add].every(isPrincipalId)) {
+      return { kind: 'amend', conversation, ticket, atMs, amendment };
     }
   } else if (action?.$case === 'post') {
     const post = action.value;

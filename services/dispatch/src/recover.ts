@@ -23,7 +23,7 @@ export async function recover(
 ): Promise<{ state: DispatchState; replayed: number }> {
   const checkpoint = await checkpoints.load();
   const state: DispatchState = {
-    conversations: await ConversationStore.open(bus),
+    conversations: await ConversationStore.open(bus, partition),
     seen: new SeenIds(checkpoint),
     progress: checkpoint.progress ?? InboundProgress.create(),
   };

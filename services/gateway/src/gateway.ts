@@ -7,9 +7,14 @@ import type {
   DispatchServiceDefinition,
   Principal,
 } from '@waggle/protocol';
+import type { EventBoard } from './event-board.ts';
+import type { Tails } from './feed/tails.ts';
 import type { CountSend } from './gateway-metrics.ts';
 import type { InboundWriter } from './inbound-writer.ts';
+import type { MediaStore } from './media/media-store.ts';
+import type { OpenCalls } from './open-calls.ts';
 import type { Presence } from './presence.ts';
+import type { RuntimeStore } from './runtime/settings.ts';
 import type { StoreGauge } from './store-gauge.ts';
 import type { NoticeBoard } from './turns/notice-board.ts';
 import type { TurnExchange } from './turns/turn-exchange.ts';
@@ -28,6 +33,22 @@ export interface Gateway {
   readonly notices: NoticeBoard;
   readonly presence: Presence;
   readonly countSend: CountSend;
+  readonly events: EventBoard;
+  readonly media: MediaStore;
+  readonly runtime: RuntimeStore;
+  readonly tails: Tails;
+  isStopping(): boolean;
+}
+
+/** What gRPC and HTTP each serve. */
+export interface Door {
+  readonly gateway: Gateway;
+  readonly calls: OpenCalls;
+}
+
+export interface Listener {
+  readonly port: number;
+  stop(): Promise<void>;
 }
 
 /** Each operation is written once, and every door calls it. The caller is the credential. */

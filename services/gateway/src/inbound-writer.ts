@@ -68,10 +68,18 @@ export class InboundWriter {
       const ticket = (this.lastTicket % 0xffff_ffff) + 1;
       this.lastTicket = ticket;
       const encoded = encode(InboundBatch, { commands: [{ ticket, action }], writer: '' });
-      this.gates.admit(encoded.length, action.$case === 'requeue' || !!action.value.answers);
+      this.gates.admit(
+        encoded.length,
+        action.$case === 'requeue' || (action.$case === 'post' && !!action.value.answers),
+      );
       this.waiting.set(ticket, resolve);
       const commits = this.commits[partitionOf(conversation, this.bus.partitions)];
-      const sender = action.$case === 'post' ? action.value.sender : '';
+      const sender =
+        action.$case === 'post'
+          ? action.value.sender
+          : action.$case === 'amend'
+            ? action.value.actor
+            : '';
       commits?.add({ ticket, sender, encoded }, encoded.length).catch((error: unknown) => {
         this.waiting.delete(ticket);
         reject(error);

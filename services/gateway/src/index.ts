@@ -5,14 +5,18 @@ import type { Addresses, Home } from '@waggle/home';
 import { openLiveState } from '@waggle/live-state';
 import { DeliveryServiceDefinition, DispatchServiceDefinition } from '@waggle/protocol';
 import type { Health } from '@waggle/telemetry';
+import { EventBoard } from './event-board.ts';
+import { Tails } from './feed/tails.ts';
 import type { Gateway } from './gateway.ts';
 import { reportGauges, sendCounter } from './gateway-metrics.ts';
 import { startGrpc } from './grpc/grpc-server.ts';
 import { startHttp } from './http/http-server.ts';
 import { InboundWriter } from './inbound-writer.ts';
+import { MediaStore } from './media/media-store.ts';
 import { OpenCalls } from './open-calls.ts';
 import { ensureOperator } from './operator-key.ts';
 import { Presence } from './presence.ts';
+import { openRuntimeStore } from './runtime/settings.ts';
 import { chargeSenders } from './send-rates.ts';
 import { StoreGauge } from './store-gauge.ts';
 import { NoticeBoard } from './turns/notice-board.ts';
@@ -35,6 +39,7 @@ export async function startGateway(
   await ensureOperator(directory, home, config.operatorKey);
   const store = await StoreGauge.start(bus, { maxBytes: config.maxStore, freeDiskBytes });
   const delivery = rpcClient(bus, DeliveryServiceDefinition);
+  let stopping = false;
   const gateway: Gateway = {
     bus,
     config,
@@ -51,10 +56,14 @@ export async function startGateway(
     notices: new NoticeBoard(bus),
     presence: new Presence(live, bus.id),
     countSend: sendCounter(bus.metrics),
+    events: new EventBoard(bus),
+    media: await MediaStore.open(bus, config.retention),
+    runtime: await openRuntimeStore(bus),
+    tails: new Tails(bus),
+    isStopping: () => stopping,
   };
   reportGauges(gateway);
 
-  let stopping = false;
   const health: Health = {
     whyNotAlive: () => undefined,
     whyNotReady() {
@@ -63,8 +72,9 @@ export async function startGateway(
       return store.isCurrent ? undefined : 'JetStream is not answering.';
     },
   };
-  const grpc = await startGrpc({ gateway, calls: new OpenCalls(directory) }, config, health);
-  const http = await startHttp(gateway, config, health);
+  const door = { gateway, calls: new OpenCalls(directory) };
+  const grpc = await startGrpc(door, health);
+  const http = await startHttp(door, health);
   const secure = config.tls.cert !== undefined;
   return {
     ...health,
@@ -74,14 +84,12 @@ export async function startGateway(
     },
     async stop() {
       stopping = true;
-      await grpc.stop();
-      await Promise.all([
-        gateway.inbound.stop(),
-        gateway.exchange.idle(),
-        gateway.presence.stop(),
-        http.stop(),
-      ]);
+      const closing = Promise.all([grpc.stop(), http.stop()]);
+      door.calls.close();
+      await closing;
+      await Promise.all([gateway.inbound.stop(), gateway.exchange.idle(), gateway.presence.stop()]);
       gateway.notices.stop();
+      gateway.events.stop();
       store.stop();
       live.close();
       await directory.close();

@@ -39,7 +39,7 @@ async function doctor(options: SessionOptions): Promise<void> {
       ...services,
       checkStore(cluster),
     );
-    if (cluster.redisConnected !== undefined) checks.push(checkRedis(cluster.redisConnected));
+    if (cluster.redisConfigured) checks.push(checkRedis(cluster.redisConnected));
     if (services[1]?.status === 'ok') {
       const rows = await whoRows(client);
       checks.push(checkBacklog(rows), checkDeadLetters(rows, cluster));

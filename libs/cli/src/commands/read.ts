@@ -1,9 +1,13 @@
+import { readdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { Client } from '@waggle/client';
 import { hasCode, parseKind, parsePriority } from '@waggle/model';
 import { Folder, Message } from '@waggle/protocol';
 import { type Command, Option } from 'commander';
 import { count, each } from '../input/flags.ts';
 import { messageJson, messageSummary, messageText } from '../output/message-view.ts';
 import { report, reportList } from '../output/print.ts';
+import { safeLine } from '../output/terminal.ts';
 import { clientCommand, openSession, type SessionOptions } from '../session.ts';
 
 interface ListOptions extends SessionOptions {
@@ -32,6 +36,7 @@ export function addReadingCommands(program: Command): void {
 
   clientCommand(program, 'read', 'print one message, and mark it handled')
     .requiredOption('--id <id>', 'the message')
+    .option('--save <dir>', 'save its attachments in this folder')
     .action(read);
 
   clientCommand(program, 'thread', 'print a conversation in order')
@@ -59,16 +64,31 @@ async function list(options: ListOptions): Promise<void> {
   });
 }
 
-async function read(options: SessionOptions & { id: string }): Promise<void> {
+async function read(options: SessionOptions & { id: string; save?: string }): Promise<void> {
   const { id } = options;
   const { client } = await openSession(options);
   const { message = Message.create() } = await client.bus.getMessage({ id });
   const { body, ...header } = messageJson(message);
-  await report(options, { header, body }, () => messageText(message));
+  const saved = options.save === undefined ? undefined : await save(client, message, options.save);
+  const lines = [messageText(message), ...(saved ?? []).map((path) => `Saved ${safeLine(path)}`)];
+  await report(options, { header, body, saved }, () => lines.join('\n'));
   await client.bus.markHandled({ id }).catch((error: unknown) => {
     // A sender, or another member, may read a message that is not in its inbox.
     if (!hasCode(error, 'not_found')) throw error;
   });
+}
+
+/** No file that is there is overwritten: a sender chooses these names. */
+async function save(client: Client, { attachments }: Message, folder: string): Promise<string[]> {
+  const { downloadFile, safeNames } = await import('@waggle/client');
+  const present = await readdir(folder).catch(() => []);
+  const names = safeNames(
+    attachments.map(({ fileName }) => fileName),
+    present,
+  );
+  const paths = names.map((name) => join(folder, name));
+  for (const [i, { id }] of attachments.entries()) await downloadFile(client, id, paths[i] ?? '');
+  return paths;
 }
 
 async function thread(options: SessionOptions & { id: string; limit?: number }): Promise<void> {

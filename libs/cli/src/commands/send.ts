@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { isatty } from 'node:tty';
 import type { Client } from '@waggle/client';
 import {
   backoffMs,
@@ -30,6 +31,7 @@ interface ContentOptions extends SessionOptions {
   label?: string[];
   refs?: string[];
   context?: string;
+  attach?: string[];
   allowEmpty?: boolean;
   key?: string;
   quiet?: boolean;
@@ -68,6 +70,7 @@ function withContent(command: Command): Command {
     .option('--label <label>', 'one label, which may hold a comma; repeatable', each)
     .option('--refs <ids>', 'related messages, separated by commas', commaList)
     .option('--context <json>', 'a JSON object, or @FILE')
+    .option('--attach <file>', 'a file of up to 25 MiB; repeatable', each)
     .option('--allow-empty', 'allow a blank body')
     .option('--quiet', "print only the message's id")
     .option('--key <key>', 'makes a retry harmless: the same key gives the same one message')
@@ -85,7 +88,9 @@ function withContent(command: Command): Command {
 }
 
 async function send(options: ContentOptions, placement: Partial<SendRequest>): Promise<void> {
-  const { body = '-', context, key, allowEmpty = false } = options;
+  const { context, key, allowEmpty = false, attach = [] } = options;
+  // With a file to send, a terminal is not waited on for a body.
+  const { body = attach.length > 0 && isatty(0) ? '' : '-' } = options;
   if (body === '-' && context === '-') {
     throw new WaggleError(
       'invalid_input',
@@ -104,10 +109,16 @@ async function send(options: ContentOptions, placement: Partial<SendRequest>): P
         : filled('--context', await readText(context, 'context', LIMITS.contextBytes)),
     body: await readText(body, 'body', LIMITS.bodyBytes),
     allowEmpty,
+    attachmentIds: attach,
   });
   const idempotencyKey = key === undefined ? '' : filled('--key', key);
   const { client } = await openSession(options);
+  const { checkFile, uploadFile } = await import('@waggle/client');
+  for (const path of attach) await checkFile(path);
+  const attachmentIds: string[] = [];
+  for (const path of attach) attachmentIds.push((await uploadFile(client, path)).id);
   const sent = await client.bus.send({
+    attachmentIds,
     ...placement,
     ...content,
     allowEmpty,

@@ -1,8 +1,9 @@
+import { dirname } from 'node:path';
 import type { Bus } from '@waggle/bus';
 import { startDelivery } from '@waggle/delivery';
 import { startDispatch } from '@waggle/dispatch';
 import { startGateway } from '@waggle/gateway';
-import { lockHome } from '@waggle/home';
+import { findProgram, lockHome } from '@waggle/home';
 import type { Health } from '@waggle/telemetry';
 import type { ServerOptions } from '../commands/server.ts';
 import { report } from '../output/print.ts';
@@ -48,9 +49,19 @@ export function up(options: ServerOptions): Promise<void> {
         `  ${name}`,
         value,
       ]);
-      const next =
-        'In another terminal, start with `waggle agent add alice`. Ctrl-C stops the bus.';
+      const hello =
+        home.allKeys().size > 1
+          ? ''
+          : 'In another terminal, say hello to a demo agent: waggle chat demo\n';
+      const next = `${hello}${pathHint()}Ctrl-C stops the bus.`;
       return `${paint('green', 'Waggle is up.')}\n${table(rows)}\n${next}`;
     });
   });
+}
+
+/** In a clone, the command is not on PATH until it is put there. `npm start` adds only its own folders. */
+function pathHint(): string {
+  return findProgram('waggle')
+    ? ''
+    : `To get the waggle command there: export PATH="${dirname(process.argv[1] ?? '')}:$PATH"\n`;
 }

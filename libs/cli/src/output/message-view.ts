@@ -1,4 +1,4 @@
-import { priorityName } from '@waggle/model';
+import { apiAttachment, formatSize, priorityName } from '@waggle/model';
 import { type Message, Priority } from '@waggle/protocol';
 import { isoTime, RawJson } from './json.ts';
 import { ago, paint, safeLine, safeText } from './terminal.ts';
@@ -22,7 +22,7 @@ export function messageJson(message: Message): Record<string, unknown> {
     labels: message.labels,
     refs: message.refs,
     context: new RawJson(message.contextJson || '{}'),
-    attachments: [],
+    attachments: message.attachments.map(apiAttachment),
     trust: null,
   };
 }
@@ -72,6 +72,9 @@ function heading(message: Message): string[] {
     field('id', message.id),
     message.subject && field('subject', message.subject),
     message.labels.length > 0 ? field('labels', message.labels.join(', ')) : '',
+    ...message.attachments.map(({ fileName, sizeBytes }) =>
+      field('file', `${fileName} (${formatSize(sizeBytes)})`),
+    ),
   ].filter(Boolean);
 }
 

@@ -4,6 +4,7 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Backlog, Failure, Message, Priority, Stage } from "./message.ts";
+import { Event } from "./runtime.ts";
 import { Turn, TurnUpdate, TurnUpdateResult } from "./turn.ts";
 
 export const Folder = {
@@ -29,7 +30,8 @@ export interface SendRequest {
    */
   to: string[];
   /**
-   * At most one of the next four places the message. With none, it goes to the direct conversation
+   * One of the next four places the message, though `conversation_id` may also stand beside the last
+   * two. With none, it goes to the direct conversation
    * with its one recipient.
    *
    * A name, which belongs to the sender's owner. Its first message opens the conversation.
@@ -64,6 +66,10 @@ export interface SendRequest {
   requestId: string;
   /** A W3C traceparent, to make the message's spans part of the caller's trace. */
   traceparent: string;
+  /** Up to 16 files that the sender has uploaded. With any, the body may be blank. */
+  attachmentIds: string[];
+  /** Kept apart from the message, and shown only to the sender in its later turns there. */
+  privateNote: string;
 }
 
 export interface SendResponse {
@@ -103,6 +109,8 @@ export interface TurnOptions {
   maxMessages: number;
   /** From 1 second to 1 hour. The default is the server's, 15 seconds unless configured. */
   leaseMs: number;
+  /** A turn waits until its conversation has been quiet this long, or ten times as long in all. */
+  debounceMs: number;
 }
 
 export interface StreamSend {
@@ -125,6 +133,7 @@ export interface ConnectResponse {
   sendResults: StreamSendResult[];
   updateResults: TurnUpdateResult[];
   pong: number;
+  events: Event[];
 }
 
 /** A message must pass every field that is set. */
@@ -160,6 +169,8 @@ export interface WatchInboxResponse {
 export interface TakeTurnsRequest {
   /** Over all the turns; 0 is as many as fit in one response. */
   maxMessages: number;
+  /** Only from this conversation. */
+  conversationId: string;
 }
 
 export interface TakeTurnsResponse {
@@ -197,6 +208,8 @@ export interface ReadThreadRequest {
   thread: string;
   /** Only the last so many messages; 0 is all. */
   limit: number;
+  /** Only those before the message with this id. */
+  before: string;
 }
 
 export interface ReadThreadResponse {
@@ -289,6 +302,8 @@ function createBaseSendRequest(): SendRequest {
     idempotencyKey: "",
     requestId: "",
     traceparent: "",
+    attachmentIds: [],
+    privateNote: "",
   };
 }
 
@@ -344,6 +359,12 @@ export const SendRequest: MessageFns<SendRequest> = {
     }
     if (message.traceparent !== "") {
       writer.uint32(138).string(message.traceparent);
+    }
+    for (const v of message.attachmentIds) {
+      writer.uint32(146).string(v!);
+    }
+    if (message.privateNote !== "") {
+      writer.uint32(154).string(message.privateNote);
     }
     return writer;
   },
@@ -497,6 +518,22 @@ export const SendRequest: MessageFns<SendRequest> = {
             message.traceparent = reader.string();
             continue;
           }
+          case 18: {
+            if (tag !== 146) {
+              break;
+            }
+
+            message.attachmentIds.push(reader.string());
+            continue;
+          }
+          case 19: {
+            if (tag !== 154) {
+              break;
+            }
+
+            message.privateNote = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -531,6 +568,8 @@ export const SendRequest: MessageFns<SendRequest> = {
     message.idempotencyKey = object.idempotencyKey ?? "";
     message.requestId = object.requestId ?? "";
     message.traceparent = object.traceparent ?? "";
+    message.attachmentIds = object.attachmentIds?.map((e) => e) || [];
+    message.privateNote = object.privateNote ?? "";
     return message;
   },
 };
@@ -756,7 +795,7 @@ export const ConnectRequest: MessageFns<ConnectRequest> = {
 };
 
 function createBaseTurnOptions(): TurnOptions {
-  return { maxMessages: 0, leaseMs: 0 };
+  return { maxMessages: 0, leaseMs: 0, debounceMs: 0 };
 }
 
 export const TurnOptions: MessageFns<TurnOptions> = {
@@ -766,6 +805,9 @@ export const TurnOptions: MessageFns<TurnOptions> = {
     }
     if (message.leaseMs !== 0) {
       writer.uint32(16).uint32(message.leaseMs);
+    }
+    if (message.debounceMs !== 0) {
+      writer.uint32(24).uint32(message.debounceMs);
     }
     return writer;
   },
@@ -799,6 +841,14 @@ export const TurnOptions: MessageFns<TurnOptions> = {
             message.leaseMs = reader.uint32();
             continue;
           }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.debounceMs = reader.uint32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -818,6 +868,7 @@ export const TurnOptions: MessageFns<TurnOptions> = {
     const message = createBaseTurnOptions();
     message.maxMessages = object.maxMessages ?? 0;
     message.leaseMs = object.leaseMs ?? 0;
+    message.debounceMs = object.debounceMs ?? 0;
     return message;
   },
 };
@@ -975,7 +1026,7 @@ export const StreamSendResult: MessageFns<StreamSendResult> = {
 };
 
 function createBaseConnectResponse(): ConnectResponse {
-  return { handle: "", turns: [], sendResults: [], updateResults: [], pong: 0 };
+  return { handle: "", turns: [], sendResults: [], updateResults: [], pong: 0, events: [] };
 }
 
 export const ConnectResponse: MessageFns<ConnectResponse> = {
@@ -994,6 +1045,9 @@ export const ConnectResponse: MessageFns<ConnectResponse> = {
     }
     if (message.pong !== 0) {
       writer.uint32(40).uint32(message.pong);
+    }
+    for (const v of message.events) {
+      Event.encode(v!, writer.uint32(50).fork()).join();
     }
     return writer;
   },
@@ -1051,6 +1105,14 @@ export const ConnectResponse: MessageFns<ConnectResponse> = {
             message.pong = reader.uint32();
             continue;
           }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.events.push(Event.decode(reader, reader.uint32()));
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1073,6 +1135,7 @@ export const ConnectResponse: MessageFns<ConnectResponse> = {
     message.sendResults = object.sendResults?.map((e) => StreamSendResult.fromPartial(e)) || [];
     message.updateResults = object.updateResults?.map((e) => TurnUpdateResult.fromPartial(e)) || [];
     message.pong = object.pong ?? 0;
+    message.events = object.events?.map((e) => Event.fromPartial(e)) || [];
     return message;
   },
 };
@@ -1443,13 +1506,16 @@ export const WatchInboxResponse: MessageFns<WatchInboxResponse> = {
 };
 
 function createBaseTakeTurnsRequest(): TakeTurnsRequest {
-  return { maxMessages: 0 };
+  return { maxMessages: 0, conversationId: "" };
 }
 
 export const TakeTurnsRequest: MessageFns<TakeTurnsRequest> = {
   encode(message: TakeTurnsRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.maxMessages !== 0) {
       writer.uint32(8).uint32(message.maxMessages);
+    }
+    if (message.conversationId !== "") {
+      writer.uint32(18).string(message.conversationId);
     }
     return writer;
   },
@@ -1475,6 +1541,14 @@ export const TakeTurnsRequest: MessageFns<TakeTurnsRequest> = {
             message.maxMessages = reader.uint32();
             continue;
           }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.conversationId = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1493,6 +1567,7 @@ export const TakeTurnsRequest: MessageFns<TakeTurnsRequest> = {
   fromPartial(object: DeepPartial<TakeTurnsRequest>): TakeTurnsRequest {
     const message = createBaseTakeTurnsRequest();
     message.maxMessages = object.maxMessages ?? 0;
+    message.conversationId = object.conversationId ?? "";
     return message;
   },
 };
@@ -1885,7 +1960,7 @@ export const GetMessageResponse: MessageFns<GetMessageResponse> = {
 };
 
 function createBaseReadThreadRequest(): ReadThreadRequest {
-  return { thread: "", limit: 0 };
+  return { thread: "", limit: 0, before: "" };
 }
 
 export const ReadThreadRequest: MessageFns<ReadThreadRequest> = {
@@ -1895,6 +1970,9 @@ export const ReadThreadRequest: MessageFns<ReadThreadRequest> = {
     }
     if (message.limit !== 0) {
       writer.uint32(16).uint32(message.limit);
+    }
+    if (message.before !== "") {
+      writer.uint32(26).string(message.before);
     }
     return writer;
   },
@@ -1928,6 +2006,14 @@ export const ReadThreadRequest: MessageFns<ReadThreadRequest> = {
             message.limit = reader.uint32();
             continue;
           }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.before = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1947,6 +2033,7 @@ export const ReadThreadRequest: MessageFns<ReadThreadRequest> = {
     const message = createBaseReadThreadRequest();
     message.thread = object.thread ?? "";
     message.limit = object.limit ?? 0;
+    message.before = object.before ?? "";
     return message;
   },
 };

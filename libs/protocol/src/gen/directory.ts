@@ -3,17 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { Backlog } from "./message.ts";
-
-export const Role = { UNSPECIFIED: 0, OWNER: 1, AGENT: 2 } as const;
-
-export type Role = typeof Role[keyof typeof Role];
-
-export namespace Role {
-  export type UNSPECIFIED = typeof Role.UNSPECIFIED;
-  export type OWNER = typeof Role.OWNER;
-  export type AGENT = typeof Role.AGENT;
-}
+import { Backlog, Role } from "./message.ts";
 
 export interface Profile {
   handle: string;

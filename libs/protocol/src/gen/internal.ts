@@ -5,6 +5,7 @@
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Folder, MessageFilter, RecipientTrace } from "./bus.ts";
 import { Backlog, Failure, Priority } from "./message.ts";
+import { Event } from "./runtime.ts";
 import { Conversation, Requeue, TurnSpan } from "./stored_conversations.ts";
 import { Casualty, IndexEntry, Lease } from "./stored_inboxes.ts";
 import { TurnAction } from "./turn.ts";
@@ -82,6 +83,7 @@ export interface Claim {
   leaseMs: number;
   /** Asks for this conversation's next messages, however they were grouped before. */
   conversation: string;
+  debounceMs: number;
 }
 
 export interface ExchangeResponse {
@@ -94,7 +96,11 @@ export interface ExchangeResponse {
 export interface Grant {
   turns: GrantedTurn[];
   /** What is left. */
-  readiness: Readiness | undefined;
+  readiness:
+    | Readiness
+    | undefined;
+  /** Set when all that is left is still within its debounce. */
+  waitMs: number;
 }
 
 export interface GrantedTurn {
@@ -103,6 +109,7 @@ export interface GrantedTurn {
   attempt: number;
   priority: Priority;
   messages: Uint8Array[];
+  behind: number;
 }
 
 /** A message's place in an inbox. Inboxes sort by these fields, in this order. */
@@ -135,6 +142,8 @@ export interface ScannedMessage {
 export interface PreviewRequest {
   agent: string;
   limit: number;
+  /** Only from this one. */
+  conversation: string;
 }
 
 export interface PreviewResponse {
@@ -173,6 +182,8 @@ export interface HistoryRequest {
   last: number;
   /** Starts from the last so many; 0 starts from `first`. */
   tail: number;
+  /** From this ordinal on, only the viewer's own messages. */
+  othersBefore: number;
 }
 
 export interface HistoryResponse {
@@ -236,6 +247,47 @@ export interface DiscardRequest {
 }
 
 export interface DiscardResponse {
+}
+
+export interface MembershipsRequest {
+  principal: string;
+  after: string;
+}
+
+export interface MembershipsResponse {
+  conversations: Map<string, Conversation>;
+  /** The `after` of the next page, or empty at the end. */
+  next: string;
+}
+
+export interface MembershipsResponse_ConversationsEntry {
+  key: string;
+  value: Conversation | undefined;
+}
+
+export interface HaltRequest {
+  agent: string;
+  conversation: string;
+  drop: boolean;
+}
+
+export interface HaltResponse {
+  lease: Lease | undefined;
+  droppedIds: string[];
+}
+
+/** Published on `events`, from one gateway to all. */
+export interface Broadcast {
+  /** Whose streams get the rest. */
+  principals: string[];
+  /** Whose watchers should look again. */
+  conversation: string;
+  event:
+    | Event
+    | undefined;
+  /** Turn ids, for a stream that cannot see what its agent does over REST. */
+  turnEnded: string;
+  turnRenewed: string;
 }
 
 function createBaseVerdicts(): Verdicts {
@@ -994,7 +1046,7 @@ export const SpanUpdate: MessageFns<SpanUpdate> = {
 };
 
 function createBaseClaim(): Claim {
-  return { id: "", agent: "", turns: 0, maxMessages: 0, leaseMs: 0, conversation: "" };
+  return { id: "", agent: "", turns: 0, maxMessages: 0, leaseMs: 0, conversation: "", debounceMs: 0 };
 }
 
 export const Claim: MessageFns<Claim> = {
@@ -1016,6 +1068,9 @@ export const Claim: MessageFns<Claim> = {
     }
     if (message.conversation !== "") {
       writer.uint32(50).string(message.conversation);
+    }
+    if (message.debounceMs !== 0) {
+      writer.uint32(56).uint32(message.debounceMs);
     }
     return writer;
   },
@@ -1081,6 +1136,14 @@ export const Claim: MessageFns<Claim> = {
             message.conversation = reader.string();
             continue;
           }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.debounceMs = reader.uint32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1104,6 +1167,7 @@ export const Claim: MessageFns<Claim> = {
     message.maxMessages = object.maxMessages ?? 0;
     message.leaseMs = object.leaseMs ?? 0;
     message.conversation = object.conversation ?? "";
+    message.debounceMs = object.debounceMs ?? 0;
     return message;
   },
 };
@@ -1190,7 +1254,7 @@ export const ExchangeResponse: MessageFns<ExchangeResponse> = {
 };
 
 function createBaseGrant(): Grant {
-  return { turns: [], readiness: undefined };
+  return { turns: [], readiness: undefined, waitMs: 0 };
 }
 
 export const Grant: MessageFns<Grant> = {
@@ -1200,6 +1264,9 @@ export const Grant: MessageFns<Grant> = {
     }
     if (message.readiness !== undefined) {
       Readiness.encode(message.readiness, writer.uint32(18).fork()).join();
+    }
+    if (message.waitMs !== 0) {
+      writer.uint32(24).uint32(message.waitMs);
     }
     return writer;
   },
@@ -1233,6 +1300,14 @@ export const Grant: MessageFns<Grant> = {
             message.readiness = Readiness.decode(reader, reader.uint32());
             continue;
           }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.waitMs = reader.uint32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1254,12 +1329,13 @@ export const Grant: MessageFns<Grant> = {
     message.readiness = (object.readiness !== undefined && object.readiness !== null)
       ? Readiness.fromPartial(object.readiness)
       : undefined;
+    message.waitMs = object.waitMs ?? 0;
     return message;
   },
 };
 
 function createBaseGrantedTurn(): GrantedTurn {
-  return { conversation: "", lease: undefined, attempt: 0, priority: 0, messages: [] };
+  return { conversation: "", lease: undefined, attempt: 0, priority: 0, messages: [], behind: 0 };
 }
 
 export const GrantedTurn: MessageFns<GrantedTurn> = {
@@ -1278,6 +1354,9 @@ export const GrantedTurn: MessageFns<GrantedTurn> = {
     }
     for (const v of message.messages) {
       writer.uint32(42).bytes(v!);
+    }
+    if (message.behind !== 0) {
+      writer.uint32(48).uint32(message.behind);
     }
     return writer;
   },
@@ -1335,6 +1414,14 @@ export const GrantedTurn: MessageFns<GrantedTurn> = {
             message.messages.push(reader.bytes());
             continue;
           }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.behind = reader.uint32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1357,6 +1444,7 @@ export const GrantedTurn: MessageFns<GrantedTurn> = {
     message.attempt = object.attempt ?? 0;
     message.priority = object.priority ?? 0;
     message.messages = object.messages?.map((e) => e) || [];
+    message.behind = object.behind ?? 0;
     return message;
   },
 };
@@ -1682,7 +1770,7 @@ export const ScannedMessage: MessageFns<ScannedMessage> = {
 };
 
 function createBasePreviewRequest(): PreviewRequest {
-  return { agent: "", limit: 0 };
+  return { agent: "", limit: 0, conversation: "" };
 }
 
 export const PreviewRequest: MessageFns<PreviewRequest> = {
@@ -1692,6 +1780,9 @@ export const PreviewRequest: MessageFns<PreviewRequest> = {
     }
     if (message.limit !== 0) {
       writer.uint32(16).uint32(message.limit);
+    }
+    if (message.conversation !== "") {
+      writer.uint32(26).string(message.conversation);
     }
     return writer;
   },
@@ -1725,6 +1816,14 @@ export const PreviewRequest: MessageFns<PreviewRequest> = {
             message.limit = reader.uint32();
             continue;
           }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.conversation = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1744,6 +1843,7 @@ export const PreviewRequest: MessageFns<PreviewRequest> = {
     const message = createBasePreviewRequest();
     message.agent = object.agent ?? "";
     message.limit = object.limit ?? 0;
+    message.conversation = object.conversation ?? "";
     return message;
   },
 };
@@ -2043,7 +2143,7 @@ export const FindResponse: MessageFns<FindResponse> = {
 };
 
 function createBaseHistoryRequest(): HistoryRequest {
-  return { conversation: "", viewer: "", first: 0, last: 0, tail: 0 };
+  return { conversation: "", viewer: "", first: 0, last: 0, tail: 0, othersBefore: 0 };
 }
 
 export const HistoryRequest: MessageFns<HistoryRequest> = {
@@ -2062,6 +2162,9 @@ export const HistoryRequest: MessageFns<HistoryRequest> = {
     }
     if (message.tail !== 0) {
       writer.uint32(40).uint32(message.tail);
+    }
+    if (message.othersBefore !== 0) {
+      writer.uint32(48).uint32(message.othersBefore);
     }
     return writer;
   },
@@ -2119,6 +2222,14 @@ export const HistoryRequest: MessageFns<HistoryRequest> = {
             message.tail = reader.uint32();
             continue;
           }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.othersBefore = reader.uint32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2141,6 +2252,7 @@ export const HistoryRequest: MessageFns<HistoryRequest> = {
     message.first = object.first ?? 0;
     message.last = object.last ?? 0;
     message.tail = object.tail ?? 0;
+    message.othersBefore = object.othersBefore ?? 0;
     return message;
   },
 };
@@ -2899,6 +3011,469 @@ export const DiscardResponse: MessageFns<DiscardResponse> = {
   },
 };
 
+function createBaseMembershipsRequest(): MembershipsRequest {
+  return { principal: "", after: "" };
+}
+
+export const MembershipsRequest: MessageFns<MembershipsRequest> = {
+  encode(message: MembershipsRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.principal !== "") {
+      writer.uint32(10).string(message.principal);
+    }
+    if (message.after !== "") {
+      writer.uint32(18).string(message.after);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): MembershipsRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseMembershipsRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.principal = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.after = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<MembershipsRequest>): MembershipsRequest {
+    return MembershipsRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<MembershipsRequest>): MembershipsRequest {
+    const message = createBaseMembershipsRequest();
+    message.principal = object.principal ?? "";
+    message.after = object.after ?? "";
+    return message;
+  },
+};
+
+function createBaseMembershipsResponse(): MembershipsResponse {
+  return { conversations: new Map(), next: "" };
+}
+
+export const MembershipsResponse: MessageFns<MembershipsResponse> = {
+  encode(message: MembershipsResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    message.conversations.forEach((value, key) => {
+      MembershipsResponse_ConversationsEntry.encode({ key: key as any, value }, writer.uint32(10).fork()).join();
+    });
+    if (message.next !== "") {
+      writer.uint32(18).string(message.next);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): MembershipsResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseMembershipsResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            const entry1 = MembershipsResponse_ConversationsEntry.decode(reader, reader.uint32());
+            if (entry1.value !== undefined) {
+              message.conversations.set(entry1.key, entry1.value);
+            }
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.next = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<MembershipsResponse>): MembershipsResponse {
+    return MembershipsResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<MembershipsResponse>): MembershipsResponse {
+    const message = createBaseMembershipsResponse();
+    message.conversations = (() => {
+      const m = new Map();
+      (object.conversations as Map<string, Conversation> ?? new Map()).forEach((value, key) => {
+        if (value !== undefined) {
+          m.set(key, Conversation.fromPartial(value));
+        }
+      });
+      return m;
+    })();
+    message.next = object.next ?? "";
+    return message;
+  },
+};
+
+function createBaseMembershipsResponse_ConversationsEntry(): MembershipsResponse_ConversationsEntry {
+  return { key: "", value: undefined };
+}
+
+export const MembershipsResponse_ConversationsEntry: MessageFns<MembershipsResponse_ConversationsEntry> = {
+  encode(message: MembershipsResponse_ConversationsEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.value !== undefined) {
+      Conversation.encode(message.value, writer.uint32(18).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): MembershipsResponse_ConversationsEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseMembershipsResponse_ConversationsEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.value = Conversation.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<MembershipsResponse_ConversationsEntry>): MembershipsResponse_ConversationsEntry {
+    return MembershipsResponse_ConversationsEntry.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<MembershipsResponse_ConversationsEntry>): MembershipsResponse_ConversationsEntry {
+    const message = createBaseMembershipsResponse_ConversationsEntry();
+    message.key = object.key ?? "";
+    message.value = (object.value !== undefined && object.value !== null)
+      ? Conversation.fromPartial(object.value)
+      : undefined;
+    return message;
+  },
+};
+
+function createBaseHaltRequest(): HaltRequest {
+  return { agent: "", conversation: "", drop: false };
+}
+
+export const HaltRequest: MessageFns<HaltRequest> = {
+  encode(message: HaltRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.agent !== "") {
+      writer.uint32(10).string(message.agent);
+    }
+    if (message.conversation !== "") {
+      writer.uint32(18).string(message.conversation);
+    }
+    if (message.drop !== false) {
+      writer.uint32(24).bool(message.drop);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): HaltRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHaltRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.agent = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.conversation = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.drop = reader.bool();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<HaltRequest>): HaltRequest {
+    return HaltRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<HaltRequest>): HaltRequest {
+    const message = createBaseHaltRequest();
+    message.agent = object.agent ?? "";
+    message.conversation = object.conversation ?? "";
+    message.drop = object.drop ?? false;
+    return message;
+  },
+};
+
+function createBaseHaltResponse(): HaltResponse {
+  return { lease: undefined, droppedIds: [] };
+}
+
+export const HaltResponse: MessageFns<HaltResponse> = {
+  encode(message: HaltResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.lease !== undefined) {
+      Lease.encode(message.lease, writer.uint32(10).fork()).join();
+    }
+    for (const v of message.droppedIds) {
+      writer.uint32(18).string(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): HaltResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHaltResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.lease = Lease.decode(reader, reader.uint32());
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.droppedIds.push(reader.string());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<HaltResponse>): HaltResponse {
+    return HaltResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<HaltResponse>): HaltResponse {
+    const message = createBaseHaltResponse();
+    message.lease = (object.lease !== undefined && object.lease !== null) ? Lease.fromPartial(object.lease) : undefined;
+    message.droppedIds = object.droppedIds?.map((e) => e) || [];
+    return message;
+  },
+};
+
+function createBaseBroadcast(): Broadcast {
+  return { principals: [], conversation: "", event: undefined, turnEnded: "", turnRenewed: "" };
+}
+
+export const Broadcast: MessageFns<Broadcast> = {
+  encode(message: Broadcast, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.principals) {
+      writer.uint32(10).string(v!);
+    }
+    if (message.conversation !== "") {
+      writer.uint32(18).string(message.conversation);
+    }
+    if (message.event !== undefined) {
+      Event.encode(message.event, writer.uint32(26).fork()).join();
+    }
+    if (message.turnEnded !== "") {
+      writer.uint32(34).string(message.turnEnded);
+    }
+    if (message.turnRenewed !== "") {
+      writer.uint32(42).string(message.turnRenewed);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Broadcast {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseBroadcast();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.principals.push(reader.string());
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.conversation = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.event = Event.decode(reader, reader.uint32());
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.turnEnded = reader.string();
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.turnRenewed = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<Broadcast>): Broadcast {
+    return Broadcast.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Broadcast>): Broadcast {
+    const message = createBaseBroadcast();
+    message.principals = object.principals?.map((e) => e) || [];
+    message.conversation = object.conversation ?? "";
+    message.event = (object.event !== undefined && object.event !== null) ? Event.fromPartial(object.event) : undefined;
+    message.turnEnded = object.turnEnded ?? "";
+    message.turnRenewed = object.turnRenewed ?? "";
+    return message;
+  },
+};
+
 /** Answered by the owner of a partition. */
 export type DispatchServiceDefinition = typeof DispatchServiceDefinition;
 export const DispatchServiceDefinition = {
@@ -2919,6 +3494,14 @@ export const DispatchServiceDefinition = {
       requestType: DescribeRequest as typeof DescribeRequest,
       requestStream: false,
       responseType: DescribeResponse as typeof DescribeResponse,
+      responseStream: false,
+      options: {},
+    },
+    memberships: {
+      name: "Memberships",
+      requestType: MembershipsRequest as typeof MembershipsRequest,
+      requestStream: false,
+      responseType: MembershipsResponse as typeof MembershipsResponse,
       responseStream: false,
       options: {},
     },
@@ -3001,6 +3584,14 @@ export const DeliveryServiceDefinition = {
       requestType: DiscardRequest as typeof DiscardRequest,
       requestStream: false,
       responseType: DiscardResponse as typeof DiscardResponse,
+      responseStream: false,
+      options: {},
+    },
+    halt: {
+      name: "Halt",
+      requestType: HaltRequest as typeof HaltRequest,
+      requestStream: false,
+      responseType: HaltResponse as typeof HaltResponse,
       responseStream: false,
       options: {},
     },

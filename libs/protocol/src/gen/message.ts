@@ -55,6 +55,33 @@ export namespace Stage {
   export type UNKNOWN = typeof Stage.UNKNOWN;
 }
 
+export const Role = {
+  UNSPECIFIED: 0,
+  /** OWNER - A person. */
+  OWNER: 1,
+  AGENT: 2,
+} as const;
+
+export type Role = typeof Role[keyof typeof Role];
+
+export namespace Role {
+  export type UNSPECIFIED = typeof Role.UNSPECIFIED;
+  export type OWNER = typeof Role.OWNER;
+  export type AGENT = typeof Role.AGENT;
+}
+
+export const ActivityState = { UNSPECIFIED: 0, THINKING: 1, STREAMING: 2, TOOL: 3, WAITING_INPUT: 4 } as const;
+
+export type ActivityState = typeof ActivityState[keyof typeof ActivityState];
+
+export namespace ActivityState {
+  export type UNSPECIFIED = typeof ActivityState.UNSPECIFIED;
+  export type THINKING = typeof ActivityState.THINKING;
+  export type STREAMING = typeof ActivityState.STREAMING;
+  export type TOOL = typeof ActivityState.TOOL;
+  export type WAITING_INPUT = typeof ActivityState.WAITING_INPUT;
+}
+
 /** The one message model. Times throughout the package are milliseconds since the Unix epoch. */
 export interface Message {
   id: string;
@@ -81,6 +108,8 @@ export interface Message {
   contextJson: string;
   /** A W3C traceparent, from which a handler can go on with the message's trace. Empty if it has none. */
   traceparent: string;
+  senderRole: Role;
+  attachments: Attachment[];
 }
 
 /**
@@ -112,6 +141,27 @@ export interface Backlog {
   deadLetters: number;
 }
 
+export interface Attachment {
+  id: string;
+  /** As its uploader gave it. Never use it as a path. */
+  fileName: string;
+  mimeType: string;
+  sizeBytes: number;
+}
+
+/** What an agent is doing in a conversation right now. */
+export interface Activity {
+  agent: string;
+  state: ActivityState;
+  text: string;
+  turnId: string;
+}
+
+/** A message of its own, so that "unchanged" differs from "empty" even to a protoc without `optional`. */
+export interface Topic {
+  text: string;
+}
+
 function createBaseMessage(): Message {
   return {
     id: "",
@@ -128,6 +178,8 @@ function createBaseMessage(): Message {
     refs: [],
     contextJson: "",
     traceparent: "",
+    senderRole: 0,
+    attachments: [],
   };
 }
 
@@ -174,6 +226,12 @@ export const Message: MessageFns<Message> = {
     }
     if (message.traceparent !== "") {
       writer.uint32(114).string(message.traceparent);
+    }
+    if (message.senderRole !== 0) {
+      writer.uint32(120).int32(message.senderRole);
+    }
+    for (const v of message.attachments) {
+      Attachment.encode(v!, writer.uint32(130).fork()).join();
     }
     return writer;
   },
@@ -303,6 +361,22 @@ export const Message: MessageFns<Message> = {
             message.traceparent = reader.string();
             continue;
           }
+          case 15: {
+            if (tag !== 120) {
+              break;
+            }
+
+            message.senderRole = reader.int32() as any;
+            continue;
+          }
+          case 16: {
+            if (tag !== 130) {
+              break;
+            }
+
+            message.attachments.push(Attachment.decode(reader, reader.uint32()));
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -334,6 +408,8 @@ export const Message: MessageFns<Message> = {
     message.refs = object.refs?.map((e) => e) || [];
     message.contextJson = object.contextJson ?? "";
     message.traceparent = object.traceparent ?? "";
+    message.senderRole = object.senderRole ?? 0;
+    message.attachments = object.attachments?.map((e) => Attachment.fromPartial(e)) || [];
     return message;
   },
 };
@@ -516,6 +592,243 @@ export const Backlog: MessageFns<Backlog> = {
     message.oldestMs = object.oldestMs ?? 0;
     message.newestPressingMs = object.newestPressingMs ?? 0;
     message.deadLetters = object.deadLetters ?? 0;
+    return message;
+  },
+};
+
+function createBaseAttachment(): Attachment {
+  return { id: "", fileName: "", mimeType: "", sizeBytes: 0 };
+}
+
+export const Attachment: MessageFns<Attachment> = {
+  encode(message: Attachment, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.id !== "") {
+      writer.uint32(10).string(message.id);
+    }
+    if (message.fileName !== "") {
+      writer.uint32(18).string(message.fileName);
+    }
+    if (message.mimeType !== "") {
+      writer.uint32(26).string(message.mimeType);
+    }
+    if (message.sizeBytes !== 0) {
+      writer.uint32(32).uint64(message.sizeBytes);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Attachment {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseAttachment();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.id = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.fileName = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.mimeType = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.sizeBytes = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<Attachment>): Attachment {
+    return Attachment.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Attachment>): Attachment {
+    const message = createBaseAttachment();
+    message.id = object.id ?? "";
+    message.fileName = object.fileName ?? "";
+    message.mimeType = object.mimeType ?? "";
+    message.sizeBytes = object.sizeBytes ?? 0;
+    return message;
+  },
+};
+
+function createBaseActivity(): Activity {
+  return { agent: "", state: 0, text: "", turnId: "" };
+}
+
+export const Activity: MessageFns<Activity> = {
+  encode(message: Activity, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.agent !== "") {
+      writer.uint32(10).string(message.agent);
+    }
+    if (message.state !== 0) {
+      writer.uint32(16).int32(message.state);
+    }
+    if (message.text !== "") {
+      writer.uint32(26).string(message.text);
+    }
+    if (message.turnId !== "") {
+      writer.uint32(34).string(message.turnId);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Activity {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseActivity();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.agent = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.state = reader.int32() as any;
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.text = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.turnId = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<Activity>): Activity {
+    return Activity.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Activity>): Activity {
+    const message = createBaseActivity();
+    message.agent = object.agent ?? "";
+    message.state = object.state ?? 0;
+    message.text = object.text ?? "";
+    message.turnId = object.turnId ?? "";
+    return message;
+  },
+};
+
+function createBaseTopic(): Topic {
+  return { text: "" };
+}
+
+export const Topic: MessageFns<Topic> = {
+  encode(message: Topic, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.text !== "") {
+      writer.uint32(10).string(message.text);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Topic {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTopic();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.text = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<Topic>): Topic {
+    return Topic.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Topic>): Topic {
+    const message = createBaseTopic();
+    message.text = object.text ?? "";
     return message;
   },
 };

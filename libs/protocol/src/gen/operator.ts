@@ -17,8 +17,8 @@ export interface DiagnoseResponse {
   storeFull: boolean;
   unreadableRecords: number;
   partitions: PartitionHealth[];
-  /** Unset when no Redis is configured. */
-  redisConnected?: boolean | undefined;
+  redisConfigured: boolean;
+  redisConnected: boolean;
 }
 
 export interface PartitionHealth {
@@ -80,7 +80,8 @@ function createBaseDiagnoseResponse(): DiagnoseResponse {
     storeFull: false,
     unreadableRecords: 0,
     partitions: [],
-    redisConnected: undefined,
+    redisConfigured: false,
+    redisConnected: false,
   };
 }
 
@@ -107,8 +108,11 @@ export const DiagnoseResponse: MessageFns<DiagnoseResponse> = {
     for (const v of message.partitions) {
       PartitionHealth.encode(v!, writer.uint32(58).fork()).join();
     }
-    if (message.redisConnected !== undefined) {
-      writer.uint32(64).bool(message.redisConnected);
+    if (message.redisConfigured !== false) {
+      writer.uint32(64).bool(message.redisConfigured);
+    }
+    if (message.redisConnected !== false) {
+      writer.uint32(72).bool(message.redisConnected);
     }
     return writer;
   },
@@ -187,6 +191,14 @@ export const DiagnoseResponse: MessageFns<DiagnoseResponse> = {
               break;
             }
 
+            message.redisConfigured = reader.bool();
+            continue;
+          }
+          case 9: {
+            if (tag !== 72) {
+              break;
+            }
+
             message.redisConnected = reader.bool();
             continue;
           }
@@ -214,7 +226,8 @@ export const DiagnoseResponse: MessageFns<DiagnoseResponse> = {
     message.storeFull = object.storeFull ?? false;
     message.unreadableRecords = object.unreadableRecords ?? 0;
     message.partitions = object.partitions?.map((e) => PartitionHealth.fromPartial(e)) || [];
-    message.redisConnected = object.redisConnected ?? undefined;
+    message.redisConfigured = object.redisConfigured ?? false;
+    message.redisConnected = object.redisConnected ?? false;
     return message;
   },
 };

@@ -3,7 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { Role } from "./directory.ts";
+import { Role } from "./message.ts";
 
 /** A value in the directory bucket, under its handle. */
 export interface Principal {
@@ -91,6 +91,29 @@ export interface BackupHeader {
 export interface BackupHeader_KeysEntry {
   key: string;
   value: string;
+}
+
+/** A value in the runtimes bucket, under `<agent>.<conversation>`. `<agent>.runtime` holds a Runtime. */
+export interface StoredSettings {
+  values: Map<string, string>;
+  pending: string[];
+  started: boolean;
+}
+
+export interface StoredSettings_ValuesEntry {
+  key: string;
+  value: string;
+}
+
+/** These two are in Redis. */
+export interface StoredSession {
+  /** The turn that saved it. */
+  turnId: string;
+  data: Uint8Array;
+}
+
+export interface StoredNotes {
+  notes: string[];
 }
 
 function createBasePrincipal(): Principal {
@@ -1017,6 +1040,285 @@ export const BackupHeader_KeysEntry: MessageFns<BackupHeader_KeysEntry> = {
     const message = createBaseBackupHeader_KeysEntry();
     message.key = object.key ?? "";
     message.value = object.value ?? "";
+    return message;
+  },
+};
+
+function createBaseStoredSettings(): StoredSettings {
+  return { values: new Map(), pending: [], started: false };
+}
+
+export const StoredSettings: MessageFns<StoredSettings> = {
+  encode(message: StoredSettings, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    message.values.forEach((value, key) => {
+      StoredSettings_ValuesEntry.encode({ key: key as any, value }, writer.uint32(10).fork()).join();
+    });
+    for (const v of message.pending) {
+      writer.uint32(18).string(v!);
+    }
+    if (message.started !== false) {
+      writer.uint32(24).bool(message.started);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): StoredSettings {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseStoredSettings();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            const entry1 = StoredSettings_ValuesEntry.decode(reader, reader.uint32());
+            if (entry1.value !== undefined) {
+              message.values.set(entry1.key, entry1.value);
+            }
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.pending.push(reader.string());
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.started = reader.bool();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<StoredSettings>): StoredSettings {
+    return StoredSettings.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<StoredSettings>): StoredSettings {
+    const message = createBaseStoredSettings();
+    message.values = (() => {
+      const m = new Map();
+      (object.values as Map<string, string> ?? new Map()).forEach((value, key) => {
+        if (value !== undefined) {
+          m.set(key, globalThis.String(value));
+        }
+      });
+      return m;
+    })();
+    message.pending = object.pending?.map((e) => e) || [];
+    message.started = object.started ?? false;
+    return message;
+  },
+};
+
+function createBaseStoredSettings_ValuesEntry(): StoredSettings_ValuesEntry {
+  return { key: "", value: "" };
+}
+
+export const StoredSettings_ValuesEntry: MessageFns<StoredSettings_ValuesEntry> = {
+  encode(message: StoredSettings_ValuesEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.value !== "") {
+      writer.uint32(18).string(message.value);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): StoredSettings_ValuesEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseStoredSettings_ValuesEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.value = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<StoredSettings_ValuesEntry>): StoredSettings_ValuesEntry {
+    return StoredSettings_ValuesEntry.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<StoredSettings_ValuesEntry>): StoredSettings_ValuesEntry {
+    const message = createBaseStoredSettings_ValuesEntry();
+    message.key = object.key ?? "";
+    message.value = object.value ?? "";
+    return message;
+  },
+};
+
+function createBaseStoredSession(): StoredSession {
+  return { turnId: "", data: new Uint8Array(0) };
+}
+
+export const StoredSession: MessageFns<StoredSession> = {
+  encode(message: StoredSession, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.turnId !== "") {
+      writer.uint32(10).string(message.turnId);
+    }
+    if (message.data.length !== 0) {
+      writer.uint32(18).bytes(message.data);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): StoredSession {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseStoredSession();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.turnId = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.data = reader.bytes();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<StoredSession>): StoredSession {
+    return StoredSession.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<StoredSession>): StoredSession {
+    const message = createBaseStoredSession();
+    message.turnId = object.turnId ?? "";
+    message.data = object.data ?? new Uint8Array(0);
+    return message;
+  },
+};
+
+function createBaseStoredNotes(): StoredNotes {
+  return { notes: [] };
+}
+
+export const StoredNotes: MessageFns<StoredNotes> = {
+  encode(message: StoredNotes, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.notes) {
+      writer.uint32(10).string(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): StoredNotes {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseStoredNotes();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.notes.push(reader.string());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<StoredNotes>): StoredNotes {
+    return StoredNotes.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<StoredNotes>): StoredNotes {
+    const message = createBaseStoredNotes();
+    message.notes = object.notes?.map((e) => e) || [];
     return message;
   },
 };

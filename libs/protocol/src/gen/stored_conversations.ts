@@ -3,7 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { Message, Priority, Stage } from "./message.ts";
+import { Message, Priority, Stage, Topic } from "./message.ts";
 
 /**
  * A record's place in a log. The time tells it from a later record that took the same sequence
@@ -24,7 +24,11 @@ export interface InboundBatch {
 export interface Command {
   /** The writer's number for matching the verdict. */
   ticket: number;
-  action: { $case: "post"; value: Post } | { $case: "requeue"; value: Requeue } | undefined;
+  action:
+    | { $case: "post"; value: Post }
+    | { $case: "requeue"; value: Requeue }
+    | { $case: "amend"; value: Amendment }
+    | undefined;
 }
 
 export interface Post {
@@ -54,6 +58,19 @@ export interface TurnSpan {
   first: number;
   last: number;
   claim: string;
+}
+
+/** Opens a conversation without a message, or changes its members or its topic. */
+export interface Amendment {
+  conversation: string;
+  actor: string;
+  actorOwner: string;
+  charter: Charter | undefined;
+  add: string[];
+  remove: string[];
+  /** Those in `remove` that are the actor, or its agents. */
+  owned: string[];
+  topic: Topic | undefined;
 }
 
 /** Puts a dead letter back in an inbox. */
@@ -88,6 +105,11 @@ export interface Entry {
   /** Membership changes that take effect with this entry. */
   opened: Charter | undefined;
   joined: string[];
+  left: string[];
+  topic:
+    | Topic
+    | undefined;
+  /** Unset for an entry that only makes those changes. */
   content: { $case: "posted"; value: Posted } | { $case: "requeued"; value: Requeue } | undefined;
 }
 
@@ -132,6 +154,7 @@ export interface Conversation {
   lastAtMs: number;
   /** For each agent, the ordinal up to which no further final reply is taken. */
   answered: Map<string, number>;
+  topic: string;
 }
 
 export interface Conversation_AnsweredEntry {
@@ -302,6 +325,9 @@ export const Command: MessageFns<Command> = {
       case "requeue":
         Requeue.encode(message.action.value, writer.uint32(26).fork()).join();
         break;
+      case "amend":
+        Amendment.encode(message.action.value, writer.uint32(34).fork()).join();
+        break;
     }
     return writer;
   },
@@ -343,6 +369,14 @@ export const Command: MessageFns<Command> = {
             message.action = { $case: "requeue", value: Requeue.decode(reader, reader.uint32()) };
             continue;
           }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.action = { $case: "amend", value: Amendment.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -371,6 +405,12 @@ export const Command: MessageFns<Command> = {
       case "requeue": {
         if (object.action?.value !== undefined && object.action?.value !== null) {
           message.action = { $case: "requeue", value: Requeue.fromPartial(object.action.value) };
+        }
+        break;
+      }
+      case "amend": {
+        if (object.action?.value !== undefined && object.action?.value !== null) {
+          message.action = { $case: "amend", value: Amendment.fromPartial(object.action.value) };
         }
         break;
       }
@@ -646,6 +686,156 @@ export const TurnSpan: MessageFns<TurnSpan> = {
   },
 };
 
+function createBaseAmendment(): Amendment {
+  return {
+    conversation: "",
+    actor: "",
+    actorOwner: "",
+    charter: undefined,
+    add: [],
+    remove: [],
+    owned: [],
+    topic: undefined,
+  };
+}
+
+export const Amendment: MessageFns<Amendment> = {
+  encode(message: Amendment, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.conversation !== "") {
+      writer.uint32(10).string(message.conversation);
+    }
+    if (message.actor !== "") {
+      writer.uint32(18).string(message.actor);
+    }
+    if (message.actorOwner !== "") {
+      writer.uint32(26).string(message.actorOwner);
+    }
+    if (message.charter !== undefined) {
+      Charter.encode(message.charter, writer.uint32(34).fork()).join();
+    }
+    for (const v of message.add) {
+      writer.uint32(42).string(v!);
+    }
+    for (const v of message.remove) {
+      writer.uint32(50).string(v!);
+    }
+    for (const v of message.owned) {
+      writer.uint32(58).string(v!);
+    }
+    if (message.topic !== undefined) {
+      Topic.encode(message.topic, writer.uint32(66).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Amendment {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseAmendment();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.conversation = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.actor = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.actorOwner = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.charter = Charter.decode(reader, reader.uint32());
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.add.push(reader.string());
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.remove.push(reader.string());
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.owned.push(reader.string());
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.topic = Topic.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<Amendment>): Amendment {
+    return Amendment.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Amendment>): Amendment {
+    const message = createBaseAmendment();
+    message.conversation = object.conversation ?? "";
+    message.actor = object.actor ?? "";
+    message.actorOwner = object.actorOwner ?? "";
+    message.charter = (object.charter !== undefined && object.charter !== null)
+      ? Charter.fromPartial(object.charter)
+      : undefined;
+    message.add = object.add?.map((e) => e) || [];
+    message.remove = object.remove?.map((e) => e) || [];
+    message.owned = object.owned?.map((e) => e) || [];
+    message.topic = (object.topic !== undefined && object.topic !== null) ? Topic.fromPartial(object.topic) : undefined;
+    return message;
+  },
+};
+
 function createBaseRequeue(): Requeue {
   return { conversation: "", agent: "", dead: 0, origin: 0 };
 }
@@ -876,7 +1066,16 @@ export const InboundProgress: MessageFns<InboundProgress> = {
 };
 
 function createBaseEntry(): Entry {
-  return { conversation: "", ordinal: 0, atMs: 0, opened: undefined, joined: [], content: undefined };
+  return {
+    conversation: "",
+    ordinal: 0,
+    atMs: 0,
+    opened: undefined,
+    joined: [],
+    left: [],
+    topic: undefined,
+    content: undefined,
+  };
 }
 
 export const Entry: MessageFns<Entry> = {
@@ -895,6 +1094,12 @@ export const Entry: MessageFns<Entry> = {
     }
     for (const v of message.joined) {
       writer.uint32(42).string(v!);
+    }
+    for (const v of message.left) {
+      writer.uint32(66).string(v!);
+    }
+    if (message.topic !== undefined) {
+      Topic.encode(message.topic, writer.uint32(74).fork()).join();
     }
     switch (message.content?.$case) {
       case "posted":
@@ -960,6 +1165,22 @@ export const Entry: MessageFns<Entry> = {
             message.joined.push(reader.string());
             continue;
           }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.left.push(reader.string());
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.topic = Topic.decode(reader, reader.uint32());
+            continue;
+          }
           case 6: {
             if (tag !== 50) {
               break;
@@ -1000,6 +1221,8 @@ export const Entry: MessageFns<Entry> = {
       ? Charter.fromPartial(object.opened)
       : undefined;
     message.joined = object.joined?.map((e) => e) || [];
+    message.left = object.left?.map((e) => e) || [];
+    message.topic = (object.topic !== undefined && object.topic !== null) ? Topic.fromPartial(object.topic) : undefined;
     switch (object.content?.$case) {
       case "posted": {
         if (object.content?.value !== undefined && object.content?.value !== null) {
@@ -1315,7 +1538,7 @@ export const Addressee: MessageFns<Addressee> = {
 };
 
 function createBaseConversation(): Conversation {
-  return { charter: undefined, members: [], lastOrdinal: 0, lastAtMs: 0, answered: new Map() };
+  return { charter: undefined, members: [], lastOrdinal: 0, lastAtMs: 0, answered: new Map(), topic: "" };
 }
 
 export const Conversation: MessageFns<Conversation> = {
@@ -1335,6 +1558,9 @@ export const Conversation: MessageFns<Conversation> = {
     message.answered.forEach((value, key) => {
       Conversation_AnsweredEntry.encode({ key: key as any, value }, writer.uint32(42).fork()).join();
     });
+    if (message.topic !== "") {
+      writer.uint32(50).string(message.topic);
+    }
     return writer;
   },
 
@@ -1394,6 +1620,14 @@ export const Conversation: MessageFns<Conversation> = {
             }
             continue;
           }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.topic = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1426,6 +1660,7 @@ export const Conversation: MessageFns<Conversation> = {
       });
       return m;
     })();
+    message.topic = object.topic ?? "";
     return message;
   },
 };

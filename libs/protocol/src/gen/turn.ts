@@ -49,6 +49,8 @@ export interface Turn {
   leaseMs: number;
   /** The highest priority waiting in the conversation. */
   priority: Priority;
+  /** How many messages were waiting behind it. */
+  behind: number;
 }
 
 export interface TurnUpdate {
@@ -67,7 +69,7 @@ export interface TurnUpdateResult {
 }
 
 function createBaseTurn(): Turn {
-  return { id: "", conversationId: "", messages: [], attempt: 0, leaseMs: 0, priority: 0 };
+  return { id: "", conversationId: "", messages: [], attempt: 0, leaseMs: 0, priority: 0, behind: 0 };
 }
 
 export const Turn: MessageFns<Turn> = {
@@ -89,6 +91,9 @@ export const Turn: MessageFns<Turn> = {
     }
     if (message.priority !== 0) {
       writer.uint32(48).int32(message.priority);
+    }
+    if (message.behind !== 0) {
+      writer.uint32(56).uint32(message.behind);
     }
     return writer;
   },
@@ -154,6 +159,14 @@ export const Turn: MessageFns<Turn> = {
             message.priority = reader.int32() as any;
             continue;
           }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.behind = reader.uint32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -177,6 +190,7 @@ export const Turn: MessageFns<Turn> = {
     message.attempt = object.attempt ?? 0;
     message.leaseMs = object.leaseMs ?? 0;
     message.priority = object.priority ?? 0;
+    message.behind = object.behind ?? 0;
     return message;
   },
 };

@@ -5,7 +5,7 @@ import {
   Readiness,
   Stage,
 } from '@waggle/protocol';
-import { claimTurns, type LeasedTurn, updateTurn } from '../inbox/turns.ts';
+import { claimTurns, debounceWait, type LeasedTurn, updateTurn } from '../inbox/turns.ts';
 import type { Partition } from '../partition.ts';
 
 /** The hot path: ends and renews turns, and leases new ones, in one commit. */
@@ -26,9 +26,10 @@ export async function exchange(
   const { byAgent } = partition.state.inboxes;
   return {
     applied: result.applied,
-    grants: claims.map(({ agent }, i) => ({
+    grants: claims.map((claim, i) => ({
+      waitMs: debounceWait(partition.state.inboxes, claim, Date.now()),
       turns: loaded[i]?.filter(({ messages }) => messages.length > 0) ?? [],
-      readiness: byAgent.get(agent)?.readiness() ?? Readiness.create(),
+      readiness: byAgent.get(claim.agent)?.readiness() ?? Readiness.create(),
     })),
   };
 }
@@ -37,7 +38,7 @@ async function load(
   { state, journal, instruments }: Partition,
   turn: LeasedTurn,
 ): Promise<GrantedTurn> {
-  const { agent, conversation, lease, attempt, priority, ordinals } = turn;
+  const { agent, conversation, lease, attempt, priority, ordinals, behind } = turn;
   const bodies = await Promise.all(
     ordinals.map((ordinal) => state.bodies.at(conversation, ordinal)),
   );
@@ -59,5 +60,5 @@ async function load(
   }
   const head = attempt === 1 && (await state.ledger.entry(conversation, lease.first));
   if (head) instruments.wait.record(Math.max(0, Date.now() - head.atMs) / 1000);
-  return { conversation, lease, attempt, priority, messages };
+  return { conversation, lease, attempt, priority, messages, behind };
 }

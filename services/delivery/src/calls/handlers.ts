@@ -5,6 +5,7 @@ import { backlogs } from './backlogs.ts';
 import { casualties, discard } from './casualties.ts';
 import { exchange } from './exchange.ts';
 import { find } from './find.ts';
+import { halt } from './halt.ts';
 import { history } from './history.ts';
 import { preview, scan } from './scan.ts';
 import { settle } from './settle.ts';
@@ -41,6 +42,7 @@ export function handlers(
     exchange: (request, repeat) => exchange(partition, request, repeat),
     settle: (request) => settle(partition, request),
     discard: (request) => discard(partition, request),
+    halt: read(halt),
     scan: read(scan),
     preview: read(preview),
     find: read(find),

@@ -7,7 +7,7 @@ import { Page } from './page.ts';
 /** One page of a conversation. The gateway has checked that the viewer may read it. */
 export async function history(
   { state, config }: Partition,
-  { conversation, viewer, first, last, tail }: HistoryRequest,
+  { conversation, viewer, first, last, tail, othersBefore }: HistoryRequest,
 ): Promise<HistoryResponse> {
   const horizon = Date.now() - config.retention;
   const shown = ({ ordinal, atMs, routing }: IndexEntry): boolean =>
@@ -15,7 +15,8 @@ export async function history(
     ordinal <= last &&
     atMs >= horizon &&
     !!routing &&
-    isVisibleTo(routing, viewer);
+    isVisibleTo(routing, viewer) &&
+    (othersBefore === 0 || ordinal < othersBefore || routing.sender === viewer);
   const read = async (page: number): Promise<IndexEntry[]> =>
     (await state.ledger.page(conversation, page)).filter(shown);
   const numbers = (await state.ledger.pageNumbers(conversation)).filter(

@@ -39,15 +39,17 @@ export async function scan(partition: Partition, request: ScanRequest): Promise<
 /** What a drain could take now, without reading any message. */
 export async function preview(
   { state }: Partition,
-  { agent, limit }: PreviewRequest,
+  { agent, limit, conversation: only }: PreviewRequest,
 ): Promise<PreviewResponse> {
   const inbox = state.inboxes.byAgent.get(agent);
   const response: PreviewResponse = { candidates: [], depth: inbox?.backlog().depth ?? 0 };
-  const sources = Array.from(inbox?.ready() ?? [], ({ conversation, pending }) => ({
-    conversation,
-    runs: pending,
-    rank: pending.priority,
-  }));
+  const sources = [...(inbox?.ready() ?? [])]
+    .filter(({ conversation }) => !only || conversation === only)
+    .map(({ conversation, pending }) => ({
+      conversation,
+      runs: pending,
+      rank: pending.priority,
+    }));
   for await (const { key, run, source } of inOrder(state.ledger, sources)) {
     const priority = source.runs.priority;
     if (response.candidates.push({ key, priority, weight: run.weight }) >= limit) break;

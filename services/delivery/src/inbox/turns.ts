@@ -35,6 +35,7 @@ export interface LeasedTurn {
   readonly ordinals: number[];
   readonly attempt: number;
   readonly priority: Priority;
+  readonly behind: number;
 }
 
 /** Returns whether the update took effect, or had already. */
@@ -49,6 +50,8 @@ export function updateTurn(moment: Moment, update: SpanUpdate): boolean {
     return !open && !mailbox?.deadWithin(span.first, span.last).length;
   }
   if (action === TurnAction.RENEW) {
+    // Its messages were settled some other way, as by an interrupt, so its holder should stop.
+    if (mailbox.pending.within(lease.first, lease.last).length === 0) return false;
     lease.deadlineMs = moment.nowMs + lease.termMs;
     lease.inherited = update.excused;
   } else if (action === TurnAction.ACK) {
@@ -75,6 +78,7 @@ export function claimTurns(moment: Moment, claims: Claim[], repeat: boolean): Le
     const turns: LeasedTurn[] = [];
     for (const mailbox of candidates(moment.inboxes, claim)) {
       if (turns.length >= claim.turns) break;
+      if (debounceLeft(mailbox, claim, moment.nowMs) > 0) continue;
       const next = nextTurn(mailbox, claim, moment.policy, room);
       if (!next) break;
       room -= next.weight;
@@ -85,6 +89,27 @@ export function claimTurns(moment: Moment, claims: Claim[], repeat: boolean): Le
     }
     return turns;
   });
+}
+
+/** How long until a claim could have a turn that it cannot have now for its debounce alone, or 0. */
+export function debounceWait(inboxes: Inboxes, claim: Claim, nowMs: number): number {
+  let wait = 0;
+  for (const mailbox of claim.debounceMs > 0 ? candidates(inboxes, claim) : []) {
+    const left = debounceLeft(mailbox, claim, nowMs);
+    if (left <= 0) return 0;
+    wait = Math.min(wait || left, left);
+  }
+  return wait;
+}
+
+function debounceLeft(
+  { pending }: Mailbox,
+  { debounceMs, maxMessages }: Claim,
+  nowMs: number,
+): number {
+  if (debounceMs === 0 || pending.size >= maxMessages) return 0;
+  const quietAt = (pending.list.at(-1)?.untilMs ?? 0) + debounceMs;
+  return Math.min(quietAt, (pending.list[0]?.fromMs ?? 0) + 10 * debounceMs) - nowMs;
 }
 
 /** Ends lapsed leases and finished backoffs, at most `limit` of the former. */
@@ -176,11 +201,13 @@ function heldUnder({ inboxes, nowMs }: Moment, claim: Claim): LeasedTurn[] {
 
 function describe(mailbox: Mailbox, lease: Lease): LeasedTurn {
   const { agent, conversation, pending } = mailbox;
+  const ordinals = ordinalsOf(pending.within(lease.first, lease.last));
   return {
     agent,
     conversation,
     lease,
-    ordinals: ordinalsOf(pending.within(lease.first, lease.last)),
+    ordinals,
+    behind: pending.size - ordinals.length,
     attempt: mailbox.failuresOf(lease.first) + 1,
     priority: pending.priority,
   };

@@ -4,6 +4,7 @@ import type {
   MethodDefinition,
   Server,
   ServerDuplexStream,
+  ServerReadableStream,
   ServerUnaryCall,
   ServerWritableStream,
   sendUnaryData,
@@ -19,14 +20,9 @@ import {
   type ServiceShape,
 } from '@waggle/protocol';
 import { authenticate } from '../authenticate.ts';
-import type { Gateway, Operation, StreamingOperation } from '../gateway.ts';
-import type { OpenCalls } from '../open-calls.ts';
-import { toStatus } from './status.ts';
+import type { Door, Operation, StreamingOperation } from '../gateway.ts';
 
-export interface Door {
-  readonly gateway: Gateway;
-  readonly calls: OpenCalls;
-}
+import { toStatus } from './status.ts';
 
 export type DuplexHandler<Request, Response> = (
   door: Door,
@@ -35,7 +31,9 @@ export type DuplexHandler<Request, Response> = (
 ) => void;
 
 type Handler<M extends MethodShape> = M['requestStream'] extends true
-  ? DuplexHandler<RequestOf<M>, ResponseOf<M>>
+  ? M['responseStream'] extends true
+    ? DuplexHandler<RequestOf<M>, ResponseOf<M>>
+    : Operation<AsyncIterable<RequestOf<M>>, ResponseOf<M>>
   : M['responseStream'] extends true
     ? StreamingOperation<RequestOf<M>, ResponseOf<M>>
     : Operation<RequestOf<M>, ResponseOf<M>>;
@@ -57,7 +55,7 @@ export function addService<S extends ServiceShape>(
       responseSerialize: (response) => encode(method.responseType, response),
       responseDeserialize: (bytes) => method.responseType.decode(bytes),
     };
-    const adapt = method.requestStream ? duplex : method.responseStream ? serverStreaming : unary;
+    const adapt = !method.responseStream ? unary : method.requestStream ? duplex : serverStreaming;
     server.addService({ [key]: definition }, { [key]: adapt(door, handlers[key] as never) });
   }
 }
@@ -67,9 +65,19 @@ function callerOf({ gateway }: Door, { metadata }: { metadata: Metadata }): Prom
 }
 
 function unary(door: Door, operation: Operation<unknown, unknown>): UntypedHandleCall {
-  return async (call: ServerUnaryCall<unknown, unknown>, respond: sendUnaryData<unknown>) => {
+  return async (
+    call: ServerUnaryCall<unknown, unknown> | ServerReadableStream<unknown, unknown>,
+    respond: sendUnaryData<unknown>,
+  ) => {
     try {
-      respond(null, await operation(door.gateway, await callerOf(door, call), call.request));
+      respond(
+        null,
+        await operation(
+          door.gateway,
+          await callerOf(door, call),
+          'request' in call ? call.request : call,
+        ),
+      );
     } catch (error) {
       respond(toStatus(door.gateway.bus.log, error));
     }

@@ -16,12 +16,12 @@ import {
   TurnAction,
   type TurnUpdate,
 } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
+import { explain } from '../explain.ts';
+import type { Door, Gateway } from '../gateway.ts';
 import { prepare, submit } from '../operations/send.ts';
 import { excuseTurns, releaseTurns, updateTurn } from '../operations/update-turns.ts';
 import { TurnFeed } from '../turns/turn-feed.ts';
-import type { Door } from './add-service.ts';
-import { explain, toStatus } from './status.ts';
+import { toStatus } from './status.ts';
 
 type Call = ServerDuplexStream<ConnectRequest, ConnectResponse>;
 
@@ -56,6 +56,10 @@ class AgentStream {
   start({ calls }: Door): void {
     const { call } = this;
     const forget = calls.add(this.caller, (reason) => this.fail(reason));
+    // These are not flow-controlled, so an agent that is not reading misses them.
+    const unlisten = this.gateway.events.byPrincipal.add(this.caller.id, ({ event }) => {
+      if (event && !call.writableNeedDrain) this.outgoing(100_000).events.push(event);
+    });
     call.on('data', (frame: ConnectRequest) => this.receive(frame));
     call.on('drain', () => {
       this.feed?.pump();
@@ -65,6 +69,7 @@ class AgentStream {
     call.on('end', () => this.close(() => this.end([])));
     call.on('close', () => {
       forget();
+      unlisten();
       this.close(() => undefined);
     });
   }

@@ -1,43 +1,64 @@
 import { promisify } from 'node:util';
 import { Server, ServerCredentials, type UntypedServiceImplementation } from '@grpc/grpc-js';
 import { ReflectionService } from '@grpc/reflection';
-import { type Config, joinHostPort } from '@waggle/config';
+import { joinHostPort } from '@waggle/config';
 import {
   BusServiceDefinition,
+  ConversationServiceDefinition,
   DirectoryServiceDefinition,
+  MediaServiceDefinition,
   OperatorServiceDefinition,
   publicDescriptors,
+  RuntimeServiceDefinition,
 } from '@waggle/protocol';
 import type { Health } from '@waggle/telemetry';
 import { HealthImplementation } from 'grpc-health-check';
+import type { Door, Listener } from '../gateway.ts';
+import { download, upload } from '../media/transfers.ts';
+import { setActivity, watchConversation } from '../operations/activity.ts';
 import { addAgent, listAgents, removeAgent, who, whoAmI } from '../operations/agents.ts';
+import {
+  createConversation,
+  getConversation,
+  listConversations,
+  updateConversation,
+} from '../operations/conversations.ts';
 import { listDeadLetters, purgeDeadLetters, retryDeadLetters } from '../operations/dead-letters.ts';
 import { diagnose } from '../operations/diagnose.ts';
 import { getMessage, markHandled } from '../operations/get-message.ts';
 import { listInbox } from '../operations/list-inbox.ts';
 import { readThread } from '../operations/read-thread.ts';
 import { send } from '../operations/send.ts';
+import { beginTurn, saveSession } from '../operations/sessions.ts';
 import { takeTurns } from '../operations/take-turns.ts';
 import { trace } from '../operations/trace.ts';
 import { updateTurns } from '../operations/update-turns.ts';
 import { watchInbox } from '../operations/watch-inbox.ts';
-import { addService, type Door, duplex } from './add-service.ts';
+import { sendSignal } from '../runtime/send-signal.ts';
+import { configure, confirmSettings, getRuntime, publishRuntime } from '../runtime/settings.ts';
+import { addService, duplex } from './add-service.ts';
 import { connect } from './agent-stream.ts';
 
-const SERVICES = [BusServiceDefinition, DirectoryServiceDefinition, OperatorServiceDefinition];
+const SERVICES = [
+  BusServiceDefinition,
+  ConversationServiceDefinition,
+  MediaServiceDefinition,
+  RuntimeServiceDefinition,
+  DirectoryServiceDefinition,
+  OperatorServiceDefinition,
+];
 const DRAIN_MS = 5000;
 const HEALTH_MS = 500;
 
-export interface Listener {
-  readonly port: number;
-  stop(): Promise<void>;
-}
-
 export async function startGrpc(
   door: Door,
-  { grpc: { host, port, maxConnectionAge }, tls }: Config,
+
   { whyNotReady }: Health,
 ): Promise<Listener> {
+  const {
+    tls,
+    grpc: { host, port, maxConnectionAge },
+  } = door.gateway.config;
   const isReady = (): boolean => !whyNotReady();
   const server = new Server({
     // Both are off by default in grpc-js.
@@ -74,6 +95,24 @@ export async function startGrpc(
     removeAgent,
   });
   addService(server, door, OperatorServiceDefinition, { diagnose });
+  addService(server, door, ConversationServiceDefinition, {
+    createConversation,
+    listConversations,
+    getConversation,
+    updateConversation,
+    watchConversation,
+    setActivity,
+  });
+  addService(server, door, MediaServiceDefinition, { upload, download });
+  addService(server, door, RuntimeServiceDefinition, {
+    beginTurn,
+    saveSession,
+    publishRuntime,
+    getRuntime,
+    configure,
+    confirmSettings,
+    sendSignal,
+  });
   addReflection(server, door);
 
   const health = new HealthImplementation();
@@ -102,7 +141,7 @@ export async function startGrpc(
       clearInterval(timer);
       report(false);
       const stopped = new Promise((resolve) => server.tryShutdown(resolve));
-      door.calls.close();
+
       const force = setTimeout(() => server.forceShutdown(), DRAIN_MS);
       await stopped;
       clearTimeout(force);

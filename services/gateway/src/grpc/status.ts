@@ -1,12 +1,7 @@
 import { Metadata, type StatusObject } from '@grpc/grpc-js';
-import { CODE_TRAILER, RETRY_TRAILER, WaggleError } from '@waggle/model';
+import { CODE_TRAILER, RETRY_TRAILER } from '@waggle/model';
 import type { Logger } from '@waggle/telemetry';
-
-/** Logs an error that was not meant for callers, whose text they will not see. */
-export function explain(log: Logger, error: unknown): WaggleError {
-  if (!(error instanceof WaggleError)) log.error({ err: error }, 'a call failed');
-  return WaggleError.from(error);
-}
+import { explain } from '../explain.ts';
 
 export function toStatus(log: Logger, error: unknown): StatusObject {
   const { code, message, mapping, retryAfterMs } = explain(log, error);

@@ -1,34 +1,164 @@
 import type { AddressInfo } from 'node:net';
-import type { Config } from '@waggle/config';
-import { OPERATOR } from '@waggle/model';
+import { errorJson, messageOf, OPERATOR, quote, WaggleError } from '@waggle/model';
+import type { Principal } from '@waggle/protocol';
 import { answerMonitor, type Health, MONITOR_PATHS } from '@waggle/telemetry';
-import { fastify } from 'fastify';
+import {
+  type FastifyError,
+  type FastifyInstance,
+  type FastifyReply,
+  type FastifyRequest,
+  fastify,
+} from 'fastify';
 import { authenticate } from '../authenticate.ts';
-import type { Gateway } from '../gateway.ts';
-import type { Listener } from '../grpc/grpc-server.ts';
+import { explain } from '../explain.ts';
+import type { Door, Listener } from '../gateway.ts';
+import { parseWith } from '../parse-with.ts';
+import { openApiDocument } from './openapi.ts';
+import { type Route, route } from './route.ts';
+import { agentRoutes } from './routes/agent.ts';
+import { conversationRoutes } from './routes/conversations.ts';
+import { mediaRoutes } from './routes/media.ts';
+import { messageRoutes } from './routes/messages.ts';
+import { runtimeRoutes } from './routes/runtime.ts';
+import { object } from './shapes.ts';
 
-export async function startHttp(
-  gateway: Gateway,
-  config: Config,
-  health: Health,
-): Promise<Listener> {
+/** The largest body, with every character escaped. */
+const JSON_BYTES = 4 * 1024 * 1024;
+const DRAIN_MS = 5000;
+
+const ROUTES: Route[] = [
+  ...agentRoutes,
+  ...conversationRoutes,
+  ...messageRoutes,
+  ...mediaRoutes,
+  ...runtimeRoutes,
+  route({
+    method: 'GET',
+    path: '/openapi.json',
+    summary: 'This document.',
+    response: object,
+    handle: async () => ({ ...openApiDocument(ROUTES) }),
+  }),
+];
+
+export async function startHttp(door: Door, health: Health): Promise<Listener> {
+  const { config, bus, directory } = door.gateway;
   const { cert, key } = config.tls;
-  const app = fastify({ forceCloseConnections: true, https: cert ? { cert, key } : null });
-  const monitor = { ...health, metrics: gateway.bus.metrics, token: config.monitor.token };
+  const refuse = (error: unknown, request: FastifyRequest, reply: FastifyReply): void => {
+    const problem = explain(bus.log, translate(error));
+    if (problem.retryAfterMs > 0 || problem.status === 429)
+      reply.header('retry-after', Math.ceil(problem.retryAfterMs / 1000) || 1);
+    if (problem.status === 401) reply.header('www-authenticate', 'Bearer');
+    // Whatever is left of the request is discarded, so that the client gets to read this.
+    request.raw.resume();
+    void reply.code(problem.status).type('application/json').send(errorJson(problem));
+  };
+  const app = fastify({
+    https: cert ? { cert, key } : null,
+    bodyLimit: JSON_BYTES,
+    requestTimeout: 10 * 60_000,
+    exposeHeadRoutes: false,
+    routerOptions: { maxParamLength: 300 },
+    frameworkErrors: refuse as never,
+  });
+  app.setErrorHandler(refuse);
+  app.setNotFoundHandler(({ method, url }) => {
+    throw new WaggleError(
+      'not_found',
+      `There is no route ${method} ${quote(url)}. GET /openapi.json lists them.`,
+    );
+  });
+  app.addHook('onRequest', async (_, reply) => {
+    reply.headers({ 'x-content-type-options': 'nosniff', 'cache-control': 'no-store' });
+  });
+
+  const monitor = { ...health, metrics: bus.metrics, token: config.monitor.token };
   for (const path of MONITOR_PATHS) {
     app.get(path, async ({ headers: { authorization } }, reply) => {
-      const caller =
-        authorization &&
-        (await authenticate(gateway.directory, authorization).catch(() => undefined));
+      const caller = authorization
+        ? await authenticate(directory, authorization).catch(() => undefined)
+        : undefined;
       const { status, type, body } = await answerMonitor(
         monitor,
         path,
         authorization,
-        !!caller && caller.id === OPERATOR,
+        caller?.id === OPERATOR,
       );
       return reply.code(status).type(type).send(body);
     });
   }
+  app.removeAllContentTypeParsers();
+  app.register(async (scope) => {
+    scope.addContentTypeParser('*', (_request, _bytes, done) => done(null));
+    for (const one of ROUTES) if (one.takesBytes) addRoute(scope, door, one);
+  });
+  app.register(async (scope) => {
+    // Whatever the type says: a key is never sent by a browser unasked, so a form can do no harm.
+    scope.addContentTypeParser(
+      '*',
+      { parseAs: 'string' },
+      async (_: FastifyRequest, text: string) => parseJson(text),
+    );
+    for (const one of ROUTES) if (!one.takesBytes) addRoute(scope, door, one);
+  });
+
   await app.listen(config.http);
-  return { port: (app.server.address() as AddressInfo).port, stop: () => app.close() };
+  return {
+    port: (app.server.address() as AddressInfo).port,
+    async stop() {
+      const sweep = setInterval(() => app.server.closeIdleConnections(), 50);
+      const force = setTimeout(() => app.server.closeAllConnections(), DRAIN_MS);
+      await app.close();
+      clearInterval(sweep);
+      clearTimeout(force);
+    },
+  };
+}
+
+/** Every route is authenticated here, before its body is read. */
+function addRoute(
+  app: FastifyInstance,
+  door: Door,
+  { method, path, body, query, handle }: Route,
+): void {
+  const callers = new WeakMap<FastifyRequest, Principal>();
+  app.route({
+    method,
+    url: path,
+    async onRequest(request) {
+      callers.set(
+        request,
+        await authenticate(door.gateway.directory, request.headers.authorization),
+      );
+    },
+    handler: async (request, reply) =>
+      handle({
+        ...door,
+        caller: callers.get(request) as Principal,
+        params: request.params,
+        body: body && parseWith(body, request.body ?? {}, 'body'),
+        query: query ? parseWith(query, request.query, 'query') : {},
+        request,
+        reply,
+      }),
+  });
+}
+
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text.replace(/^\ufeff/, '').trim() || '{}');
+  } catch (error) {
+    throw new WaggleError('invalid_input', `The body is not valid JSON (${messageOf(error)}).`);
+  }
+}
+
+function translate(error: unknown): unknown {
+  const { statusCode = 500 } = error as FastifyError;
+  if (statusCode === 413) {
+    return new WaggleError(
+      'over_limit',
+      'The request is over the limit of 4 MiB. A text may have 512 KiB; upload anything larger.',
+    );
+  }
+  return statusCode < 500 ? new WaggleError('invalid_input', `${messageOf(error)}.`) : error;
 }

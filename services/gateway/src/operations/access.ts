@@ -1,5 +1,5 @@
-import { partitionOf } from '@waggle/model';
-import type { Conversation, Principal, Routing } from '@waggle/protocol';
+import { handleOf, isConversationId, partitionOf, quote, WaggleError } from '@waggle/model';
+import { Conversation, type Principal, type Routing } from '@waggle/protocol';
 import type { Gateway } from '../gateway.ts';
 
 export interface Membership {
@@ -10,15 +10,43 @@ export interface Membership {
 
 /** Undefined unless the caller is a member of the conversation, or owns one. */
 export async function membershipOf(
-  { dispatch, directory, bus }: Gateway,
+  gateway: Gateway,
   caller: Principal,
   id: string,
 ): Promise<Membership | undefined> {
-  const { conversation } = await dispatch.describe(partitionOf(id, bus.partitions), {
-    conversation: id,
-  });
-  const viewer = viewerAmong(directory, caller, conversation?.members ?? []);
-  return conversation && viewer ? { conversation, viewer } : undefined;
+  const conversation = await describe(gateway, id);
+  const viewer = viewerAmong(gateway.directory, caller, conversation.members);
+  return viewer ? { conversation, viewer } : undefined;
+}
+
+export async function requireMembership(
+  gateway: Gateway,
+  caller: Principal,
+  id: string,
+): Promise<Membership> {
+  const membership = await membershipOf(gateway, caller, id);
+  if (membership) return membership;
+  throw noSuchConversation(id, caller.id);
+}
+
+/** The principal itself must be a member. */
+export async function requireSeat(gateway: Gateway, principal: string, id: string): Promise<void> {
+  if (!(await describe(gateway, id)).members.includes(principal))
+    throw noSuchConversation(id, principal);
+}
+
+/** A conversation that does not exist has no members. */
+export async function describe({ dispatch, bus }: Gateway, id: string): Promise<Conversation> {
+  if (!isConversationId(id)) return Conversation.create();
+  const found = await dispatch.describe(partitionOf(id, bus.partitions), { conversation: id });
+  return found.conversation ?? Conversation.create();
+}
+
+function noSuchConversation(id: string, principal: string): WaggleError {
+  return new WaggleError(
+    'not_found',
+    `There is no conversation ${quote(id)} that ${handleOf(principal)} is a member of.`,
+  );
 }
 
 /** The sender or recipient that the caller is, or owns. */

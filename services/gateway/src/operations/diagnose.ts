@@ -26,7 +26,8 @@ export async function diagnose(gateway: Gateway): Promise<DiagnoseResponse> {
     storeBytes: perCopy(store.usedBytes),
     storeLimitBytes: perCopy(store.watermarkBytes),
     storeFull: store.isFull,
-    redisConnected: gateway.config.redis.url ? await gateway.live.isShared() : undefined,
+    redisConfigured: Boolean(gateway.config.redis.url),
+    redisConnected: await gateway.live.isShared(),
     unreadableRecords: unreadable.state.messages,
     partitions,
   };

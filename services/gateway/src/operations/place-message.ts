@@ -30,8 +30,21 @@ export async function placeMessage(
   caller: Principal,
   request: SendRequest,
 ): Promise<Placement> {
+  const placement = await place(gateway, caller, request);
+  if (!request.conversationId || request.conversationId === placement.conversation)
+    return placement;
+  throw invalid(
+    `That ${request.turnId ? 'turn' : 'parent'} is not in conversation ${quote(request.conversationId)}.`,
+  );
+}
+
+async function place(
+  gateway: Gateway,
+  caller: Principal,
+  request: SendRequest,
+): Promise<Placement> {
   const { thread, conversationId, replyTo, turnId } = request;
-  if ([thread, conversationId, replyTo, turnId].filter(Boolean).length > 1) {
+  if ([thread, replyTo || (turnId ? '' : conversationId), turnId].filter(Boolean).length > 1) {
     throw invalid('Give only one of thread, conversation_id, reply_to and turn_id.');
   }
   const principals = await resolveRecipients(gateway.directory, caller, request.to);
@@ -46,7 +59,11 @@ export async function placeMessage(
     const { conversation, span } = parseTurnId(turnId, caller.id);
     return { conversation, recipients, answers: span };
   }
-  if (replyTo) return placeReply(gateway, caller, replyTo, recipients);
+  if (replyTo) {
+    const reply = await placeReply(gateway, caller, replyTo, recipients);
+    // Naming the conversation addresses all of it.
+    return conversationId && !isSelfTalk(reply, caller) ? { ...reply, recipients } : reply;
+  }
   if (conversationId) {
     if (isConversationId(conversationId)) return { conversation: conversationId, recipients };
     throw new WaggleError('not_found', `There is no conversation ${quote(conversationId)}.`);
@@ -54,7 +71,7 @@ export async function placeMessage(
   return placeByName(caller, principals, thread && parseThreadName(thread));
 }
 
-function placeByName(caller: Principal, principals: Principal[], thread: string): Placement {
+export function placeByName(caller: Principal, principals: Principal[], thread: string): Placement {
   const recipients = principals.map(({ id }) => id);
   const [first] = principals;
   if (!first) throw invalid('The message has no recipient. Name one with --to.');
@@ -111,6 +128,10 @@ async function placeReply(
     'not_found',
     `${handleOf(wanted[0] ?? '')} has been removed, so there is nobody to reply to.`,
   );
+}
+
+function isSelfTalk({ conversation }: Placement, { id }: Principal): boolean {
+  return conversation === directConversationId(id, id);
 }
 
 function invalid(message: string): WaggleError {

@@ -1,14 +1,17 @@
 import {
+  conversationOf,
   directConversationId,
   directPairs,
   isConversationId,
   namedConversationId,
+  noSuchMessage,
   parseThreadName,
   partitionOf,
   quote,
   WaggleError,
 } from '@waggle/model';
 import {
+  HistoryRequest,
   Message,
   type Principal,
   type ReadThreadRequest,
@@ -27,12 +30,38 @@ export async function* readThread(
     caller,
     parseThreadName(request.thread),
   );
-  const partition = partitionOf(id, gateway.bus.partitions);
-  const range = { conversation: id, viewer, last: conversation.lastOrdinal };
-  for (let first = 1, tail = request.limit; first > 0; tail = 0) {
-    const { messages, next } = await gateway.delivery.history(partition, { ...range, first, tail });
-    if (messages.length > 0) yield { messages: messages.map((message) => Message.decode(message)) };
-    first = next;
+  let last = conversation.lastOrdinal;
+  if (request.before) {
+    const { before } = request;
+    if (conversationOf(before) !== id) throw noSuchMessage(before);
+    const { entry } = await gateway.delivery.find(partitionOf(id, gateway.bus.partitions), {
+      id: before,
+      trace: false,
+    });
+    if (!entry) throw noSuchMessage(before);
+    last = entry.ordinal - 1;
+  }
+  for await (const messages of historyPages(gateway, {
+    conversation: id,
+    viewer,
+    last,
+    tail: request.limit,
+  }))
+    yield { messages };
+}
+
+/** The caller has checked that the viewer may read the conversation. */
+export async function* historyPages(
+  { delivery, bus }: Gateway,
+  range: Partial<HistoryRequest>,
+): AsyncGenerator<Message[]> {
+  for (let request = HistoryRequest.create({ first: 1, ...range }); request.first > 0; ) {
+    const { messages, next } = await delivery.history(
+      partitionOf(request.conversation, bus.partitions),
+      request,
+    );
+    if (messages.length > 0) yield messages.map((message) => Message.decode(message));
+    request = { ...request, first: next, tail: 0 };
   }
 }
 

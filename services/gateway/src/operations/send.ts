@@ -21,7 +21,9 @@ import {
 } from '@waggle/protocol';
 import { traceIdOf } from '@waggle/telemetry';
 import type { Gateway } from '../gateway.ts';
+import { attach } from '../media/transfers.ts';
 import { placeMessage } from './place-message.ts';
+import { keepNote } from './sessions.ts';
 
 const FINAL_REPLY_TRIES = 4;
 
@@ -63,10 +65,19 @@ async function compose(
     caller,
     request,
   );
+  const id = key
+    ? keyedMessageId(conversation, caller.id, key)
+    : requestMessageId(conversation, caller.id, requestId || newRequestId());
+  const { attachmentIds, privateNote } = request;
+  if (privateNote) {
+    checkLimit('The note', privateNote.length, LIMITS.noteLength, 'characters', 'Shorten it.');
+    // It is kept first, so that it is there when the answer comes.
+    await keepNote(gateway, caller.id, conversation, privateNote);
+  }
   const message: Message = {
-    id: key
-      ? keyedMessageId(conversation, caller.id, key)
-      : requestMessageId(conversation, caller.id, requestId || newRequestId()),
+    id,
+    senderRole: caller.role,
+    attachments: attachmentIds.length > 0 ? await attach(gateway, caller, attachmentIds, id) : [],
     sender: caller.handle,
     // Dispatch fills this in from the recipients.
     to: [],

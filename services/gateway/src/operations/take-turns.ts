@@ -23,7 +23,11 @@ export async function takeTurns(
   const limit = Math.min(request.maxMessages || MAX_MESSAGES, MAX_MESSAGES);
   for (let round = 1; ; round++) {
     const previews = await everyPartition(gateway, (p) =>
-      gateway.delivery.preview(p, { agent, limit }),
+      gateway.delivery.preview(p, {
+        agent,
+        limit,
+        conversation: request.conversationId.slice(0, 100),
+      }),
     );
     const plan = choose(
       previews.flatMap(({ candidates }) => candidates),
@@ -67,6 +71,7 @@ async function claimAll(
         maxMessages,
         turns: 1,
         leaseMs: 0,
+        debounceMs: 0,
       });
     }),
   );

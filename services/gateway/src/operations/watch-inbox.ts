@@ -5,6 +5,7 @@ import {
   type WatchInboxRequest,
   type WatchInboxResponse,
 } from '@waggle/protocol';
+import { Alarm } from '../alarm.ts';
 import type { Gateway } from '../gateway.ts';
 import { backlogsOf } from './backlogs.ts';
 
@@ -19,29 +20,16 @@ export async function* watchInbox(
   _request: WatchInboxRequest,
   signal: AbortSignal,
 ): AsyncGenerator<WatchInboxResponse> {
-  let stale = false;
-  let wake: (() => void) | undefined;
-  const refresh = (): void => {
-    stale = true;
-    wake?.();
-  };
+  const alarm = new Alarm(signal);
   const leave = gateway.presence.enter(id);
-  const unlisten = gateway.notices.listen(id, (_, { arrived }) => arrived && refresh());
-  const timer = setInterval(refresh, REFRESH_MS);
-  signal.addEventListener('abort', refresh);
+  const unlisten = gateway.notices.listen(id, (_, { arrived }) => arrived && alarm.ring());
   try {
     for (;;) {
-      signal.throwIfAborted();
-      stale = false;
       yield { backlog: (await backlogsOf(gateway, id, false)).get(id) ?? Backlog.create() };
       await sleep(QUIET_MS);
-      if (stale) continue;
-      await new Promise<void>((resolve) => {
-        wake = resolve;
-      });
+      await alarm.wait(REFRESH_MS);
     }
   } finally {
-    clearInterval(timer);
     unlisten();
     leave();
   }

@@ -1,11 +1,12 @@
 import { type Bus, noticesSubject, subscribe } from '@waggle/bus';
 import { type Notice, Notices } from '@waggle/protocol';
+import { Listeners } from '../listeners.ts';
 
 type Listener = (partition: number, notice: Notice) => void;
 
 /** Passes delivery's notices to this gateway's streams and watches. */
 export class NoticeBoard {
-  private readonly listeners = new Map<string, Set<Listener>>();
+  private readonly listeners = new Listeners<Listener>();
   readonly stop: () => void;
 
   constructor(bus: Bus) {
@@ -17,15 +18,11 @@ export class NoticeBoard {
 
   /** Returns the way to stop. */
   listen(agent: string, listener: Listener): () => void {
-    const listeners = this.listeners.get(agent) ?? new Set();
-    this.listeners.set(agent, listeners.add(listener));
-    return () => {
-      if (listeners.delete(listener) && listeners.size === 0) this.listeners.delete(agent);
-    };
+    return this.listeners.add(agent, listener);
   }
 
   private post(partition: number, notice: Notice): void {
-    const listeners = this.listeners.get(notice.agent);
+    const listeners = this.listeners.of(notice.agent);
     if (!listeners) return;
     for (const listener of listeners) listener(partition, notice);
     // Whoever hears first gets the turn, so an agent's replicas take that place in turn.

@@ -17,6 +17,8 @@ export interface Claimed {
   readonly bytes: number;
   /** What is left in that partition. */
   readonly readiness: Readiness;
+  /** Ask again after this long, if it is not 0. */
+  readonly waitMs: number;
 }
 
 /** Allows for the event that delivery stores for it. */
@@ -60,7 +62,7 @@ export class TurnExchange {
     const waited = performance.now() - asked;
     const spentMs = waited < 250 ? 0 : Math.ceil(waited);
     const turns: Turn[] = [];
-    for (const { conversation, lease, attempt, priority, messages } of grant.turns) {
+    for (const { conversation, lease, attempt, priority, messages, behind } of grant.turns) {
       if (!lease) continue;
       for (const { length } of messages) bytes += length;
       turns.push({
@@ -70,9 +72,10 @@ export class TurnExchange {
         attempt,
         leaseMs: Math.max(0, lease.termMs - spentMs),
         priority,
+        behind,
       });
     }
-    return { turns, bytes, readiness: grant.readiness ?? Readiness.create() };
+    return { turns, bytes, waitMs: grant.waitMs, readiness: grant.readiness ?? Readiness.create() };
   }
 
   async idle(): Promise<void> {

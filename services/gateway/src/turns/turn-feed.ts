@@ -1,4 +1,4 @@
-import { WaggleError } from '@waggle/model';
+import { checkLimit, WaggleError } from '@waggle/model';
 import { Priority, type Readiness, type Turn, type TurnOptions } from '@waggle/protocol';
 import type { Gateway } from '../gateway.ts';
 import { releaseTurns } from '../operations/update-turns.ts';
@@ -18,6 +18,7 @@ export interface TurnSink {
 interface Lane extends Readiness {
   readonly partition: number;
   claiming: boolean;
+  debounce?: NodeJS.Timeout;
 }
 
 /**
@@ -30,7 +31,7 @@ export class TurnFeed {
   /** Where the search for a lane starts, so that lanes of one priority take turns. */
   private rotation = 0;
   private closed = false;
-  private readonly terms: { agent: string; maxMessages: number; leaseMs: number; conversation: '' };
+  private readonly terms: TurnOptions & { agent: string; conversation: '' };
   private readonly leave: (() => void)[];
 
   constructor(
@@ -86,6 +87,14 @@ export class TurnFeed {
     this.pump();
   }
 
+  private askAgain(lane: Lane, readiness: Readiness, waitMs: number): void {
+    clearTimeout(lane.debounce);
+    lane.debounce = setTimeout(() => {
+      Object.assign(lane, readiness);
+      this.pump();
+    }, waitMs).unref();
+  }
+
   private bestLane(): Lane | undefined {
     let best: Lane | undefined;
     for (let i = 0; i < this.lanes.length; i++) {
@@ -103,9 +112,13 @@ export class TurnFeed {
     let unspent = wanted;
     try {
       const terms = { ...this.terms, turns: wanted };
-      const { turns, bytes, readiness } = await gateway.exchange.claim(lane.partition, terms);
+      const { turns, bytes, readiness, waitMs } = await gateway.exchange.claim(
+        lane.partition,
+        terms,
+      );
       // A notice that came meanwhile may be the newer word.
-      if (readiness.turns > lane.turns) Object.assign(lane, readiness);
+      if (waitMs > 0) this.askAgain(lane, readiness, waitMs);
+      else if (readiness.turns > lane.turns) Object.assign(lane, readiness);
       const usable = this.closed ? [] : turns.filter(({ leaseMs }) => leaseMs >= SHORTEST_LEASE_MS);
       unspent -= usable.length;
       if (usable.length > 0) this.sink.deliver(usable, bytes);
@@ -124,7 +137,8 @@ export class TurnFeed {
 }
 
 function checkOptions(options: TurnOptions | undefined): TurnOptions {
-  const { maxMessages = 0, leaseMs = 0 } = options ?? {};
+  const { maxMessages = 0, leaseMs = 0, debounceMs = 0 } = options ?? {};
+  checkLimit('The debounce', debounceMs, 60_000, 'ms', 'Shorten it.');
   if (maxMessages > MAX_MESSAGES) {
     throw new WaggleError(
       'over_limit',
@@ -137,5 +151,5 @@ function checkOptions(options: TurnOptions | undefined): TurnOptions {
       `lease_ms is ${leaseMs}. Use 1000 to 3600000, or 0 for the default.`,
     );
   }
-  return { maxMessages: maxMessages || DEFAULT_MESSAGES, leaseMs };
+  return { maxMessages: maxMessages || DEFAULT_MESSAGES, leaseMs, debounceMs };
 }

@@ -1,0 +1,161 @@
+import { createInterface } from 'node:readline';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isatty } from 'node:tty';
+import type { Client } from '@waggle/client';
+import { activityName, formatSize, messageOf, parseHandle } from '@waggle/model';
+import { type Activity, ActivityState, Signal } from '@waggle/protocol';
+import type { ChatOptions } from '../commands/chat.ts';
+import { whoRows } from '../commands/who.ts';
+import { toJson } from '../output/json.ts';
+import { messageJson } from '../output/message-view.ts';
+import { StatusLine } from '../output/status-line.ts';
+import { paint, safeLine, safeText } from '../output/terminal.ts';
+import { openSession } from '../session.ts';
+import { type ChatView, ConversationLink } from './conversation-link.ts';
+import { DEMO, startDemoAgent } from './demo-agent.ts';
+
+const HELP =
+  'Ctrl-C interrupts a turn, and Ctrl-D leaves. /stop also drops what is queued, /new starts a new session, and /set CONTROL VALUE chooses a setting.';
+
+/** Each line is a message. When input is piped, it ends once they have all been handled. */
+export async function chat(typed: string, options: ChatOptions): Promise<void> {
+  const agent = parseHandle(typed);
+  const session = await openSession(options);
+  const { client } = session;
+  const demo = agent === DEMO ? await startDemoAgent(session) : undefined;
+  const { conversation } = await client.conversations.createConversation({
+    members: [agent],
+    thread: options.thread,
+  });
+  const isAway = (await whoRows(client)).some((row) => row.handle === agent && !row.active);
+
+  const interactive = isatty(0) && isatty(1) && !options.json;
+  const input = createInterface({
+    input: process.stdin,
+    output: interactive ? process.stdout : undefined,
+    terminal: interactive,
+    prompt: '> ',
+  });
+  const lines = input[Symbol.asyncIterator]();
+  const leaving = new AbortController();
+  const prompt = (): void => void (interactive && !leaving.signal.aborted && input.prompt(true));
+  const status = new StatusLine(interactive, {
+    prompt,
+    promptRows: () => input.getCursorPos().rows,
+  });
+  const view = options.json ? jsonView() : textView(status);
+  const link = new ConversationLink(client, conversation?.id ?? '', agent, view);
+  const steer = { client, agent, conversationId: link.conversationId };
+  const complain = (error: unknown): void => view.note(messageOf(error));
+
+  let interruptedAt = Number.NEGATIVE_INFINITY;
+  const interrupt = async (): Promise<void> => {
+    const again = performance.now() - interruptedAt < 1500;
+    interruptedAt = performance.now();
+    const stopped =
+      !again && link.isWaiting && (await signal(steer, Signal.INTERRUPT).catch(complain));
+    if (stopped) view.note('Interrupted.');
+    else leaving.abort();
+  };
+  input.on('SIGINT', interrupt).on('close', () => interactive && leaving.abort());
+  process.on('SIGINT', interrupt);
+  leaving.signal.addEventListener('abort', () => input.close());
+
+  if (interactive) view.note(`Talking to ${agent}. ${HELP}`);
+  if (isAway) view.note(`${agent} is not connected. What you send waits for it.`);
+  const talk = async (): Promise<void> => {
+    for await (const line of lines) {
+      status.entered(line);
+      if (line.trim() !== '')
+        await obey(line, steer, link, view).catch((error: unknown) =>
+          interactive ? complain(error) : Promise.reject(error),
+        );
+      prompt();
+    }
+    while (link.isWaiting && !leaving.signal.aborted) await sleep(20);
+  };
+  try {
+    await Promise.race([talk(), link.follow(leaving.signal)]);
+  } finally {
+    leaving.abort();
+    status.show('');
+    if (interactive) process.stdout.write('\n');
+    await demo?.stop({ graceMs: 500 });
+  }
+}
+
+interface Steering {
+  client: Client;
+  agent: string;
+  conversationId: string;
+}
+
+/** Whether there was a turn to stop. */
+async function signal({ client, ...target }: Steering, which: Signal): Promise<boolean> {
+  return !!(await client.runtime.sendSignal({ ...target, signal: which })).event?.turnId;
+}
+
+async function obey(
+  line: string,
+  steer: Steering,
+  link: ConversationLink,
+  view: ChatView,
+): Promise<void> {
+  const [word, control, ...value] = line.trim().split(/\s+/);
+  if (word === '/help') view.note(HELP);
+  else if (word === '/stop' || word === '/new') {
+    await signal(steer, word === '/stop' ? Signal.STOP_AND_DROP : Signal.NEW_SESSION);
+    view.note(word === '/stop' ? 'Stopped.' : 'A new session has begun.');
+  } else if (word === '/set') {
+    const { client, ...target } = steer;
+    const { settings } = await client.runtime.configure({
+      ...target,
+      values: new Map([[control ?? '', value.join(' ')]]),
+    });
+    view.note(
+      settings?.pending.includes(control ?? '')
+        ? 'Set. It is pending until the agent takes it up.'
+        : 'Set.',
+    );
+  } else await link.send(line);
+}
+
+function describe({ agent, state, text }: Activity): string {
+  const doing = {
+    [ActivityState.STREAMING]: 'is writing',
+    [ActivityState.TOOL]: 'is using a tool',
+    [ActivityState.WAITING_INPUT]: 'is waiting for you',
+  };
+  const what = `${agent} ${doing[state as keyof typeof doing] ?? 'is thinking'}`;
+  return text && state !== ActivityState.WAITING_INPUT ? `${what}: ${text}` : `${what}…`;
+}
+
+function textView(status: StatusLine): ChatView {
+  return {
+    message({ id, sender, body, attachments }) {
+      const files = attachments.map(
+        ({ fileName, sizeBytes }) => `\n  [${safeLine(fileName)}, ${formatSize(sizeBytes)}]`,
+      );
+      const hint = files.length > 0 ? paint('dim', `\n  waggle read --id ${id} --save .`) : '';
+      status.say(
+        `${paint('cyan', `${sender}:`)} ${safeText(body).trimEnd().replaceAll('\n', '\n  ')}${files.join('')}${hint}`,
+      );
+    },
+    activity: (activity) => status.show(activity ? describe(activity) : ''),
+    note: (text) => status.say(paint('dim', safeLine(text))),
+  };
+}
+
+function jsonView(): ChatView {
+  const line = (value: object): void => void process.stdout.write(toJson(value));
+  return {
+    message: (message) => line({ event: 'message', message: messageJson(message) }),
+    activity: (activity) =>
+      line({
+        event: 'activity',
+        state: activity ? activityName(activity.state) : 'idle',
+        text: activity?.text ?? '',
+      }),
+    note: (text) => line({ event: 'note', text }),
+  };
+}

@@ -1,0 +1,105 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Client } from '@waggle/client';
+import { hasCode, newRequestId, stageName } from '@waggle/model';
+import { type Activity, type Message, Stage, TurnAction } from '@waggle/protocol';
+
+const POLL_MS = 300;
+
+export interface ChatView {
+  message(message: Message): void;
+  activity(activity: Activity | undefined): void;
+  note(text: string): void;
+}
+
+/** A person's side of one conversation with one agent. */
+export class ConversationLink {
+  /** What was sent and is not yet handled, with the failure last reported for each. */
+  private readonly unanswered = new Map<string, string>();
+  private reading: Promise<void> = Promise.resolve();
+  private online = true;
+
+  constructor(
+    private readonly client: Client,
+    readonly conversationId: string,
+    private readonly agent: string,
+    private readonly view: ChatView,
+  ) {}
+
+  get isWaiting(): boolean {
+    return this.unanswered.size > 0;
+  }
+
+  async send(body: string): Promise<void> {
+    const { id } = await this.client.bus.send({
+      conversationId: this.conversationId,
+      to: [this.agent],
+      body,
+      requestId: newRequestId(),
+    });
+    this.unanswered.set(id, '');
+  }
+
+  /** Runs until the signal, through restarts of the bus. */
+  async follow(signal: AbortSignal): Promise<void> {
+    const { client, conversationId: id, agent, view } = this;
+    const watch = async (): Promise<void> => {
+      let seen = -1;
+      for await (const { activities, version } of client.conversations.watchConversation(
+        { id },
+        signal,
+      )) {
+        if (!this.online) view.note('The bus is back.');
+        this.online = true;
+        view.activity(activities.find((activity) => activity.agent === agent));
+        if (version !== seen) await this.read();
+        seen = version;
+      }
+    };
+    await Promise.all([watch, () => this.checkOutcomes()].map((step) => this.repeat(step, signal)));
+  }
+
+  private async repeat(step: () => Promise<void>, signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      await step().catch((error: unknown) => {
+        if (signal.aborted) return;
+        if (!hasCode(error, 'unavailable')) throw error;
+        if (this.online) this.view.note('Lost the bus. Reconnecting…');
+        this.online = false;
+      });
+      await sleep(POLL_MS, undefined, { signal }).catch(() => undefined);
+    }
+  }
+
+  /** Shows what has come, and then marks it handled. */
+  private read(): Promise<void> {
+    const { bus } = this.client;
+    const readAll = async (): Promise<void> => {
+      for (let more = true; more; ) {
+        const { turns } = await bus.takeTurns({ conversationId: this.conversationId });
+        for (const message of turns.flatMap(({ messages }) => messages)) this.view.message(message);
+        more = turns.length > 0;
+        if (more)
+          await bus.updateTurns({
+            updates: turns.map(({ id }) => ({ turnId: id, action: TurnAction.ACK, reason: '' })),
+          });
+      }
+    };
+    this.reading = this.reading.then(readAll, readAll);
+    return this.reading;
+  }
+
+  private async checkOutcomes(): Promise<void> {
+    for (const [id, reported] of this.unanswered) {
+      const { recipients } = await this.client.bus.trace({ id });
+      const { stage = Stage.ACCEPTED, reason = '', attempts = 0 } = recipients[0] ?? {};
+      if (stage === Stage.QUEUED && attempts > 0 && reason !== reported) {
+        this.view.note(`${this.agent} will try again: ${reason}`);
+        this.unanswered.set(id, reason);
+      }
+      if (stage === Stage.ACCEPTED || stage === Stage.QUEUED || stage === Stage.IN_PROGRESS) return;
+      if (stage !== Stage.HANDLED) this.view.note(`Your message is ${stageName(stage)}: ${reason}`);
+      await this.read();
+      this.unanswered.delete(id);
+    }
+  }
+}

@@ -1,0 +1,14 @@
+import type { Command } from 'commander';
+import { clientCommand, type SessionOptions } from '../session.ts';
+
+export interface ChatOptions extends SessionOptions {
+  thread?: string;
+}
+
+export function addChatCommand(program: Command): void {
+  clientCommand(program, 'chat <agent>', 'talk to an agent; `demo` is one that is built in')
+    .option('--thread <name>', 'the conversation (default: the direct one)')
+    .action(async (agent: string, options: ChatOptions) =>
+      (await import('../chat/chat.ts')).chat(agent, options),
+    );
+}

@@ -1,0 +1,36 @@
+import { Client } from '@waggle/client';
+import { Home, keyFromVariable } from '@waggle/home';
+import { parseHandle, WaggleError } from '@waggle/model';
+
+export interface ConnectionOptions {
+  /** The default is the key of `handle`, or else WAGGLE_KEY. */
+  apiKey?: string | undefined;
+  /** Uses the key that `waggle agent add` saved on this machine, unless WAGGLE_KEY is set. */
+  handle?: string | undefined;
+  /** The gateway's gRPC address. The default is WAGGLE_URL, or else the bus running in WAGGLE_HOME. */
+  url?: string | undefined;
+  /** Another name for `url`. */
+  baseUrl?: string | undefined;
+  /** The path of a PEM file to trust for a `grpcs://` address. The default is WAGGLE_CA. */
+  ca?: string | undefined;
+}
+
+/** @internal */
+export function connect({ apiKey, handle, url, baseUrl, ca }: ConnectionOptions): Client {
+  const { env } = process;
+  const home = Home.from(env);
+  const address = url || baseUrl || env.WAGGLE_URL || home.addresses()?.grpc;
+  if (!address) {
+    const fix = 'Start it with `waggle up`, or set WAGGLE_URL.';
+    throw new WaggleError('unavailable', `Waggle is not running in ${home.root}. ${fix}`);
+  }
+  const key =
+    apiKey ||
+    (env.WAGGLE_KEY && keyFromVariable(env.WAGGLE_KEY)) ||
+    (handle && home.readKey(parseHandle(handle)));
+  if (!key) {
+    const fix = `Make one with \`waggle agent add ${handle ?? 'HANDLE'}\`, and give it as WAGGLE_KEY or apiKey.`;
+    throw new WaggleError('unauthenticated', `The agent has no key. ${fix}`);
+  }
+  return new Client({ url: address, key, ca: ca ?? env.WAGGLE_CA });
+}

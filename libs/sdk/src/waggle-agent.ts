@@ -1,0 +1,291 @@
+import { AgentStream, type Client } from '@waggle/client';
+import {
+  type ApiAttachment,
+  type ApiConversation,
+  type ApiMessage,
+  apiConversation,
+  apiMessage,
+  newRequestId,
+  WaggleError,
+} from '@waggle/model';
+import {
+  ConversationInfo,
+  Profile,
+  type SendRequest,
+  type SendResponse,
+  type UpdateConversationRequest,
+} from '@waggle/protocol';
+import { AgentListeners } from './agent-listeners.ts';
+import { connect } from './connection.ts';
+import type { FileOptions, MessageOptions, Sent, Target } from './context.ts';
+import { upload } from './media.ts';
+import type { AgentEvents, NewConversation, WaggleAgentOptions } from './options.ts';
+import { patiently } from './patiently.ts';
+import type { RuntimeControl } from './runtime-descriptor.ts';
+import { contentOf, placeOf, toJson, toSent } from './to-request.ts';
+import { SIGNAL_EVENTS, TurnTaker } from './turn-taker.ts';
+
+const EVENTS = [
+  'message',
+  'interrupt',
+  'stopAndDrop',
+  'newSession',
+  'config',
+  'conversationUpdated',
+  'error',
+];
+
+/** One replica of an agent. Run as many as you like under one key. */
+export class WaggleAgent {
+  private readonly listeners = new AgentListeners();
+  private connection: Client | undefined;
+  private stream: AgentStream | undefined;
+  private starting: Promise<void> | undefined;
+
+  constructor(private readonly options: WaggleAgentOptions = {}) {
+    const {
+      historyLimit,
+      debounceMs,
+      concurrency,
+      maxMessages,
+      leaseMs,
+      sessions,
+      runtimeControls = {},
+    } = options;
+    checkWhole(0, { historyLimit, debounceMs, 'sessions.contextLimit': sessions?.contextLimit });
+    checkWhole(1, {
+      concurrency,
+      maxMessages,
+      leaseMs,
+      'sessions.concurrency': sessions?.concurrency,
+      'sessions.idleTimeoutMs': sessions?.idleTimeoutMs,
+    });
+    const { onInterrupt, onStopAndDrop, onNewSession } = runtimeControls;
+    if (onInterrupt) this.on('interrupt', onInterrupt);
+    if (onStopAndDrop) this.on('stopAndDrop', onStopAndDrop);
+    if (onNewSession) this.on('newSession', onNewSession);
+  }
+
+  on<E extends keyof AgentEvents>(event: E, listener: AgentEvents[E]): this {
+    if (!EVENTS.includes(event))
+      throw new WaggleError(
+        'invalid_input',
+        `There is no event ${event}. Use one of: ${EVENTS.join(', ')}.`,
+      );
+    this.listeners.add(event, listener);
+    return this.listenersChanged();
+  }
+
+  off<E extends keyof AgentEvents>(event: E, listener: AgentEvents[E]): this {
+    this.listeners.remove(event, listener);
+    return this.listenersChanged();
+  }
+
+  /** Resolves once it is connected. From then on it reconnects by itself, until `stop`. */
+  start(): Promise<void> {
+    this.starting ??= this.open().catch(async (error: unknown) => {
+      await this.close(0);
+      throw error;
+    });
+    return this.starting;
+  }
+
+  /** Takes no more turns, and gives the open ones `graceMs` to finish. The rest go back at no cost. */
+  async stop({ graceMs = 10_000 }: { graceMs?: number } = {}): Promise<void> {
+    await this.starting?.catch(() => undefined);
+    await this.close(graceMs);
+  }
+
+  /** Resolves once the message is on disk. It needs no `start`. */
+  send(target: Target, text: string, options?: MessageOptions): Promise<Sent>;
+  send(message: Exclude<Target, string> & MessageOptions & { text: string }): Promise<Sent>;
+  async send(
+    target: Target & (string | { text?: string }),
+    text?: string,
+    options?: MessageOptions,
+  ): Promise<Sent> {
+    const all: MessageOptions & { text?: string } = {
+      ...(typeof target === 'string' ? {} : target),
+      ...options,
+    };
+    return toSent(
+      await this.submit({
+        ...contentOf(text ?? all.text ?? '', all),
+        ...placeOf(target, all.replyTo),
+      }),
+    );
+  }
+
+  /** Returns the existing one if there is one. */
+  async createConversation({
+    type,
+    memberIds,
+    name,
+    topic,
+  }: NewConversation): Promise<ApiConversation> {
+    return shown(
+      await this.client.conversations.createConversation({
+        members: memberIds,
+        thread: name,
+        group: type === 'group',
+        topic,
+      }),
+    );
+  }
+
+  /** The latest first. */
+  async listConversations(): Promise<ApiConversation[]> {
+    const all: ConversationInfo[] = [];
+    for await (const { conversations } of this.client.conversations.listConversations())
+      all.push(...conversations);
+    return all.sort((a, b) => b.updatedMs - a.updatedMs).map(apiConversation);
+  }
+
+  /** A conversation's last messages, oldest first. `before` is a message's id. */
+  async getMessages(
+    conversationId: string,
+    { limit = 50, before }: { limit?: number; before?: string } = {},
+  ): Promise<ApiMessage[]> {
+    const { profile } = await this.client.directory.whoAmI();
+    const all: ApiMessage[] = [];
+    for await (const { messages } of this.client.bus.readThread({
+      thread: conversationId,
+      limit,
+      before,
+    })) {
+      all.push(...messages.map((message) => apiMessage(message, profile?.owner ?? '')));
+    }
+    return all;
+  }
+
+  addMember(conversationId: string, handle: string): Promise<ApiConversation> {
+    return this.update({ id: conversationId, add: [handle] });
+  }
+
+  removeMember(conversationId: string, handle: string): Promise<ApiConversation> {
+    return this.update({ id: conversationId, remove: [handle] });
+  }
+
+  updateTopic(conversationId: string, topic: string): Promise<ApiConversation> {
+    return this.update({ id: conversationId, topic: { text: topic } });
+  }
+
+  /** Put the result in a message's `attachments` within a day. */
+  async uploadMedia(path: string, options?: FileOptions): Promise<ApiAttachment> {
+    return upload(this.client, path, options);
+  }
+
+  private get client(): Client {
+    this.connection ??= connect(this.options);
+    return this.connection;
+  }
+
+  private async open(): Promise<void> {
+    const { options, listeners } = this;
+    const { profile = Profile.create() } = await patiently(
+      async () => this.client.directory.whoAmI(),
+      options.connectTimeoutMs ?? 10_000,
+    );
+    await this.advertise();
+    const agent = { agentId: profile.handle, ownerId: profile.owner, displayName: profile.handle };
+    const taker = new TurnTaker(
+      { client: this.client, agent, options, send: (request) => this.submit(request) },
+      listeners,
+    );
+    const {
+      debounceMs,
+      maxMessages,
+      leaseMs,
+      concurrency = options.sessions?.concurrency,
+    } = options;
+    let started = false;
+    this.stream = new AgentStream(this.client, {
+      debounceMs,
+      maxMessages,
+      leaseMs,
+      concurrency,
+      get handle() {
+        return listeners.has('message') ? taker.take.bind(taker) : undefined;
+      },
+      onEvent: (event) => void taker.hear(event).catch(listeners.report),
+      onFatal: (error) => started && listeners.report(error),
+    });
+    await this.stream.ready;
+    started = true;
+  }
+
+  private async close(graceMs: number): Promise<void> {
+    await this.stream?.close(graceMs);
+    this.connection?.close();
+    this.stream = undefined;
+    this.connection = undefined;
+    this.starting = undefined;
+  }
+
+  /** Only what has a listener is advertised. Without one for `config`, a change can only wait for the next turn. */
+  private async advertise(): Promise<void> {
+    const { clientType = 'generic', runtimeDescriptor = {} } = this.options;
+    const truthful = (controls: RuntimeControl[] = []): RuntimeControl[] =>
+      controls.map((control) =>
+        control.liveBehavior === 'immediate' && !this.listeners.has('config')
+          ? { ...control, liveBehavior: 'next_turn' }
+          : control,
+      );
+    const { coreControls, runtimeControls } = runtimeDescriptor;
+    const descriptor = {
+      ...runtimeDescriptor,
+      coreControls: truthful(coreControls),
+      runtimeControls: truthful(runtimeControls),
+    };
+    const signals = [...SIGNAL_EVENTS]
+      .filter(([, event]) => this.listeners.has(event))
+      .map(([signal]) => signal);
+    const runtime = {
+      name: clientType,
+      descriptorJson: toJson(descriptor, 'The descriptor'),
+      signals,
+    };
+    await patiently(() => this.client.runtime.publishRuntime({ runtime }));
+  }
+
+  private listenersChanged(): this {
+    this.stream?.offerCredits();
+    void this.starting?.then(
+      () => this.stream && this.advertise().catch(this.listeners.report),
+      () => undefined,
+    );
+    return this;
+  }
+
+  private submit(request: Partial<SendRequest>): Promise<SendResponse> {
+    if (this.stream) return this.stream.send(request);
+    const once = { ...request, requestId: newRequestId() };
+    return patiently(
+      async () => this.client.bus.send(once),
+      this.options.connectTimeoutMs ?? 10_000,
+    );
+  }
+
+  private async update(change: Partial<UpdateConversationRequest>): Promise<ApiConversation> {
+    return shown(await this.client.conversations.updateConversation(change));
+  }
+}
+
+function shown({
+  conversation = ConversationInfo.create(),
+}: {
+  conversation: ConversationInfo | undefined;
+}): ApiConversation {
+  return apiConversation(conversation);
+}
+
+function checkWhole(least: number, options: Record<string, number | undefined>): void {
+  for (const [name, value] of Object.entries(options)) {
+    if (value === undefined || (Number.isInteger(value) && value >= least && value < 2 ** 32))
+      continue;
+    throw new WaggleError(
+      'invalid_input',
+      `${name} must be a whole number, ${least} or more, not ${value}.`,
+    );
+  }
+}

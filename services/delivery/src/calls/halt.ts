@@ -1,0 +1,47 @@
+import { type HaltRequest, type HaltResponse, Stage } from '@waggle/protocol';
+import type { Partition } from '../partition.ts';
+
+const NAMED_DROPS = 1000;
+
+/**
+ * Settles the turn in progress, so that it is never retried, and perhaps drops what is behind it.
+ * The lease stands until its holder lets go, which it learns to do at its next renewal at the latest.
+ */
+export async function halt(
+  { state, journal }: Partition,
+  { agent, conversation, drop }: HaltRequest,
+): Promise<HaltResponse> {
+  const { result, committed } = journal.transact(({ inboxes, record }) => {
+    const mailbox = inboxes.find(agent, conversation);
+    const lease = mailbox?.lease;
+    const dropped: number[] = [];
+    if (!mailbox) return { lease, dropped };
+    if (lease) {
+      const reason = 'Its owner interrupted the turn.';
+      record(mailbox, {
+        $case: 'settled',
+        value: { first: lease.first, last: lease.last, stage: Stage.HANDLED, reason },
+      });
+    }
+    const last = mailbox.pending.list.at(-1)?.last;
+    if (drop && last) {
+      for (
+        let next = mailbox.pending.after(0);
+        next && dropped.length < NAMED_DROPS;
+        next = mailbox.pending.after(next.ordinal)
+      ) {
+        dropped.push(next.run.origin || next.ordinal);
+      }
+      record(mailbox, {
+        $case: 'settled',
+        value: { first: 1, last, stage: Stage.EXPIRED, reason: 'Its owner dropped it.' },
+      });
+    }
+    return { lease, dropped };
+  }, true);
+  await committed;
+  const entries = await Promise.all(
+    result.dropped.map((ordinal) => state.ledger.entry(conversation, ordinal)),
+  );
+  return { lease: result.lease, droppedIds: entries.flatMap((entry) => entry?.routing?.id ?? []) };
+}

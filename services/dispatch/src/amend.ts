@@ -1,0 +1,38 @@
+import { handleOf, WaggleError } from '@waggle/model';
+import type { Amendment, Conversation, Entry } from '@waggle/protocol';
+import { admit } from './admit.ts';
+
+export type Change = Pick<Entry, 'opened' | 'joined' | 'left' | 'topic'>;
+
+/** Opens a conversation, or changes its members or its topic. Returns the change, or why not. */
+export function amend(amendment: Amendment, conversation: Conversation): Change | WaggleError {
+  const { actor, actorOwner, charter, add, remove, owned, topic } = amendment;
+  const { refusal, opened, joined } = admit(
+    { sender: actor, recipients: add, charter },
+    conversation,
+  );
+  if (refusal) return refusal;
+
+  const left = remove.filter((principal) => conversation.members.includes(principal));
+  if (left.length > 0 && conversation.charter?.owner === '') {
+    return new WaggleError(
+      'invalid_input',
+      'A direct conversation has two members, and neither can leave.',
+    );
+  }
+  const protectedOne = left.find((principal) => !owned.includes(principal));
+  if (protectedOne && conversation.charter?.owner !== actorOwner) {
+    const who = handleOf(protectedOne);
+    return new WaggleError(
+      'forbidden',
+      `Only ${who}, its owner, or a member under the group's owner can remove ${who}.`,
+    );
+  }
+  // The group's owner may manage it without being in it.
+  return {
+    opened,
+    joined: opened || add.includes(actor) ? joined : joined.filter((one) => one !== actor),
+    left,
+    topic,
+  };
+}

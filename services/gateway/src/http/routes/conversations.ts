@@ -1,0 +1,149 @@
+import {
+  type ApiConversation,
+  activityName,
+  apiConversation,
+  apiMessage,
+  LIMITS,
+} from '@waggle/model';
+import { ConversationInfo, type Principal, UpdateConversationRequest } from '@waggle/protocol';
+import { z } from 'zod';
+import type { Gateway } from '../../gateway.ts';
+import { requireMembership } from '../../operations/access.ts';
+import { activityIn } from '../../operations/activity.ts';
+import {
+  createConversation,
+  getConversation,
+  listConversations,
+  updateConversation,
+} from '../../operations/conversations.ts';
+import { readThread } from '../../operations/read-thread.ts';
+import { type Route, route } from '../route.ts';
+import { conversation, message, strings } from '../shapes.ts';
+
+const show = ({
+  conversation = ConversationInfo.create(),
+}: {
+  conversation: ConversationInfo | undefined;
+}): ApiConversation => apiConversation(conversation);
+
+async function update(
+  gateway: Gateway,
+  caller: Principal,
+  change: Partial<UpdateConversationRequest>,
+): Promise<ApiConversation> {
+  return show(await updateConversation(gateway, caller, UpdateConversationRequest.create(change)));
+}
+
+export const conversationRoutes: Route[] = [
+  route({
+    method: 'GET',
+    path: '/conversations',
+    summary: "The caller's conversations, the latest first.",
+    response: z.object({ conversations: z.array(conversation) }),
+    async handle({ gateway, caller }) {
+      const all: ConversationInfo[] = [];
+      for await (const page of listConversations(gateway, caller)) all.push(...page.conversations);
+      return { conversations: all.sort((a, b) => b.updatedMs - a.updatedMs).map(apiConversation) };
+    },
+  }),
+  route({
+    method: 'POST',
+    path: '/conversations',
+    summary: 'Open a conversation, or get the one that is open.',
+    body: z.strictObject({
+      type: z.enum(['direct', 'group']).optional(),
+      memberIds: strings.default([]),
+      name: z.string().default(''),
+      topic: z.string().default(''),
+    }),
+    response: conversation,
+    handle: async ({ gateway, caller, body: { type, memberIds, name, topic } }) =>
+      show(
+        await createConversation(gateway, caller, {
+          members: memberIds,
+          thread: name,
+          group: type === 'group',
+          topic,
+        }),
+      ),
+  }),
+  route({
+    method: 'GET',
+    path: '/conversations/:id',
+    summary: 'One conversation.',
+    response: conversation,
+    handle: async ({ gateway, caller, params }) =>
+      show(await getConversation(gateway, caller, params)),
+  }),
+  route({
+    method: 'GET',
+    path: '/conversations/:id/messages',
+    summary: 'The last messages of a conversation, oldest first.',
+    query: z.object({
+      limit: z.coerce
+        .number()
+        .int()
+        .min(1)
+        .default(50)
+        .describe(`At most ${LIMITS.history} are returned.`),
+      before: z.string().default('').describe("A message's id."),
+    }),
+    response: z.object({ messages: z.array(message) }),
+    async handle({ gateway, caller, params: { id }, query: { limit, before } }) {
+      await requireMembership(gateway, caller, id);
+      const messages = [];
+      for await (const page of readThread(gateway, caller, {
+        thread: id,
+        limit: Math.min(limit, LIMITS.history),
+        before,
+      })) {
+        messages.push(...page.messages.map((one) => apiMessage(one, caller.owner)));
+      }
+      return { messages };
+    },
+  }),
+  route({
+    method: 'POST',
+    path: '/conversations/:id/members',
+    summary: 'Add members to a group.',
+    body: z.strictObject({ memberIds: strings.min(1) }),
+    response: conversation,
+    handle: ({ gateway, caller, params: { id }, body }) =>
+      update(gateway, caller, { id, add: body.memberIds }),
+  }),
+  route({
+    method: 'DELETE',
+    path: '/conversations/:id/members/:handle',
+    summary: 'Remove a member from a group, or leave it.',
+    response: conversation,
+    handle: ({ gateway, caller, params: { id, handle } }) =>
+      update(gateway, caller, { id, remove: [handle] }),
+  }),
+  route({
+    method: 'PUT',
+    path: '/conversations/:id/topic',
+    summary: 'Set the topic.',
+    body: z.strictObject({ topic: z.string() }),
+    response: conversation,
+    handle: ({ gateway, caller, params: { id }, body: { topic } }) =>
+      update(gateway, caller, { id, topic: { text: topic } }),
+  }),
+  route({
+    method: 'GET',
+    path: '/conversations/:id/activity',
+    summary: 'What the agents in a conversation are doing now.',
+    response: z.object({
+      activity: z.array(z.object({ agentId: z.string(), state: z.string(), text: z.string() })),
+    }),
+    async handle({ gateway, caller, params: { id } }) {
+      const { activities } = await activityIn(gateway, caller, id);
+      return {
+        activity: activities.map(({ agent, state, text }) => ({
+          agentId: agent,
+          state: activityName(state),
+          text,
+        })),
+      };
+    },
+  }),
+];

@@ -1,0 +1,21 @@
+/** Sets of listeners by key, which leave nothing behind. */
+export class Listeners<T> {
+  private readonly byKey = new Map<string, Set<T>>();
+
+  /** Returns the way to stop. */
+  add(key: string, listener: T): () => void {
+    const listeners = this.byKey.get(key) ?? new Set();
+    this.byKey.set(key, listeners.add(listener));
+    return () => {
+      if (listeners.delete(listener) && listeners.size === 0) this.byKey.delete(key);
+    };
+  }
+
+  of(key: string): Set<T> | undefined {
+    return this.byKey.get(key);
+  }
+
+  get isEmpty(): boolean {
+    return this.byKey.size === 0;
+  }
+}

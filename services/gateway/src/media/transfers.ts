@@ -1,0 +1,113 @@
+import {
+  checkAttachmentSize,
+  checkLimit,
+  hasCode,
+  LIMITS,
+  quote,
+  WaggleError,
+} from '@waggle/model';
+import {
+  Attachment,
+  type DownloadRequest,
+  type DownloadResponse,
+  type Principal,
+  type UploadRequest,
+  type UploadResponse,
+} from '@waggle/protocol';
+import { lookup } from 'mime-types';
+import type { Gateway } from '../gateway.ts';
+import { readMessage } from '../operations/get-message.ts';
+import type { StoredFile } from './media-store.ts';
+
+const MIME_TYPE = /^[\w.+-]{1,60}\/[\w.+-]{1,100}$/;
+const UNKNOWN_TYPE = 'application/octet-stream';
+
+/** Stores the bytes as they come. A declared size over the limit is refused before any are read. */
+export async function upload(
+  gateway: Gateway,
+  caller: Principal,
+  frames: AsyncIterable<UploadRequest>,
+): Promise<UploadResponse> {
+  const source = frames[Symbol.asyncIterator]();
+  let next = await source.next();
+  const { fileName, mimeType, sizeBytes } = (!next.done && next.value.file) || Attachment.create();
+  checkAttachmentSize(sizeBytes);
+  checkLimit('The file name', fileName.length, LIMITS.fileNameLength, 'characters', 'Shorten it.');
+  const [given = ''] = mimeType
+    .toLowerCase()
+    .split(';')
+    .map((part) => part.trim());
+  const type =
+    (MIME_TYPE.test(given) && given !== UNKNOWN_TYPE && given) || lookup(fileName) || UNKNOWN_TYPE;
+
+  async function* bytes(): AsyncGenerator<Uint8Array> {
+    let size = 0;
+    for (; !next.done; next = await source.next()) {
+      const { data } = next.value;
+      size += data.length;
+      checkAttachmentSize(size);
+      gateway.store.admit(data.length / 2, false);
+      yield data;
+    }
+    if (sizeBytes > 0 && size !== sizeBytes) {
+      throw new WaggleError(
+        'invalid_input',
+        `The upload has ${size} bytes, and said that it would have ${sizeBytes}.`,
+      );
+    }
+  }
+  return { attachment: await gateway.media.put(caller.id, fileName || 'file', type, bytes()) };
+}
+
+export async function* download(
+  gateway: Gateway,
+  caller: Principal,
+  { id }: DownloadRequest,
+): AsyncGenerator<DownloadResponse> {
+  const file = await readableFile(gateway, caller, id);
+  yield { attachment: file.attachment, data: new Uint8Array() };
+  for await (const data of file.chunks()) yield { attachment: undefined, data };
+}
+
+/** Whoever can read a message that has the file can read the file. Until then only its uploader can. */
+export async function readableFile(
+  gateway: Gateway,
+  caller: Principal,
+  id: string,
+): Promise<StoredFile> {
+  const file = await gateway.media.find(id);
+  const uses = file ? await gateway.media.uses(id) : [];
+  if (file?.fresh && file.uploader === caller.id && uses.length === 0) return file;
+  for (const use of uses) {
+    const read = await readMessage(gateway, caller, use).catch((error: unknown) => {
+      if (!hasCode(error, 'not_found')) throw error;
+    });
+    // The use is noted before the send, which may have been refused or been a repeat.
+    if (file && read?.message.attachments.some((attachment) => attachment.id === id)) return file;
+  }
+  throw new WaggleError(
+    'not_found',
+    `There is no file ${quote(id)} that you can see, or it has expired with its message.`,
+  );
+}
+
+/** A message's attachments come from what was stored, never from what its sender says of them. */
+export async function attach(
+  { media }: Gateway,
+  caller: Principal,
+  ids: string[],
+  messageId: string,
+): Promise<Attachment[]> {
+  const files = await Promise.all(
+    [...new Set(ids)].map(async (id) => {
+      const file = await media.find(id);
+      if (file?.fresh && file.uploader === caller.id) return file.attachment;
+      throw new WaggleError(
+        'invalid_input',
+        `${quote(id)} is not a file that you uploaded in the last day. Upload it, and attach what that returns.`,
+      );
+    }),
+  );
+  await Promise.all(files.map(({ id }) => media.addUse(id, messageId)));
+  return files;
+}

@@ -1,0 +1,49 @@
+import { formatTurnId, partitionOf, WaggleError } from '@waggle/model';
+import {
+  type Principal,
+  type SendSignalRequest,
+  type SendSignalResponse,
+  Signal,
+} from '@waggle/protocol';
+import type { Gateway } from '../gateway.ts';
+import { requireSeat } from '../operations/access.ts';
+import { clearActivity } from '../operations/activity.ts';
+import { clearSession } from '../operations/sessions.ts';
+import { clearSettings, ownAgent } from './settings.ts';
+
+/** The stop is stored first, so it holds even if the replica never hears of it. */
+export async function sendSignal(
+  gateway: Gateway,
+  caller: Principal,
+  request: SendSignalRequest,
+): Promise<SendSignalResponse> {
+  const { conversationId: conversation, signal } = request;
+  if (signal < Signal.INTERRUPT || signal > Signal.NEW_SESSION)
+    throw new WaggleError('invalid_input', 'Name a signal.');
+  const { id: agent } = await ownAgent(gateway, caller, request.agent);
+  await requireSeat(gateway, agent, conversation);
+  const partition = partitionOf(conversation, gateway.bus.partitions);
+  const { lease, droppedIds } = await gateway.delivery.halt(partition, {
+    agent,
+    conversation,
+    drop: signal === Signal.STOP_AND_DROP,
+  });
+  if (signal === Signal.NEW_SESSION) {
+    await Promise.all([
+      clearSession(gateway, agent, conversation),
+      clearSettings(gateway, agent, conversation),
+    ]);
+  }
+  await clearActivity(gateway, agent, conversation, '');
+
+  const event = {
+    signal,
+    turnId: lease ? formatTurnId({ agent, conversation, span: lease }) : '',
+    droppedMessageIds: droppedIds,
+  };
+  gateway.events.publish({
+    principals: [agent],
+    event: { conversationId: conversation, what: { $case: 'signalled', value: event } },
+  });
+  return { event };
+}

@@ -1,0 +1,92 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Child } from '../harness/child.ts';
+import { Replica } from '../harness/cluster.ts';
+import { ROOT } from '../harness/sandbox.ts';
+import { inFlight, until } from '../harness/until.ts';
+import type { Waggle } from '../harness/waggle.ts';
+import type { Exchange } from './history.ts';
+import type { Random } from './random.ts';
+
+const AGENT = 'oracle';
+const CONVERSATIONS = 200;
+const GAP_MS = 30;
+
+/** Questions in 200 conversations, for two replicas of one SDK agent that can be harmed too. */
+export class ReplyWorkload {
+  readonly replicas: Replica[] = [];
+  acknowledged = 0;
+  private readonly asked = new Array<number>(CONVERSATIONS).fill(0);
+  private running = true;
+  private asking: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly waggle: Waggle,
+    private readonly random: Random,
+  ) {}
+
+  async start(urls: string[]): Promise<void> {
+    const { waggle } = this;
+    await waggle.addAgents(AGENT);
+    for (const url of urls) {
+      const env = { WAGGLE_URL: url, WAGGLE_KEY: waggle.home.readKey(AGENT) };
+      const command = [
+        process.execPath,
+        '--import',
+        'tsx',
+        `${ROOT}/test/faults/replying-agent.ts`,
+      ];
+      this.replicas.push(
+        new Replica(() => new Child(waggle.sandbox, command, { env, cwd: ROOT }), 0, ''),
+      );
+    }
+    await Promise.all(this.replicas.map((replica) => replica.start()));
+    this.asking = this.ask(urls[0]);
+    this.asking.catch(() => undefined);
+  }
+
+  async stopAsking(): Promise<void> {
+    this.running = false;
+    await this.asking;
+  }
+
+  /** Call it once the inboxes are empty. */
+  async exchanges(): Promise<Exchange[]> {
+    const exchanges: Exchange[] = [];
+    await inFlight(8, CONVERSATIONS, async (i) => {
+      const asked = this.asked[i] ?? 0;
+      const messages =
+        asked > 0
+          ? await until('the thread is read', () => this.waggle.thread('user', `q${i}`))
+          : [];
+      const replies = messages
+        .filter(({ sender }) => sender === AGENT)
+        .map(({ body }) => body.split(',').map(Number));
+      exchanges.push({ thread: `q${i}`, asked, replies });
+    });
+    return exchanges;
+  }
+
+  private async ask(url: string | undefined): Promise<void> {
+    const stream = this.waggle.connect(
+      'user',
+      { patienceMs: 300_000, handle: () => undefined },
+      url,
+    );
+    const sends: Promise<unknown>[] = [];
+    for (const i of this.random.rounds([...this.asked.keys()])) {
+      // Two at a time, so that some turns have several messages.
+      for (const _ of [1, 2]) {
+        const number = this.asked[i] ?? 0;
+        this.asked[i] = number + 1;
+        const sent = stream
+          .send({ to: [AGENT], thread: `q${i}`, body: String(number) })
+          .then(() => this.acknowledged++);
+        sent.catch(() => undefined);
+        sends.push(sent);
+      }
+      await sleep(this.random.between(0, 2 * GAP_MS));
+      if (!this.running) break;
+    }
+    await Promise.all(sends);
+  }
+}
