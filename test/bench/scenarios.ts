@@ -1,4 +1,5 @@
 import { bullmqQueue } from './bullmq-queue.ts';
+import { scan } from './scan.ts';
 import type { Scenario } from './scenario.ts';
 import { takeover } from './takeover.ts';
 import { waggleQueue } from './waggle-queue.ts';
@@ -22,4 +23,5 @@ export const SCENARIOS: ReadonlyMap<string, Scenario> = new Map([
   ['latency', againstBullmq('ms', latency, true)],
   ['failover', takeover('kill')],
   ['handover', takeover('stop')],
+  ['scan', scan],
 ]);

@@ -1,0 +1,43 @@
+import { isUtf8 } from 'node:buffer';
+
+/** Twelve bytes, in base 64. Nothing shorter holds an instruction. */
+export const SHORTEST_ENCODED = 16;
+
+/** Mail wraps base 64 at 60 characters or more. */
+const ENCODED = /[\w+/-]{16,}(?:(?<=[\w+/-]{60})\r?\n)?/g;
+const ESCAPE = /(?:%[\da-f]{2}){1,4096}|\\u[\da-f]{4}|\\x[\da-f]{2}|\\[nrt]|&#x?[\da-f]{1,6};/gi;
+const TAG = /[\u{e0020}-\u{e007e}]/gu;
+
+/** What the text says in base 64, in hex, or in Unicode's invisible tag characters. */
+export function concealedIn(text: string): string {
+  const parts: string[] = [];
+  let wrapped = '';
+  const decode = (run: string): void => {
+    const bytes = Buffer.from(run, /[^\da-f]/i.test(run) ? 'base64' : 'hex');
+    if (isUtf8(bytes)) parts.push(bytes.toString());
+  };
+  for (const [run] of text.matchAll(ENCODED)) {
+    if (run.endsWith('\n')) wrapped += run;
+    else {
+      decode(run);
+      if (wrapped) decode(wrapped + run);
+      wrapped = '';
+    }
+  }
+  if (wrapped) decode(wrapped);
+  const tags = text.match(TAG) ?? [];
+  parts.push(tags.map((tag) => String.fromCharCode(tag.charCodeAt(1) - 0xdc00)).join(''));
+  return parts.join('\n').trim();
+}
+
+/** The text with the escapes of URLs, JSON and HTML read. */
+export function withoutEscapes(text: string): string {
+  if (!text.includes('%') && !text.includes('\\') && !text.includes('&#')) return text;
+  return text.replace(ESCAPE, (code) => {
+    if (code[0] === '%') return Buffer.from(code.replaceAll('%', ''), 'hex').toString();
+    if (code.length === 2) return '\n';
+    const digits = code.replace(/^(&#x?|\\.)/i, '');
+    const point = Number.parseInt(digits, /^&#\d/.test(code) ? 10 : 16);
+    return point <= 0x10ffff ? String.fromCodePoint(point) : ' ';
+  });
+}

@@ -1,0 +1,80 @@
+import { concealedIn, SHORTEST_ENCODED, withoutEscapes } from './decodings.ts';
+import { combine, Findings, MEDIUM } from './finding.ts';
+import { Letters } from './letters.ts';
+import { Lexicon } from './lexicon.ts';
+import { INVISIBLE } from './look-alikes.ts';
+import { applyMarkupRules, findUnseenCharacters } from './markup-rules.ts';
+import { compileOwnPatterns, type OwnPattern } from './own-patterns.ts';
+import { applyPhraseRules } from './phrase-rules.ts';
+import { chinese } from './words/chinese.ts';
+import { english } from './words/english.ts';
+import { dutch, german, nordic } from './words/germanic.ts';
+import { french, italian, portuguese, spanish } from './words/romance.ts';
+import { polish, russian } from './words/slavic.ts';
+
+export interface ScanPolicy {
+  /** The risk from which a text is flagged. */
+  readonly threshold: number;
+  readonly patterns: OwnPattern[];
+}
+
+export interface Scan {
+  /** From 0 to 1. */
+  readonly risk: number;
+  readonly flagged: boolean;
+  /** Rule families, and names of the operator's patterns, the weightiest first. Never the text. */
+  readonly reasons: string[];
+}
+
+const LANGUAGES = [
+  english,
+  german,
+  dutch,
+  nordic,
+  french,
+  spanish,
+  italian,
+  portuguese,
+  polish,
+  russian,
+  chinese,
+];
+/** Layers of encoding that are opened. Each is shorter than the one around it. */
+const MAX_DEPTH = 2;
+
+/** Estimates how likely a text is to be a prompt injection. It is a signal, and no guarantee. */
+export class Scanner {
+  private readonly lexicon = new Lexicon(LANGUAGES);
+  private readonly letters = new Letters();
+  private readonly applyOwnPatterns: ReturnType<typeof compileOwnPatterns>;
+
+  constructor(private readonly policy: ScanPolicy) {
+    this.applyOwnPatterns = compileOwnPatterns(policy.patterns);
+  }
+
+  scan(text: string): Scan {
+    const weights = this.examine(text, 0).weights();
+    const risk = combine(weights.map(([, weight]) => weight));
+    const reasons = weights.map(([reason]) => reason);
+    return { risk, flagged: risk >= this.policy.threshold, reasons };
+  }
+
+  private examine(given: string, depth: number): Findings {
+    const findings = new Findings();
+    const text = withoutEscapes(given);
+    const letters = this.letters.read(text);
+    const { isAscii, longestRun } = letters;
+    applyPhraseRules(this.lexicon.find(letters), findings);
+    const visible = isAscii ? text : text.replace(INVISIBLE, '').normalize('NFKC');
+    applyMarkupRules(visible, findings);
+    if (!isAscii) findUnseenCharacters(text, findings);
+    this.applyOwnPatterns(given, findings);
+
+    const concealed = longestRun >= SHORTEST_ENCODED && depth < MAX_DEPTH && concealedIn(text);
+    if (!concealed) return findings;
+    const inner = this.examine(concealed, depth + 1).weights();
+    for (const [reason, weight] of inner) findings.note(reason, 'decoded', weight);
+    if (inner.length > 0) findings.note('hidden', 'encoded', MEDIUM);
+    return findings;
+  }
+}
