@@ -97,6 +97,7 @@ services:
 
   gateway:
     <<: *waggle
+    image: localhost/waggle
     command: [serve, gateway]
     environment:
       <<: [*environment, *redis-environment]
@@ -129,6 +130,8 @@ services:
 
   # Not started by `up`: docker compose run --rm -T backup backup - > waggle.backup
   backup:
+    # The gateway's image, since building one of its own would print into the backup.
+    image: localhost/waggle
     build: .
     profiles: [tools]
     depends_on: [nats-1, nats-2, nats-3]

@@ -6,9 +6,15 @@ import { join } from 'node:path';
 import { BinaryReader } from '@bufbuild/protobuf/wire';
 
 const TARGET = 'libs/protocol/src/gen';
-const PUBLIC_FILES = ['bus', 'conversation', 'directory', 'media', 'operator', 'runtime'].map(
-  (name) => `proto/waggle/v1/${name}.proto`,
-);
+const PUBLIC_FILES = [
+  'access',
+  'bus',
+  'conversation',
+  'directory',
+  'media',
+  'operator',
+  'runtime',
+].map((name) => `proto/waggle/v1/${name}.proto`);
 
 /** The public files' descriptors, which the gateway serves through gRPC reflection. */
 function descriptorsModule(): string {

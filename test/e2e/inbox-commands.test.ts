@@ -48,7 +48,7 @@ test('a message has one shape in every command', async () => {
     refs: ['r1'],
     context: { n: [1] },
     attachments: [],
-    trust: null,
+    trust: { score: 1, channel: 1, contact: 1, risk: 0, reasons: [] },
   });
   const { body, ...header } = listed;
   expect(await waggle.json(`watch --me ${b}`)).toEqual({ event: 'existing', messages: [listed] });

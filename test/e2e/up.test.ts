@@ -81,6 +81,8 @@ test('up starts its broker again if that dies', async () => {
   await waggle.json('send --to bob --body before');
   process.kill(waggle.brokerPid, 'SIGKILL');
   await waggle.json('send --to bob --body after');
+  // A read waits only briefly for dispatch, which is reconnecting too.
+  await until('it is dispatched', async () => (await waggle.inbox('bob')).length > 1);
   expect(await waggle.inbox('bob')).toMatchObject([{ body: 'before' }, { body: 'after' }]);
 });
 

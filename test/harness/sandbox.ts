@@ -43,13 +43,16 @@ export async function inSandbox<T>(work: (sandbox: Sandbox) => Promise<T>): Prom
   }
 }
 
+/** Counting on from a random place gives no port out twice, though it is free until its server starts. */
+let portCount = Math.floor(Math.random() * 22_000);
+
 /**
  * For a server that restarts on one port. It comes from below the range that the system hands out,
  * so no outgoing connection takes it while the server is down.
  */
 export async function freePort(): Promise<number> {
   for (let tries = 1; ; tries++) {
-    const server = createServer().listen(10_000 + Math.floor(Math.random() * 22_000), '127.0.0.1');
+    const server = createServer().listen(10_000 + (portCount++ % 22_000), '127.0.0.1');
     try {
       await once(server, 'listening');
       const { port } = server.address() as AddressInfo;

@@ -9,8 +9,8 @@ import { gather } from './until.ts';
 
 export const WAGGLE = [process.execPath, join(ROOT, 'bin', 'waggle')];
 
-/** The rate is still counted, and never reached. */
-const UNTHROTTLED = { WAGGLE_RATES_AGENT: '1000000000' };
+/** The rate and the loop guard still count, and are never reached. */
+const UNTHROTTLED = { WAGGLE_RATES_AGENT: '1000000000', WAGGLE_LOOP_GUARD_LIMIT: '1000000000' };
 
 /** A bus as its users see it: a home, the command line and gRPC clients. */
 export abstract class Waggle {
@@ -51,6 +51,13 @@ export abstract class Waggle {
     for (const handle of handles) {
       this.home.saveKey(handle, (await this.as('user').directory.addAgent({ handle })).key);
     }
+  }
+
+  /** A new owner, with agents of its own. */
+  async addOwner(owner: string, ...agents: string[]): Promise<void> {
+    this.home.saveKey(owner, (await this.as('user').directory.addOwner({ handle: owner })).key);
+    for (const handle of agents)
+      this.home.saveKey(handle, (await this.as(owner).directory.addAgent({ handle })).key);
   }
 
   /** A shared connection under that principal's key. */

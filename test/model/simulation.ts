@@ -2,6 +2,7 @@
  * Dispatch's rules and delivery's inboxes, with arrays for logs. Decisions can be lost in a crash
  * before they commit, and nobody hears of one until it has.
  */
+import { Relations } from '@waggle/directory';
 import { keyedMessageId, namedConversationId } from '@waggle/model';
 import {
   type Claim,
@@ -18,6 +19,7 @@ import {
   Step,
   type Verdict,
 } from '@waggle/protocol';
+import { Scanner } from '@waggle/scanner';
 import { Inboxes } from '../../services/delivery/src/inbox/inboxes.ts';
 import {
   claimTurns,
@@ -30,7 +32,16 @@ import {
 } from '../../services/delivery/src/inbox/turns.ts';
 import { applyEntry } from '../../services/dispatch/src/conversation.ts';
 import { decide } from '../../services/dispatch/src/decide.ts';
+import { HoldQueue } from '../../services/dispatch/src/holds/hold-queue.ts';
+import type { Rules } from '../../services/dispatch/src/pipeline/rules.ts';
 import type { Order } from '../../services/dispatch/src/read-arrivals.ts';
+
+/** Everyone has one owner, so nothing is held. */
+const RULES: Rules = {
+  config: { rates: { agent: 0, sender: 0, global: 0, registration: 0 }, loopGuard: { limit: 0 } },
+  directory: { byId: () => undefined, ownerOf: () => 'user', relations: new Relations() },
+  scanner: new Scanner({ threshold: 0.5, patterns: [] }),
+};
 
 export class Simulation {
   nowMs = 1;
@@ -171,10 +182,15 @@ export class Simulation {
   private dispatch(order: Order): Verdict {
     const conversation = this.conversations.get(order.conversation) ?? Conversation.create();
     this.conversations.set(order.conversation, conversation);
-    const { entry, verdict } = decide(order, conversation, { has: (id) => this.seen.has(id) });
-    if (!entry) return verdict;
-    applyEntry(conversation, entry);
-    this.outbound.push(entry);
+    const { entries, verdict } = decide(order, {
+      rules: RULES,
+      conversation,
+      seen: this.seen,
+      holds: new HoldQueue(),
+    });
+    if (entries.length === 0) return verdict;
+    for (const entry of entries) applyEntry(conversation, entry);
+    this.outbound.push(...entries);
     if (order.kind === 'post' && !verdict.refusal) this.seen.add(order.message.id);
     return verdict;
   }

@@ -41,6 +41,7 @@ export const BUCKETS = {
   conversations: 'waggle_conversations',
   cluster: 'waggle_cluster',
   runtimes: 'waggle_runtimes',
+  requests: 'waggle_requests',
 } as const;
 
 export function bucketStream(bucket: string): Stream {
@@ -52,7 +53,7 @@ export function allStreams(partitions: number): Stream[] {
   const logs = Array.from({ length: partitions }, (_, partition) =>
     [ledgerStream, receiptsLog, outboundLog, inboundLog].map((streamOf) => streamOf(partition)),
   );
-  const { cluster, conversations, directory, runtimes } = BUCKETS;
+  const { cluster, conversations, directory, requests, runtimes } = BUCKETS;
   return [
     bucketStream(cluster),
     CHECKPOINTS,
@@ -61,6 +62,7 @@ export function allStreams(partitions: number): Stream[] {
     UNREADABLE,
     MEDIA,
     bucketStream(runtimes),
+    bucketStream(requests),
     bucketStream(directory),
   ];
 }

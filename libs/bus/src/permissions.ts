@@ -46,6 +46,7 @@ export function permissionsFor(partitions: number): Record<string, Permissions> 
   const directory = bucketStream(BUCKETS.directory);
   const conversations = bucketStream(BUCKETS.conversations);
   const runtimes = bucketStream(BUCKETS.runtimes);
+  const requests = bucketStream(BUCKETS.requests);
   const cluster = bucketStream(BUCKETS.cluster);
   const clusterKey = (key: string): string => cluster.subject.replace('>', key);
 
@@ -71,10 +72,10 @@ export function permissionsFor(partitions: number): Record<string, Permissions> 
       publish: [
         ...provision,
         '$JS.API.INFO',
-        ...subjects([...inbound, directory, runtimes, MEDIA]),
-        ...read(directory, runtimes, MEDIA, UNREADABLE, ...inbound, ...outbound),
+        ...subjects([...inbound, directory, requests, runtimes, MEDIA]),
+        ...read(directory, requests, runtimes, MEDIA, UNREADABLE, ...inbound, ...outbound),
         ...purge(UNREADABLE, MEDIA),
-        ...api('STREAM.UPDATE', [MEDIA]),
+        ...api('STREAM.UPDATE', [MEDIA, requests]),
         EVENTS_SUBJECT,
         calls(DispatchServiceDefinition),
         calls(DeliveryServiceDefinition),
@@ -90,8 +91,9 @@ export function permissionsFor(partitions: number): Record<string, Permissions> 
     dispatch: {
       publish: [
         ...own('dispatch', inbound),
-        ...subjects([...outbound, conversations]),
-        ...read(conversations, ...inbound, ...outbound),
+        // Its own notices and expiries go through the inbound logs too.
+        ...subjects([...inbound, ...outbound, conversations]),
+        ...read(conversations, directory, ...inbound, ...outbound),
         ...purge(...inbound),
         verdictsSubject('*'),
         replyTo('gateway'),
@@ -101,7 +103,7 @@ export function permissionsFor(partitions: number): Record<string, Permissions> 
         replyTo('dispatch'),
         rebalanceSubject('dispatch'),
         calls(DispatchServiceDefinition),
-        ...inbound.map(liveSubject),
+        ...[directory, ...inbound].map(liveSubject),
       ],
     },
     delivery: {

@@ -99,6 +99,7 @@ export async function provision(
   await ensureBucket(BUCKETS.conversations, partitions);
   await ensureBucket(BUCKETS.cluster, partitions);
   await ensureBucket(BUCKETS.runtimes, partitions);
+  await ensureBucket(BUCKETS.requests, partitions);
   await ensureStream(MEDIA, { allow_rollup_hdrs: true });
   await ensureStream(CHECKPOINTS);
   await ensureStream(UNREADABLE, {

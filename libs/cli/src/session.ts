@@ -33,14 +33,7 @@ export async function openSession({ me }: SessionOptions): Promise<Session> {
   const { env } = process;
   const home = Home.from(env);
   const handle = me === undefined ? undefined : parseHandle(me);
-  const url = env.WAGGLE_URL || home.addresses()?.grpc;
-  if (!url) {
-    throw new WaggleError(
-      'unavailable',
-      `Waggle is not running in ${home.root}. Start it with \`waggle up\` (or \`npm start\`), ` +
-        'or set WAGGLE_URL to reach a cluster.',
-    );
-  }
+  const url = gatewayUrl(home);
   const ca = env.WAGGLE_CA;
   const keys = keysFor(home, url);
   const { Client } = await import('@waggle/client');
@@ -63,8 +56,18 @@ export async function openSession({ me }: SessionOptions): Promise<Session> {
   );
 }
 
+export function gatewayUrl(home: Home): string {
+  const url = process.env.WAGGLE_URL || home.addresses()?.grpc;
+  if (url) return url;
+  throw new WaggleError(
+    'unavailable',
+    `Waggle is not running in ${home.root}. Start it with \`waggle up\` (or \`npm start\`), ` +
+      'or set WAGGLE_URL to reach a cluster.',
+  );
+}
+
 /** A home with a bus of its own keeps another's keys apart, so that neither overwrites the other's. */
-function keysFor(home: Home, url: string): Home {
+export function keysFor(home: Home, url: string): Home {
   const isOwn =
     !existsSync(home.path('data')) ||
     url.replace('localhost', '127.0.0.1').endsWith(home.addresses()?.grpc ?? '\0');

@@ -8,6 +8,7 @@ import {
 } from '@grpc/grpc-js';
 import { WaggleError } from '@waggle/model';
 import {
+  AccessServiceDefinition,
   BusServiceDefinition,
   type Codec,
   type ConnectRequest,
@@ -18,8 +19,10 @@ import {
   MediaServiceDefinition,
   type MethodShape,
   OperatorServiceDefinition,
+  RegistrationServiceDefinition,
   type RequestOf,
   type ResponseOf,
+  ReviewServiceDefinition,
   RuntimeServiceDefinition,
   type ServiceShape,
   type UploadRequest,
@@ -54,19 +57,24 @@ export class Client {
   );
   readonly media: Calls<MediaServiceDefinition> = this.bind(MediaServiceDefinition);
   readonly runtime: Calls<RuntimeServiceDefinition> = this.bind(RuntimeServiceDefinition);
+  readonly access: Calls<AccessServiceDefinition> = this.bind(AccessServiceDefinition);
+  readonly review: Calls<ReviewServiceDefinition> = this.bind(ReviewServiceDefinition);
+  readonly registration: Calls<RegistrationServiceDefinition> = this.bind(
+    RegistrationServiceDefinition,
+  );
   private readonly grpc: GrpcClient;
   private readonly metadata = new Metadata();
 
   /** `ca` is the path of a PEM file to trust in place of the usual authorities. */
-  constructor({ url, key, ca }: { url: string; key: string; ca?: string | undefined }) {
+  constructor({ url, key, ca }: { url: string; key?: string; ca?: string | undefined }) {
     // Checked here because grpc-js would put a bad value, the key, in its error.
-    if (!/^[\x21-\x7e]{1,1000}$/.test(key)) {
+    if (key !== undefined && !/^[\x21-\x7e]{1,1000}$/.test(key)) {
       throw new WaggleError(
         'unauthenticated',
         'The key is not valid: check WAGGLE_KEY for stray characters.',
       );
     }
-    this.metadata.set('authorization', `Bearer ${key}`);
+    if (key) this.metadata.set('authorization', `Bearer ${key}`);
     const { target, secure } = parseAddress(url);
     this.target = target;
     const { channel, options } = transportFor(target, secure, ca);

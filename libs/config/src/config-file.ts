@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { decodeTextFile, errno, messageOf, WaggleError } from '@waggle/model';
-import { isAlias, isMap, isScalar, LineCounter, parseDocument } from 'yaml';
+import { isAlias, isMap, isNode, isScalar, LineCounter, parseDocument } from 'yaml';
 
 /** One value, and where it came from. */
 export interface Given {
@@ -42,7 +42,7 @@ export function readConfigFile(
       if (isSection(key)) visit(pair.value, `${key}.`, line);
       else if (!isBlank(pair.value)) {
         const node = isAlias(pair.value) ? pair.value.resolve(document) : pair.value;
-        given.set(key, { value: isScalar(node) ? node.value : {}, source: line });
+        given.set(key, { value: isNode(node) ? node.toJS(document) : {}, source: line });
       }
     }
   };

@@ -43,6 +43,27 @@ const SMALLEST_STORE = 1024 * 1024;
 
 const text = setting('some text', (value) => value || undefined);
 const port = integer(0, 65_535);
+const rate = integer(0, 1e9);
+const fraction = setting('a number from 0.01 to 1', (value) => within(Number(value), 0.01, 1));
+
+const ownPattern = z.union([
+  text.transform((pattern) => ({ name: 'custom', pattern, weight: 0.8 })),
+  z.strictObject({
+    name: setting('a name', (value) => (/^[\w .-]{1,40}$/.test(value) ? value : undefined)).default(
+      'custom',
+    ),
+    pattern: text,
+    weight: fraction.default(0.8),
+  }),
+]);
+const patterns = z.unknown().transform((input, context) => {
+  const { data } = z.array(ownPattern).max(100).safeParse([input].flat());
+  if (data) return data;
+  const message =
+    'a list of up to 100 patterns, each a text or {name, pattern, weight} with a weight from 0.01 to 1';
+  context.addIssue({ code: 'custom', message });
+  return z.NEVER;
+});
 
 /** A path, which is read at once, so that a mistake is named by its key. */
 function pem(kind: string, check: (text: string) => unknown): Setting<string> {
@@ -104,7 +125,25 @@ export const schema = z.strictObject({
     })
     .prefault({}),
   /** Messages a minute, where 0 is no limit. */
-  rates: z.strictObject({ agent: integer(0, 1e9).default(6000) }).prefault({}),
+  rates: z
+    .strictObject({
+      agent: rate.default(6000),
+      sender: rate.default(30),
+      global: rate.default(0),
+      registration: rate.default(10),
+    })
+    .prefault({}),
+  requests: z
+    .strictObject({ expireAfter: duration(SECOND, 90 * DAY).default(7 * DAY) })
+    .prefault({}),
+  holds: z
+    .strictObject({ expireAfter: duration(SECOND, 3650 * DAY).default(14 * DAY) })
+    .prefault({}),
+  /** Answers running, where 0 is no guard. */
+  loopGuard: z.strictObject({ limit: integer(0, 1e9).default(100) }).prefault({}),
+  scan: z
+    .strictObject({ threshold: fraction.default(0.5), patterns: patterns.default([]) })
+    .prefault({}),
   nats: z
     .strictObject({
       url: setting('one or more nats:// addresses, separated by commas', (value) => {

@@ -7,33 +7,47 @@ import {
   LogFollower,
   type StoredRecord,
 } from '@waggle/bus';
-import { GroupCommit, handleOf, nextPrincipalId, WaggleError } from '@waggle/model';
-import { LogPosition, Principal, type Role } from '@waggle/protocol';
+import {
+  BUS_HANDLE,
+  checkLimit,
+  GroupCommit,
+  handleOf,
+  LIMITS,
+  nextPrincipalId,
+  WaggleError,
+} from '@waggle/model';
+import { LogPosition, Principal, Relation, Role } from '@waggle/protocol';
 import { hashKey } from './keys.ts';
+import { RELATION_PREFIX, Relations, relationKey } from './relations.ts';
 
 const CATCH_UP_MS = 5000;
+/** A replica may start while the broker elects a leader. */
+const OPEN_MS = 60_000;
 
-export interface NewPrincipal {
-  handle: string;
-  role: Role;
-  owner: string;
-  key: string;
-}
+const THE_BUS = Principal.create({
+  id: BUS_HANDLE,
+  handle: BUS_HANDLE,
+  owner: BUS_HANDLE,
+  role: Role.BUS,
+});
+
+export type NewPrincipal = Pick<Principal, 'handle' | 'role' | 'owner' | 'keyHash'> &
+  Partial<Principal>;
 
 /**
- * Every principal, in memory, following the directory bucket. Lookups cost no I/O and trail a
+ * Every principal and relation, in memory, following the directory bucket. Lookups cost no I/O and trail a
  * change by at most a second or so. Before concluding that someone is missing, call `refresh`.
  */
 export class Directory extends EventEmitter<{ change: [Principal] }> {
-  private readonly handles = new Map<string, Principal>();
+  readonly relations = new Relations();
+  /** Of the last change seen. */
+  revision = 0;
+  private readonly handles = new Map<string, Principal>([[BUS_HANDLE, THE_BUS]]);
   private readonly keyHashes = new Map<string, Principal>();
   private follower: LogFollower;
   /** Shares one round trip among all who ask meanwhile, so that bad keys cannot flood the broker. */
   private readonly refreshes = new GroupCommit<void>({
-    write: async () => {
-      if (await this.follower.catchUp(CATCH_UP_MS)) return undefined;
-      throw new WaggleError('unavailable', 'The directory is still loading. Retry in a moment.');
-    },
+    write: () => this.catchUp(CATCH_UP_MS),
     maxBatchBytes: Number.POSITIVE_INFINITY,
     maxQueuedBytes: 100_000,
   });
@@ -41,14 +55,19 @@ export class Directory extends EventEmitter<{ change: [Principal] }> {
   private constructor(
     private readonly bus: Bus,
     private readonly bucket: Bucket<Principal>,
+    private readonly relationBucket: Bucket<Relation>,
   ) {
     super();
     this.follower = this.follow();
   }
 
   static async open(bus: Bus): Promise<Directory> {
-    const directory = new Directory(bus, await Bucket.open(bus, BUCKETS.directory, Principal));
-    await directory.refresh().catch(async (error: unknown) => {
+    const directory = new Directory(
+      bus,
+      await Bucket.open(bus, BUCKETS.directory, Principal),
+      await Bucket.open(bus, BUCKETS.directory, Relation),
+    );
+    await directory.catchUp(OPEN_MS).catch(async (error: unknown) => {
       await directory.close();
       throw error;
     });
@@ -77,14 +96,28 @@ export class Directory extends EventEmitter<{ change: [Principal] }> {
   }
 
   byKey(key: string): Principal | undefined {
-    return this.keyHashes.get(hashKey(key));
+    return this.byKeyHash(hashKey(key));
+  }
+
+  byKeyHash(keyHash: string): Principal | undefined {
+    return this.keyHashes.get(keyHash);
+  }
+
+  /** The owner that it has or had. */
+  ownerOf(id: string): string {
+    return this.handles.get(handleOf(id))?.owner ?? id;
+  }
+
+  /** By handle. */
+  filter(wanted: (principal: Principal) => boolean): Principal[] {
+    return [...this.handles.values()]
+      .filter((principal) => !principal.removed && wanted(principal))
+      .sort((a, b) => (a.handle < b.handle ? -1 : 1));
   }
 
   /** An owner and its agents, by handle. */
   household(owner: string): Principal[] {
-    return [...this.handles.values()]
-      .filter((principal) => principal.owner === owner && !principal.removed)
-      .sort((a, b) => (a.handle < b.handle ? -1 : 1));
+    return this.filter((principal) => principal.owner === owner);
   }
 
   /** Whether `viewer` is that principal, or the owner that it has or had. */
@@ -98,9 +131,10 @@ export class Directory extends EventEmitter<{ change: [Principal] }> {
   }
 
   /** Returns whoever holds the handle afterwards, which is someone else if it was taken. */
-  async add({ handle, role, owner, key }: NewPrincipal): Promise<Principal> {
-    const keyHash = hashKey(key);
-    const fresh = { handle, role, owner, keyHash, createdMs: Date.now(), removed: false };
+  async add(fields: NewPrincipal): Promise<Principal> {
+    const { handle, owner } = fields;
+    if (handle === BUS_HANDLE) return THE_BUS;
+    const fresh = Principal.create({ ...fields, createdMs: Date.now() });
     const principal = await this.change(handle, (current) => {
       if (!current) return { ...fresh, id: handle };
       // A handle stays with its owner, whose agents' history it unlocks.
@@ -110,18 +144,45 @@ export class Directory extends EventEmitter<{ change: [Principal] }> {
     return principal ?? { ...fresh, id: handle };
   }
 
-  async setKey({ id, handle }: Principal, key: string): Promise<void> {
-    await this.change(handle, (now) =>
-      now?.id === id ? { ...now, keyHash: hashKey(key) } : undefined,
+  /** Returns it as it is afterwards. */
+  async update(principal: Principal, change: Partial<Principal>): Promise<Principal> {
+    const { id, handle } = principal;
+    return (
+      (await this.change(handle, (now) => (now?.id === id ? { ...now, ...change } : undefined))) ??
+      principal
     );
   }
 
-  async remove({ id, handle }: Principal): Promise<void> {
-    await this.change(handle, (now) => (now?.id === id ? { ...now, removed: true } : undefined));
+  async relate(holder: string, peer: string, change: Partial<Relation>): Promise<void> {
+    const own = this.relations.of(holder);
+    if (!own.has(peer) && Object.values(change).some(Boolean)) {
+      checkLimit(
+        `The contact list of ${handleOf(holder)}`,
+        own.size + 1,
+        LIMITS.relations,
+        'entries',
+        'Remove some.',
+      );
+    }
+    const { revision } = await this.relationBucket.update(relationKey(holder, peer), (now) =>
+      Relation.create({
+        ...now,
+        ...change,
+        holder,
+        peer,
+        sinceMs: own.get(peer)?.sinceMs ?? Date.now(),
+      }),
+    );
+    await this.follower.reach(revision, CATCH_UP_MS);
   }
 
   close(): Promise<void> {
     return this.follower.stop();
+  }
+
+  private async catchUp(withinMs: number): Promise<undefined> {
+    if (await this.follower.catchUp(withinMs)) return;
+    throw new WaggleError('unavailable', 'The directory is still loading. Retry in a moment.');
   }
 
   private async change(
@@ -144,15 +205,23 @@ export class Directory extends EventEmitter<{ change: [Principal] }> {
         if (this.bus.nats.isClosed()) return;
         this.bus.log.error({ err }, 'reloading the directory');
         this.handles.clear();
+        this.handles.set(BUS_HANDLE, THE_BUS);
+        this.relations.clear();
+        this.revision = 0;
         this.keyHashes.clear();
         this.follower = this.follow();
       },
     });
   }
 
-  private apply({ data, sequence }: StoredRecord): void {
+  private apply({ data, sequence, headers }: StoredRecord): void {
+    this.revision = sequence;
     let principal: Principal;
     try {
+      if (headers?.last('Nats-Subject').includes(`${BUCKETS.directory}.${RELATION_PREFIX}`)) {
+        this.relations.set(Relation.decode(data));
+        return;
+      }
       principal = Principal.decode(data);
     } catch (err) {
       this.bus.log.error({ err, sequence }, 'skipped a directory record that cannot be decoded');

@@ -38,6 +38,25 @@ describe.each(['memory', 'redis'])('the contract, in %s', (form) => {
     expect((await charge('b', 9, T + 63_000)).admitted).toBe(4);
   });
 
+  test('a charge with the id of an earlier one costs nothing, on any replica', async () => {
+    const once = { key: 'd', count: 6, limit: 10, atMs: T, id: 'batch' };
+    for (const view of views)
+      expect(await view.charge([once])).toEqual([{ admitted: 6, retryAfterMs: 0 }]);
+    expect((await charge('d', 9, T)).admitted).toBe(4);
+  });
+
+  test('only what is admitted counts, against its own limit and against the global one', async () => {
+    const charges = [
+      ['e', 50],
+      ['f', 10],
+    ].map(([key, count]) => ({ key, count, limit: 10, atMs: T }));
+    expect(await views[0].charge(charges, 15)).toMatchObject([
+      { admitted: 10 },
+      { admitted: 5, overGlobal: true },
+    ]);
+    expect((await charge('f', 9, T, 1)).admitted).toBe(5);
+  });
+
   test('charges in one call apply in order', async () => {
     const charges = [6, 6].map((count) => ({ key: 'c', count, limit: 10, atMs: T }));
     expect((await views[0].charge(charges)).map(({ admitted }) => admitted)).toEqual([6, 4]);

@@ -1,13 +1,18 @@
 /** Rates are by the minute, counted in slices. A charge is forgotten a minute after its slice ends. */
 export const SLICE_MS = 3000;
 export const SLICES = 20;
+/** Longer than any charge counts, so that one charged again finds the first forgotten. */
+export const REMEMBER_MS = 2 * SLICES * SLICE_MS;
+export const GLOBAL_KEY = 'global';
 
 export interface Charge {
   readonly key: string;
   readonly count: number;
-  /** No minute ever admits more under this key. */
+  /** No minute ever admits more under this key. 0 is no limit. */
   readonly limit: number;
   readonly atMs: number;
+  /** A charge with the id of one that was admitted whole is admitted again, for nothing. */
+  readonly id?: string;
 }
 
 export interface Allowance {
@@ -15,12 +20,14 @@ export interface Allowance {
   readonly admitted: number;
   /** When more will be, if some were not. */
   readonly retryAfterMs: number;
+  /** Set when it was the global limit that refused them. */
+  readonly overGlobal?: boolean;
 }
 
 /** State that replicas share, and that may vanish without losing a message. */
 export interface LiveState {
-  /** Applies the charges in order, in one step. */
-  charge(charges: Charge[]): Promise<Allowance[]>;
+  /** Applies the charges in order, in one step. What they admit also counts against `global`, unless that is 0. */
+  charge(charges: Charge[], global?: number): Promise<Allowance[]>;
 
   /** Replaces the list of who is connected to one replica. It lapses unless it is said again. */
   announce(replica: string, principals: string[], ttlMs: number): Promise<void>;

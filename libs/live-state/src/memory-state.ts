@@ -1,8 +1,26 @@
 import { LRUCache } from 'lru-cache';
-import { type Allowance, type Charge, type LiveState, SLICE_MS, SLICES } from './live-state.ts';
+import {
+  type Allowance,
+  type Charge,
+  GLOBAL_KEY,
+  type LiveState,
+  REMEMBER_MS,
+  SLICE_MS,
+  SLICES,
+} from './live-state.ts';
 
 const MAX_RATE_KEYS = 200_000;
 const MAX_VALUE_BYTES = 128 * 1024 * 1024;
+
+/** One key's minute. */
+interface Window {
+  readonly room: number;
+  /** Until there is more. */
+  readonly waitMs: number;
+  take(count: number): void;
+}
+
+const UNLIMITED: Window = { room: Number.POSITIVE_INFINITY, waitMs: 0, take: () => undefined };
 
 /** For a single process, and for any replica while Redis is away. */
 export class MemoryState implements LiveState {
@@ -11,6 +29,11 @@ export class MemoryState implements LiveState {
     maxSize: MAX_RATE_KEYS,
     sizeCalculation: () => 1,
   });
+  private readonly charged = new LRUCache<string, true>({
+    maxSize: MAX_RATE_KEYS,
+    sizeCalculation: () => 1,
+    ttl: REMEMBER_MS,
+  });
   private readonly replicas = new LRUCache<string, string[]>({ max: 100, ttl: 1 });
   private readonly values = new LRUCache<string, Uint8Array>({
     maxSize: MAX_VALUE_BYTES,
@@ -18,28 +41,20 @@ export class MemoryState implements LiveState {
     ttl: 1,
   });
 
-  async charge(charges: Charge[]): Promise<Allowance[]> {
-    return charges.map(({ key, count, limit, atMs }) => {
-      let slices = this.rates.get(key);
-      if (!slices) {
-        slices = new Map();
-        this.rates.set(key, slices);
+  async charge(charges: Charge[], global = 0): Promise<Allowance[]> {
+    return charges.map(({ key, count, limit, atMs, id }) => {
+      if (id && this.charged.has(id)) return { admitted: count, retryAfterMs: 0 };
+      const own = this.window(key, limit, atMs);
+      const everyone = this.window(GLOBAL_KEY, global, atMs);
+      const admitted = Math.max(0, Math.min(count, own.room, everyone.room));
+      if (admitted > 0) for (const window of [own, everyone]) window.take(admitted);
+      if (admitted === count) {
+        if (id) this.charged.set(id, true);
+        return { admitted, retryAfterMs: 0 };
       }
-      const now = Math.floor(atMs / SLICE_MS);
-      let used = 0;
-      let oldest = now;
-      for (const [slice, charged] of slices) {
-        if (slice < now - 2 * SLICES) slices.delete(slice);
-        if (Math.abs(slice - now) > SLICES) continue;
-        used += charged;
-        oldest = Math.min(oldest, slice);
-      }
-      const admitted = Math.max(0, Math.min(count, limit - used));
-      if (admitted > 0) slices.set(now, (slices.get(now) ?? 0) + admitted);
-      return {
-        admitted,
-        retryAfterMs: admitted < count ? (oldest + SLICES + 1) * SLICE_MS - atMs : 0,
-      };
+      if (everyone.room < own.room)
+        return { admitted, retryAfterMs: everyone.waitMs, overGlobal: true };
+      return { admitted, retryAfterMs: own.waitMs };
     });
   }
 
@@ -65,4 +80,24 @@ export class MemoryState implements LiveState {
   }
 
   close(): void {}
+
+  private window(key: string, limit: number, atMs: number): Window {
+    if (limit === 0) return UNLIMITED;
+    const slices = this.rates.get(key) ?? new Map<number, number>();
+    if (slices.size === 0) this.rates.set(key, slices);
+    const now = Math.floor(atMs / SLICE_MS);
+    let room = limit;
+    let oldest = now;
+    for (const [slice, charged] of slices) {
+      if (slice < now - 2 * SLICES) slices.delete(slice);
+      if (Math.abs(slice - now) > SLICES) continue;
+      room -= charged;
+      oldest = Math.min(oldest, slice);
+    }
+    return {
+      room,
+      waitMs: (oldest + SLICES + 1) * SLICE_MS - atMs,
+      take: (count) => slices.set(now, (slices.get(now) ?? 0) + count),
+    };
+  }
 }

@@ -1,6 +1,14 @@
 import { WaggleError } from '@waggle/model';
 import { Redis } from 'ioredis';
-import { type Allowance, type Charge, type LiveState, SLICE_MS, SLICES } from './live-state.ts';
+import {
+  type Allowance,
+  type Charge,
+  GLOBAL_KEY,
+  type LiveState,
+  REMEMBER_MS,
+  SLICE_MS,
+  SLICES,
+} from './live-state.ts';
 
 export interface RedisOptions {
   url: string;
@@ -13,33 +21,53 @@ export interface RedisOptions {
 const COMMAND_MS = 500;
 const REPLICAS = 'waggle:replicas';
 
-/** MemoryState's `charge`, for KEYS[i] with ARGV[3i-2…3i] as its count, limit and time. */
+/**
+ * MemoryState's `charge`. The first key and argument are the global limit's. Then each charge has two
+ * keys, its own and its id's, and three arguments: its count, limit and time.
+ */
 const CHARGE = `
-local result = {}
-for i, key in ipairs(KEYS) do
-  local count, limit, at = tonumber(ARGV[3 * i - 2]), tonumber(ARGV[3 * i - 1]), tonumber(ARGV[3 * i])
+local function window(key, limit, at)
+  if limit == 0 then return math.huge, 0 end
   local now = math.floor(at / ${SLICE_MS})
-  local used, oldest = 0, now
+  local room, oldest = limit, now
   local slices = redis.call('HGETALL', key)
   for j = 1, #slices, 2 do
     local slice = tonumber(slices[j])
     if slice < now - ${2 * SLICES} then redis.call('HDEL', key, slices[j]) end
     if math.abs(slice - now) <= ${SLICES} then
-      used = used + tonumber(slices[j + 1])
+      room = room - tonumber(slices[j + 1])
       oldest = math.min(oldest, slice)
     end
   end
-  local admitted = math.max(0, math.min(count, limit - used))
-  if admitted > 0 then
-    redis.call('HINCRBY', key, now, admitted)
-    redis.call('PEXPIRE', key, ${2 * SLICES * SLICE_MS})
+  return room, (oldest + ${SLICES + 1}) * ${SLICE_MS} - at
+end
+local function take(key, limit, at, count)
+  if limit == 0 or count == 0 then return end
+  redis.call('HINCRBY', key, math.floor(at / ${SLICE_MS}), count)
+  redis.call('PEXPIRE', key, ${REMEMBER_MS})
+end
+local global, result = tonumber(ARGV[1]), {}
+for i = 1, (#KEYS - 1) / 2 do
+  local key, id = KEYS[2 * i], KEYS[2 * i + 1]
+  local count, limit, at = tonumber(ARGV[3 * i - 1]), tonumber(ARGV[3 * i]), tonumber(ARGV[3 * i + 1])
+  result[i] = {count, 0, 0}
+  if id == '' or redis.call('EXISTS', id) == 0 then
+    local room, wait = window(key, limit, at)
+    local globalRoom, globalWait = window(KEYS[1], global, at)
+    local admitted = math.max(0, math.min(count, room, globalRoom))
+    take(key, limit, at, admitted)
+    take(KEYS[1], global, at, admitted)
+    if admitted < count then
+      result[i] = globalRoom < room and {admitted, globalWait, 1} or {admitted, wait, 0}
+    elseif id ~= '' then
+      redis.call('SET', id, 1, 'PX', ${REMEMBER_MS})
+    end
   end
-  result[i] = {admitted, admitted < count and (oldest + ${SLICES + 1}) * ${SLICE_MS} - at or 0}
 end
 return result`;
 
 type Client = Redis & {
-  charge(keys: number, args: (string | number)[]): Promise<[number, number][]>;
+  charge(keys: number, args: (string | number)[]): Promise<[number, number, number][]>;
 };
 
 /** Every call rejects at once while Redis is away. Every key has a time to live. */
@@ -79,11 +107,18 @@ export class RedisState implements LiveState {
     );
   }
 
-  async charge(charges: Charge[]): Promise<Allowance[]> {
-    const keys = charges.map(({ key }) => `waggle:rate:${key}`);
+  async charge(charges: Charge[], global = 0): Promise<Allowance[]> {
+    const keys = [
+      `waggle:rate:${GLOBAL_KEY}`,
+      ...charges.flatMap(({ key, id }) => [`waggle:rate:${key}`, id ? `waggle:charged:${id}` : '']),
+    ];
     const numbers = charges.flatMap(({ count, limit, atMs }) => [count, limit, atMs]);
-    const results = await this.redis.charge(keys.length, [...keys, ...numbers]);
-    return results.map(([admitted, retryAfterMs]) => ({ admitted, retryAfterMs }));
+    const results = await this.redis.charge(keys.length, [...keys, global, ...numbers]);
+    return results.map(([admitted, retryAfterMs, overGlobal]) => ({
+      admitted,
+      retryAfterMs,
+      ...(overGlobal ? { overGlobal: true } : {}),
+    }));
   }
 
   async announce(replica: string, principals: string[], ttlMs: number): Promise<void> {

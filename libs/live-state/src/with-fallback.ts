@@ -24,7 +24,7 @@ export function withFallback(shared: LiveState, local: LiveState, log: Logger): 
     }
   }
   return {
-    charge: (charges) => either((state) => state.charge(charges)),
+    charge: (...args) => either((state) => state.charge(...args)),
     announce: (...args) => either((state) => state.announce(...args)),
     present: () => either((state) => state.present()),
     put: (...args) => either((state) => state.put(...args)),

@@ -1,5 +1,7 @@
 /** Messages and conversations as the SDK and REST show them. */
+
 import { type Attachment, type ConversationInfo, type Message, Role } from '@waggle/protocol';
+import { FULL_TRUST } from './grounds.ts';
 import { priorityName } from './vocabulary.ts';
 
 export interface ApiAttachment {
@@ -37,7 +39,18 @@ export interface ApiMessage {
   labels: string[];
   refs: string[];
   context: Record<string, unknown>;
-  trust: null;
+  trust: ApiTrust;
+}
+
+/** Each from 0 to 1. */
+export interface ApiTrust {
+  /** The mean of `channel` and `contact`, times 1 − `risk`. */
+  score: number;
+  channel: number;
+  contact: number;
+  /** Of a prompt injection. */
+  risk: number;
+  reasons: string[];
 }
 
 export interface ApiConversation {
@@ -75,7 +88,7 @@ export function apiMessage(message: Message, readerOwner: string): ApiMessage {
     id,
     senderId: sender,
     senderName: sender,
-    senderType: message.senderRole === Role.AGENT ? 'ai_agent' : 'human',
+    senderType: message.senderRole === Role.OWNER ? 'human' : 'ai_agent',
     isOwner: message.senderRole === Role.OWNER && sender === readerOwner,
     text: body,
     attachments: message.attachments.map(apiAttachment),
@@ -94,7 +107,7 @@ export function apiMessage(message: Message, readerOwner: string): ApiMessage {
     labels,
     refs,
     context,
-    trust: null,
+    trust: message.trust ?? { ...FULL_TRUST, reasons: [] },
   };
 }
 

@@ -21,7 +21,7 @@ export function decodeTextFile(bytes: Uint8Array, source: string): string {
   return text.includes('\n') ? text.replaceAll('\r\n', '\n') : text.replaceAll('\r', '\n');
 }
 
-function detectEncoding(bytes: Uint8Array): 'utf-8' | 'utf-16le' | 'utf-16be' | 'utf-32' {
+export function detectEncoding(bytes: Uint8Array): 'utf-8' | 'utf-16le' | 'utf-16be' | 'utf-32' {
   const mark = Buffer.from(bytes.subarray(0, 4)).toString('hex');
   if (mark === 'fffe0000' || mark === '0000feff') return 'utf-32';
   if (mark.startsWith('fffe')) return 'utf-16le';

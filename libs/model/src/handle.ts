@@ -3,6 +3,8 @@ import { quote, WaggleError } from './waggle-error.ts';
 
 /** The first owner, who runs the bus. */
 export const OPERATOR = 'user';
+/** The sender of notices. Nobody can have this handle. */
+export const BUS_HANDLE = 'waggle';
 
 const HANDLE = /^[a-z0-9][a-z0-9_-]*$/;
 

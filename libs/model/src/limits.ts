@@ -23,6 +23,10 @@ export const LIMITS = {
   sessionBytes: 1024 * 1024,
   descriptorBytes: 256 * 1024,
   noteLength: 16_000,
+  nameLength: 100,
+  descriptionLength: 1000,
+  relations: 5000,
+  pendingRequests: 100,
 } as const;
 
 /** Throws if `actual` is over `limit`, naming both. */

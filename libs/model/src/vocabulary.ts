@@ -1,4 +1,12 @@
-import { ActivityState, Priority, Role, Signal, Stage } from '@waggle/protocol';
+import {
+  ActivityState,
+  Ground,
+  Priority,
+  RequestStatus,
+  Role,
+  Signal,
+  Stage,
+} from '@waggle/protocol';
 import { quote, WaggleError } from './waggle-error.ts';
 
 export const KINDS = [
@@ -24,6 +32,8 @@ function namer<Enum extends Record<string, number>>(values: Enum): (value: numbe
 
 export const priorityName = namer(Priority);
 export const stageName = namer(Stage);
+export const groundName = namer(Ground);
+export const statusName = namer(RequestStatus);
 export const roleName = namer(Role);
 export const signalName = namer(Signal);
 export const activityName = namer(ActivityState);

@@ -13,6 +13,7 @@ const CODES = {
   over_limit: { grpc: 3, http: 413, exit: 2 },
   unauthenticated: { grpc: 16, http: 401, exit: 1 },
   forbidden: { grpc: 7, http: 403, exit: 1 },
+  contact_required: { grpc: 7, http: 403, exit: 1 },
   not_found: { grpc: 5, http: 404, exit: 3 },
   already_exists: { grpc: 6, http: 409, exit: 1 },
   already_answered: { grpc: 6, http: 409, exit: 1 },

@@ -1,4 +1,5 @@
 export * from './codec.ts';
+export * from './gen/access.ts';
 export * from './gen/bus.ts';
 export * from './gen/conversation.ts';
 export * from './gen/descriptors.ts';

@@ -15,15 +15,29 @@ export interface ConnectionOptions {
   ca?: string | undefined;
 }
 
-/** @internal */
-export function connect({ apiKey, handle, url, baseUrl, ca }: ConnectionOptions): Client {
+function gatewayOf({ url, baseUrl, ca }: ConnectionOptions): {
+  url: string;
+  ca: string | undefined;
+} {
   const { env } = process;
   const home = Home.from(env);
   const address = url || baseUrl || env.WAGGLE_URL || home.addresses()?.grpc;
-  if (!address) {
-    const fix = 'Start it with `waggle up`, or set WAGGLE_URL.';
-    throw new WaggleError('unavailable', `Waggle is not running in ${home.root}. ${fix}`);
-  }
+  if (address) return { url: address, ca: ca ?? env.WAGGLE_CA };
+  const fix = 'Start it with `waggle up`, or set WAGGLE_URL.';
+  throw new WaggleError('unavailable', `Waggle is not running in ${home.root}. ${fix}`);
+}
+
+/** @internal */
+export function connectWithoutKey(options: ConnectionOptions): Client {
+  return new Client(gatewayOf(options));
+}
+
+/** @internal */
+export function connect(options: ConnectionOptions): Client {
+  const { apiKey, handle } = options;
+  const { env } = process;
+  const home = Home.from(env);
+  const gateway = gatewayOf(options);
   const key =
     apiKey ||
     (env.WAGGLE_KEY && keyFromVariable(env.WAGGLE_KEY)) ||
@@ -32,5 +46,5 @@ export function connect({ apiKey, handle, url, baseUrl, ca }: ConnectionOptions)
     const fix = `Make one with \`waggle agent add ${handle ?? 'HANDLE'}\`, and give it as WAGGLE_KEY or apiKey.`;
     throw new WaggleError('unauthenticated', `The agent has no key. ${fix}`);
   }
-  return new Client({ url: address, key, ca: ca ?? env.WAGGLE_CA });
+  return new Client({ ...gateway, key });
 }

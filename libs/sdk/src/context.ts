@@ -107,4 +107,6 @@ export interface Sent {
   readonly conversationId: string;
   readonly thread: string;
   readonly duplicate: boolean;
+  /** Recipients whose owner has to release it first. */
+  readonly held: string[];
 }

@@ -1,4 +1,4 @@
-import type { ApiConversation } from '@waggle/model';
+import type { ApiConversation, ApiRequest } from '@waggle/model';
 import type { ConnectionOptions } from './connection.ts';
 import type { MessageContext } from './context.ts';
 import type { RuntimeDescriptor } from './runtime-descriptor.ts';
@@ -56,6 +56,11 @@ export interface AgentEvents {
   /** The owner changed `immediate` controls. They show as pending until this returns. */
   config(event: { conversationId: string; values: Record<string, string> }): unknown;
   conversationUpdated(conversation: ApiConversation): unknown;
+  /** Someone asked to be this agent's contact. Its owner decides. */
+  contactRequest(request: ApiRequest): unknown;
+  /** Of a request to this agent, or from it. */
+  contactApproved(request: ApiRequest): unknown;
+  contactRejected(request: ApiRequest): unknown;
   /** A handler threw, or the connection ended for good. With no listener it goes to standard error. */
   error(error: unknown): unknown;
 }

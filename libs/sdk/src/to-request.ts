@@ -39,8 +39,8 @@ export function placeOf(target: Target, replyTo?: string): Partial<SendRequest> 
   return { conversationId, to: [to].flat(), thread, replyTo };
 }
 
-export function toSent({ id, conversationId, thread, duplicate }: SendResponse): Sent {
-  return { messageId: id, conversationId, thread, duplicate };
+export function toSent({ id, conversationId, thread, duplicate, held }: SendResponse): Sent {
+  return { messageId: id, conversationId, thread, duplicate, held };
 }
 
 export function toJson(value: unknown, what: string): string {

@@ -109,7 +109,8 @@ export class TurnRun {
 
     return {
       messages,
-      history: shown(history),
+      // A released or retried message has its first place in the history too.
+      history: shown(history.filter((earlier) => !messages.some(({ id }) => id === earlier.id))),
       conversationId,
       conversation: apiConversation(conversation),
       agent,

@@ -1,9 +1,15 @@
 import type { LeasedTurn } from '@waggle/client';
-import { apiConversation, hasCode, messageOf, WaggleError } from '@waggle/model';
+import { apiConversation, apiRequest, hasCode, messageOf, WaggleError } from '@waggle/model';
 import { type Event, Signal, type SignalEvent } from '@waggle/protocol';
 import type { AgentListeners } from './agent-listeners.ts';
 import { TerminalError } from './terminal-error.ts';
 import { type Host, TurnRun } from './turn-run.ts';
+
+const CONTACT_EVENTS = {
+  pending: 'contactRequest',
+  approved: 'contactApproved',
+  rejected: 'contactRejected',
+} as const;
 
 export const SIGNAL_EVENTS = new Map<Signal, 'interrupt' | 'stopAndDrop' | 'newSession'>([
   [Signal.INTERRUPT, 'interrupt'],
@@ -46,6 +52,11 @@ export class TurnTaker {
     const { listeners, host } = this;
     if (what?.$case === 'conversationUpdated')
       await listeners.emit('conversationUpdated', apiConversation(what.value));
+    if (what?.$case === 'contactRequest') {
+      const request = apiRequest(what.value);
+      if (request.status !== 'expired')
+        await listeners.emit(CONTACT_EVENTS[request.status], request);
+    }
     if (what?.$case === 'signalled') await this.obey(conversationId, what.value);
     if (what?.$case === 'configured' && listeners.has('config')) {
       await listeners.emit('config', {

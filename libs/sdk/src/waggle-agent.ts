@@ -3,8 +3,11 @@ import {
   type ApiAttachment,
   type ApiConversation,
   type ApiMessage,
+  type ApiReach,
+  type ApiRegistration,
   apiConversation,
   apiMessage,
+  apiReach,
   newRequestId,
   WaggleError,
 } from '@waggle/model';
@@ -17,10 +20,12 @@ import {
 } from '@waggle/protocol';
 import { AgentListeners } from './agent-listeners.ts';
 import { connect } from './connection.ts';
+import { type Contacts, contactsOver, type Users, usersOver } from './contacts.ts';
 import type { FileOptions, MessageOptions, Sent, Target } from './context.ts';
 import { upload } from './media.ts';
 import type { AgentEvents, NewConversation, WaggleAgentOptions } from './options.ts';
 import { patiently } from './patiently.ts';
+import { type NewAgent, type Poll, poll, register } from './registration.ts';
 import type { RuntimeControl } from './runtime-descriptor.ts';
 import { contentOf, placeOf, toJson, toSent } from './to-request.ts';
 import { SIGNAL_EVENTS, TurnTaker } from './turn-taker.ts';
@@ -32,17 +37,37 @@ const EVENTS = [
   'newSession',
   'config',
   'conversationUpdated',
+  'contactRequest',
+  'contactApproved',
+  'contactRejected',
   'error',
 ];
 
 /** One replica of an agent. Run as many as you like under one key. */
 export class WaggleAgent {
+  readonly contacts: Contacts = contactsOver(() => this.client.access);
+  readonly users: Users = usersOver(() => this.client.access);
   private readonly listeners = new AgentListeners();
   private connection: Client | undefined;
   private stream: AgentStream | undefined;
   private starting: Promise<void> | undefined;
 
-  constructor(private readonly options: WaggleAgentOptions = {}) {
+  /** Asks an owner to approve a new agent. It needs no key. */
+  static register(agent: NewAgent): Promise<{ requestId: string; pollToken: string }> {
+    return register(agent);
+  }
+
+  /** Once it is approved, this has the key, until `ackStatus`. */
+  static checkStatus(requestId: string, options: Poll): Promise<ApiRegistration> {
+    return poll(requestId, options, false);
+  }
+
+  /** Says that the key is saved. It is never shown again. */
+  static ackStatus(requestId: string, options: Poll): Promise<ApiRegistration> {
+    return poll(requestId, options, true);
+  }
+
+  constructor(private options: WaggleAgentOptions = {}) {
     const {
       historyLimit,
       debounceMs,
@@ -116,6 +141,30 @@ export class WaggleAgent {
     );
   }
 
+  /** Writes to someone if it may, and asks for contact if it must. `text` is not kept for later. */
+  async reachOut(
+    card: string | { id: string },
+    { text, requestMessage }: { text?: string; requestMessage?: string } = {},
+  ): Promise<ApiReach> {
+    const handle = typeof card === 'string' ? card : card.id;
+    return apiReach(await this.client.access.reachOut({ handle, text, note: requestMessage }));
+  }
+
+  /** Returns the new key, which you must save. This replica goes on with it, and the others stop. Not for use in a handler. */
+  async rotateKey(): Promise<string> {
+    const wasStarted = this.starting !== undefined;
+    await this.stop();
+    try {
+      const { key } = await this.client.directory.rotateKey();
+      await this.close(0);
+      this.options = { ...this.options, apiKey: key };
+      return key;
+    } finally {
+      // A failure to start again must not cost the caller its only sight of the key.
+      if (wasStarted) await this.start().catch(this.listeners.report);
+    }
+  }
+
   /** Returns the existing one if there is one. */
   async createConversation({
     type,
@@ -187,7 +236,11 @@ export class WaggleAgent {
       options.connectTimeoutMs ?? 10_000,
     );
     await this.advertise();
-    const agent = { agentId: profile.handle, ownerId: profile.owner, displayName: profile.handle };
+    const agent = {
+      agentId: profile.handle,
+      ownerId: profile.owner,
+      displayName: profile.displayName,
+    };
     const taker = new TurnTaker(
       { client: this.client, agent, options, send: (request) => this.submit(request) },
       listeners,

@@ -1,7 +1,7 @@
 import type { Bus } from '@waggle/bus';
 import type { Config } from '@waggle/config';
 import { Directory } from '@waggle/directory';
-import { type Ownership, ownPartitions } from '@waggle/partitions';
+import { type Ownership, ownPartitions, releasing } from '@waggle/partitions';
 import { createInstruments } from './observer.ts';
 import { openPartition } from './open-partition.ts';
 
@@ -15,12 +15,5 @@ export async function startDelivery(bus: Bus, config: Config, seat?: string): Pr
     seat,
     open: (tenure) => openPartition({ bus, config, directory, instruments }, tenure),
   });
-  return {
-    whyNotAlive: () => ownership.whyNotAlive(),
-    whyNotReady: () => ownership.whyNotReady(),
-    async stop() {
-      await ownership.stop();
-      await directory.close();
-    },
-  };
+  return releasing(ownership, () => directory.close());
 }

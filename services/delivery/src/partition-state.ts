@@ -1,5 +1,5 @@
 import { type Bus, outboundLog, readOwned, type StoredRecord, setAside } from '@waggle/bus';
-import { isConversationId, isPrincipalId } from '@waggle/model';
+import { isConversationId, isPrincipalId, originOf } from '@waggle/model';
 import { type DeliveryCheckpoint, type Entry, LogPosition, OutboundBatch } from '@waggle/protocol';
 import { Bodies } from './bodies.ts';
 import { type Effects, Inboxes } from './inbox/inboxes.ts';
@@ -54,7 +54,7 @@ export class PartitionState {
     for (const [index, entry] of batch.entries.entries()) {
       const { conversation, ordinal, atMs, content } = entry;
       const routing = content?.$case === 'posted' ? content.value.routing : undefined;
-      const origin = content?.$case === 'requeued' ? content.value.origin : 0;
+      const origin = originOf(entry);
       this.ledger.addEntry(conversation, { ordinal, atMs, sequence, index, routing, origin });
       this.inboxes.arrive(entry);
       work += routing?.recipients.length ?? 0;

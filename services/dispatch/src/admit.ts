@@ -1,4 +1,4 @@
-import { handleOf, LIMITS, quote, WaggleError } from '@waggle/model';
+import { BUS_HANDLE, handleOf, LIMITS, quote, WaggleError } from '@waggle/model';
 import type { Charter, Conversation, Post } from '@waggle/protocol';
 
 export interface Admission {
@@ -29,6 +29,11 @@ export function admit(post: Writing, { charter, members }: Conversation): Admiss
 
   const recipients =
     post.recipients.length > 0 ? post.recipients : members.filter((member) => member !== sender);
+  if (recipients.includes(BUS_HANDLE)) {
+    return refuse(
+      new WaggleError('invalid_input', `${BUS_HANDLE} is the bus itself, and reads no messages.`),
+    );
+  }
   const joined = newcomers([sender, ...post.recipients], members);
   if (charter?.owner === '' && joined.length > 0) {
     const fix = `Use --thread NAME to start a conversation with ${handleOf(joined[0] ?? '')}.`;

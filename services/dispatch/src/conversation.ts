@@ -4,7 +4,8 @@
  * An agent's turns run in order, so one number for each agent is enough to give every message at
  * most one final reply: the last ordinal answered. A reply that starts at or below it is late.
  */
-import type { Conversation, Entry, TurnSpan } from '@waggle/protocol';
+import { type Conversation, type Entry, Ground, type TurnSpan } from '@waggle/protocol';
+import { countExchange, resume } from './loop-guard.ts';
 
 /** Returns false for an entry that the state already holds, as a stored one may during replay. */
 export function applyEntry(conversation: Conversation, entry: Entry): boolean {
@@ -21,8 +22,12 @@ export function applyEntry(conversation: Conversation, entry: Entry): boolean {
   if (content?.$case === 'requeued') {
     // From here on the message is answered under its new ordinal, and never under its old one.
     closeThrough(conversation, content.value.agent, content.value.dead);
-  } else if (content?.value.answers && !content.value.superseded) {
-    closeThrough(conversation, content.value.routing?.sender ?? '', content.value.answers.last);
+  } else if (content?.$case === 'ruled') {
+    if (content.value.hold?.ground === Ground.LOOP) resume(conversation);
+  } else if (content) {
+    const { routing, answers, superseded } = content.value;
+    if (answers && !superseded) closeThrough(conversation, routing?.sender ?? '', answers.last);
+    countExchange(conversation, content.value);
   }
   return true;
 }

@@ -1,12 +1,14 @@
 import type { Conversation, Entry, InboundProgress } from '@waggle/protocol';
 import { applyEntry } from './conversation.ts';
 import type { ConversationStore } from './conversation-store.ts';
+import type { HoldQueue } from './holds/hold-queue.ts';
 import type { SeenIds } from './seen-ids.ts';
 
 /** All of it can be rebuilt from a checkpoint and the outbound log. */
 export interface DispatchState {
   readonly conversations: ConversationStore;
   readonly seen: SeenIds;
+  readonly holds: HoldQueue;
   progress: InboundProgress;
 }
 
@@ -14,6 +16,7 @@ export interface DispatchState {
 export function remember(state: DispatchState, conversation: Conversation, entry: Entry): void {
   if (applyEntry(conversation, entry))
     state.conversations.changed(entry.conversation, entry.joined);
+  state.holds.apply(entry);
   if (entry.content?.$case !== 'posted') return;
   const { routing, keyed } = entry.content.value;
   // A rejected send may be tried again under its key.

@@ -20,16 +20,16 @@ import {
 import { type Span, traceIdOf } from '@waggle/telemetry';
 import { decide } from './decide.ts';
 import { type DispatchState, remember } from './dispatch-state.ts';
+import { chargeOutsiders } from './pipeline/3-rates.ts';
 import { type Arrival, type Order, readArrivals } from './read-arrivals.ts';
+import type { Surroundings } from './surroundings.ts';
 
 /** Reading one message from disk reads its whole record, so records stay small. */
 const RECORD_BYTES = 64 * 1024;
 
-export type CountVerdict = (verdict: 'accepted' | 'rejected' | 'duplicate') => void;
-
 /** What one command adds to the outbound log. */
 interface Outcome {
-  /** An OutboundBatch of no entry or one. Protobuf messages merge when they are joined. */
+  /** An OutboundBatch of its entries. Protobuf messages merge when they are joined. */
   readonly encoded: Uint8Array;
   readonly progress: InboundProgress;
   readonly writer: string;
@@ -40,23 +40,30 @@ interface Outcome {
 /** Turns inbound records into outbound ones. After any failure it must be thrown away. */
 export class Dispatcher {
   private committed = true;
+  private readonly bus: Bus;
 
   constructor(
-    private readonly bus: Bus,
+    private readonly surroundings: Surroundings,
     private readonly inbound: Stream,
     private readonly outbound: FencedLog,
     private readonly state: DispatchState,
-    private readonly count: CountVerdict,
-  ) {}
+  ) {
+    this.bus = surroundings.bus;
+  }
 
   /** Returns how many commands there were. */
   async dispatch(records: StoredRecord[]): Promise<number> {
     this.committed = false;
     const arrivals: Arrival[] = [];
     for (const record of records) arrivals.push(...(await this.read(record)));
-    const conversationFor = await this.state.conversations.load(
-      arrivals.flatMap(({ order }) => order?.conversation ?? []),
-    );
+    const { directory, live, clerk } = this.surroundings;
+    const { conversations, seen, holds } = this.state;
+    const orders = arrivals.flatMap(({ order }) => order ?? []);
+    if (arrivals.some(({ directoryRevision = 0 }) => directoryRevision > directory.revision))
+      await directory.refresh();
+    const conversationFor = await conversations.load(orders.map((order) => order.conversation));
+    const overRates = await chargeOutsiders(this.surroundings, live, orders);
+    const holding: Entry[] = [];
 
     const stranded = new Map<number, WaggleError>();
     const outcomes = arrivals.map(({ order, progress, writer }): Outcome => {
@@ -69,8 +76,16 @@ export class Dispatcher {
         return { encoded: encodeEntries([]), progress, writer, verdict };
       }
       const span = this.startSpan(order);
-      const { entry, verdict } = decide(order, conversation, this.state.seen);
-      if (entry) remember(this.state, conversation, entry);
+      const situation = {
+        rules: this.surroundings,
+        conversation,
+        seen,
+        holds,
+        overRate: overRates.get(order),
+      };
+      const { entries, verdict } = decide(order, situation);
+      for (const entry of entries) remember(this.state, conversation, entry);
+      if (verdict.held.length > 0) holding.push(...entries);
       if (verdict.refusal && order.kind === 'post') {
         const { id, traceparent } = order.message;
         this.bus.log.info(
@@ -78,12 +93,13 @@ export class Dispatcher {
           'rejected a message',
         );
       }
-      return { encoded: encodeEntries(entry ? [entry] : []), progress, writer, verdict, span };
+      return { encoded: encodeEntries(entries), progress, writer, verdict, span };
     });
     for (const record of stranded.size > 0 ? records : []) {
       const error = stranded.get(record.sequence);
       if (error) await setAside(this.bus, this.inbound, record, error);
     }
+    if (holding.length > 0) await clerk.announce(holding);
     for (const group of pack(outcomes, ({ encoded }) => encoded.length + 64, RECORD_BYTES)) {
       await this.commit(group);
     }
@@ -93,9 +109,14 @@ export class Dispatcher {
 
   snapshot(): { checkpoint: DispatchCheckpoint; flush(): Promise<void> } {
     if (!this.committed) throw new Error('the state is ahead of the outbound log');
-    const { conversations, seen, progress } = this.state;
+    const { conversations, seen, holds, progress } = this.state;
     return {
-      checkpoint: { progress, outboundSequence: this.outbound.sequence, ...seen.snapshot() },
+      checkpoint: {
+        progress,
+        outboundSequence: this.outbound.sequence,
+        holds: holds.all(),
+        ...seen.snapshot(),
+      },
       flush: conversations.snapshot(),
     };
   }
@@ -139,7 +160,10 @@ export class Dispatcher {
     for (const { writer, verdict, span } of group) {
       if (!verdict) continue;
       append(byWriter, writer, verdict);
-      this.count(verdict.refusal ? 'rejected' : verdict.duplicate ? 'duplicate' : 'accepted');
+      const taken = verdict.held.length > 0 ? 'held' : 'accepted';
+      this.surroundings.count(
+        verdict.refusal ? 'rejected' : verdict.duplicate ? 'duplicate' : taken,
+      );
       span?.end(verdict.refusal?.code);
     }
     for (const [writer, verdicts] of byWriter) {

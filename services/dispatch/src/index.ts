@@ -1,20 +1,36 @@
 import type { Bus } from '@waggle/bus';
 import type { Config } from '@waggle/config';
-import { type Ownership, ownPartitions } from '@waggle/partitions';
+import { Directory } from '@waggle/directory';
+import { openLiveState } from '@waggle/live-state';
+import { type Ownership, ownPartitions, releasing } from '@waggle/partitions';
+import { Scanner } from '@waggle/scanner';
+import { Clerk } from './holds/clerk.ts';
 import { openPartition } from './open-partition.ts';
+import { type Surroundings, VERDICTS } from './surroundings.ts';
 
 /** Decides what enters each conversation, and is the only writer of the outbound logs. */
-export function startDispatch(bus: Bus, config: Config, seat?: string): Promise<Ownership> {
-  const verdicts = ['accepted', 'rejected', 'duplicate'];
-  const count = bus.metrics.counter(
-    'waggle_dispatched_total',
-    'Commands, by verdict.',
-    'verdict',
-    verdicts,
-  );
-  return ownPartitions(bus, {
+export async function startDispatch(bus: Bus, config: Config, seat?: string): Promise<Ownership> {
+  const scanner = new Scanner(config.scan);
+  const live = await openLiveState(config.redis, bus);
+  const directory = await Directory.open(bus);
+  const surroundings: Surroundings = {
+    bus,
+    config,
+    directory,
+    scanner,
+    live,
+    clerk: new Clerk(bus, directory),
+    count: bus.metrics.counter('waggle_dispatched_total', 'Commands, by verdict.', 'verdict', [
+      ...VERDICTS,
+    ]),
+  };
+  const ownership = await ownPartitions(bus, {
     service: 'dispatch',
     seat,
-    open: (tenure) => openPartition(bus, config, tenure, count),
+    open: (tenure) => openPartition(surroundings, tenure),
+  });
+  return releasing(ownership, async () => {
+    live.close();
+    await directory.close();
   });
 }

@@ -1,5 +1,4 @@
 import {
-  type Bus,
   CheckpointSchedule,
   CheckpointStore,
   FencedLog,
@@ -10,7 +9,7 @@ import {
   purgeThrough,
   serveRpc,
 } from '@waggle/bus';
-import type { Config } from '@waggle/config';
+
 import { WaggleError } from '@waggle/model';
 import { reportBacklog, type Tenure } from '@waggle/partitions';
 import {
@@ -21,8 +20,10 @@ import {
   type MembershipsResponse,
 } from '@waggle/protocol';
 import pLimit from 'p-limit';
-import { type CountVerdict, Dispatcher } from './dispatcher.ts';
+import { Dispatcher } from './dispatcher.ts';
+import { keepHolds, pageOfHolds } from './holds/upkeep.ts';
 import { recover } from './recover.ts';
+import type { Surroundings } from './surroundings.ts';
 
 /** Past this, a read goes ahead without the newest sends. */
 const SYNC_MS = 700;
@@ -32,23 +33,22 @@ const MEMBERS_PER_PAGE = 10_000;
 
 /** Fences the outbound log, recovers from it, then follows the inbound log. */
 export async function openPartition(
-  bus: Bus,
-  config: Config,
+  surroundings: Surroundings,
   tenure: Tenure,
-  count: CountVerdict,
 ): Promise<() => Promise<void>> {
+  const { bus, config, directory } = surroundings;
   const { partition } = tenure;
   const inbound = inboundLog(partition);
   const outbound = await FencedLog.open(bus, outboundLog(partition), tenure);
   const checkpoints = await CheckpointStore.open(bus, 'dispatch', partition, DispatchCheckpoint);
   const { state, replayed } = await recover(bus, partition, checkpoints, outbound.sequence);
-  const dispatcher = new Dispatcher(bus, inbound, outbound, state, count);
+  const dispatcher = new Dispatcher(surroundings, inbound, outbound, state);
 
   // A snapshot waits its turn between batches, so it holds nothing that is not committed.
   const inTurn = pLimit(1);
   const schedule = new CheckpointSchedule({
     config,
-    cost: () => state.seen.size / 4,
+    cost: () => state.seen.size / 4 + state.holds.size,
     onFailure: tenure.fail,
     async take(onDisk) {
       const { checkpoint, flush } = await inTurn(() => {
@@ -75,11 +75,13 @@ export async function openPartition(
     },
   });
 
-  const describe = (ids: string[]): Promise<Map<string, Conversation>> =>
+  const committed = <T>(read: () => T | Promise<T>): Promise<T> =>
     inTurn(() => {
       if (!tenure.isValid()) throw new WaggleError('unavailable', 'The partition has moved.');
-      return state.conversations.describe(ids);
+      return read();
     });
+  const describe = (ids: string[]): Promise<Map<string, Conversation>> =>
+    committed(() => state.conversations.describe(ids));
   const stopServing = serveRpc(bus, DispatchServiceDefinition, tenure, {
     async sync() {
       await follower.catchUp(SYNC_MS);
@@ -88,6 +90,10 @@ export async function openPartition(
     async describe({ conversation: id }) {
       await follower.catchUp(SYNC_MS);
       return { conversation: (await describe([id])).get(id) };
+    },
+    async holds(request) {
+      await follower.catchUp(SYNC_MS);
+      return committed(() => ({ holds: pageOfHolds(state.holds, directory, request) }));
     },
     async memberships({ principal, after }) {
       await follower.catchUp(SYNC_MS);
@@ -98,7 +104,7 @@ export async function openPartition(
         if (size > MEMBERS_PER_PAGE) break;
         size += conversation.members.length + 100;
         if (conversation.members.includes(principal))
-          response.conversations.set(id, { ...conversation, answered: new Map() });
+          response.conversations.set(id, { ...conversation, answered: new Map(), addressed: [] });
         response.next = id === ids.at(-1) ? '' : id;
       }
       return response;
@@ -107,7 +113,10 @@ export async function openPartition(
 
   const stopReporting = reportBacklog(bus, 'dispatch', partition, follower);
 
+  const stopKeeping = keepHolds(surroundings, partition, state.holds);
+
   return async () => {
+    stopKeeping();
     stopReporting();
     await stopServing();
     await Promise.all([follower.stop(), schedule.stop()]);

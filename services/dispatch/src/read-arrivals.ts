@@ -1,5 +1,5 @@
 import type { StoredRecord } from '@waggle/bus';
-import { isConversationId, isMessageId, isPrincipalId, LIMITS } from '@waggle/model';
+import { isConversationId, isIdentity, isMessageId, isPrincipalId, LIMITS } from '@waggle/model';
 import {
   type Amendment,
   type Command,
@@ -8,6 +8,7 @@ import {
   type Message,
   type Post,
   type Requeue,
+  type Review,
 } from '@waggle/protocol';
 
 /** A command that has been checked. */
@@ -15,12 +16,16 @@ export type Order = { conversation: string; ticket: number; atMs: number } & (
   | { kind: 'post'; post: Post; message: Message }
   | { kind: 'requeue'; requeue: Requeue }
   | { kind: 'amend'; amendment: Amendment }
+  | { kind: 'review'; review: Review }
 );
+
+export type PostOrder = Extract<Order, { kind: 'post' }>;
 
 export interface Arrival {
   /** Unset for a record with nothing to dispatch, which still has to be passed. */
   readonly order?: Order;
   readonly writer: string;
+  readonly directoryRevision?: number;
   /** How far the inbound log is done once this is. */
   readonly progress: InboundProgress;
 }
@@ -31,13 +36,14 @@ const LARGEST_RECORD = 900 * 1024;
 /** Throws unless the whole record is sound. Random bytes often do decode as protobuf. */
 export function readArrivals({ data, sequence, timeMs }: StoredRecord): Arrival[] {
   if (data.length > LARGEST_RECORD) throw new Error('it is larger than any batch');
-  const { commands, writer } = InboundBatch.decode(data);
+  const { commands, writer, directoryRevision } = InboundBatch.decode(data);
   if (commands.length === 0) throw new Error('it holds no command');
   if (!/^\w{1,64}$/.test(writer)) throw new Error('it names no writer');
   const record = { sequence, timeMs };
   return commands.map((command, i) => ({
     order: check(command, timeMs),
     writer,
+    directoryRevision,
     progress: { record, left: commands.length - 1 - i },
   }));
 }
@@ -55,9 +61,14 @@ function check({ ticket, action }: Command, atMs: number): Order {
     if (isConversationId(conversation) && [actor, ...add].every(isPrincipalId)) {
       return { kind: 'amend', conversation, ticket, atMs, amendment };
     }
+  } else if (action?.$case === 'review') {
+    const review = action.value;
+    const { conversation } = review;
+    if (isConversationId(conversation))
+      return { kind: 'review', conversation, ticket, atMs, review };
   } else if (action?.$case === 'post') {
     const post = action.value;
-    const { message, sender, recipients } = post;
+    const { message, sender, recipients, origin } = post;
     const sound =
       message !== undefined &&
       isMessageId(message.id) &&
@@ -65,9 +76,14 @@ function check({ ticket, action }: Command, atMs: number): Order {
       message.id.startsWith(message.conversationId) &&
       isPrincipalId(sender) &&
       recipients.length <= LIMITS.recipients &&
-      recipients.every(isPrincipalId);
+      recipients.every(isPrincipalId) &&
+      (!origin || (recipients.length > 0 && areIdentities(origin.identities)));
     if (sound)
       return { kind: 'post', conversation: message.conversationId, ticket, atMs, post, message };
   }
   throw new Error('it holds a malformed command');
+}
+
+function areIdentities(texts: string[]): boolean {
+  return texts.length > 0 && texts.length <= 4 && texts.every(isIdentity);
 }

@@ -12,6 +12,7 @@ import {
 import { type DispatchCheckpoint, InboundProgress, OutboundBatch } from '@waggle/protocol';
 import { ConversationStore } from './conversation-store.ts';
 import { type DispatchState, remember } from './dispatch-state.ts';
+import { HoldQueue } from './holds/hold-queue.ts';
 import { SeenIds } from './seen-ids.ts';
 
 /** Rebuilds a partition's state: the last checkpoint, then the outbound log up to the fence. */
@@ -25,6 +26,7 @@ export async function recover(
   const state: DispatchState = {
     conversations: await ConversationStore.open(bus, partition),
     seen: new SeenIds(checkpoint),
+    holds: new HoldQueue(checkpoint.holds),
     progress: checkpoint.progress ?? InboundProgress.create(),
   };
   const { stream } = outboundLog(partition);

@@ -9,10 +9,20 @@ export async function authenticate(directory: Directory, header: unknown): Promi
     throw new WaggleError('unauthenticated', 'No key was given. Send `authorization: Bearer KEY`.');
   }
   // The key may have been made a moment ago, on another gateway.
-  if (!directory.byKey(key)) await directory.refresh();
-  const principal = directory.byKey(key);
-  if (principal) return principal;
-  throw invalidKey();
+  let principal = directory.byKey(key);
+  if (!principal || principal.deactivated) {
+    await directory.refresh();
+    principal = directory.byKey(key);
+  }
+  if (principal && !principal.deactivated) return principal;
+  throw principal ? deactivated(principal) : invalidKey();
+}
+
+export function deactivated({ handle, owner }: Principal): WaggleError {
+  return new WaggleError(
+    'forbidden',
+    `${handle} is deactivated. Ask ${owner} to run \`waggle agent reactivate ${handle}\`.`,
+  );
 }
 
 export function invalidKey(): WaggleError {

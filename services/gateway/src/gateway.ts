@@ -7,6 +7,8 @@ import type {
   DispatchServiceDefinition,
   Principal,
 } from '@waggle/protocol';
+import type { Scanner } from '@waggle/scanner';
+import type { RequestStore } from './access/request-store.ts';
 import type { EventBoard } from './event-board.ts';
 import type { Tails } from './feed/tails.ts';
 import type { CountSend } from './gateway-metrics.ts';
@@ -37,6 +39,8 @@ export interface Gateway {
   readonly media: MediaStore;
   readonly runtime: RuntimeStore;
   readonly tails: Tails;
+  readonly requests: RequestStore;
+  readonly scanner: Scanner;
   isStopping(): boolean;
 }
 
@@ -55,6 +59,13 @@ export interface Listener {
 export type Operation<Request, Response> = (
   gateway: Gateway,
   caller: Principal,
+  request: Request,
+) => Promise<Response>;
+
+/** One that needs no key. Its caller is known only by its network address. */
+export type KeylessOperation<Request, Response> = (
+  gateway: Gateway,
+  address: string,
   request: Request,
 ) => Promise<Response>;
 

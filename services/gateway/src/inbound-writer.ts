@@ -1,11 +1,13 @@
 import { type Bus, inboundLog, store, subscribe, verdictsSubject } from '@waggle/bus';
-import { GroupCommit, hasCode, partitionOf, WaggleError } from '@waggle/model';
+import { BUS_HANDLE, GroupCommit, hasCode, partitionOf, WaggleError } from '@waggle/model';
 import { type Command, encode, InboundBatch, Verdict, Verdicts } from '@waggle/protocol';
 
 /** Dispatch takes a millisecond or two. Past this it is down or far behind. */
 const VERDICT_MS = 1000;
 /** Outlasts a restart of the broker, and still tells a sender soon that it is down. */
 const STORE_PATIENCE_MS = 6000;
+
+type Action = NonNullable<Command['action']>;
 
 interface Queued {
   readonly ticket: number;
@@ -21,6 +23,7 @@ export interface Gates {
   admit(bytes: number, endsWork: boolean): void;
   /** Returns a refusal for each sender in a batch that is over its rate. */
   charge(senders: string[]): Promise<(WaggleError | undefined)[]>;
+  directoryRevision(): number;
 }
 
 /** Appends commands to the inbound logs, and matches dispatch's verdicts to them. */
@@ -28,7 +31,7 @@ export class InboundWriter {
   private readonly commits: GroupCommit<Queued>[];
   private readonly waiting = new Map<number, (verdict: Verdict | undefined) => void>();
   private readonly duration: ReturnType<Bus['metrics']['histogram']>;
-  private readonly trailer: Uint8Array;
+
   private readonly unsubscribe: () => void;
   private lastTicket = 0;
   private batches = 0;
@@ -41,7 +44,7 @@ export class InboundWriter {
       'waggle_send_duration_seconds',
       'Charging and storing one batch of sends.',
     );
-    this.trailer = encode(InboundBatch, { commands: [], writer: bus.id });
+
     this.commits = Array.from(
       { length: bus.partitions },
       (_, partition) =>
@@ -60,26 +63,19 @@ export class InboundWriter {
    * Resolves once the command is on disk: with its verdict, unless that is slow in coming. Commands
    * for one conversation are stored in the order of the calls.
    */
-  submit(
-    conversation: string,
-    action: NonNullable<Command['action']>,
-  ): Promise<Verdict | undefined> {
+  submit(conversation: string, action: Action): Promise<Verdict | undefined> {
     return new Promise((resolve, reject) => {
       const ticket = (this.lastTicket % 0xffff_ffff) + 1;
       this.lastTicket = ticket;
-      const encoded = encode(InboundBatch, { commands: [{ ticket, action }], writer: '' });
-      this.gates.admit(
-        encoded.length,
-        action.$case === 'requeue' || (action.$case === 'post' && !!action.value.answers),
-      );
+      const encoded = encode(InboundBatch, {
+        commands: [{ ticket, action }],
+        writer: '',
+        directoryRevision: 0,
+      });
+      this.gates.admit(encoded.length, endsWork(action));
       this.waiting.set(ticket, resolve);
       const commits = this.commits[partitionOf(conversation, this.bus.partitions)];
-      const sender =
-        action.$case === 'post'
-          ? action.value.sender
-          : action.$case === 'amend'
-            ? action.value.actor
-            : '';
+      const sender = payerFor(action);
       commits?.add({ ticket, sender, encoded }, encoded.length).catch((error: unknown) => {
         this.waiting.delete(ticket);
         reject(error);
@@ -101,7 +97,9 @@ export class InboundWriter {
       return !refusal;
     });
     if (batch.length === 0) return;
-    const data = Buffer.concat([...batch.map(({ encoded }) => encoded), this.trailer]);
+    const directoryRevision = this.gates.directoryRevision();
+    const trailer = encode(InboundBatch, { commands: [], writer: this.bus.id, directoryRevision });
+    const data = Buffer.concat([...batch.map(({ encoded }) => encoded), trailer]);
     const options = { id: `${this.bus.id}.${++this.batches}`, withinMs: STORE_PATIENCE_MS };
     await store(this.bus, inboundLog(partition).subject, data, options).catch((error: unknown) => {
       if (!hasCode(error, 'unavailable')) throw error;
@@ -126,4 +124,13 @@ export class InboundWriter {
     this.waiting.get(ticket)?.(verdict);
     this.waiting.delete(ticket);
   }
+}
+
+function endsWork(action: Action): boolean {
+  return action.$case === 'post' ? !!action.value.answers : action.$case !== 'amend';
+}
+
+function payerFor(action: Action): string {
+  if (action.$case === 'amend') return action.value.actor;
+  return action.$case === 'post' && action.value.sender !== BUS_HANDLE ? action.value.sender : '';
 }

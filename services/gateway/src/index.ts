@@ -4,7 +4,9 @@ import { Directory } from '@waggle/directory';
 import type { Addresses, Home } from '@waggle/home';
 import { openLiveState } from '@waggle/live-state';
 import { DeliveryServiceDefinition, DispatchServiceDefinition } from '@waggle/protocol';
+import { Scanner } from '@waggle/scanner';
 import type { Health } from '@waggle/telemetry';
+import { RequestStore } from './access/request-store.ts';
 import { EventBoard } from './event-board.ts';
 import { Tails } from './feed/tails.ts';
 import type { Gateway } from './gateway.ts';
@@ -48,7 +50,8 @@ export async function startGateway(
     store,
     inbound: new InboundWriter(bus, {
       admit: (bytes, endsWork) => store.admit(bytes, endsWork),
-      charge: (senders) => chargeSenders(live, config.rates.agent, senders),
+      charge: (senders) => chargeSenders(live, config.rates, senders),
+      directoryRevision: () => directory.revision,
     }),
     dispatch: rpcClient(bus, DispatchServiceDefinition),
     delivery,
@@ -60,6 +63,8 @@ export async function startGateway(
     media: await MediaStore.open(bus, config.retention),
     runtime: await openRuntimeStore(bus),
     tails: new Tails(bus),
+    requests: await RequestStore.open(bus, config.requests.expireAfter),
+    scanner: new Scanner(config.scan),
     isStopping: () => stopping,
   };
   reportGauges(gateway);

@@ -1,7 +1,7 @@
 import type { Directory } from '@waggle/directory';
 import { WaggleError } from '@waggle/model';
 import type { Principal } from '@waggle/protocol';
-import { invalidKey } from './authenticate.ts';
+import { deactivated, invalidKey } from './authenticate.ts';
 
 type End = (reason: WaggleError) => void;
 
@@ -13,15 +13,16 @@ export class OpenCalls {
   constructor(private readonly directory: Directory) {
     directory.on('change', ({ handle }) => {
       for (const [end, caller] of this.byHandle.get(handle) ?? []) {
-        if (this.isRevoked(caller)) end(invalidKey());
+        const reason = this.whyRevoked(caller);
+        if (reason) end(reason);
       }
     });
   }
 
   /** Returns the way to say that the call is over. Throws if it should not start. */
   add(caller: Principal, end: End): () => void {
-    if (this.closed) throw this.closed;
-    if (this.isRevoked(caller)) throw invalidKey();
+    const reason = this.closed ?? this.whyRevoked(caller);
+    if (reason) throw reason;
     const calls = this.byHandle.get(caller.handle) ?? new Map<End, Principal>();
     this.byHandle.set(caller.handle, calls.set(end, caller));
     return () => {
@@ -34,7 +35,9 @@ export class OpenCalls {
     for (const calls of this.byHandle.values()) for (const end of calls.keys()) end(this.closed);
   }
 
-  private isRevoked({ id, keyHash }: Principal): boolean {
-    return this.directory.byId(id)?.keyHash !== keyHash;
+  private whyRevoked({ id, keyHash }: Principal): WaggleError | undefined {
+    const now = this.directory.byId(id);
+    if (now?.keyHash !== keyHash) return invalidKey();
+    return now.deactivated ? deactivated(now) : undefined;
   }
 }

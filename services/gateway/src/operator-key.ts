@@ -19,9 +19,9 @@ export async function ensureOperator(
     handle: OPERATOR,
     role: Role.OWNER,
     owner: OPERATOR,
-    key,
+    keyHash: hashKey(key),
   });
   if (operator.keyHash === hashKey(key)) return;
-  if (configured) await directory.setKey(operator, key);
+  if (configured) await directory.update(operator, { keyHash: hashKey(key) });
   else home.removeKey(OPERATOR);
 }

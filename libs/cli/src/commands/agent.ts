@@ -4,13 +4,23 @@ import { isoTime } from '../output/json.ts';
 import { collect, report } from '../output/print.ts';
 import { ago, table } from '../output/terminal.ts';
 import { clientCommand, openSession, type SessionOptions } from '../session.ts';
+import { reportKey } from './keys.ts';
+import { changeProfile } from './profile.ts';
 
 export function addAgentCommands(program: Command): void {
-  const agent = program.command('agent').description('add, list and remove agents');
+  const agent = program.command('agent').description('add, list, deactivate and remove agents');
   clientCommand(agent, 'add <handle>', 'add an agent, and save its key in this home').action(add);
   clientCommand(agent, 'list', 'list your agents').action(list);
   clientCommand(agent, 'remove <handle>', 'revoke an agent; its unhandled messages expire').action(
     remove,
+  );
+  clientCommand(
+    agent,
+    'deactivate <handle>',
+    'refuse its key and messages to it; its inbox is kept',
+  ).action((handle, options) => changeProfile(handle, { ...options, active: false }));
+  clientCommand(agent, 'reactivate <handle>', 'undo that').action((handle, options) =>
+    changeProfile(handle, { ...options, active: true }),
   );
 }
 
@@ -18,28 +28,26 @@ async function add(typed: string, options: SessionOptions): Promise<void> {
   const handle = parseHandle(typed);
   const { client, home } = await openSession(options);
   const { key } = await client.directory.addAgent({ handle });
-  let note = `Commands here use it with --me ${handle}.`;
-  try {
-    home.saveKey(handle, key);
-  } catch {
-    // The agent exists by now, so its key must still be shown.
-    note = 'Keep it: it could not be saved here.';
-    process.stderr.write(`waggle: the key could not be saved in ${home.root}.\n`);
-  }
-  await report(options, { handle, key }, () => `Added ${handle}, with the key ${key}\n${note}`);
+  await reportKey(options, home, { handle, key }, `Added ${handle}, with the key`);
 }
 
 async function list(options: SessionOptions): Promise<void> {
   const { client } = await openSession(options);
   const agents = await collect(client.directory.listAgents(), (page) => page.agents);
-  const json = agents.map(({ handle, owner, createdMs }) => ({
+  const json = agents.map(({ handle, owner, createdMs, deactivated }) => ({
     handle,
     owner,
+    active: !deactivated,
     created: isoTime(createdMs),
   }));
   await report(options, json, () => {
     if (agents.length === 0) return 'No agents yet. Add one with `waggle agent add HANDLE`.';
-    const rows = agents.map(({ handle, owner, createdMs }) => [handle, owner, ago(createdMs)]);
+    const rows = agents.map(({ handle, owner, createdMs, deactivated }) => [
+      handle,
+      owner,
+      ago(createdMs),
+      deactivated ? 'deactivated' : '',
+    ]);
     return table(rows, ['HANDLE', 'OWNER', 'ADDED']);
   });
 }

@@ -126,10 +126,14 @@ async function send(options: ContentOptions, placement: Partial<SendRequest>): P
     requestId: newRequestId(),
   });
 
-  const { id, thread, conversationId, to, duplicate } = sent;
-  const json = { id, thread, conversationId, to, duplicate };
+  const { id, thread, conversationId, to, duplicate, held } = sent;
+  const json = { id, thread, conversationId, to, duplicate, held };
   const what = duplicate ? 'Already sent under that key' : `Sent to ${recipientsText(to)}`;
-  const sentence = `${what} in ${safeLine(thread)}: ${id}`;
+  const wait =
+    held.length > 0
+      ? `\nIt is held for ${recipientsText(held)}, until an owner releases it. \`waggle trace\` says why.`
+      : '';
+  const sentence = `${what} in ${safeLine(thread)}: ${id}${wait}`;
   const said = options.quiet ? id : sentence;
   if (!options.waitFor) return report(options, json, () => said);
 

@@ -2,6 +2,7 @@ import { stageName } from '@waggle/model';
 import { type RecipientTrace, Stage } from '@waggle/protocol';
 import type { Command } from 'commander';
 import { isoTime } from '../output/json.ts';
+import { trustText } from '../output/message-view.ts';
 import { report } from '../output/print.ts';
 import { paint, safeLine, table } from '../output/terminal.ts';
 import { clientCommand, openSession, type SessionOptions } from '../session.ts';
@@ -14,12 +15,13 @@ export function addTraceCommand(program: Command): void {
 
 async function trace(id: string, options: SessionOptions): Promise<void> {
   const { client } = await openSession(options);
-  const { conversationId, sender, createdMs, recipients } = await client.bus.trace({ id });
+  const { conversationId, sender, createdMs, recipients, trust } = await client.bus.trace({ id });
   const json = {
     id,
     conversationId,
     from: sender,
     created: isoTime(createdMs),
+    trust: trust ?? null,
     recipients: recipients.map(({ handle, stage, reason, attempts, events }) => ({
       handle,
       stage: stageName(stage),
@@ -33,9 +35,10 @@ async function trace(id: string, options: SessionOptions): Promise<void> {
     })),
   };
   await report(options, json, () =>
-    [`${id} from ${sender}`, ...(recipients.length > 0 ? recipients.map(timeline) : [NOBODY])].join(
-      '\n\n',
-    ),
+    [
+      `${id} from ${sender}${trust ? `, trust ${trustText(trust)}` : ''}`,
+      ...(recipients.length > 0 ? recipients.map(timeline) : [NOBODY]),
+    ].join('\n\n'),
   );
 }
 

@@ -1,5 +1,5 @@
-import { apiAttachment, formatSize, priorityName } from '@waggle/model';
-import { type Message, Priority } from '@waggle/protocol';
+import { apiAttachment, FULL_TRUST, formatSize, priorityName } from '@waggle/model';
+import { type Message, Priority, type Trust } from '@waggle/protocol';
 import { isoTime, RawJson } from './json.ts';
 import { ago, paint, safeLine, safeText } from './terminal.ts';
 
@@ -23,7 +23,7 @@ export function messageJson(message: Message): Record<string, unknown> {
     refs: message.refs,
     context: new RawJson(message.contextJson || '{}'),
     attachments: message.attachments.map(apiAttachment),
-    trust: null,
+    trust: message.trust ?? FULL_TRUST,
   };
 }
 
@@ -70,6 +70,7 @@ function heading(message: Message): string[] {
   return [
     facts.filter(Boolean).join(' · '),
     field('id', message.id),
+    message.trust && message.trust.score < 1 ? field('trust', trustText(message.trust)) : '',
     message.subject && field('subject', message.subject),
     message.labels.length > 0 ? field('labels', message.labels.join(', ')) : '',
     ...message.attachments.map(({ fileName, sizeBytes }) =>
@@ -80,4 +81,9 @@ function heading(message: Message): string[] {
 
 function field(name: string, value: string): string {
   return `  ${paint('dim', `${name}:`)} ${safeLine(value)}`;
+}
+
+export function trustText({ score, channel, contact, risk, reasons }: Trust): string {
+  const why = reasons.length > 0 ? `: ${reasons.join(', ')}` : '';
+  return `${score} (channel ${channel}, contact ${contact}, risk ${risk}${why})`;
 }

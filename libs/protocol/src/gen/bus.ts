@@ -3,7 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { Backlog, Failure, Message, Priority, Stage } from "./message.ts";
+import { Backlog, Failure, Message, Priority, Stage, Trust } from "./message.ts";
 import { Event } from "./runtime.ts";
 import { Turn, TurnUpdate, TurnUpdateResult } from "./turn.ts";
 
@@ -83,6 +83,8 @@ export interface SendResponse {
    * a repeat without saying so.
    */
   duplicate: boolean;
+  /** Those of `to` whose owner has to release it first. Empty too while dispatch is down. */
+  held: string[];
 }
 
 export interface ConnectRequest {
@@ -226,6 +228,8 @@ export interface TraceResponse {
   sender: string;
   createdMs: number;
   recipients: RecipientTrace[];
+  /** Unset until dispatch has scored it, and for a rejected message. */
+  trust: Trust | undefined;
 }
 
 export interface RecipientTrace {
@@ -575,7 +579,7 @@ export const SendRequest: MessageFns<SendRequest> = {
 };
 
 function createBaseSendResponse(): SendResponse {
-  return { id: "", conversationId: "", thread: "", to: [], duplicate: false };
+  return { id: "", conversationId: "", thread: "", to: [], duplicate: false, held: [] };
 }
 
 export const SendResponse: MessageFns<SendResponse> = {
@@ -594,6 +598,9 @@ export const SendResponse: MessageFns<SendResponse> = {
     }
     if (message.duplicate !== false) {
       writer.uint32(40).bool(message.duplicate);
+    }
+    for (const v of message.held) {
+      writer.uint32(50).string(v!);
     }
     return writer;
   },
@@ -651,6 +658,14 @@ export const SendResponse: MessageFns<SendResponse> = {
             message.duplicate = reader.bool();
             continue;
           }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.held.push(reader.string());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -673,6 +688,7 @@ export const SendResponse: MessageFns<SendResponse> = {
     message.thread = object.thread ?? "";
     message.to = object.to?.map((e) => e) || [];
     message.duplicate = object.duplicate ?? false;
+    message.held = object.held?.map((e) => e) || [];
     return message;
   },
 };
@@ -2149,7 +2165,7 @@ export const TraceRequest: MessageFns<TraceRequest> = {
 };
 
 function createBaseTraceResponse(): TraceResponse {
-  return { id: "", conversationId: "", sender: "", createdMs: 0, recipients: [] };
+  return { id: "", conversationId: "", sender: "", createdMs: 0, recipients: [], trust: undefined };
 }
 
 export const TraceResponse: MessageFns<TraceResponse> = {
@@ -2168,6 +2184,9 @@ export const TraceResponse: MessageFns<TraceResponse> = {
     }
     for (const v of message.recipients) {
       RecipientTrace.encode(v!, writer.uint32(42).fork()).join();
+    }
+    if (message.trust !== undefined) {
+      Trust.encode(message.trust, writer.uint32(50).fork()).join();
     }
     return writer;
   },
@@ -2225,6 +2244,14 @@ export const TraceResponse: MessageFns<TraceResponse> = {
             message.recipients.push(RecipientTrace.decode(reader, reader.uint32()));
             continue;
           }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.trust = Trust.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2247,6 +2274,7 @@ export const TraceResponse: MessageFns<TraceResponse> = {
     message.sender = object.sender ?? "";
     message.createdMs = object.createdMs ?? 0;
     message.recipients = object.recipients?.map((e) => RecipientTrace.fromPartial(e)) || [];
+    message.trust = (object.trust !== undefined && object.trust !== null) ? Trust.fromPartial(object.trust) : undefined;
     return message;
   },
 };

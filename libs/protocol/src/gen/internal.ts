@@ -4,9 +4,9 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Folder, MessageFilter, RecipientTrace } from "./bus.ts";
-import { Backlog, Failure, Priority } from "./message.ts";
+import { Backlog, Failure, Priority, Stage } from "./message.ts";
 import { Event } from "./runtime.ts";
-import { Conversation, Requeue, TurnSpan } from "./stored_conversations.ts";
+import { Conversation, Hold, Requeue, TurnSpan } from "./stored_conversations.ts";
 import { Casualty, IndexEntry, Lease } from "./stored_inboxes.ts";
 import { TurnAction } from "./turn.ts";
 
@@ -21,6 +21,9 @@ export interface Verdict {
   duplicate: boolean;
   thread: string;
   to: string[];
+  held: string[];
+  /** For a review: what became of each hold that it ended. */
+  rulings: Stage[];
 }
 
 /** Published on `notices.<partition>` when work appears, and repeated while it waits. */
@@ -290,6 +293,18 @@ export interface Broadcast {
   turnRenewed: string;
 }
 
+export interface HoldsRequest {
+  /** Those for this owner and its agents. */
+  owner: string;
+  /** The last of the page before. */
+  after: Hold | undefined;
+}
+
+export interface HoldsResponse {
+  /** By conversation, ordinal and recipient. Empty at the end. */
+  holds: Hold[];
+}
+
 function createBaseVerdicts(): Verdicts {
   return { verdicts: [] };
 }
@@ -346,7 +361,7 @@ export const Verdicts: MessageFns<Verdicts> = {
 };
 
 function createBaseVerdict(): Verdict {
-  return { ticket: 0, refusal: undefined, duplicate: false, thread: "", to: [] };
+  return { ticket: 0, refusal: undefined, duplicate: false, thread: "", to: [], held: [], rulings: [] };
 }
 
 export const Verdict: MessageFns<Verdict> = {
@@ -365,6 +380,16 @@ export const Verdict: MessageFns<Verdict> = {
     }
     for (const v of message.to) {
       writer.uint32(42).string(v!);
+    }
+    for (const v of message.held) {
+      writer.uint32(50).string(v!);
+    }
+    if (message.rulings.length !== 0) {
+      writer.uint32(58).fork();
+      for (const v of message.rulings) {
+        writer.int32(v);
+      }
+      writer.join();
     }
     return writer;
   },
@@ -422,6 +447,32 @@ export const Verdict: MessageFns<Verdict> = {
             message.to.push(reader.string());
             continue;
           }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.held.push(reader.string());
+            continue;
+          }
+          case 7: {
+            if (tag === 56) {
+              message.rulings.push(reader.int32() as any);
+
+              continue;
+            }
+
+            if (tag === 58) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.rulings.push(reader.int32() as any);
+              }
+
+              continue;
+            }
+
+            break;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -446,6 +497,8 @@ export const Verdict: MessageFns<Verdict> = {
     message.duplicate = object.duplicate ?? false;
     message.thread = object.thread ?? "";
     message.to = object.to?.map((e) => e) || [];
+    message.held = object.held?.map((e) => e) || [];
+    message.rulings = object.rulings?.map((e) => e) || [];
     return message;
   },
 };
@@ -3474,6 +3527,128 @@ export const Broadcast: MessageFns<Broadcast> = {
   },
 };
 
+function createBaseHoldsRequest(): HoldsRequest {
+  return { owner: "", after: undefined };
+}
+
+export const HoldsRequest: MessageFns<HoldsRequest> = {
+  encode(message: HoldsRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.owner !== "") {
+      writer.uint32(10).string(message.owner);
+    }
+    if (message.after !== undefined) {
+      Hold.encode(message.after, writer.uint32(18).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): HoldsRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHoldsRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.owner = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.after = Hold.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<HoldsRequest>): HoldsRequest {
+    return HoldsRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<HoldsRequest>): HoldsRequest {
+    const message = createBaseHoldsRequest();
+    message.owner = object.owner ?? "";
+    message.after = (object.after !== undefined && object.after !== null) ? Hold.fromPartial(object.after) : undefined;
+    return message;
+  },
+};
+
+function createBaseHoldsResponse(): HoldsResponse {
+  return { holds: [] };
+}
+
+export const HoldsResponse: MessageFns<HoldsResponse> = {
+  encode(message: HoldsResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.holds) {
+      Hold.encode(v!, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): HoldsResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHoldsResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.holds.push(Hold.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<HoldsResponse>): HoldsResponse {
+    return HoldsResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<HoldsResponse>): HoldsResponse {
+    const message = createBaseHoldsResponse();
+    message.holds = object.holds?.map((e) => Hold.fromPartial(e)) || [];
+    return message;
+  },
+};
+
 /** Answered by the owner of a partition. */
 export type DispatchServiceDefinition = typeof DispatchServiceDefinition;
 export const DispatchServiceDefinition = {
@@ -3502,6 +3677,14 @@ export const DispatchServiceDefinition = {
       requestType: MembershipsRequest as typeof MembershipsRequest,
       requestStream: false,
       responseType: MembershipsResponse as typeof MembershipsResponse,
+      responseStream: false,
+      options: {},
+    },
+    holds: {
+      name: "Holds",
+      requestType: HoldsRequest as typeof HoldsRequest,
+      requestStream: false,
+      responseType: HoldsResponse as typeof HoldsResponse,
       responseStream: false,
       options: {},
     },

@@ -60,6 +60,8 @@ export const Role = {
   /** OWNER - A person. */
   OWNER: 1,
   AGENT: 2,
+  /** BUS - The bus itself, whose notices come from the handle `waggle`. */
+  BUS: 3,
 } as const;
 
 export type Role = typeof Role[keyof typeof Role];
@@ -68,6 +70,7 @@ export namespace Role {
   export type UNSPECIFIED = typeof Role.UNSPECIFIED;
   export type OWNER = typeof Role.OWNER;
   export type AGENT = typeof Role.AGENT;
+  export type BUS = typeof Role.BUS;
 }
 
 export const ActivityState = { UNSPECIFIED: 0, THINKING: 1, STREAMING: 2, TOOL: 3, WAITING_INPUT: 4 } as const;
@@ -80,6 +83,54 @@ export namespace ActivityState {
   export type STREAMING = typeof ActivityState.STREAMING;
   export type TOOL = typeof ActivityState.TOOL;
   export type WAITING_INPUT = typeof ActivityState.WAITING_INPUT;
+}
+
+/** Why a message was rejected or held for one recipient. */
+export const Ground = {
+  UNSPECIFIED: 0,
+  BLOCKED: 1,
+  OWNER_ONLY: 2,
+  CONTACT_REQUIRED: 3,
+  DEACTIVATED: 4,
+  /** STRANGER - Its channel holds or ignores those who are not contacts. */
+  STRANGER: 5,
+  RISK: 6,
+  LOOP: 7,
+  /** BEHIND - An earlier message from its sender is held. */
+  BEHIND: 8,
+} as const;
+
+export type Ground = typeof Ground[keyof typeof Ground];
+
+export namespace Ground {
+  export type UNSPECIFIED = typeof Ground.UNSPECIFIED;
+  export type BLOCKED = typeof Ground.BLOCKED;
+  export type OWNER_ONLY = typeof Ground.OWNER_ONLY;
+  export type CONTACT_REQUIRED = typeof Ground.CONTACT_REQUIRED;
+  export type DEACTIVATED = typeof Ground.DEACTIVATED;
+  export type STRANGER = typeof Ground.STRANGER;
+  export type RISK = typeof Ground.RISK;
+  export type LOOP = typeof Ground.LOOP;
+  export type BEHIND = typeof Ground.BEHIND;
+}
+
+/** Who may start something with a principal, besides its owner. */
+export const Policy = {
+  /** UNSPECIFIED - Means approval required. */
+  UNSPECIFIED: 0,
+  OPEN: 1,
+  /** APPROVAL_REQUIRED - Its contacts, and its owner's other agents. */
+  APPROVAL_REQUIRED: 2,
+  OWNER_ONLY: 3,
+} as const;
+
+export type Policy = typeof Policy[keyof typeof Policy];
+
+export namespace Policy {
+  export type UNSPECIFIED = typeof Policy.UNSPECIFIED;
+  export type OPEN = typeof Policy.OPEN;
+  export type APPROVAL_REQUIRED = typeof Policy.APPROVAL_REQUIRED;
+  export type OWNER_ONLY = typeof Policy.OWNER_ONLY;
 }
 
 /** The one message model. Times throughout the package are milliseconds since the Unix epoch. */
@@ -110,6 +161,7 @@ export interface Message {
   traceparent: string;
   senderRole: Role;
   attachments: Attachment[];
+  trust: Trust | undefined;
 }
 
 /**
@@ -162,6 +214,18 @@ export interface Topic {
   text: string;
 }
 
+/** Each from 0 to 1. docs/trust.md has the formula. */
+export interface Trust {
+  score: number;
+  /** How surely the way that it came proves who sent it. */
+  channel: number;
+  /** How well its recipients know the sender. */
+  contact: number;
+  /** How likely it is to be a prompt injection, and the families of rules that say so. */
+  risk: number;
+  reasons: string[];
+}
+
 function createBaseMessage(): Message {
   return {
     id: "",
@@ -180,6 +244,7 @@ function createBaseMessage(): Message {
     traceparent: "",
     senderRole: 0,
     attachments: [],
+    trust: undefined,
   };
 }
 
@@ -232,6 +297,9 @@ export const Message: MessageFns<Message> = {
     }
     for (const v of message.attachments) {
       Attachment.encode(v!, writer.uint32(130).fork()).join();
+    }
+    if (message.trust !== undefined) {
+      Trust.encode(message.trust, writer.uint32(138).fork()).join();
     }
     return writer;
   },
@@ -377,6 +445,14 @@ export const Message: MessageFns<Message> = {
             message.attachments.push(Attachment.decode(reader, reader.uint32()));
             continue;
           }
+          case 17: {
+            if (tag !== 138) {
+              break;
+            }
+
+            message.trust = Trust.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -410,6 +486,7 @@ export const Message: MessageFns<Message> = {
     message.traceparent = object.traceparent ?? "";
     message.senderRole = object.senderRole ?? 0;
     message.attachments = object.attachments?.map((e) => Attachment.fromPartial(e)) || [];
+    message.trust = (object.trust !== undefined && object.trust !== null) ? Trust.fromPartial(object.trust) : undefined;
     return message;
   },
 };
@@ -829,6 +906,109 @@ export const Topic: MessageFns<Topic> = {
   fromPartial(object: DeepPartial<Topic>): Topic {
     const message = createBaseTopic();
     message.text = object.text ?? "";
+    return message;
+  },
+};
+
+function createBaseTrust(): Trust {
+  return { score: 0, channel: 0, contact: 0, risk: 0, reasons: [] };
+}
+
+export const Trust: MessageFns<Trust> = {
+  encode(message: Trust, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.score !== 0) {
+      writer.uint32(9).double(message.score);
+    }
+    if (message.channel !== 0) {
+      writer.uint32(17).double(message.channel);
+    }
+    if (message.contact !== 0) {
+      writer.uint32(25).double(message.contact);
+    }
+    if (message.risk !== 0) {
+      writer.uint32(33).double(message.risk);
+    }
+    for (const v of message.reasons) {
+      writer.uint32(42).string(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Trust {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTrust();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 9) {
+              break;
+            }
+
+            message.score = reader.double();
+            continue;
+          }
+          case 2: {
+            if (tag !== 17) {
+              break;
+            }
+
+            message.channel = reader.double();
+            continue;
+          }
+          case 3: {
+            if (tag !== 25) {
+              break;
+            }
+
+            message.contact = reader.double();
+            continue;
+          }
+          case 4: {
+            if (tag !== 33) {
+              break;
+            }
+
+            message.risk = reader.double();
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.reasons.push(reader.string());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<Trust>): Trust {
+    return Trust.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Trust>): Trust {
+    const message = createBaseTrust();
+    message.score = object.score ?? 0;
+    message.channel = object.channel ?? 0;
+    message.contact = object.contact ?? 0;
+    message.risk = object.risk ?? 0;
+    message.reasons = object.reasons?.map((e) => e) || [];
     return message;
   },
 };

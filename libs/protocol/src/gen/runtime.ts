@@ -3,6 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { AccessRequest } from "./access.ts";
 import { ConversationInfo } from "./conversation.ts";
 import { Message } from "./message.ts";
 
@@ -31,7 +32,9 @@ export interface Event {
   what: { $case: "conversationUpdated"; value: ConversationInfo } | { $case: "signalled"; value: SignalEvent } | {
     $case: "configured";
     value: Settings;
-  } | undefined;
+  } | //
+  /** It was made, approved or rejected. This is in no conversation. */
+  { $case: "contactRequest"; value: AccessRequest } | undefined;
 }
 
 export interface SignalEvent {
@@ -175,6 +178,9 @@ export const Event: MessageFns<Event> = {
       case "configured":
         Settings.encode(message.what.value, writer.uint32(34).fork()).join();
         break;
+      case "contactRequest":
+        AccessRequest.encode(message.what.value, writer.uint32(42).fork()).join();
+        break;
     }
     return writer;
   },
@@ -224,6 +230,14 @@ export const Event: MessageFns<Event> = {
             message.what = { $case: "configured", value: Settings.decode(reader, reader.uint32()) };
             continue;
           }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.what = { $case: "contactRequest", value: AccessRequest.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -258,6 +272,12 @@ export const Event: MessageFns<Event> = {
       case "configured": {
         if (object.what?.value !== undefined && object.what?.value !== null) {
           message.what = { $case: "configured", value: Settings.fromPartial(object.what.value) };
+        }
+        break;
+      }
+      case "contactRequest": {
+        if (object.what?.value !== undefined && object.what?.value !== null) {
+          message.what = { $case: "contactRequest", value: AccessRequest.fromPartial(object.what.value) };
         }
         break;
       }

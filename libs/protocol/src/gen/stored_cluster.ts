@@ -3,7 +3,8 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { Role } from "./message.ts";
+import { AccessRequest } from "./access.ts";
+import { Policy, Role } from "./message.ts";
 
 /** A value in the directory bucket, under its handle. */
 export interface Principal {
@@ -17,6 +18,48 @@ export interface Principal {
   keyHash: string;
   createdMs: number;
   removed: boolean;
+  displayName: string;
+  description: string;
+  discoverable: boolean;
+  inboundPolicy: Policy;
+  groupJoinPolicy: Policy;
+  deactivated: boolean;
+  /** How often an owner has looked at its held messages, and at its requests. Each count brings one notice. */
+  reviews: number;
+  requestReviews: number;
+}
+
+/** A value in the directory bucket, under `relation.<holder>.<hash of the peer>`. */
+export interface Relation {
+  holder: string;
+  /** A principal's id, or an identity on a channel. */
+  peer: string;
+  contact: boolean;
+  /** The holder or its owner. An agent cannot lift its owner's block. */
+  blockedBy: string;
+  /** The holder wrote first, so the peer may answer. */
+  invited: boolean;
+  /** This identity is that contact. */
+  sameAs: string;
+  sinceMs: number;
+}
+
+/** A value in the requests bucket, under `<deciding owner>.<requester's owner, or _>.<id>`. */
+export interface StoredRequest {
+  request: AccessRequest | undefined;
+  decider: string;
+  /** Principals' ids, for a contact request. */
+  from: string;
+  fromOwner: string;
+  to: string;
+  noteFlagged: boolean;
+  /**
+   * A registration's key is made from its poll token, which is not stored, and this salt, which is
+   * erased at the acknowledgement. So neither the store nor, afterwards, the token gives the key away.
+   */
+  tokenHash: string;
+  salt: string;
+  keyHash: string;
 }
 
 /** A value in the cluster bucket, under `leases.<service>`. */
@@ -117,7 +160,23 @@ export interface StoredNotes {
 }
 
 function createBasePrincipal(): Principal {
-  return { id: "", handle: "", role: 0, owner: "", keyHash: "", createdMs: 0, removed: false };
+  return {
+    id: "",
+    handle: "",
+    role: 0,
+    owner: "",
+    keyHash: "",
+    createdMs: 0,
+    removed: false,
+    displayName: "",
+    description: "",
+    discoverable: false,
+    inboundPolicy: 0,
+    groupJoinPolicy: 0,
+    deactivated: false,
+    reviews: 0,
+    requestReviews: 0,
+  };
 }
 
 export const Principal: MessageFns<Principal> = {
@@ -142,6 +201,30 @@ export const Principal: MessageFns<Principal> = {
     }
     if (message.removed !== false) {
       writer.uint32(56).bool(message.removed);
+    }
+    if (message.displayName !== "") {
+      writer.uint32(66).string(message.displayName);
+    }
+    if (message.description !== "") {
+      writer.uint32(74).string(message.description);
+    }
+    if (message.discoverable !== false) {
+      writer.uint32(80).bool(message.discoverable);
+    }
+    if (message.inboundPolicy !== 0) {
+      writer.uint32(88).int32(message.inboundPolicy);
+    }
+    if (message.groupJoinPolicy !== 0) {
+      writer.uint32(96).int32(message.groupJoinPolicy);
+    }
+    if (message.deactivated !== false) {
+      writer.uint32(104).bool(message.deactivated);
+    }
+    if (message.reviews !== 0) {
+      writer.uint32(112).uint32(message.reviews);
+    }
+    if (message.requestReviews !== 0) {
+      writer.uint32(120).uint32(message.requestReviews);
     }
     return writer;
   },
@@ -215,6 +298,70 @@ export const Principal: MessageFns<Principal> = {
             message.removed = reader.bool();
             continue;
           }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.displayName = reader.string();
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.description = reader.string();
+            continue;
+          }
+          case 10: {
+            if (tag !== 80) {
+              break;
+            }
+
+            message.discoverable = reader.bool();
+            continue;
+          }
+          case 11: {
+            if (tag !== 88) {
+              break;
+            }
+
+            message.inboundPolicy = reader.int32() as any;
+            continue;
+          }
+          case 12: {
+            if (tag !== 96) {
+              break;
+            }
+
+            message.groupJoinPolicy = reader.int32() as any;
+            continue;
+          }
+          case 13: {
+            if (tag !== 104) {
+              break;
+            }
+
+            message.deactivated = reader.bool();
+            continue;
+          }
+          case 14: {
+            if (tag !== 112) {
+              break;
+            }
+
+            message.reviews = reader.uint32();
+            continue;
+          }
+          case 15: {
+            if (tag !== 120) {
+              break;
+            }
+
+            message.requestReviews = reader.uint32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -239,6 +386,304 @@ export const Principal: MessageFns<Principal> = {
     message.keyHash = object.keyHash ?? "";
     message.createdMs = object.createdMs ?? 0;
     message.removed = object.removed ?? false;
+    message.displayName = object.displayName ?? "";
+    message.description = object.description ?? "";
+    message.discoverable = object.discoverable ?? false;
+    message.inboundPolicy = object.inboundPolicy ?? 0;
+    message.groupJoinPolicy = object.groupJoinPolicy ?? 0;
+    message.deactivated = object.deactivated ?? false;
+    message.reviews = object.reviews ?? 0;
+    message.requestReviews = object.requestReviews ?? 0;
+    return message;
+  },
+};
+
+function createBaseRelation(): Relation {
+  return { holder: "", peer: "", contact: false, blockedBy: "", invited: false, sameAs: "", sinceMs: 0 };
+}
+
+export const Relation: MessageFns<Relation> = {
+  encode(message: Relation, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.holder !== "") {
+      writer.uint32(10).string(message.holder);
+    }
+    if (message.peer !== "") {
+      writer.uint32(18).string(message.peer);
+    }
+    if (message.contact !== false) {
+      writer.uint32(24).bool(message.contact);
+    }
+    if (message.blockedBy !== "") {
+      writer.uint32(34).string(message.blockedBy);
+    }
+    if (message.invited !== false) {
+      writer.uint32(40).bool(message.invited);
+    }
+    if (message.sameAs !== "") {
+      writer.uint32(50).string(message.sameAs);
+    }
+    if (message.sinceMs !== 0) {
+      writer.uint32(56).int64(message.sinceMs);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Relation {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseRelation();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.holder = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.peer = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.contact = reader.bool();
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.blockedBy = reader.string();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.invited = reader.bool();
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.sameAs = reader.string();
+            continue;
+          }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.sinceMs = longToNumber(reader.int64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<Relation>): Relation {
+    return Relation.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Relation>): Relation {
+    const message = createBaseRelation();
+    message.holder = object.holder ?? "";
+    message.peer = object.peer ?? "";
+    message.contact = object.contact ?? false;
+    message.blockedBy = object.blockedBy ?? "";
+    message.invited = object.invited ?? false;
+    message.sameAs = object.sameAs ?? "";
+    message.sinceMs = object.sinceMs ?? 0;
+    return message;
+  },
+};
+
+function createBaseStoredRequest(): StoredRequest {
+  return {
+    request: undefined,
+    decider: "",
+    from: "",
+    fromOwner: "",
+    to: "",
+    noteFlagged: false,
+    tokenHash: "",
+    salt: "",
+    keyHash: "",
+  };
+}
+
+export const StoredRequest: MessageFns<StoredRequest> = {
+  encode(message: StoredRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.request !== undefined) {
+      AccessRequest.encode(message.request, writer.uint32(10).fork()).join();
+    }
+    if (message.decider !== "") {
+      writer.uint32(18).string(message.decider);
+    }
+    if (message.from !== "") {
+      writer.uint32(26).string(message.from);
+    }
+    if (message.fromOwner !== "") {
+      writer.uint32(34).string(message.fromOwner);
+    }
+    if (message.to !== "") {
+      writer.uint32(42).string(message.to);
+    }
+    if (message.noteFlagged !== false) {
+      writer.uint32(48).bool(message.noteFlagged);
+    }
+    if (message.tokenHash !== "") {
+      writer.uint32(58).string(message.tokenHash);
+    }
+    if (message.salt !== "") {
+      writer.uint32(66).string(message.salt);
+    }
+    if (message.keyHash !== "") {
+      writer.uint32(74).string(message.keyHash);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): StoredRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseStoredRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.request = AccessRequest.decode(reader, reader.uint32());
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.decider = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.from = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.fromOwner = reader.string();
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.to = reader.string();
+            continue;
+          }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.noteFlagged = reader.bool();
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.tokenHash = reader.string();
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.salt = reader.string();
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.keyHash = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<StoredRequest>): StoredRequest {
+    return StoredRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<StoredRequest>): StoredRequest {
+    const message = createBaseStoredRequest();
+    message.request = (object.request !== undefined && object.request !== null)
+      ? AccessRequest.fromPartial(object.request)
+      : undefined;
+    message.decider = object.decider ?? "";
+    message.from = object.from ?? "";
+    message.fromOwner = object.fromOwner ?? "";
+    message.to = object.to ?? "";
+    message.noteFlagged = object.noteFlagged ?? false;
+    message.tokenHash = object.tokenHash ?? "";
+    message.salt = object.salt ?? "";
+    message.keyHash = object.keyHash ?? "";
     return message;
   },
 };

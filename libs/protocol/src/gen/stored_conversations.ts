@@ -3,7 +3,42 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { Message, Priority, Stage, Topic } from "./message.ts";
+import { Failure, Ground, Message, Priority, Stage, Topic, Trust } from "./message.ts";
+
+export const ChannelTrust = {
+  /** UNSPECIFIED - Means low. */
+  UNSPECIFIED: 0,
+  LOW: 1,
+  MEDIUM: 2,
+  HIGH: 3,
+} as const;
+
+export type ChannelTrust = typeof ChannelTrust[keyof typeof ChannelTrust];
+
+export namespace ChannelTrust {
+  export type UNSPECIFIED = typeof ChannelTrust.UNSPECIFIED;
+  export type LOW = typeof ChannelTrust.LOW;
+  export type MEDIUM = typeof ChannelTrust.MEDIUM;
+  export type HIGH = typeof ChannelTrust.HIGH;
+}
+
+/** What a channel does with a sender who is not a contact. */
+export const Strangers = {
+  /** UNSPECIFIED - Means hold. */
+  UNSPECIFIED: 0,
+  ALLOW: 1,
+  HOLD: 2,
+  IGNORE: 3,
+} as const;
+
+export type Strangers = typeof Strangers[keyof typeof Strangers];
+
+export namespace Strangers {
+  export type UNSPECIFIED = typeof Strangers.UNSPECIFIED;
+  export type ALLOW = typeof Strangers.ALLOW;
+  export type HOLD = typeof Strangers.HOLD;
+  export type IGNORE = typeof Strangers.IGNORE;
+}
 
 /**
  * A record's place in a log. The time tells it from a later record that took the same sequence
@@ -19,6 +54,8 @@ export interface InboundBatch {
   commands: Command[];
   /** The replica that wants the verdicts. */
   writer: string;
+  /** How much of the directory the writer had seen. Dispatch decides on no less. */
+  directoryRevision: number;
 }
 
 export interface Command {
@@ -28,6 +65,7 @@ export interface Command {
     | { $case: "post"; value: Post }
     | { $case: "requeue"; value: Requeue }
     | { $case: "amend"; value: Amendment }
+    | { $case: "review"; value: Review }
     | undefined;
 }
 
@@ -43,7 +81,58 @@ export interface Post {
   /** Its id derives from an idempotency key. */
   keyed: boolean;
   /** Set on a final reply. */
-  answers: TurnSpan | undefined;
+  answers:
+    | TurnSpan
+    | undefined;
+  /** Set when the sender is a channel, which speaks for someone outside. */
+  origin:
+    | Origin
+    | undefined;
+  /** The gateway has refused it already. It is here, without its text, for the record. */
+  refused: Refused | undefined;
+}
+
+export interface Refused {
+  refusal: Failure | undefined;
+  ground: Ground;
+}
+
+export interface Origin {
+  /** All that the channel knows this one sender by, the most lasting first. */
+  identities: string[];
+  trust: ChannelTrust;
+  strangers: Strangers;
+}
+
+/** A message that waits for one recipient's owner. */
+export interface Hold {
+  conversation: string;
+  ordinal: number;
+  id: string;
+  sender: string;
+  /** The sender's handle, or the contact behind a channel. */
+  author: string;
+  recipient: string;
+  ground: Ground;
+  atMs: number;
+  priority: Priority;
+  size: number;
+}
+
+/** Ends a hold, as queued, rejected or expired. */
+export interface Review {
+  conversation: string;
+  ordinal: number;
+  recipient: string;
+  stage: Stage;
+  reason: string;
+}
+
+/** A hold has ended. A released message joins its inbox under this entry's ordinal. */
+export interface Ruling {
+  hold: Hold | undefined;
+  stage: Stage;
+  reason: string;
 }
 
 /** What is fixed when a conversation opens. */
@@ -110,7 +199,10 @@ export interface Entry {
     | Topic
     | undefined;
   /** Unset for an entry that only makes those changes. */
-  content: { $case: "posted"; value: Posted } | { $case: "requeued"; value: Requeue } | undefined;
+  content: { $case: "posted"; value: Posted } | { $case: "requeued"; value: Requeue } | {
+    $case: "ruled";
+    value: Ruling;
+  } | undefined;
 }
 
 export interface Posted {
@@ -127,6 +219,7 @@ export interface Posted {
     | undefined;
   /** That turn already had a final reply, so this one settles none of its messages. */
   superseded: boolean;
+  byAgent: boolean;
 }
 
 /** Who sent a message, and the verdict for each recipient. */
@@ -137,12 +230,23 @@ export interface Routing {
   /** Why the whole message was rejected. */
   refusal: string;
   traceparent: string;
+  /** The contact behind the channel that sent it. */
+  outsider: string;
+  /** Unset when it is full, and for a rejected message. */
+  trust:
+    | Trust
+    | undefined;
+  /** For a flagged text: of the members that it was not sent to, only this owner's may read it. */
+  confinedTo: string;
+  /** Every identity that the outsider came by. */
+  identities: string[];
 }
 
 export interface Addressee {
   principal: string;
   /** Queued, held or rejected. */
   verdict: Stage;
+  ground: Ground;
 }
 
 /** A value in the conversations bucket: the fold of a conversation's entries up to `last_ordinal`. */
@@ -155,6 +259,9 @@ export interface Conversation {
   /** For each agent, the ordinal up to which no further final reply is taken. */
   answered: Map<string, number>;
   topic: string;
+  /** How many times running agents have answered each other, and who the last of them wrote to. */
+  exchanges: number;
+  addressed: string[];
 }
 
 export interface Conversation_AnsweredEntry {
@@ -167,6 +274,7 @@ export interface DispatchCheckpoint {
   outboundSequence: number;
   keys: SeenIds[];
   requests: SeenIds[];
+  holds: Hold[];
 }
 
 /** The digests of ids first seen at about one time, joined without a separator. */
@@ -243,7 +351,7 @@ export const LogPosition: MessageFns<LogPosition> = {
 };
 
 function createBaseInboundBatch(): InboundBatch {
-  return { commands: [], writer: "" };
+  return { commands: [], writer: "", directoryRevision: 0 };
 }
 
 export const InboundBatch: MessageFns<InboundBatch> = {
@@ -253,6 +361,9 @@ export const InboundBatch: MessageFns<InboundBatch> = {
     }
     if (message.writer !== "") {
       writer.uint32(18).string(message.writer);
+    }
+    if (message.directoryRevision !== 0) {
+      writer.uint32(24).uint64(message.directoryRevision);
     }
     return writer;
   },
@@ -286,6 +397,14 @@ export const InboundBatch: MessageFns<InboundBatch> = {
             message.writer = reader.string();
             continue;
           }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.directoryRevision = longToNumber(reader.uint64());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -305,6 +424,7 @@ export const InboundBatch: MessageFns<InboundBatch> = {
     const message = createBaseInboundBatch();
     message.commands = object.commands?.map((e) => Command.fromPartial(e)) || [];
     message.writer = object.writer ?? "";
+    message.directoryRevision = object.directoryRevision ?? 0;
     return message;
   },
 };
@@ -327,6 +447,9 @@ export const Command: MessageFns<Command> = {
         break;
       case "amend":
         Amendment.encode(message.action.value, writer.uint32(34).fork()).join();
+        break;
+      case "review":
+        Review.encode(message.action.value, writer.uint32(42).fork()).join();
         break;
     }
     return writer;
@@ -377,6 +500,14 @@ export const Command: MessageFns<Command> = {
             message.action = { $case: "amend", value: Amendment.decode(reader, reader.uint32()) };
             continue;
           }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.action = { $case: "review", value: Review.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -414,13 +545,28 @@ export const Command: MessageFns<Command> = {
         }
         break;
       }
+      case "review": {
+        if (object.action?.value !== undefined && object.action?.value !== null) {
+          message.action = { $case: "review", value: Review.fromPartial(object.action.value) };
+        }
+        break;
+      }
     }
     return message;
   },
 };
 
 function createBasePost(): Post {
-  return { message: undefined, sender: "", recipients: [], charter: undefined, keyed: false, answers: undefined };
+  return {
+    message: undefined,
+    sender: "",
+    recipients: [],
+    charter: undefined,
+    keyed: false,
+    answers: undefined,
+    origin: undefined,
+    refused: undefined,
+  };
 }
 
 export const Post: MessageFns<Post> = {
@@ -442,6 +588,12 @@ export const Post: MessageFns<Post> = {
     }
     if (message.answers !== undefined) {
       TurnSpan.encode(message.answers, writer.uint32(50).fork()).join();
+    }
+    if (message.origin !== undefined) {
+      Origin.encode(message.origin, writer.uint32(58).fork()).join();
+    }
+    if (message.refused !== undefined) {
+      Refused.encode(message.refused, writer.uint32(66).fork()).join();
     }
     return writer;
   },
@@ -507,6 +659,22 @@ export const Post: MessageFns<Post> = {
             message.answers = TurnSpan.decode(reader, reader.uint32());
             continue;
           }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.origin = Origin.decode(reader, reader.uint32());
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.refused = Refused.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -536,6 +704,516 @@ export const Post: MessageFns<Post> = {
     message.answers = (object.answers !== undefined && object.answers !== null)
       ? TurnSpan.fromPartial(object.answers)
       : undefined;
+    message.origin = (object.origin !== undefined && object.origin !== null)
+      ? Origin.fromPartial(object.origin)
+      : undefined;
+    message.refused = (object.refused !== undefined && object.refused !== null)
+      ? Refused.fromPartial(object.refused)
+      : undefined;
+    return message;
+  },
+};
+
+function createBaseRefused(): Refused {
+  return { refusal: undefined, ground: 0 };
+}
+
+export const Refused: MessageFns<Refused> = {
+  encode(message: Refused, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.refusal !== undefined) {
+      Failure.encode(message.refusal, writer.uint32(10).fork()).join();
+    }
+    if (message.ground !== 0) {
+      writer.uint32(16).int32(message.ground);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Refused {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseRefused();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.refusal = Failure.decode(reader, reader.uint32());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.ground = reader.int32() as any;
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<Refused>): Refused {
+    return Refused.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Refused>): Refused {
+    const message = createBaseRefused();
+    message.refusal = (object.refusal !== undefined && object.refusal !== null)
+      ? Failure.fromPartial(object.refusal)
+      : undefined;
+    message.ground = object.ground ?? 0;
+    return message;
+  },
+};
+
+function createBaseOrigin(): Origin {
+  return { identities: [], trust: 0, strangers: 0 };
+}
+
+export const Origin: MessageFns<Origin> = {
+  encode(message: Origin, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.identities) {
+      writer.uint32(10).string(v!);
+    }
+    if (message.trust !== 0) {
+      writer.uint32(16).int32(message.trust);
+    }
+    if (message.strangers !== 0) {
+      writer.uint32(24).int32(message.strangers);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Origin {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseOrigin();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.identities.push(reader.string());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.trust = reader.int32() as any;
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.strangers = reader.int32() as any;
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<Origin>): Origin {
+    return Origin.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Origin>): Origin {
+    const message = createBaseOrigin();
+    message.identities = object.identities?.map((e) => e) || [];
+    message.trust = object.trust ?? 0;
+    message.strangers = object.strangers ?? 0;
+    return message;
+  },
+};
+
+function createBaseHold(): Hold {
+  return {
+    conversation: "",
+    ordinal: 0,
+    id: "",
+    sender: "",
+    author: "",
+    recipient: "",
+    ground: 0,
+    atMs: 0,
+    priority: 0,
+    size: 0,
+  };
+}
+
+export const Hold: MessageFns<Hold> = {
+  encode(message: Hold, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.conversation !== "") {
+      writer.uint32(10).string(message.conversation);
+    }
+    if (message.ordinal !== 0) {
+      writer.uint32(16).uint32(message.ordinal);
+    }
+    if (message.id !== "") {
+      writer.uint32(26).string(message.id);
+    }
+    if (message.sender !== "") {
+      writer.uint32(34).string(message.sender);
+    }
+    if (message.author !== "") {
+      writer.uint32(42).string(message.author);
+    }
+    if (message.recipient !== "") {
+      writer.uint32(50).string(message.recipient);
+    }
+    if (message.ground !== 0) {
+      writer.uint32(56).int32(message.ground);
+    }
+    if (message.atMs !== 0) {
+      writer.uint32(64).int64(message.atMs);
+    }
+    if (message.priority !== 0) {
+      writer.uint32(72).int32(message.priority);
+    }
+    if (message.size !== 0) {
+      writer.uint32(80).uint32(message.size);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Hold {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHold();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.conversation = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.ordinal = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.id = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.sender = reader.string();
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.author = reader.string();
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.recipient = reader.string();
+            continue;
+          }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.ground = reader.int32() as any;
+            continue;
+          }
+          case 8: {
+            if (tag !== 64) {
+              break;
+            }
+
+            message.atMs = longToNumber(reader.int64());
+            continue;
+          }
+          case 9: {
+            if (tag !== 72) {
+              break;
+            }
+
+            message.priority = reader.int32() as any;
+            continue;
+          }
+          case 10: {
+            if (tag !== 80) {
+              break;
+            }
+
+            message.size = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<Hold>): Hold {
+    return Hold.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Hold>): Hold {
+    const message = createBaseHold();
+    message.conversation = object.conversation ?? "";
+    message.ordinal = object.ordinal ?? 0;
+    message.id = object.id ?? "";
+    message.sender = object.sender ?? "";
+    message.author = object.author ?? "";
+    message.recipient = object.recipient ?? "";
+    message.ground = object.ground ?? 0;
+    message.atMs = object.atMs ?? 0;
+    message.priority = object.priority ?? 0;
+    message.size = object.size ?? 0;
+    return message;
+  },
+};
+
+function createBaseReview(): Review {
+  return { conversation: "", ordinal: 0, recipient: "", stage: 0, reason: "" };
+}
+
+export const Review: MessageFns<Review> = {
+  encode(message: Review, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.conversation !== "") {
+      writer.uint32(10).string(message.conversation);
+    }
+    if (message.ordinal !== 0) {
+      writer.uint32(16).uint32(message.ordinal);
+    }
+    if (message.recipient !== "") {
+      writer.uint32(26).string(message.recipient);
+    }
+    if (message.stage !== 0) {
+      writer.uint32(32).int32(message.stage);
+    }
+    if (message.reason !== "") {
+      writer.uint32(42).string(message.reason);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Review {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseReview();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.conversation = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.ordinal = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.recipient = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.stage = reader.int32() as any;
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.reason = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<Review>): Review {
+    return Review.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Review>): Review {
+    const message = createBaseReview();
+    message.conversation = object.conversation ?? "";
+    message.ordinal = object.ordinal ?? 0;
+    message.recipient = object.recipient ?? "";
+    message.stage = object.stage ?? 0;
+    message.reason = object.reason ?? "";
+    return message;
+  },
+};
+
+function createBaseRuling(): Ruling {
+  return { hold: undefined, stage: 0, reason: "" };
+}
+
+export const Ruling: MessageFns<Ruling> = {
+  encode(message: Ruling, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.hold !== undefined) {
+      Hold.encode(message.hold, writer.uint32(10).fork()).join();
+    }
+    if (message.stage !== 0) {
+      writer.uint32(16).int32(message.stage);
+    }
+    if (message.reason !== "") {
+      writer.uint32(26).string(message.reason);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Ruling {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseRuling();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.hold = Hold.decode(reader, reader.uint32());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.stage = reader.int32() as any;
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.reason = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<Ruling>): Ruling {
+    return Ruling.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Ruling>): Ruling {
+    const message = createBaseRuling();
+    message.hold = (object.hold !== undefined && object.hold !== null) ? Hold.fromPartial(object.hold) : undefined;
+    message.stage = object.stage ?? 0;
+    message.reason = object.reason ?? "";
     return message;
   },
 };
@@ -1108,6 +1786,9 @@ export const Entry: MessageFns<Entry> = {
       case "requeued":
         Requeue.encode(message.content.value, writer.uint32(58).fork()).join();
         break;
+      case "ruled":
+        Ruling.encode(message.content.value, writer.uint32(82).fork()).join();
+        break;
     }
     return writer;
   },
@@ -1197,6 +1878,14 @@ export const Entry: MessageFns<Entry> = {
             message.content = { $case: "requeued", value: Requeue.decode(reader, reader.uint32()) };
             continue;
           }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.content = { $case: "ruled", value: Ruling.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1236,6 +1925,12 @@ export const Entry: MessageFns<Entry> = {
         }
         break;
       }
+      case "ruled": {
+        if (object.content?.value !== undefined && object.content?.value !== null) {
+          message.content = { $case: "ruled", value: Ruling.fromPartial(object.content.value) };
+        }
+        break;
+      }
     }
     return message;
   },
@@ -1249,6 +1944,7 @@ function createBasePosted(): Posted {
     keyed: false,
     answers: undefined,
     superseded: false,
+    byAgent: false,
   };
 }
 
@@ -1271,6 +1967,9 @@ export const Posted: MessageFns<Posted> = {
     }
     if (message.superseded !== false) {
       writer.uint32(48).bool(message.superseded);
+    }
+    if (message.byAgent !== false) {
+      writer.uint32(56).bool(message.byAgent);
     }
     return writer;
   },
@@ -1336,6 +2035,14 @@ export const Posted: MessageFns<Posted> = {
             message.superseded = reader.bool();
             continue;
           }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.byAgent = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1363,12 +2070,23 @@ export const Posted: MessageFns<Posted> = {
       ? TurnSpan.fromPartial(object.answers)
       : undefined;
     message.superseded = object.superseded ?? false;
+    message.byAgent = object.byAgent ?? false;
     return message;
   },
 };
 
 function createBaseRouting(): Routing {
-  return { id: "", sender: "", recipients: [], refusal: "", traceparent: "" };
+  return {
+    id: "",
+    sender: "",
+    recipients: [],
+    refusal: "",
+    traceparent: "",
+    outsider: "",
+    trust: undefined,
+    confinedTo: "",
+    identities: [],
+  };
 }
 
 export const Routing: MessageFns<Routing> = {
@@ -1387,6 +2105,18 @@ export const Routing: MessageFns<Routing> = {
     }
     if (message.traceparent !== "") {
       writer.uint32(42).string(message.traceparent);
+    }
+    if (message.outsider !== "") {
+      writer.uint32(50).string(message.outsider);
+    }
+    if (message.trust !== undefined) {
+      Trust.encode(message.trust, writer.uint32(58).fork()).join();
+    }
+    if (message.confinedTo !== "") {
+      writer.uint32(66).string(message.confinedTo);
+    }
+    for (const v of message.identities) {
+      writer.uint32(74).string(v!);
     }
     return writer;
   },
@@ -1444,6 +2174,38 @@ export const Routing: MessageFns<Routing> = {
             message.traceparent = reader.string();
             continue;
           }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.outsider = reader.string();
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.trust = Trust.decode(reader, reader.uint32());
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.confinedTo = reader.string();
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.identities.push(reader.string());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1466,12 +2228,16 @@ export const Routing: MessageFns<Routing> = {
     message.recipients = object.recipients?.map((e) => Addressee.fromPartial(e)) || [];
     message.refusal = object.refusal ?? "";
     message.traceparent = object.traceparent ?? "";
+    message.outsider = object.outsider ?? "";
+    message.trust = (object.trust !== undefined && object.trust !== null) ? Trust.fromPartial(object.trust) : undefined;
+    message.confinedTo = object.confinedTo ?? "";
+    message.identities = object.identities?.map((e) => e) || [];
     return message;
   },
 };
 
 function createBaseAddressee(): Addressee {
-  return { principal: "", verdict: 0 };
+  return { principal: "", verdict: 0, ground: 0 };
 }
 
 export const Addressee: MessageFns<Addressee> = {
@@ -1481,6 +2247,9 @@ export const Addressee: MessageFns<Addressee> = {
     }
     if (message.verdict !== 0) {
       writer.uint32(16).int32(message.verdict);
+    }
+    if (message.ground !== 0) {
+      writer.uint32(24).int32(message.ground);
     }
     return writer;
   },
@@ -1514,6 +2283,14 @@ export const Addressee: MessageFns<Addressee> = {
             message.verdict = reader.int32() as any;
             continue;
           }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.ground = reader.int32() as any;
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1533,12 +2310,22 @@ export const Addressee: MessageFns<Addressee> = {
     const message = createBaseAddressee();
     message.principal = object.principal ?? "";
     message.verdict = object.verdict ?? 0;
+    message.ground = object.ground ?? 0;
     return message;
   },
 };
 
 function createBaseConversation(): Conversation {
-  return { charter: undefined, members: [], lastOrdinal: 0, lastAtMs: 0, answered: new Map(), topic: "" };
+  return {
+    charter: undefined,
+    members: [],
+    lastOrdinal: 0,
+    lastAtMs: 0,
+    answered: new Map(),
+    topic: "",
+    exchanges: 0,
+    addressed: [],
+  };
 }
 
 export const Conversation: MessageFns<Conversation> = {
@@ -1560,6 +2347,12 @@ export const Conversation: MessageFns<Conversation> = {
     });
     if (message.topic !== "") {
       writer.uint32(50).string(message.topic);
+    }
+    if (message.exchanges !== 0) {
+      writer.uint32(56).uint32(message.exchanges);
+    }
+    for (const v of message.addressed) {
+      writer.uint32(66).string(v!);
     }
     return writer;
   },
@@ -1628,6 +2421,22 @@ export const Conversation: MessageFns<Conversation> = {
             message.topic = reader.string();
             continue;
           }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.exchanges = reader.uint32();
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.addressed.push(reader.string());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1661,6 +2470,8 @@ export const Conversation: MessageFns<Conversation> = {
       return m;
     })();
     message.topic = object.topic ?? "";
+    message.exchanges = object.exchanges ?? 0;
+    message.addressed = object.addressed?.map((e) => e) || [];
     return message;
   },
 };
@@ -1733,7 +2544,7 @@ export const Conversation_AnsweredEntry: MessageFns<Conversation_AnsweredEntry> 
 };
 
 function createBaseDispatchCheckpoint(): DispatchCheckpoint {
-  return { progress: undefined, outboundSequence: 0, keys: [], requests: [] };
+  return { progress: undefined, outboundSequence: 0, keys: [], requests: [], holds: [] };
 }
 
 export const DispatchCheckpoint: MessageFns<DispatchCheckpoint> = {
@@ -1749,6 +2560,9 @@ export const DispatchCheckpoint: MessageFns<DispatchCheckpoint> = {
     }
     for (const v of message.requests) {
       SeenIds.encode(v!, writer.uint32(34).fork()).join();
+    }
+    for (const v of message.holds) {
+      Hold.encode(v!, writer.uint32(42).fork()).join();
     }
     return writer;
   },
@@ -1798,6 +2612,14 @@ export const DispatchCheckpoint: MessageFns<DispatchCheckpoint> = {
             message.requests.push(SeenIds.decode(reader, reader.uint32()));
             continue;
           }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.holds.push(Hold.decode(reader, reader.uint32()));
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1821,6 +2643,7 @@ export const DispatchCheckpoint: MessageFns<DispatchCheckpoint> = {
     message.outboundSequence = object.outboundSequence ?? 0;
     message.keys = object.keys?.map((e) => SeenIds.fromPartial(e)) || [];
     message.requests = object.requests?.map((e) => SeenIds.fromPartial(e)) || [];
+    message.holds = object.holds?.map((e) => Hold.fromPartial(e)) || [];
     return message;
   },
 };

@@ -79,7 +79,7 @@ export interface Run {
   /** No message in the run arrived earlier, or later. */
   fromMs: number;
   untilMs: number;
-  /** For a requeued message, which is a run of its own: the ordinal of the message itself. */
+  /** For a requeued or released message, which is a run of its own: the ordinal of the message itself. */
   origin: number;
 }
 
@@ -133,7 +133,7 @@ export interface IndexEntry {
   routing:
     | Routing
     | undefined;
-  /** Set for a requeue. */
+  /** Set for a requeue or a ruling. */
   origin: number;
 }
 

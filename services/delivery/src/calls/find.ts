@@ -1,4 +1,4 @@
-import { append, conversationOf, handleOf, PAGE_BYTES } from '@waggle/model';
+import { append, conversationOf, handleOf, PAGE_BYTES, verdictReason } from '@waggle/model';
 import {
   type Addressee,
   type FindRequest,
@@ -9,6 +9,7 @@ import {
   type TraceEvent,
 } from '@waggle/protocol';
 import { findEntry } from '../ledger/find-entry.ts';
+import { withRulings } from '../ledger/with-rulings.ts';
 import type { Partition } from '../partition.ts';
 
 /** A message by its id, or what became of it. The gateway decides who may be told. */
@@ -22,17 +23,18 @@ export async function find(
   if (!trace) {
     const kept = entry.atMs >= Date.now() - config.retention;
     const message = (kept && (await state.bodies.of(conversation, entry))) || new Uint8Array();
-    return { entry, message, traces: [] };
+    return { entry: await withRulings(state.ledger, conversation, entry), message, traces: [] };
   }
 
-  const { recipients, refusal } = entry.routing;
+  const { routing } = entry;
+  const { recipients } = routing;
   const byAgent = new Map<string, Receipt[]>();
   for (const receipt of await state.ledger.receiptsFor(conversation, entry.ordinal)) {
     append(byAgent, receipt.agent, receipt);
   }
   const room = PAGE_BYTES / recipients.length;
   const traces = recipients.map((to) =>
-    traceOf(to, entry.atMs, refusal, byAgent.get(to.principal) ?? [], room),
+    traceOf(to, entry.atMs, verdictReason(routing, to), byAgent.get(to.principal) ?? [], room),
   );
   return { entry, message: new Uint8Array(), traces };
 }
@@ -40,13 +42,13 @@ export async function find(
 function traceOf(
   { principal, verdict }: Addressee,
   atMs: number,
-  refusal: string,
+  why: string,
   receipts: Receipt[],
   room: number,
 ): RecipientTrace {
   const all: TraceEvent[] = [
     { stage: Stage.ACCEPTED, atMs, reason: '' },
-    { stage: verdict, atMs, reason: refusal },
+    { stage: verdict, atMs, reason: why },
     ...receipts,
   ];
   // A message to a thousand, each failing at length, has more than fits. The newest events stay.

@@ -1,24 +1,29 @@
 import { isVisibleTo } from '@waggle/model';
 import type { HistoryRequest, HistoryResponse, IndexEntry } from '@waggle/protocol';
 import { pageOf } from '../ledger/filing.ts';
+import { withRulings } from '../ledger/with-rulings.ts';
 import type { Partition } from '../partition.ts';
 import { Page } from './page.ts';
 
 /** One page of a conversation. The gateway has checked that the viewer may read it. */
 export async function history(
-  { state, config }: Partition,
+  { state, config, directory }: Partition,
   { conversation, viewer, first, last, tail, othersBefore }: HistoryRequest,
 ): Promise<HistoryResponse> {
   const horizon = Date.now() - config.retention;
-  const shown = ({ ordinal, atMs, routing }: IndexEntry): boolean =>
+  const owner = directory.ownerOf(viewer);
+  const inRange = ({ ordinal, atMs, routing }: IndexEntry): boolean =>
     ordinal >= first &&
     ordinal <= last &&
     atMs >= horizon &&
-    !!routing &&
-    isVisibleTo(routing, viewer) &&
-    (othersBefore === 0 || ordinal < othersBefore || routing.sender === viewer);
-  const read = async (page: number): Promise<IndexEntry[]> =>
-    (await state.ledger.page(conversation, page)).filter(shown);
+    (othersBefore === 0 || ordinal < othersBefore || routing?.sender === viewer);
+  const read = async (page: number): Promise<IndexEntry[]> => {
+    const entries = (await state.ledger.page(conversation, page)).filter(inRange);
+    const ruled = await Promise.all(
+      entries.map((entry) => withRulings(state.ledger, conversation, entry)),
+    );
+    return ruled.filter(({ routing }) => routing && isVisibleTo(routing, viewer, owner));
+  };
   const numbers = (await state.ledger.pageNumbers(conversation)).filter(
     (page) => page >= pageOf(first) && page <= pageOf(last),
   );

@@ -7,6 +7,7 @@
  *
  *   queued ⇄ in progress → handled        queued → handled (read), expired
  *            in progress → dead           dead → queued (retried), handled (a late final reply)
+ *   held → queued (released), rejected (dismissed), expired
  */
 import {
   type DeliveryCheckpoint,
@@ -15,6 +16,7 @@ import {
   type Posted,
   type Receipt,
   type Requeue,
+  type Ruling,
   Run,
   Stage,
   type TurnFailed,
@@ -62,6 +64,7 @@ export class Inboxes {
 
   arrive(entry: Entry): void {
     if (entry.content?.$case === 'requeued') this.requeue(entry, entry.content.value);
+    else if (entry.content?.$case === 'ruled') this.rule(entry, entry.content.value);
     else if (entry.content) {
       this.answer(entry, entry.content.value);
       this.post(entry, entry.content.value);
@@ -116,8 +119,6 @@ export class Inboxes {
     const weight = weightOf(message.length);
     for (const { principal, verdict } of routing?.recipients ?? []) {
       if (verdict !== Stage.QUEUED) continue;
-      const mailbox =
-        this.find(principal, conversation) ?? this.adopt(new Mailbox(principal, conversation));
       const run = {
         first: ordinal,
         last: ordinal,
@@ -127,10 +128,31 @@ export class Inboxes {
         untilMs: atMs,
         origin: 0,
       };
-      mailbox.pending.append(run);
-      this.file(mailbox);
-      this.effects.notice(principal, true);
+      this.enqueue(principal, conversation, run);
     }
+  }
+
+  private rule({ conversation, ordinal, atMs }: Entry, { hold, stage, reason }: Ruling): void {
+    if (!hold) return;
+    const { recipient: agent, priority, size, ordinal: origin } = hold;
+    const run = {
+      first: ordinal,
+      last: ordinal,
+      priority,
+      weight: weightOf(size),
+      fromMs: atMs,
+      untilMs: atMs,
+      origin,
+    };
+    this.report({ agent, conversation }, [{ ...run }], stage, atMs, reason);
+    if (stage === Stage.QUEUED) this.enqueue(agent, conversation, run);
+  }
+
+  private enqueue(agent: string, conversation: string, run: Run): void {
+    const mailbox = this.find(agent, conversation) ?? this.adopt(new Mailbox(agent, conversation));
+    mailbox.pending.append(run);
+    this.file(mailbox);
+    this.effects.notice(agent, true);
   }
 
   /** A final reply is also the acknowledgement, even from a replica that has lost its lease. */
@@ -235,7 +257,7 @@ export class Inboxes {
   }
 
   private report(
-    { agent, conversation }: Mailbox,
+    { agent, conversation }: Pick<Mailbox, 'agent' | 'conversation'>,
     runs: Run[],
     stage: Stage,
     atMs: number,

@@ -64,7 +64,10 @@ export function* recordsOf(
 
 /** These two are upper bounds. */
 function entrySize({ routing }: IndexEntry): number {
-  return 200 + 3 * (routing?.refusal.length ?? 0) + 90 * (routing?.recipients.length ?? 0);
+  if (!routing) return 200;
+  const { refusal, outsider, identities, trust, recipients } = routing;
+  const texts = [refusal, outsider, ...identities, ...(trust?.reasons ?? [])];
+  return texts.reduce((sum, text) => sum + 3 * text.length + 4, 350) + 90 * recipients.length;
 }
 
 function receiptSize({ reason }: Receipt): number {

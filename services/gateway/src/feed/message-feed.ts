@@ -2,7 +2,9 @@
  * Every message for one agent, read from the outbound logs. A cursor is a place in each of them, so
  * any gateway can resume from it. The feed is pulled: a slow reader only falls behind in the log.
  */
+
 import { outboundLog, readRange, readRecord, retrying, type StoredRecord } from '@waggle/bus';
+import { originOf } from '@waggle/model';
 import { ListInboxRequest, Message, type Principal } from '@waggle/protocol';
 import type { Alarm } from '../alarm.ts';
 import { everyPartition, type Gateway } from '../gateway.ts';
@@ -137,7 +139,7 @@ export class MessageFeed {
         const message = Message.decode(content.value.message);
         if (!this.sent.delete(message.id)) yield { message, cursor: this.cursor };
       } else if (content) {
-        const { origin } = content.value;
+        const origin = originOf(entry);
         for await (const messages of historyPages(this.gateway, {
           conversation,
           viewer,

@@ -14,6 +14,10 @@ export type Hint = (partition: number, sequence: number) => void;
 /** Whose inboxes an entry goes into. */
 export function addresseesOf({ content }: Entry): string[] {
   if (content?.$case === 'requeued') return [content.value.agent];
+  if (content?.$case === 'ruled') {
+    const { stage, hold } = content.value;
+    return stage === Stage.QUEUED && hold ? [hold.recipient] : [];
+  }
   return (
     content?.value.routing?.recipients.flatMap((to) =>
       to.verdict === Stage.QUEUED ? to.principal : [],

@@ -20,7 +20,7 @@ import {
   type ServiceShape,
 } from '@waggle/protocol';
 import { authenticate } from '../authenticate.ts';
-import type { Door, Operation, StreamingOperation } from '../gateway.ts';
+import type { Door, KeylessOperation, Operation, StreamingOperation } from '../gateway.ts';
 
 import { toStatus } from './status.ts';
 
@@ -46,18 +46,53 @@ export function addService<S extends ServiceShape>(
   handlers: { [M in keyof S['methods']]: Handler<S['methods'][M]> },
 ): void {
   for (const [key, method] of Object.entries(service.methods)) {
-    const definition: MethodDefinition<unknown, unknown> = {
-      path: `/${service.fullName}/${method.name}`,
-      requestStream: method.requestStream,
-      responseStream: method.responseStream,
-      requestSerialize: (request) => encode(method.requestType, request),
-      requestDeserialize: (bytes) => method.requestType.decode(bytes),
-      responseSerialize: (response) => encode(method.responseType, response),
-      responseDeserialize: (bytes) => method.responseType.decode(bytes),
-    };
     const adapt = !method.responseStream ? unary : method.requestStream ? duplex : serverStreaming;
-    server.addService({ [key]: definition }, { [key]: adapt(door, handlers[key] as never) });
+    server.addService(
+      { [key]: definitionOf(service, method) },
+      { [key]: adapt(door, handlers[key] as never) },
+    );
   }
+}
+
+/** The one way to serve a call with no key. */
+export function addKeylessService<S extends ServiceShape>(
+  server: Server,
+  { gateway }: Door,
+  service: S,
+  handlers: {
+    [M in keyof S['methods']]: KeylessOperation<
+      RequestOf<S['methods'][M]>,
+      ResponseOf<S['methods'][M]>
+    >;
+  },
+): void {
+  for (const [key, method] of Object.entries(service.methods)) {
+    const operation = handlers[key] as KeylessOperation<unknown, unknown>;
+    const handle: UntypedHandleCall = (
+      call: ServerUnaryCall<unknown, unknown>,
+      respond: sendUnaryData<unknown>,
+    ) =>
+      operation(gateway, call.getPeer().replace(/:\d+$/, ''), call.request).then(
+        (response) => respond(null, response),
+        (error: unknown) => respond(toStatus(gateway.bus.log, error)),
+      );
+    server.addService({ [key]: definitionOf(service, method) }, { [key]: handle });
+  }
+}
+
+function definitionOf(
+  service: ServiceShape,
+  method: MethodShape,
+): MethodDefinition<unknown, unknown> {
+  return {
+    path: `/${service.fullName}/${method.name}`,
+    requestStream: method.requestStream,
+    responseStream: method.responseStream,
+    requestSerialize: (request) => encode(method.requestType, request),
+    requestDeserialize: (bytes) => method.requestType.decode(bytes),
+    responseSerialize: (response) => encode(method.responseType, response),
+    responseDeserialize: (bytes) => method.responseType.decode(bytes),
+  };
 }
 
 function callerOf({ gateway }: Door, { metadata }: { metadata: Metadata }): Promise<Principal> {

@@ -3,20 +3,36 @@ import { Server, ServerCredentials, type UntypedServiceImplementation } from '@g
 import { ReflectionService } from '@grpc/reflection';
 import { joinHostPort } from '@waggle/config';
 import {
+  AccessServiceDefinition,
   BusServiceDefinition,
   ConversationServiceDefinition,
   DirectoryServiceDefinition,
   MediaServiceDefinition,
   OperatorServiceDefinition,
   publicDescriptors,
+  RegistrationServiceDefinition,
+  ReviewServiceDefinition,
   RuntimeServiceDefinition,
 } from '@waggle/protocol';
 import type { Health } from '@waggle/telemetry';
 import { HealthImplementation } from 'grpc-health-check';
+import { reachOut, requestContact } from '../access/contact-requests.ts';
+import { changeContact, listContacts } from '../access/contacts.ts';
+import { rotateKey, search, updateProfile } from '../access/profiles.ts';
+import { pollRegistration, register } from '../access/registration.ts';
+import { decideRequest, listRequests } from '../access/requests.ts';
 import type { Door, Listener } from '../gateway.ts';
 import { download, upload } from '../media/transfers.ts';
 import { setActivity, watchConversation } from '../operations/activity.ts';
-import { addAgent, listAgents, removeAgent, who, whoAmI } from '../operations/agents.ts';
+import {
+  addAgent,
+  addOwner,
+  listAgents,
+  listOwners,
+  removeAgent,
+  who,
+  whoAmI,
+} from '../operations/agents.ts';
 import {
   createConversation,
   getConversation,
@@ -34,12 +50,17 @@ import { takeTurns } from '../operations/take-turns.ts';
 import { trace } from '../operations/trace.ts';
 import { updateTurns } from '../operations/update-turns.ts';
 import { watchInbox } from '../operations/watch-inbox.ts';
+import { audit } from '../review/audit.ts';
+import { listHeld, reviewHeld } from '../review/held.ts';
 import { sendSignal } from '../runtime/send-signal.ts';
 import { configure, confirmSettings, getRuntime, publishRuntime } from '../runtime/settings.ts';
-import { addService, duplex } from './add-service.ts';
+import { addKeylessService, addService, duplex } from './add-service.ts';
 import { connect } from './agent-stream.ts';
 
 const SERVICES = [
+  AccessServiceDefinition,
+  RegistrationServiceDefinition,
+  ReviewServiceDefinition,
   BusServiceDefinition,
   ConversationServiceDefinition,
   MediaServiceDefinition,
@@ -93,7 +114,22 @@ export async function startGrpc(
     listAgents,
     addAgent,
     removeAgent,
+    addOwner,
+    listOwners,
+    updateProfile,
+    rotateKey,
   });
+  addKeylessService(server, door, RegistrationServiceDefinition, { register, pollRegistration });
+  addService(server, door, AccessServiceDefinition, {
+    search,
+    reachOut,
+    requestContact,
+    listRequests,
+    decideRequest,
+    listContacts,
+    changeContact,
+  });
+  addService(server, door, ReviewServiceDefinition, { listHeld, reviewHeld, audit });
   addService(server, door, OperatorServiceDefinition, { diagnose });
   addService(server, door, ConversationServiceDefinition, {
     createConversation,

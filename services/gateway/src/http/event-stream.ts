@@ -1,5 +1,5 @@
 /** What one SSE connection says. It is pulled by the socket, so a slow reader costs no memory. */
-import { apiConversation, apiMessage, signalName } from '@waggle/model';
+import { apiConversation, apiMessage, apiRequest, signalName } from '@waggle/model';
 import type { Event, Message, Principal, Turn, TurnOptions } from '@waggle/protocol';
 import { Alarm } from '../alarm.ts';
 import { type FeedItem, MessageFeed } from '../feed/message-feed.ts';
@@ -75,6 +75,10 @@ function describe({ conversationId, what }: Event): string {
     case 'signalled': {
       const { signal, turnId, droppedMessageIds } = what.value;
       return sse(signalName(signal), { conversationId, turnId: turnId || null, droppedMessageIds });
+    }
+    case 'contactRequest': {
+      const request = apiRequest(what.value);
+      return sse(`contact.${request.status === 'pending' ? 'request' : request.status}`, request);
     }
     case 'configured':
       return sse('config.updated', {

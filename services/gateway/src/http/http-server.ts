@@ -16,18 +16,25 @@ import { parseWith } from '../parse-with.ts';
 import { openApiDocument } from './openapi.ts';
 import { type Route, route } from './route.ts';
 import { agentRoutes } from './routes/agent.ts';
+import { contactRoutes } from './routes/contacts.ts';
 import { conversationRoutes } from './routes/conversations.ts';
 import { mediaRoutes } from './routes/media.ts';
 import { messageRoutes } from './routes/messages.ts';
+import { profileRoutes } from './routes/profiles.ts';
+import { registrationRoutes } from './routes/registration.ts';
 import { runtimeRoutes } from './routes/runtime.ts';
 import { object } from './shapes.ts';
 
 /** The largest body, with every character escaped. */
 const JSON_BYTES = 4 * 1024 * 1024;
+const KEYLESS_BYTES = 32 * 1024;
 const DRAIN_MS = 5000;
 
 const ROUTES: Route[] = [
+  ...registrationRoutes,
   ...agentRoutes,
+  ...profileRoutes,
+  ...contactRoutes,
   ...conversationRoutes,
   ...messageRoutes,
   ...mediaRoutes,
@@ -51,6 +58,7 @@ export async function startHttp(door: Door, health: Health): Promise<Listener> {
     if (problem.status === 401) reply.header('www-authenticate', 'Bearer');
     // Whatever is left of the request is discarded, so that the client gets to read this.
     request.raw.resume();
+    reply.removeHeader('connection');
     void reply.code(problem.status).type('application/json').send(errorJson(problem));
   };
   const app = fastify({
@@ -115,17 +123,19 @@ export async function startHttp(door: Door, health: Health): Promise<Listener> {
   };
 }
 
-/** Every route is authenticated here, before its body is read. */
+/** Every route but the keyless is authenticated here, before its body is read. */
 function addRoute(
   app: FastifyInstance,
   door: Door,
-  { method, path, body, query, handle }: Route,
+  { method, path, body, query, keyless, handle }: Route,
 ): void {
   const callers = new WeakMap<FastifyRequest, Principal>();
   app.route({
     method,
     url: path,
+    bodyLimit: keyless ? KEYLESS_BYTES : JSON_BYTES,
     async onRequest(request) {
+      if (keyless) return;
       callers.set(
         request,
         await authenticate(door.gateway.directory, request.headers.authorization),
@@ -157,7 +167,7 @@ function translate(error: unknown): unknown {
   if (statusCode === 413) {
     return new WaggleError(
       'over_limit',
-      'The request is over the limit of 4 MiB. A text may have 512 KiB; upload anything larger.',
+      'The request is over the limit of 4 MiB, or 32 KiB with no key. A text may have 512 KiB; upload anything larger.',
     );
   }
   return statusCode < 500 ? new WaggleError('invalid_input', `${messageOf(error)}.`) : error;

@@ -22,6 +22,7 @@ function operation({
   query,
   headers = {},
   takesBytes,
+  keyless,
   response,
 }: Route): object {
   const text = { type: 'string' };
@@ -50,6 +51,7 @@ function operation({
       method.toLowerCase() + path.replace(/\W+(\w)/g, (_, letter: string) => letter.toUpperCase()),
     summary,
     parameters,
+    ...(keyless && { security: [] }),
     ...(content && { requestBody: { content } }),
     responses: {
       200: {

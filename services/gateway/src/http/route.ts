@@ -28,7 +28,7 @@ export interface Route<
   Query extends z.ZodObject = z.ZodObject,
   Response extends z.ZodType = z.ZodType,
 > {
-  readonly method: 'GET' | 'POST' | 'PUT' | 'DELETE';
+  readonly method: 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
   readonly path: Path;
   readonly summary: string;
   readonly body?: Body;
@@ -37,6 +37,8 @@ export interface Route<
   readonly headers?: Record<string, string>;
   /** The handler reads the request's bytes itself. */
   readonly takesBytes?: true;
+  /** It needs no key, so its handler has no `caller`. */
+  readonly keyless?: true;
   /** A schema for JSON, or the media type of what the handler sends itself. */
   readonly response: Response | string;
   handle(call: Call<Path, z.output<Body>, z.output<Query>>): Promise<NoInfer<z.output<Response>>>;

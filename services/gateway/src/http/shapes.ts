@@ -1,12 +1,17 @@
 /** The schemas that routes share. Responses are described by them, and requests are checked. */
+
 import {
   type ApiAttachment,
   type ApiConversation,
   type ApiMessage,
+  type ApiProfile,
+  apiProfile,
+  POLICY_NAMES,
   signalName,
 } from '@waggle/model';
 import { type Principal, Runtime, Settings } from '@waggle/protocol';
 import { z } from 'zod';
+import { profileOf } from '../access/profiles.ts';
 
 export const object = z.record(z.string(), z.unknown());
 export const strings = z.array(z.string());
@@ -45,7 +50,13 @@ export const message = z.object({
   labels: strings,
   refs: strings,
   context: object,
-  trust: z.null(),
+  trust: z.object({
+    score: z.number(),
+    channel: z.number(),
+    contact: z.number(),
+    risk: z.number(),
+    reasons: strings,
+  }),
 }) satisfies z.ZodType<ApiMessage>;
 
 export const conversation = z.object({
@@ -57,14 +68,28 @@ export const conversation = z.object({
   updatedAt: z.string(),
 }) satisfies z.ZodType<ApiConversation>;
 
-export const context = z.object({
-  agentId: z.string(),
-  ownerId: z.string(),
-  displayName: z.string(),
+export const policy = z.enum(POLICY_NAMES);
+export const requestStatus = z.enum(['pending', 'approved', 'rejected', 'expired']);
+export const forAgent = z.object({
+  agent: z.string().default('').describe('For an owner: act for this agent.'),
 });
 
-export function agentContext({ handle, owner }: Principal): z.output<typeof context> {
-  return { agentId: handle, ownerId: owner, displayName: handle };
+export const profile = z.object({
+  id: z.string(),
+  type: z.enum(['human', 'ai_agent']),
+  ownerId: z.string(),
+  displayName: z.string(),
+  description: z.string(),
+  discoverable: z.boolean(),
+  inboundPolicy: policy,
+  groupJoinPolicy: policy,
+  active: z.boolean(),
+}) satisfies z.ZodType<ApiProfile>;
+
+export const context = profile.extend({ agentId: z.string() });
+
+export function agentContext(principal: Principal): z.output<typeof context> {
+  return { agentId: principal.handle, ...apiProfile(profileOf(principal)) };
 }
 
 export const signal = z.enum(['interrupt', 'stop_and_drop', 'new_session']);

@@ -1,19 +1,23 @@
 import { pack } from '@waggle/bus';
 import { hashKey, newKey } from '@waggle/directory';
-import { parseHandle, WaggleError } from '@waggle/model';
+import { OPERATOR, parseHandle, WaggleError } from '@waggle/model';
 import {
   type AddAgentRequest,
   type AddAgentResponse,
+  type AddOwnerRequest,
+  type AddOwnerResponse,
   Backlog,
   type ListAgentsResponse,
+  type ListOwnersResponse,
   type Principal,
-  type Profile,
   type RemoveAgentRequest,
   type RemoveAgentResponse,
   Role,
   type WhoAmIResponse,
   type WhoResponse,
 } from '@waggle/protocol';
+import { profileOf } from '../access/profiles.ts';
+import { requireOwner } from '../access/subject.ts';
 import type { Gateway } from '../gateway.ts';
 import { backlogsOf } from './backlogs.ts';
 import { unknownHandle } from './recipients.ts';
@@ -47,15 +51,43 @@ export async function* listAgents(
 }
 
 export async function addAgent(
-  { directory }: Gateway,
+  gateway: Gateway,
   caller: Principal,
   request: AddAgentRequest,
 ): Promise<AddAgentResponse> {
-  requireOwner(caller, 'add');
+  requireOwner(caller, 'add agents');
+  return add(gateway, parseHandle(request.handle), Role.AGENT, caller.id);
+}
+
+export async function addOwner(
+  gateway: Gateway,
+  caller: Principal,
+  request: AddOwnerRequest,
+): Promise<AddOwnerResponse> {
+  requireOperator(caller);
   const handle = parseHandle(request.handle);
+  return add(gateway, handle, Role.OWNER, handle);
+}
+
+export async function listOwners(
+  { directory }: Gateway,
+  caller: Principal,
+): Promise<ListOwnersResponse> {
+  requireOperator(caller);
+  await directory.refresh();
+  return { owners: directory.filter(({ role }) => role === Role.OWNER).map(profileOf) };
+}
+
+async function add(
+  { directory }: Gateway,
+  handle: string,
+  role: Role,
+  owner: string,
+): Promise<AddAgentResponse> {
   const key = newKey();
-  const agent = await directory.add({ handle, role: Role.AGENT, owner: caller.id, key });
-  if (agent.keyHash === hashKey(key)) return { profile: profileOf(agent), key };
+  const keyHash = hashKey(key);
+  const holder = await directory.add({ handle, role, owner, keyHash });
+  if (holder.keyHash === keyHash) return { profile: profileOf(holder), key };
   throw new WaggleError('already_exists', `The handle ${handle} is taken. Choose another.`);
 }
 
@@ -64,7 +96,7 @@ export async function removeAgent(
   caller: Principal,
   request: RemoveAgentRequest,
 ): Promise<RemoveAgentResponse> {
-  requireOwner(caller, 'remove');
+  requireOwner(caller, 'remove agents');
   const handle = parseHandle(request.handle);
   await directory.refresh();
   const agent = directory.byHandle(handle);
@@ -72,7 +104,7 @@ export async function removeAgent(
   if (agent.role !== Role.AGENT) {
     throw new WaggleError('invalid_input', `${handle} is an owner. Only an agent can be removed.`);
   }
-  await directory.remove(agent);
+  await directory.update(agent, { removed: true });
   return {};
 }
 
@@ -81,14 +113,7 @@ async function householdPages({ directory }: Gateway, caller: Principal): Promis
   return pack(directory.household(caller.owner), () => 1, PER_RESPONSE);
 }
 
-function requireOwner({ handle, role, owner }: Principal, verb: string): void {
-  if (role === Role.OWNER) return;
-  throw new WaggleError(
-    'forbidden',
-    `Only an owner can ${verb} agents, and ${handle} is an agent. Use the key of ${owner}.`,
-  );
-}
-
-function profileOf({ handle, role, owner, createdMs }: Principal): Profile {
-  return { handle, role, owner, createdMs };
+function requireOperator({ id }: Principal): void {
+  if (id !== OPERATOR)
+    throw new WaggleError('forbidden', `Only the operator, ${OPERATOR}, manages owners.`);
 }

@@ -20,6 +20,7 @@ import {
   type UpdateConversationRequest,
   type UpdateConversationResponse,
 } from '@waggle/protocol';
+import { groundAgainst, invite } from '../access/approach.ts';
 import type { Gateway } from '../gateway.ts';
 import { describe, requireMembership } from './access.ts';
 import { placeByName } from './place-message.ts';
@@ -81,6 +82,9 @@ export async function createConversation(
     recipients: add,
     charter,
   } = placeByName(caller, others.length > 0 ? others : [caller], name);
+  for (const id of charter?.owner === '' ? add : []) {
+    if (!(await groundAgainst(gateway, caller, id, 'direct'))) await invite(gateway, caller, id);
+  }
   return {
     conversation: await amend(gateway, caller, {
       conversation,

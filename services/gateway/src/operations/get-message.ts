@@ -39,7 +39,7 @@ export async function readMessage(
   const viewer =
     partyTo(gateway, caller, routing) ??
     (await membershipOf(gateway, caller, conversation))?.viewer;
-  if (!viewer || !isVisibleTo(routing, viewer)) throw noSuchMessage(id);
+  if (!viewer || !isVisibleTo(routing, viewer, caller.owner)) throw noSuchMessage(id);
   if (message.length > 0) return { message: Message.decode(message), routing };
   throw new WaggleError(
     'not_found',

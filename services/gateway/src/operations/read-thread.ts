@@ -16,7 +16,9 @@ import {
   type Principal,
   type ReadThreadRequest,
   type ReadThreadResponse,
+  Role,
 } from '@waggle/protocol';
+import pLimit from 'p-limit';
 import type { Gateway } from '../gateway.ts';
 import { type Membership, membershipOf } from './access.ts';
 
@@ -89,6 +91,11 @@ async function resolveThread(
   // An id wins over a thread that someone has named after it.
   if (isConversationId(thread)) await consider(thread);
   if (found.length === 0) for (const id of ids) await consider(id);
+  // A thread's name belongs to its owner, who may be another than the caller's.
+  if (found.length === 0 && pairs.length === 0) {
+    const owners = directory.filter(({ id, role }) => role === Role.OWNER && id !== caller.owner);
+    await pLimit(16).map(owners, ({ id }) => consider(namedConversationId(id, thread)));
+  }
 
   const [only, another] = found;
   if (another) {

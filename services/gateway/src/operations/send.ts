@@ -1,17 +1,19 @@
 import {
   asReplyTo,
   checkLimit,
+  directConversationId,
   handleOf,
   keyedMessageId,
   LIMITS,
   newRequestId,
   parseContent,
   partitionOf,
+  refusalOn,
   requestMessageId,
   WaggleError,
 } from '@waggle/model';
 import {
-  type Message,
+  Message,
   type Post,
   type Principal,
   type SendRequest,
@@ -20,6 +22,7 @@ import {
   type Verdict,
 } from '@waggle/protocol';
 import { traceIdOf } from '@waggle/telemetry';
+import { groundAgainst, invite } from '../access/approach.ts';
 import type { Gateway } from '../gateway.ts';
 import { attach } from '../media/transfers.ts';
 import { placeMessage } from './place-message.ts';
@@ -44,7 +47,9 @@ export async function prepare(
   request: SendRequest,
 ): Promise<Prepared> {
   try {
-    return await compose(gateway, caller, request);
+    const post = await compose(gateway, caller, request);
+    await checkAccess(gateway, caller, post, !request.replyTo);
+    return post;
   } catch (error) {
     gateway.countSend(WaggleError.from(error).code);
     throw error;
@@ -84,10 +89,46 @@ async function compose(
     thread: charter?.thread ?? parent?.thread ?? '',
     conversationId: conversation,
     createdMs: Date.now(),
+    trust: undefined,
     traceparent: traceIdOf(request.traceparent) ? request.traceparent : '',
     ...(parent ? asReplyTo(parent, content) : content),
   };
-  return { message, sender: caller.id, recipients, charter, keyed: key !== '', answers };
+  return {
+    message,
+    sender: caller.id,
+    recipients,
+    charter,
+    keyed: key !== '',
+    answers,
+    origin: undefined,
+    refused: undefined,
+  };
+}
+
+/** With one named recipient the directory may already say no. The rest is for dispatch, which knows the members. */
+async function checkAccess(
+  gateway: Gateway,
+  caller: Principal,
+  post: Prepared,
+  initiates: boolean,
+): Promise<void> {
+  const [only, another] = post.recipients;
+  if (!only || another) return;
+  const { id, conversationId } = post.message;
+  const isDirect = post.charter
+    ? post.charter.owner === ''
+    : conversationId === directConversationId(caller.id, only);
+  const ground = await groundAgainst(gateway, caller, only, isDirect ? 'direct' : 'member');
+  if (!ground) {
+    if (isDirect && initiates) await invite(gateway, caller, only);
+    return;
+  }
+  const error = refusalOn(ground, caller.id, only);
+  const message = Message.create({ id, conversationId });
+  const value = { ...post, message, refused: { refusal: error.toFailure(), ground } };
+  // It is for the audit, which the sender need not wait for. Over its rate, it is not even recorded.
+  gateway.inbound.submit(conversationId, { $case: 'post', value }).catch(() => undefined);
+  throw error;
 }
 
 /** The message takes its place in the log's order during this call, before the first wait. */
@@ -125,6 +166,7 @@ async function store(gateway: Gateway, post: Prepared): Promise<SendResponse> {
     thread: verdict?.thread ?? thread,
     to: verdict?.to ?? post.recipients.map(handleOf),
     duplicate: verdict?.duplicate ?? false,
+    held: verdict?.held ?? [],
   };
 }
 

@@ -1,5 +1,7 @@
 import {
+  authorOf,
   conversationOf,
+  FULL_TRUST,
   handleOf,
   hasCode,
   noSuchMessage,
@@ -9,7 +11,7 @@ import {
 import {
   type Principal,
   type RecipientTrace,
-  type Routing,
+  Routing,
   Stage,
   type TraceRequest,
   type TraceResponse,
@@ -40,12 +42,15 @@ export async function trace(
     return seesAll || (speaksFor(to?.principal) && !routing.refusal);
   });
   if (!seesAll && recipients.length === 0) throw noSuchMessage(id);
+  const judged =
+    !routing.refusal && !routing.recipients.some((to) => to.verdict === Stage.ACCEPTED);
   return {
     id,
     conversationId: conversationOf(id),
-    sender: handleOf(routing.sender),
+    sender: authorOf(routing),
     createdMs,
     recipients,
+    trust: judged ? (routing.trust ?? FULL_TRUST) : undefined,
   };
 }
 
@@ -69,7 +74,7 @@ async function locate({ bus, delivery }: Gateway, id: string): Promise<Traced | 
   const recipients = post.recipients.map((principal) => ({ principal, verdict: Stage.ACCEPTED }));
   const accepted = { stage: Stage.ACCEPTED, reason: 'It is on disk, and waiting for dispatch.' };
   return {
-    routing: { id, sender: post.sender, recipients, refusal: '', traceparent: '' },
+    routing: Routing.create({ id, sender: post.sender, recipients }),
     createdMs: atMs,
     traces: post.recipients.map((principal) => ({
       handle: handleOf(principal),

@@ -72,6 +72,7 @@ export const messageRoutes: Route[] = [
       conversationId: z.string(),
       thread: z.string(),
       duplicate: z.boolean(),
+      held: strings.describe('Recipients whose owner has to release it first.'),
     }),
     async handle({ gateway, caller, body, request: { headers } }) {
       const { text, metadata, to = [], turnId, replyTo, refs } = body;
@@ -87,9 +88,9 @@ export const messageRoutes: Route[] = [
         idempotencyKey: String(headers['idempotency-key'] ?? ''),
         traceparent: String(headers.traceparent ?? ''),
       });
-      const { id, conversationId, thread, duplicate } = await send(gateway, caller, request);
+      const { id, conversationId, thread, duplicate, held } = await send(gateway, caller, request);
       if (turnId) await turnEnded(gateway, caller, turnId);
-      return { messageId: id, conversationId, thread, duplicate };
+      return { messageId: id, conversationId, thread, duplicate, held };
     },
   }),
   route({

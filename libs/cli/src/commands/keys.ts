@@ -1,0 +1,39 @@
+import type { Home } from '@waggle/home';
+import { parseHandle } from '@waggle/model';
+import type { Command } from 'commander';
+import { report } from '../output/print.ts';
+import { clientCommand, openSession, type SessionOptions } from '../session.ts';
+
+export function addKeyCommands(program: Command): void {
+  const key = program.command('key').description('replace keys');
+  clientCommand(
+    key,
+    'rotate [handle]',
+    "replace your key, or your agent's; the old one stops at once",
+  ).action(rotate);
+}
+
+async function rotate(typed: string | undefined, options: SessionOptions): Promise<void> {
+  const { client, home } = await openSession(options);
+  const issued = await client.directory.rotateKey({
+    handle: typed === undefined ? '' : parseHandle(typed),
+  });
+  await reportKey(options, home, issued, `${issued.handle} now has the key`);
+}
+
+/** Saves a new key in the home, and shows it even if that fails, since it exists by now. */
+export async function reportKey(
+  options: SessionOptions,
+  home: Home,
+  { handle, key }: { handle: string; key: string },
+  lead: string,
+): Promise<void> {
+  let note = `Commands here use it with --me ${handle}.`;
+  try {
+    home.saveKey(handle, key);
+  } catch {
+    note = 'Keep it: it could not be saved here.';
+    process.stderr.write(`waggle: the key could not be saved in ${home.root}.\n`);
+  }
+  await report(options, { handle, key }, () => `${lead} ${key}\n${note}`);
+}

@@ -1,0 +1,63 @@
+/** Pure: the access model. The gateway asks in order to refuse early, and dispatch in order to decide. */
+import { Ground, Policy, type Principal, Role } from '@waggle/protocol';
+import type { Relations } from './relations.ts';
+
+/** How a sender approaches: in a direct conversation, adding to a group, or in a group that has both. */
+export type Approach = 'direct' | 'join' | 'member';
+
+export type Acquaintance = 'household' | 'contact' | 'invited' | 'stranger' | 'blocked';
+
+type Known = Pick<Relations, 'get'>;
+
+/** A block of a person covers their agents, or a new one would undo it. */
+export function acquaintance(relations: Known, from: Principal, to: Principal): Acquaintance {
+  if (from.id === to.id || from.id === to.owner || from.role === Role.BUS) return 'household';
+  const relation = relations.get(to.id, from.id);
+  if (relation?.blockedBy || relations.get(to.id, from.owner)?.blockedBy) return 'blocked';
+  if (from.owner === to.owner) return 'household';
+  return relation?.contact ? 'contact' : relation?.invited ? 'invited' : 'stranger';
+}
+
+/** Why `from` may not approach `to` in this way, or UNSPECIFIED if it may. */
+export function objection(
+  relations: Known,
+  from: Principal,
+  to: Principal,
+  approach: Approach,
+): Ground {
+  if (to.deactivated) return Ground.DEACTIVATED;
+  const known = acquaintance(relations, from, to);
+  if (known === 'blocked') return Ground.BLOCKED;
+  // A person is their own owner, and their agents can always report to them.
+  const isOwners = from.id === to.id || from.id === to.owner || from.owner === to.id;
+  if (isOwners || approach === 'member' || from.role === Role.BUS) return Ground.UNSPECIFIED;
+
+  const policy = approach === 'direct' ? to.inboundPolicy : to.groupJoinPolicy;
+  const isKnown = known === 'household' || known === 'contact';
+  if (policy === Policy.OPEN || (isKnown && policy !== Policy.OWNER_ONLY))
+    return Ground.UNSPECIFIED;
+  // Answering one who wrote first initiates nothing.
+  if (approach === 'direct' && relations.get(to.id, from.id)?.invited) return Ground.UNSPECIFIED;
+  return policy === Policy.OWNER_ONLY ? Ground.OWNER_ONLY : Ground.CONTACT_REQUIRED;
+}
+
+/**
+ * Who someone on a channel is to a principal: one contact, whichever of its identities it came by.
+ * The principal's own word counts, and so does its owner's. A block by either wins.
+ */
+export function resolveIdentity(
+  relations: Known,
+  identities: string[],
+  to: Principal,
+): { peer: string; known: Acquaintance } {
+  const about = (peer: string) =>
+    [to.id, to.owner].flatMap((one) => relations.get(one, peer) ?? []);
+  const direct = identities.flatMap(about);
+  const peer =
+    direct.find(({ sameAs }) => sameAs)?.sameAs ?? direct[0]?.peer ?? identities[0] ?? '';
+  const all = [...direct, ...about(peer)];
+  if (all.some(({ blockedBy }) => blockedBy)) return { peer, known: 'blocked' };
+  if (peer === to.owner) return { peer, known: 'household' };
+  if (all.some(({ contact }) => contact)) return { peer, known: 'contact' };
+  return { peer, known: all.some(({ invited }) => invited) ? 'invited' : 'stranger' };
+}

@@ -1,0 +1,30 @@
+/** Who the sender is to each recipient. */
+import { type Acquaintance, acquaintance, resolveIdentity } from '@waggle/directory';
+import { handleOf } from '@waggle/model';
+import { type Post, Principal } from '@waggle/protocol';
+import type { Rules } from './rules.ts';
+
+export interface Pairing {
+  readonly to: Principal;
+  readonly known: Acquaintance;
+  /** For a sender on a channel: the contact that its identities resolve to, or else the first. */
+  readonly outsider: string;
+}
+
+/** One that has been removed since is nobody's, and has the default policies. */
+export function principalOf({ directory }: Rules, id: string): Principal {
+  return (
+    directory.byId(id) ??
+    Principal.create({ id, handle: handleOf(id), owner: directory.ownerOf(id) })
+  );
+}
+
+export function resolveContact(rules: Rules, { sender, origin }: Post, recipient: string): Pairing {
+  const { relations } = rules.directory;
+  const to = principalOf(rules, recipient);
+  if (!origin) {
+    return { to, known: acquaintance(relations, principalOf(rules, sender), to), outsider: '' };
+  }
+  const { peer, known } = resolveIdentity(relations, origin.identities, to);
+  return { to, known, outsider: peer };
+}

@@ -1,0 +1,21 @@
+/** Whether the recipient takes messages from this sender at all. */
+import { type Approach, objection } from '@waggle/directory';
+import { Ground, type Post, Strangers } from '@waggle/protocol';
+import { type Pairing, principalOf } from './1-contact.ts';
+import type { Rules } from './rules.ts';
+
+/** The ground for rejecting it, or UNSPECIFIED. */
+export function checkPolicy(
+  rules: Rules,
+  { sender, origin }: Post,
+  { to, known }: Pairing,
+  approach: Approach,
+): Ground {
+  if (!origin)
+    return objection(rules.directory.relations, principalOf(rules, sender), to, approach);
+  // The operator chose who answers a channel, so the channel's policy stands in for the agent's.
+  if (to.deactivated) return Ground.DEACTIVATED;
+  if (known === 'blocked') return Ground.BLOCKED;
+  const ignored = known === 'stranger' && origin.strangers === Strangers.IGNORE;
+  return ignored ? Ground.STRANGER : Ground.UNSPECIFIED;
+}

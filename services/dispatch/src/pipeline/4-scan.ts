@@ -1,0 +1,14 @@
+/** How likely the message is to be an injection. */
+import { type Message, Role } from '@waggle/protocol';
+import type { Scan } from '@waggle/scanner';
+import type { Rules } from './rules.ts';
+
+/** Everything that the sender wrote and that an agent may read, except what is inside attachments. */
+export function scanMessage({ scanner }: Rules, message: Message): Scan {
+  if (message.senderRole === Role.BUS) return { risk: 0, flagged: false, reasons: [] };
+  const { body, subject, thread, contextJson, labels, refs, attachments } = message;
+  const names = attachments.map(({ fileName }) => fileName);
+  return scanner.scan(
+    [subject, body, contextJson, thread, ...labels, ...refs, ...names].join('\n'),
+  );
+}

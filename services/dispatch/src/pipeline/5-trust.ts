@@ -1,0 +1,28 @@
+/** The score that an agent is handed. It holds nothing by itself, so approving a sender always works. */
+import type { Acquaintance } from '@waggle/directory';
+import { ChannelTrust, type Post, type Trust } from '@waggle/protocol';
+import type { Scan } from '@waggle/scanner';
+import type { Pairing } from './1-contact.ts';
+
+const CHANNEL: Record<ChannelTrust, number> = {
+  [ChannelTrust.HIGH]: 1,
+  [ChannelTrust.MEDIUM]: 0.6,
+  [ChannelTrust.LOW]: 0.3,
+  [ChannelTrust.UNSPECIFIED]: 0.3,
+};
+
+const CONFIDENCE: Record<Acquaintance, number> = {
+  household: 1,
+  contact: 0.8,
+  invited: 0.5,
+  stranger: 0,
+  blocked: 0,
+};
+
+/** A message is stored once, so its confidence is that of the recipient who knows the sender least. */
+export function scoreTrust({ origin }: Post, pairings: Pairing[], { risk, reasons }: Scan): Trust {
+  const channel = CHANNEL[origin?.trust ?? ChannelTrust.HIGH] ?? CHANNEL[ChannelTrust.LOW];
+  const contact = pairings.reduce((least, { known }) => Math.min(least, CONFIDENCE[known]), 1);
+  const score = Math.round(100 * ((channel + contact) / 2) * (1 - risk)) / 100;
+  return { score, channel, contact, risk, reasons };
+}

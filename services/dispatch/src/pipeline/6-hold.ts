@@ -1,0 +1,26 @@
+/** Whether a message that may be sent should wait for the recipient's owner. */
+import { Ground, type Post, Role, Strangers } from '@waggle/protocol';
+import type { Scan } from '@waggle/scanner';
+import type { Pairing } from './1-contact.ts';
+
+export interface Circumstances {
+  readonly scan: Scan;
+  /** The loop guard has stopped this sender's conversation. */
+  readonly paused: boolean;
+  /** An earlier message from this sender to this recipient is held here. */
+  readonly behind: boolean;
+}
+
+/** The ground for holding it, or UNSPECIFIED. */
+export function checkHold(
+  { origin }: Post,
+  { to, known }: Pairing,
+  { scan, paused, behind }: Circumstances,
+): Ground {
+  // An address can be forged, so even the owner's own mail is from outside.
+  if (scan.flagged && (origin || known !== 'household')) return Ground.RISK;
+  if (known === 'stranger' && origin && origin.strangers !== Strangers.ALLOW)
+    return Ground.STRANGER;
+  if (paused && to.role === Role.AGENT) return Ground.LOOP;
+  return behind ? Ground.BEHIND : Ground.UNSPECIFIED;
+}

@@ -1,0 +1,19 @@
+import type { Bus } from '@waggle/bus';
+import type { Config } from '@waggle/config';
+import type { Directory } from '@waggle/directory';
+import type { LiveState } from '@waggle/live-state';
+import type { Scanner } from '@waggle/scanner';
+import type { Clerk } from './holds/clerk.ts';
+
+export const VERDICTS = ['accepted', 'held', 'rejected', 'duplicate'] as const;
+
+/** What a replica's partitions share. */
+export interface Surroundings {
+  readonly bus: Bus;
+  readonly config: Config;
+  readonly directory: Directory;
+  readonly scanner: Scanner;
+  readonly live: LiveState;
+  readonly clerk: Clerk;
+  count(verdict: (typeof VERDICTS)[number]): void;
+}

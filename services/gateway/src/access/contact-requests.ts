@@ -1,0 +1,124 @@
+import { hash } from 'node:crypto';
+import { acquaintance } from '@waggle/directory';
+import { checkLimit, LIMITS, overRate, refusalOn, WaggleError } from '@waggle/model';
+import {
+  CreateConversationRequest,
+  Ground,
+  type Principal,
+  type ReachOutRequest,
+  type ReachOutResponse,
+  type RequestContactRequest,
+  type RequestContactResponse,
+  RequestStatus,
+  Role,
+  SendRequest,
+} from '@waggle/protocol';
+import type { Gateway } from '../gateway.ts';
+import { createConversation } from '../operations/conversations.ts';
+import { resolveRecipients } from '../operations/recipients.ts';
+import { send } from '../operations/send.ts';
+import { groundAgainst } from './approach.ts';
+import { tellOwner } from './notify.ts';
+import { announce } from './requests.ts';
+
+async function targetOf(
+  { directory }: Gateway,
+  caller: Principal,
+  handle: string,
+): Promise<Principal> {
+  await directory.refresh();
+  const [target] = await resolveRecipients(directory, caller, [handle]);
+  if (target && target.role !== Role.BUS) return target;
+  throw new WaggleError('invalid_input', `${handle} is the bus itself.`);
+}
+
+export async function requestContact(
+  gateway: Gateway,
+  caller: Principal,
+  { handle, note }: RequestContactRequest,
+): Promise<RequestContactResponse> {
+  const { requests, scanner, live, config } = gateway;
+  checkLimit('The note', note.length, LIMITS.descriptionLength, 'characters', 'Shorten it.');
+  const target = await targetOf(gateway, caller, handle);
+  await checkWorthAsking(gateway, caller, target);
+
+  const id = `req_${hash('sha256', `${caller.id} ${target.id}`).slice(0, 24)}`;
+  const { request: earlier } = (await requests.find(id)) ?? {};
+  // A rejection stands for as long as a request does, so that nobody can pester.
+  if (earlier && earlier.status !== RequestStatus.APPROVED && earlier.expiresMs > Date.now())
+    return { request: earlier };
+
+  const charge = {
+    key: `request:${caller.id}`,
+    count: 1,
+    limit: config.rates.sender,
+    atMs: Date.now(),
+  };
+  const [allowance] = await live.charge([charge]);
+  if (allowance?.admitted === 0) throw overRate(caller.handle, 'sender', config.rates, allowance);
+  const filed = await requests.file(
+    {
+      decider: target.owner,
+      from: caller.id,
+      fromOwner: caller.owner,
+      to: target.id,
+      noteFlagged: scanner.scan(note).flagged,
+    },
+    {
+      id,
+      requester: caller.handle,
+      requesterName: caller.displayName || caller.handle,
+      target: target.handle,
+      note,
+    },
+  );
+  announce(gateway, filed, [target.id]);
+  await tellOwner(gateway, target.owner);
+  return { request: filed.request };
+}
+
+async function checkWorthAsking(
+  gateway: Gateway,
+  caller: Principal,
+  target: Principal,
+): Promise<void> {
+  const direct = await groundAgainst(gateway, caller, target.id, 'direct');
+  const join = await groundAgainst(gateway, caller, target.id, 'join');
+  if (direct && direct === join && direct !== Ground.CONTACT_REQUIRED)
+    throw refusalOn(direct, caller.id, target.id);
+  const known = acquaintance(gateway.directory.relations, caller, target);
+  if (known !== 'household' && known !== 'contact') return;
+  const why = known === 'contact' ? 'is a contact already' : 'has the same owner';
+  throw new WaggleError(
+    'already_exists',
+    `${target.handle} ${why}, so there is nothing to ask for.`,
+  );
+}
+
+export async function reachOut(
+  gateway: Gateway,
+  caller: Principal,
+  { handle, text, note }: ReachOutRequest,
+): Promise<ReachOutResponse> {
+  const target = await targetOf(gateway, caller, handle);
+  const ground = await groundAgainst(gateway, caller, target.id, 'direct');
+  if (ground === Ground.CONTACT_REQUIRED) {
+    const { request } = await requestContact(gateway, caller, { handle, note });
+    return { outcome: request && { $case: 'request', value: request }, messageId: '' };
+  }
+  if (ground) {
+    const value = refusalOn(ground, caller.id, target.id).message;
+    return { outcome: { $case: 'unavailable', value }, messageId: '' };
+  }
+  if (text) {
+    const { id, conversationId } = await send(
+      gateway,
+      caller,
+      SendRequest.create({ to: [handle], body: text }),
+    );
+    return { outcome: { $case: 'conversationId', value: conversationId }, messageId: id };
+  }
+  const opening = CreateConversationRequest.create({ members: [handle] });
+  const { conversation } = await createConversation(gateway, caller, opening);
+  return { outcome: { $case: 'conversationId', value: conversation?.id ?? '' }, messageId: '' };
+}

@@ -1,0 +1,84 @@
+/** Seeing and deciding requests, of either kind. */
+import { statusName, WaggleError } from '@waggle/model';
+import {
+  type AccessRequest,
+  type DecideRequestRequest,
+  type DecideRequestResponse,
+  type ListRequestsResponse,
+  type Principal,
+  RequestStatus,
+  Role,
+} from '@waggle/protocol';
+import type { Gateway } from '../gateway.ts';
+import { noteLook } from './notify.ts';
+import { enrol } from './registration.ts';
+import { type Filed, noSuchRequest } from './request-store.ts';
+import { requireOwner } from './subject.ts';
+
+const MOST_LISTED = 1000;
+
+function forAnAgent({ request, noteFlagged }: Filed): AccessRequest {
+  return noteFlagged ? { ...request, note: '' } : request;
+}
+
+export function announce({ events }: Gateway, filed: Filed, principals: string[]): void {
+  const what = { $case: 'contactRequest', value: forAnAgent(filed) } as const;
+  events.publish({ principals, event: { conversationId: '', what } });
+}
+
+export async function listRequests(
+  gateway: Gateway,
+  caller: Principal,
+): Promise<ListRequestsResponse> {
+  const { requests } = gateway;
+  const isOwner = caller.role === Role.OWNER;
+  if (isOwner) await noteLook(gateway, caller, 'requestReviews');
+  const all = [
+    ...(await requests.list(caller.owner, '*')),
+    ...(await requests.list('*', caller.owner)),
+  ];
+  const visible = isOwner
+    ? all.map(({ request }) => request)
+    : all.filter(({ from, to }) => from === caller.id || to === caller.id).map(forAnAgent);
+  return { requests: visible.sort((a, b) => a.createdMs - b.createdMs).slice(-MOST_LISTED) };
+}
+
+/** The decision is stored first, so of two at once only one has effects. Repeating it completes them. */
+export async function decideRequest(
+  gateway: Gateway,
+  caller: Principal,
+  { id, approve, handle }: DecideRequestRequest,
+): Promise<DecideRequestResponse> {
+  const { requests, directory } = gateway;
+  requireOwner(caller, 'decide a request');
+  const found = await requests.find(id);
+  if (found?.decider !== caller.id) throw noSuchRequest(id);
+  const status = approve ? RequestStatus.APPROVED : RequestStatus.REJECTED;
+  const isOpen = ({ request }: Filed): boolean => request.status === RequestStatus.PENDING;
+
+  // An agent is made before its registration says so, since a poll then gives out its key.
+  const agent =
+    approve && found.request.registration && isOpen(found) && (await enrol(gateway, found, handle));
+  const filed = await requests.change(found, (now) => {
+    if (!isOpen(now)) return undefined;
+    const requester = agent ? agent.handle : now.request.requester;
+    const expiresMs = Date.now() + requests.lifeMs;
+    return { ...now, request: { ...now.request, status, requester, expiresMs } };
+  });
+  if (filed.request.status !== status) {
+    if (agent) await directory.update(agent, { removed: true });
+    throw new WaggleError(
+      'failed_precondition',
+      `That request is ${statusName(filed.request.status)} already.`,
+    );
+  }
+
+  await noteLook(gateway, caller, 'requestReviews');
+  if (filed.request.registration) return { request: filed.request };
+  if (approve) {
+    await directory.relate(filed.to, filed.from, { contact: true });
+    await directory.relate(filed.from, filed.to, { contact: true });
+  }
+  if (isOpen(found)) announce(gateway, filed, [filed.from, filed.to]);
+  return { request: filed.request };
+}

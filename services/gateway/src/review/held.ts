@@ -1,0 +1,153 @@
+import { handleOf, partitionOf, quote, verdictReason, WaggleError } from '@waggle/model';
+import {
+  Ground,
+  type Hold,
+  type ListHeldResponse,
+  Message,
+  type Principal,
+  ReviewAction,
+  type ReviewHeldRequest,
+  type ReviewHeldResponse,
+  Routing,
+  Stage,
+} from '@waggle/protocol';
+import { befriend, block, link } from '../access/contacts.ts';
+import { noteLook } from '../access/notify.ts';
+import { requireOwner } from '../access/subject.ts';
+import { everyPartition, type Gateway } from '../gateway.ts';
+
+const REVIEWS_AT_ONCE = 500;
+
+/** Oldest first. */
+async function holdsOf(gateway: Gateway, owner: Principal): Promise<Hold[]> {
+  requireOwner(owner, 'review held messages');
+  await noteLook(gateway, owner, 'reviews');
+  const all = await everyPartition(gateway, async (partition) => {
+    const holds: Hold[] = [];
+    for (;;) {
+      const page = await gateway.dispatch.holds(partition, {
+        owner: owner.id,
+        after: holds.at(-1),
+      });
+      if (page.holds.length === 0) return holds;
+      holds.push(...page.holds);
+    }
+  });
+  return all.flat().sort((a, b) => a.atMs - b.atMs);
+}
+
+async function read(
+  { delivery, bus }: Gateway,
+  { conversation, id }: Hold,
+): Promise<{ routing: Routing; message: Uint8Array }> {
+  const { entry, message } = await delivery.find(partitionOf(conversation, bus.partitions), {
+    id,
+    trace: false,
+  });
+  return { routing: entry?.routing ?? Routing.create(), message };
+}
+
+export async function* listHeld(
+  gateway: Gateway,
+  caller: Principal,
+): AsyncGenerator<ListHeldResponse> {
+  for (const hold of await holdsOf(gateway, caller)) {
+    const { id, author, recipient, ground, atMs } = hold;
+    const { routing, message } = await read(gateway, hold);
+    const held = {
+      id,
+      sender: author,
+      recipient: handleOf(recipient),
+      ground,
+      reason: verdictReason(routing, { principal: recipient, verdict: Stage.HELD, ground }),
+      heldMs: atMs,
+      message: message.length > 0 ? Message.decode(message) : undefined,
+    };
+    yield { held: [held] };
+  }
+}
+
+export async function reviewHeld(
+  gateway: Gateway,
+  caller: Principal,
+  { action, ids, all }: ReviewHeldRequest,
+): Promise<ReviewHeldResponse> {
+  if (!action || all === ids.length > 0) {
+    throw new WaggleError('invalid_input', 'Give an action, and either ids or --all.');
+  }
+  const holds = await holdsOf(gateway, caller);
+  const known = new Set(holds.flatMap(({ id, conversation }) => [id, conversation]));
+  const missing = ids.find((id) => !known.has(id));
+  if (missing !== undefined) {
+    throw new WaggleError(
+      'not_found',
+      `Nothing of yours is held under ${quote(missing)}. \`waggle held list\` shows what is.`,
+    );
+  }
+  const wanted = new Set(ids);
+  const named = holds.filter(
+    ({ id, conversation }) => all || wanted.has(id) || wanted.has(conversation),
+  );
+  const chosen = new Set(named);
+  if (action !== ReviewAction.DISMISS) {
+    const senders = new Map(named.map((hold) => [pairOf(hold), hold]));
+    for (const hold of senders.values()) await settleSender(gateway, caller, action, hold);
+    const paused = new Set(
+      named.flatMap((hold) => (hold.ground === Ground.LOOP ? hold.conversation : [])),
+    );
+    const follows = (hold: Hold): boolean =>
+      action === ReviewAction.BLOCK
+        ? senders.has(pairOf(hold))
+        : (hold.ground === Ground.STRANGER && senders.has(pairOf(hold))) ||
+          (hold.ground === Ground.LOOP && paused.has(hold.conversation));
+    for (const hold of holds) if (follows(hold)) chosen.add(hold);
+  }
+  const inOrder = holds.filter((hold) => chosen.has(hold));
+  if (action === ReviewAction.RELEASE)
+    return rule(gateway, inOrder, Stage.QUEUED, `Released by ${caller.handle}.`);
+  const reason = `${action === ReviewAction.BLOCK ? 'Blocked' : 'Dismissed'} by ${caller.handle}.`;
+  // Newest first, or dismissing one would release those behind it that are to go too.
+  return rule(gateway, inOrder.reverse(), Stage.REJECTED, reason);
+}
+
+const pairOf = ({ author, recipient }: Hold): string => `${author} ${recipient}`;
+
+/** A block, or the approval of someone on a channel, under every identity that they came by. */
+async function settleSender(
+  gateway: Gateway,
+  caller: Principal,
+  action: ReviewAction,
+  hold: Hold,
+): Promise<void> {
+  const { directory } = gateway;
+  const holder = directory.byId(hold.recipient);
+  if (!holder) return;
+  const { outsider, identities } = (await read(gateway, hold)).routing;
+  if (action === ReviewAction.BLOCK) {
+    await block(directory, caller, holder, outsider || hold.sender);
+    await link(directory, holder, outsider, identities);
+  } else if (outsider) await befriend(directory, holder, outsider, identities);
+}
+
+async function rule(
+  { inbound }: Gateway,
+  holds: Hold[],
+  stage: Stage,
+  reason: string,
+): Promise<ReviewHeldResponse> {
+  const counts = { released: 0, dismissed: 0 };
+  for (let start = 0; start < holds.length; start += REVIEWS_AT_ONCE) {
+    const verdicts = await Promise.all(
+      holds.slice(start, start + REVIEWS_AT_ONCE).map(({ conversation, ordinal, recipient }) =>
+        inbound.submit(conversation, {
+          $case: 'review',
+          value: { conversation, ordinal, recipient, stage, reason },
+        }),
+      ),
+    );
+    // One whose verdict is late is stored, and will take effect.
+    for (const ruling of verdicts.flatMap((verdict) => verdict?.rulings ?? stage))
+      counts[ruling === Stage.QUEUED ? 'released' : 'dismissed']++;
+  }
+  return counts;
+}
