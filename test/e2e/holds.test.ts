@@ -128,6 +128,49 @@ test('dismissing frees what waited, and blocking rejects all from that sender', 
   expect(await held('list')).toEqual([]);
 });
 
+test('what waits keeps its order, is not delivered once its sender is blocked, and has no side door', async () => {
+  const { owner, me, send, held, bodies } = await door();
+  const [first, second] = [
+    await send('eve', 'x', { subject: ATTACK }),
+    await send('eve', 'waiting'),
+  ];
+  const { conversationId } = first;
+  expect((await waggle.run(`held release ${second.id} --me ${owner}`)).stderr).toContain(
+    `behind ${first.id}`,
+  );
+  const agents = new Agents(waggle);
+  const preview = async (text) => {
+    await agents.rest('eve', 'POST /streaming', { conversationId, text });
+    return (
+      await agents.rest(me, `GET /conversations/${conversationId}/activity`)
+    ).body.activity.map((one) => one.text);
+  };
+  expect([await preview('Working.'), await preview(ATTACK)]).toEqual([['Working.'], ['']]);
+  const group = await waggle
+    .as('eve')
+    .bus.send({ to: [me, 'mal'], thread: `with ${me}`, body: 'hello' });
+
+  await waggle.json(`contact block eve --me ${me}`);
+  expect(await held(`dismiss ${first.id}`)).toEqual({ released: 0, dismissed: 2 });
+  expect(await bodies()).toEqual(['hello']);
+  expect(await preview('Working.')).toEqual([]);
+  expect(
+    (await agents.rest('eve', `PUT /conversations/${conversationId}/topic`, { topic: 'psst' }))
+      .status,
+  ).toBe(403);
+  await waggle
+    .as('eve')
+    .bus.send({ to: ['mal'], conversationId: group.conversationId, body: 'aside' });
+  expect(await waggle.thread(me, group.conversationId)).toHaveLength(1);
+
+  const risky = await send('mal', 'x', { subject: ATTACK });
+  await held(`release ${risky.id}`);
+  await waggle.json('profile mal --inbound-policy open --me olga');
+  expect((await waggle.as(me).bus.send({ replyTo: risky.id, body: 'No, thanks.' })).held).toEqual(
+    [],
+  );
+});
+
 test("one sender cannot push out another's, and the owner gets one notice for them all", async () => {
   const { owner, me, send, bodies } = await door();
   await waggle.addOwner('fred', 'flood');
@@ -177,11 +220,13 @@ test('many writing to one listener are no loop, a person ends one, and an unrevi
   await own.addAgents('a', 'b', 'c');
   await own.json('send --to a,b,c --thread t --body start');
   const say = (from, to) => own.as(from).bus.send({ to: [to], thread: 't', body: 'x' });
-  const script = 'a>c b>c a>c b>c a>c b>c a>b b>a a>b b>a user>a a>b b>a a>b b>a a>b'.split(' ');
+  const script =
+    'a>c b>c a>c b>c a>c b>c a>b b>a a>b b>a user>a a>b a>user b>a b>user a>b b>a a>b'.split(' ');
   const sent = [];
   for (const step of script) sent.push(await say(...step.split('>')));
-  expect(sent.map(({ held }) => held.length)).toEqual([...Array(15).fill(0), 1]);
+  expect(sent.map(({ held }) => held.length)).toEqual([...Array(17).fill(0), 1]);
   await until('it has expired', async () => (await own.stage(sent.at(-1).id)) === 'expired');
+  expect((await say('a', 'b')).held).toEqual(['b']);
 });
 
 test('a stranger on a channel, once approved, gets through by any of its identities, unless it is risky', async () => {

@@ -112,6 +112,11 @@ test('whoever is written to first may answer, until the writer ends it', async (
   expect(await codeOf(waggle.as(agent).bus.send({ conversationId, body: 'more' }))).toBe(ask);
   await waggle.json(`contact remove ${door.agent} --me ${agent}`);
   expect(await codeOf(send(door.agent, agent))).toBe(no);
+
+  await setAccess(door.owner, door.agent, { inboundPolicy: 'open' });
+  await send(agent, door.agent);
+  await setAccess(owner, agent, { inboundPolicy: 'owner-only' });
+  expect(await codeOf(send(door.agent, agent))).toBe(no);
 });
 
 test("a block covers a person's agents and holds in groups, and an agent cannot lift its owner's", async () => {

@@ -171,11 +171,16 @@ test('a contact request is seen by the agent, and decided by its owner alone', a
   expect(await asker.reachOut(target.me)).toMatchObject({ status: 'unavailable' });
   await agent.users.unblock('asker');
   await agent.contacts.remove('asker');
+  await approve('user');
   expect(await asker.contacts.get(target.me)).toBeNull();
 
   const again = await asker.contacts.request(target.me);
   await waggle.json(`request reject ${again.id}`);
   expect(await asker.contacts.request(target.me)).toMatchObject({ status: 'rejected' });
+  await agent.users.block('asker');
+  expect(await approve('user')).toBe(409);
+  await agent.users.unblock('asker');
+  expect(await approve('user')).toBe(200);
 });
 
 test('an agent that rotates its key goes on with the new one', async () => {

@@ -2,3 +2,4 @@ export * from './access-policy.ts';
 export * from './directory.ts';
 export * from './keys.ts';
 export { Relations } from './relations.ts';
+export * from './visibility.ts';

@@ -4,7 +4,7 @@
  * An agent's turns run in order, so one number for each agent is enough to give every message at
  * most one final reply: the last ordinal answered. A reply that starts at or below it is late.
  */
-import { type Conversation, type Entry, Ground, type TurnSpan } from '@waggle/protocol';
+import { type Conversation, type Entry, Ground, Stage, type TurnSpan } from '@waggle/protocol';
 import { countExchange, resume } from './loop-guard.ts';
 
 /** Returns false for an entry that the state already holds, as a stored one may during replay. */
@@ -16,6 +16,7 @@ export function applyEntry(conversation: Conversation, entry: Entry): boolean {
   conversation.members.push(...entry.joined);
   if (entry.left.length > 0)
     conversation.members = conversation.members.filter((one) => !entry.left.includes(one));
+  for (const one of entry.left) conversation.links.delete(one);
   conversation.topic = entry.topic?.text ?? conversation.topic;
 
   const { content } = entry;
@@ -23,7 +24,8 @@ export function applyEntry(conversation: Conversation, entry: Entry): boolean {
     // From here on the message is answered under its new ordinal, and never under its old one.
     closeThrough(conversation, content.value.agent, content.value.dead);
   } else if (content?.$case === 'ruled') {
-    if (content.value.hold?.ground === Ground.LOOP) resume(conversation);
+    const { hold, stage } = content.value;
+    if (hold?.ground === Ground.LOOP && stage === Stage.QUEUED) resume(conversation);
   } else if (content) {
     const { routing, answers, superseded } = content.value;
     if (answers && !superseded) closeThrough(conversation, routing?.sender ?? '', answers.last);

@@ -5,7 +5,7 @@ import type { Conversation, Entry, Verdict } from '@waggle/protocol';
 import { amend } from './amend.ts';
 import { decidePost } from './decide-post.ts';
 import type { HoldQueue } from './holds/hold-queue.ts';
-import { rulingsFor } from './holds/rulings.ts';
+import { rulingsFor, unlessBlocked } from './holds/rulings.ts';
 import type { Rules } from './pipeline/rules.ts';
 import { vetChange } from './pipeline/vet-change.ts';
 import type { Order } from './read-arrivals.ts';
@@ -66,7 +66,9 @@ function outline(order: Order, situation: Situation): Outline {
     case 'requeue':
       return { entries: [{ content: { $case: 'requeued', value: order.requeue } }] };
     case 'review': {
-      const rulings = rulingsFor(order.review, holds.in(order.conversation));
+      const rulings = rulingsFor(order.review, holds.in(order.conversation)).map((ruling) =>
+        unlessBlocked(rules, ruling),
+      );
       return {
         entries: rulings.map((value) => ({ content: { $case: 'ruled', value } })),
         verdict: { rulings: rulings.map(({ stage }) => stage) },

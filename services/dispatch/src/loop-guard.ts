@@ -1,6 +1,7 @@
 /**
- * Pure: counts how many times running agents have answered each other in a conversation. An answer is
- * a message from an agent that the message before was for, so any number may write to one listener.
+ * Pure: finds the longest chain of agents answering each other since a person last wrote. A message is
+ * one link further than any that its sender was sent, like a Lamport clock. So a status line on the side
+ * breaks no chain, and many who write to one listener, or answer one question, make no long one.
  */
 import { type Conversation, type Post, type Posted, Role, Stage } from '@waggle/protocol';
 
@@ -10,14 +11,20 @@ export function isPaused({ exchanges }: Conversation, { message }: Post, limit: 
 
 export function countExchange(conversation: Conversation, { routing, byAgent }: Posted): void {
   if (!routing || routing.refusal) return;
-  const { sender, recipients } = routing;
-  if (!byAgent) conversation.exchanges = 0;
-  else if (conversation.addressed.includes(sender)) conversation.exchanges++;
-  conversation.addressed = byAgent
-    ? recipients.filter((to) => to.verdict !== Stage.REJECTED).map((to) => to.principal)
-    : [];
+  if (!byAgent) {
+    resume(conversation);
+    return;
+  }
+  const { links } = conversation;
+  const link = links.get(routing.sender) ?? 0;
+  conversation.exchanges = Math.max(conversation.exchanges, link);
+  for (const { principal, verdict } of routing.recipients) {
+    if (verdict === Stage.QUEUED)
+      links.set(principal, Math.max(link + 1, links.get(principal) ?? 0));
+  }
 }
 
 export function resume(conversation: Conversation): void {
   conversation.exchanges = 0;
+  conversation.links.clear();
 }

@@ -104,7 +104,11 @@ export async function openPartition(
         if (size > MEMBERS_PER_PAGE) break;
         size += conversation.members.length + 100;
         if (conversation.members.includes(principal))
-          response.conversations.set(id, { ...conversation, answered: new Map(), addressed: [] });
+          response.conversations.set(id, {
+            ...conversation,
+            answered: new Map(),
+            links: new Map(),
+          });
         response.next = id === ids.at(-1) ? '' : id;
       }
       return response;

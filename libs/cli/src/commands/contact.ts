@@ -87,6 +87,12 @@ async function request(handle: string, options: Options): Promise<void> {
   const made = apiRequest(
     (await client.access.requestContact({ handle, note: options.note })).request,
   );
+  if (made.status === 'rejected') {
+    throw new WaggleError(
+      'forbidden',
+      `The owner of ${made.targetId} rejected ${made.id}. They can still approve it, or you can ask again after ${made.expiresAt}.`,
+    );
+  }
   await report(
     options,
     made,

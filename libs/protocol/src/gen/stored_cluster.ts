@@ -60,6 +60,8 @@ export interface StoredRequest {
   tokenHash: string;
   salt: string;
   keyHash: string;
+  /** The two have been made contacts, so approving it again must not undo a removal. */
+  applied: boolean;
 }
 
 /** A value in the cluster bucket, under `leases.<service>`. */
@@ -536,6 +538,7 @@ function createBaseStoredRequest(): StoredRequest {
     tokenHash: "",
     salt: "",
     keyHash: "",
+    applied: false,
   };
 }
 
@@ -567,6 +570,9 @@ export const StoredRequest: MessageFns<StoredRequest> = {
     }
     if (message.keyHash !== "") {
       writer.uint32(74).string(message.keyHash);
+    }
+    if (message.applied !== false) {
+      writer.uint32(80).bool(message.applied);
     }
     return writer;
   },
@@ -656,6 +662,14 @@ export const StoredRequest: MessageFns<StoredRequest> = {
             message.keyHash = reader.string();
             continue;
           }
+          case 10: {
+            if (tag !== 80) {
+              break;
+            }
+
+            message.applied = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -684,6 +698,7 @@ export const StoredRequest: MessageFns<StoredRequest> = {
     message.tokenHash = object.tokenHash ?? "";
     message.salt = object.salt ?? "";
     message.keyHash = object.keyHash ?? "";
+    message.applied = object.applied ?? false;
     return message;
   },
 };

@@ -259,12 +259,17 @@ export interface Conversation {
   /** For each agent, the ordinal up to which no further final reply is taken. */
   answered: Map<string, number>;
   topic: string;
-  /** How many times running agents have answered each other, and who the last of them wrote to. */
+  /** How many times running agents have answered each other, and which answer each member's next would be. */
   exchanges: number;
-  addressed: string[];
+  links: Map<string, number>;
 }
 
 export interface Conversation_AnsweredEntry {
+  key: string;
+  value: number;
+}
+
+export interface Conversation_LinksEntry {
   key: string;
   value: number;
 }
@@ -2324,7 +2329,7 @@ function createBaseConversation(): Conversation {
     answered: new Map(),
     topic: "",
     exchanges: 0,
-    addressed: [],
+    links: new Map(),
   };
 }
 
@@ -2351,9 +2356,9 @@ export const Conversation: MessageFns<Conversation> = {
     if (message.exchanges !== 0) {
       writer.uint32(56).uint32(message.exchanges);
     }
-    for (const v of message.addressed) {
-      writer.uint32(66).string(v!);
-    }
+    message.links.forEach((value, key) => {
+      Conversation_LinksEntry.encode({ key: key as any, value }, writer.uint32(66).fork()).join();
+    });
     return writer;
   },
 
@@ -2434,7 +2439,10 @@ export const Conversation: MessageFns<Conversation> = {
               break;
             }
 
-            message.addressed.push(reader.string());
+            const entry8 = Conversation_LinksEntry.decode(reader, reader.uint32());
+            if (entry8.value !== undefined) {
+              message.links.set(entry8.key, entry8.value);
+            }
             continue;
           }
         }
@@ -2471,7 +2479,15 @@ export const Conversation: MessageFns<Conversation> = {
     })();
     message.topic = object.topic ?? "";
     message.exchanges = object.exchanges ?? 0;
-    message.addressed = object.addressed?.map((e) => e) || [];
+    message.links = (() => {
+      const m = new Map();
+      (object.links as Map<string, number> ?? new Map()).forEach((value, key) => {
+        if (value !== undefined) {
+          m.set(key, globalThis.Number(value));
+        }
+      });
+      return m;
+    })();
     return message;
   },
 };
@@ -2537,6 +2553,73 @@ export const Conversation_AnsweredEntry: MessageFns<Conversation_AnsweredEntry> 
   },
   fromPartial(object: DeepPartial<Conversation_AnsweredEntry>): Conversation_AnsweredEntry {
     const message = createBaseConversation_AnsweredEntry();
+    message.key = object.key ?? "";
+    message.value = object.value ?? 0;
+    return message;
+  },
+};
+
+function createBaseConversation_LinksEntry(): Conversation_LinksEntry {
+  return { key: "", value: 0 };
+}
+
+export const Conversation_LinksEntry: MessageFns<Conversation_LinksEntry> = {
+  encode(message: Conversation_LinksEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.value !== 0) {
+      writer.uint32(16).uint32(message.value);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Conversation_LinksEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseConversation_LinksEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.value = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<Conversation_LinksEntry>): Conversation_LinksEntry {
+    return Conversation_LinksEntry.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Conversation_LinksEntry>): Conversation_LinksEntry {
+    const message = createBaseConversation_LinksEntry();
     message.key = object.key ?? "";
     message.value = object.value ?? 0;
     return message;

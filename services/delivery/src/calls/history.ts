@@ -1,4 +1,4 @@
-import { isVisibleTo } from '@waggle/model';
+import { isVisibleTo } from '@waggle/directory';
 import type { HistoryRequest, HistoryResponse, IndexEntry } from '@waggle/protocol';
 import { pageOf } from '../ledger/filing.ts';
 import { withRulings } from '../ledger/with-rulings.ts';
@@ -11,7 +11,7 @@ export async function history(
   { conversation, viewer, first, last, tail, othersBefore }: HistoryRequest,
 ): Promise<HistoryResponse> {
   const horizon = Date.now() - config.retention;
-  const owner = directory.ownerOf(viewer);
+
   const inRange = ({ ordinal, atMs, routing }: IndexEntry): boolean =>
     ordinal >= first &&
     ordinal <= last &&
@@ -22,7 +22,7 @@ export async function history(
     const ruled = await Promise.all(
       entries.map((entry) => withRulings(state.ledger, conversation, entry)),
     );
-    return ruled.filter(({ routing }) => routing && isVisibleTo(routing, viewer, owner));
+    return ruled.filter(({ routing }) => routing && isVisibleTo(directory, routing, viewer));
   };
   const numbers = (await state.ledger.pageNumbers(conversation)).filter(
     (page) => page >= pageOf(first) && page <= pageOf(last),

@@ -1,5 +1,8 @@
 /** Pure: what one review does to a conversation's holds. */
+import { hasBlocked } from '@waggle/directory';
+import { isIdentity, refusalOn } from '@waggle/model';
 import { Ground, type Hold, type Review, type Ruling, Stage } from '@waggle/protocol';
+import type { Rules } from '../pipeline/rules.ts';
 
 /** The reviewed hold's ruling, then a release for each that now has nothing to wait for, in order. */
 export function rulingsFor(
@@ -21,4 +24,17 @@ export function rulingsFor(
     else stillHeld.add(hold.author);
   }
   return rulings;
+}
+
+/** Its sender may have been blocked while it waited. */
+export function unlessBlocked({ directory }: Rules, ruling: Ruling): Ruling {
+  const { hold, stage } = ruling;
+  if (!hold || stage !== Stage.QUEUED) return ruling;
+  if (!hasBlocked(directory, hold.recipient, isIdentity(hold.author) ? hold.author : hold.sender))
+    return ruling;
+  return {
+    hold,
+    stage: Stage.REJECTED,
+    reason: refusalOn(Ground.BLOCKED, hold.author, hold.recipient).message,
+  };
 }

@@ -1,7 +1,7 @@
 /** Pure: the same policy and scan, for a change that has no message to hold. */
 import { objection } from '@waggle/directory';
 import { refusalOn, WaggleError } from '@waggle/model';
-import type { Amendment, Conversation } from '@waggle/protocol';
+import { type Amendment, type Conversation, Ground } from '@waggle/protocol';
 import type { Change } from '../amend.ts';
 import { principalOf } from './1-contact.ts';
 import type { Rules } from './rules.ts';
@@ -15,14 +15,16 @@ export function vetChange(
   const { directory, scanner } = rules;
   const from = principalOf(rules, actor);
   const charter = conversation.charter ?? opened;
-  for (const id of joined) {
-    const approach = charter?.owner === '' ? 'direct' : 'join';
+  const readers = topic ? [...conversation.members, ...joined] : joined;
+  const newcomers = new Set(joined);
+  for (const id of readers) {
+    const approach = charter?.owner === '' ? 'direct' : newcomers.has(id) ? 'join' : 'member';
     const ground = objection(directory.relations, from, principalOf(rules, id), approach);
-    if (ground) return refusalOn(ground, actor, id);
+    if (ground && (ground !== Ground.DEACTIVATED || newcomers.has(id)))
+      return refusalOn(ground, actor, id);
   }
 
   // Agents are handed a conversation's name and topic with every turn.
-  const readers = topic ? [...conversation.members, ...joined] : joined;
   if (readers.every((id) => directory.ownerOf(id) === from.owner)) return undefined;
   const { flagged, reasons } = scanner.scan(
     `${charter?.thread}\n${topic?.text ?? conversation.topic}`,

@@ -76,6 +76,10 @@ export async function updateProfile(
       `${subject.handle} is an owner. Only an agent can be deactivated.`,
     );
   }
+  if (change.inboundPolicy === Policy.OWNER_ONLY) {
+    for (const { peer, invited } of [...gateway.directory.relations.of(subject.id).values()])
+      if (invited) await gateway.directory.relate(subject.id, peer, { invited: false });
+  }
   return {
     profile: profileOf(
       fields.length > 0 ? await gateway.directory.update(subject, change) : subject,

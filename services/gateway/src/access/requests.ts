@@ -1,4 +1,5 @@
 /** Seeing and deciding requests, of either kind. */
+import { hasBlocked } from '@waggle/directory';
 import { statusName, WaggleError } from '@waggle/model';
 import {
   type AccessRequest,
@@ -54,7 +55,18 @@ export async function decideRequest(
   const found = await requests.find(id);
   if (found?.decider !== caller.id) throw noSuchRequest(id);
   const status = approve ? RequestStatus.APPROVED : RequestStatus.REJECTED;
-  const isOpen = ({ request }: Filed): boolean => request.status === RequestStatus.PENDING;
+  // An owner may think better of rejecting a contact.
+  const isOpen = ({ request }: Filed): boolean =>
+    request.status === RequestStatus.PENDING ||
+    (approve && !request.registration && request.status === RequestStatus.REJECTED);
+  await directory.refresh();
+  if (approve && hasBlocked(directory, found.to, found.from)) {
+    const { requester, target } = found.request;
+    throw new WaggleError(
+      'failed_precondition',
+      `${target} has blocked ${requester}. Unblock them first.`,
+    );
+  }
 
   // An agent is made before its registration says so, since a poll then gives out its key.
   const agent =
@@ -75,9 +87,10 @@ export async function decideRequest(
 
   await noteLook(gateway, caller, 'requestReviews');
   if (filed.request.registration) return { request: filed.request };
-  if (approve) {
+  if (approve && !filed.applied) {
     await directory.relate(filed.to, filed.from, { contact: true });
     await directory.relate(filed.from, filed.to, { contact: true });
+    await requests.change(filed, (now) => ({ ...now, applied: true }));
   }
   if (isOpen(found)) announce(gateway, filed, [filed.from, filed.to]);
   return { request: filed.request };

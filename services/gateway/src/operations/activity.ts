@@ -1,5 +1,7 @@
 /** What each agent is doing in a conversation right now. It lives in Redis, and lapses by itself. */
+
 import { setTimeout as sleep } from 'node:timers/promises';
+import { hasBlocked } from '@waggle/directory';
 import { handleOf, WaggleError } from '@waggle/model';
 import {
   Activity,
@@ -82,9 +84,17 @@ export async function activityIn(
   id: string,
 ): Promise<WatchConversationResponse> {
   const { members, lastOrdinal } = (await requireMembership(gateway, caller, id)).conversation;
-  const stored = await Promise.all(members.map((member) => gateway.live.get(keyOf(id, member))));
-  const activities = stored.flatMap((bytes) => (bytes ? Activity.decode(bytes) : []));
-  return { activities: activities.slice(0, 50), version: lastOrdinal };
+  const { directory, live, scanner } = gateway;
+  const heard = members.filter((member) => !hasBlocked(directory, caller.id, member));
+  const stored = await Promise.all(heard.map((member) => live.get(keyOf(id, member))));
+  const all = stored.flatMap((bytes) => (bytes ? Activity.decode(bytes) : []));
+  // A preview cannot be held, so a risky one from outside loses its words.
+  const isRisky = ({ agent, text, turnId }: Activity): boolean =>
+    directory.ownerOf(agent) !== caller.owner && scanner.scan(`${text}\n${turnId}`).flagged;
+  const activities = all
+    .slice(0, 50)
+    .map((one) => (isRisky(one) ? { ...one, text: '', turnId: '' } : one));
+  return { activities, version: lastOrdinal };
 }
 
 export async function* watchConversation(

@@ -1,10 +1,5 @@
-import {
-  conversationOf,
-  isVisibleTo,
-  noSuchMessage,
-  partitionOf,
-  WaggleError,
-} from '@waggle/model';
+import { isVisibleTo } from '@waggle/directory';
+import { conversationOf, noSuchMessage, partitionOf, WaggleError } from '@waggle/model';
 import {
   type GetMessageRequest,
   type GetMessageResponse,
@@ -39,7 +34,7 @@ export async function readMessage(
   const viewer =
     partyTo(gateway, caller, routing) ??
     (await membershipOf(gateway, caller, conversation))?.viewer;
-  if (!viewer || !isVisibleTo(routing, viewer, caller.owner)) throw noSuchMessage(id);
+  if (!viewer || !isVisibleTo(gateway.directory, routing, viewer)) throw noSuchMessage(id);
   if (message.length > 0) return { message: Message.decode(message), routing };
   throw new WaggleError(
     'not_found',

@@ -91,7 +91,7 @@ async function compose(
     createdMs: Date.now(),
     trust: undefined,
     traceparent: traceIdOf(request.traceparent) ? request.traceparent : '',
-    ...(parent ? asReplyTo(parent, content) : content),
+    ...(parent ? asReplyTo(withSafeSubject(gateway, parent), content) : content),
   };
   return {
     message,
@@ -103,6 +103,13 @@ async function compose(
     origin: undefined,
     refused: undefined,
   };
+}
+
+/** Or a harmless answer would be held for the subject that it inherits. */
+function withSafeSubject({ scanner }: Gateway, parent: Message): Message {
+  return parent.trust?.risk && scanner.scan(parent.subject).risk > 0
+    ? { ...parent, subject: '' }
+    : parent;
 }
 
 /** With one named recipient the directory may already say no. The rest is for dispatch, which knows the members. */

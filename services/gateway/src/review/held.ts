@@ -85,10 +85,13 @@ export async function reviewHeld(
     );
   }
   const wanted = new Set(ids);
-  const named = holds.filter(
-    ({ id, conversation }) => all || wanted.has(id) || wanted.has(conversation),
-  );
+  // A pause is nobody's offence, so only naming its message blocks a sender for it.
+  const inBulk = (hold: Hold): boolean =>
+    (all || wanted.has(hold.conversation)) &&
+    (action !== ReviewAction.BLOCK || hold.ground !== Ground.LOOP);
+  const named = holds.filter((hold) => wanted.has(hold.id) || inBulk(hold));
   const chosen = new Set(named);
+  if (action === ReviewAction.RELEASE) checkOrder(holds, chosen);
   if (action !== ReviewAction.DISMISS) {
     const senders = new Map(named.map((hold) => [pairOf(hold), hold]));
     for (const hold of senders.values()) await settleSender(gateway, caller, action, hold);
@@ -111,6 +114,21 @@ export async function reviewHeld(
 }
 
 const pairOf = ({ author, recipient }: Hold): string => `${author} ${recipient}`;
+
+function checkOrder(holds: Hold[], chosen: Set<Hold>): void {
+  const staying = new Map<string, Hold>();
+  for (const hold of holds) {
+    const line = `${hold.conversation} ${pairOf(hold)}`;
+    const ahead = staying.get(line);
+    if (!chosen.has(hold)) staying.set(line, ahead ?? hold);
+    else if (ahead && hold.ground === Ground.BEHIND) {
+      throw new WaggleError(
+        'failed_precondition',
+        `${hold.id} only waits behind ${ahead.id}. Release or dismiss that, and it follows.`,
+      );
+    }
+  }
+}
 
 /** A block, or the approval of someone on a channel, under every identity that they came by. */
 async function settleSender(
