@@ -1,10 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 
-/** Twelve bytes, in base 64. Nothing shorter holds an instruction. */
-export const SHORTEST_ENCODED = 16;
-
 /** Mail wraps base 64 at 60 characters or more. */
-const ENCODED = /[\w+/-]{16,}(?:(?<=[\w+/-]{60})\r?\n)?/g;
+const WRAPPED = /^.{60,}[\r\n]$/;
+const ENCODED = /[\w+/-]{16,}[\r\n]?/g;
 const ESCAPE = /(?:%[\da-f]{2}){1,4096}|\\u[\da-f]{4}|\\x[\da-f]{2}|\\[nrt]|&#x?[\da-f]{1,6};/gi;
 const TAG = /[\u{e0020}-\u{e007e}]/gu;
 
@@ -13,11 +11,11 @@ export function concealedIn(text: string): string {
   const parts: string[] = [];
   let wrapped = '';
   const decode = (run: string): void => {
-    const bytes = Buffer.from(run, /[^\da-f]/i.test(run) ? 'base64' : 'hex');
+    const bytes = Buffer.from(run, /[^\da-f\s]/i.test(run) ? 'base64' : 'hex');
     if (isUtf8(bytes)) parts.push(bytes.toString());
   };
   for (const [run] of text.matchAll(ENCODED)) {
-    if (run.endsWith('\n')) wrapped += run;
+    if (WRAPPED.test(run)) wrapped += run;
     else {
       decode(run);
       if (wrapped) decode(wrapped + run);

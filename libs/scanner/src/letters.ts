@@ -13,6 +13,8 @@ const DIGIT = 28;
 const FIRST_IDEOGRAPH = 0x2e80;
 /** No word is this long, so one may start anywhere inside. */
 const RUN_TOGETHER = 20;
+/** Twelve bytes, in base 64. Nothing shorter holds an instruction. */
+const LONG_RUN = 16;
 
 /** An ASCII character's letter, or minus its break. */
 const ASCII = new Int8Array(128).fill(-Break.word);
@@ -59,8 +61,8 @@ export class Letters {
   /** Before each letter, and after the last. */
   breaks = new Uint8Array(0);
   length = 0;
-  /** The most characters between two spaces, and whether all were ASCII. */
-  longestRun = 0;
+  /** The stretches with no space that are long enough to conceal something. */
+  longRuns: string[] = [];
   isAscii = true;
 
   read(text: string): this {
@@ -72,7 +74,7 @@ export class Letters {
     let length = 0;
     let pending: number = Break.sentence;
     let lastSpace = -1;
-    let longestRun = 0;
+    const longRuns: string[] = [];
     let previous = 0;
     this.isAscii = true;
     for (let at = 0; at < text.length; at++) {
@@ -100,7 +102,7 @@ export class Letters {
           pending = code === AT_SIGN ? Break.word : Break.none;
         } else {
           if (unit <= 32) {
-            if (at - lastSpace > longestRun) longestRun = at - lastSpace;
+            if (at - lastSpace > LONG_RUN) longRuns.push(text.slice(lastSpace + 1, at + 1));
             lastSpace = at;
           }
           // A full stop inside a name or an address ends nothing.
@@ -112,8 +114,9 @@ export class Letters {
     }
     breaks[length] = Break.sentence;
     this.length = length;
-    this.longestRun = Math.max(longestRun, text.length - lastSpace) - 1;
-    if (this.longestRun >= RUN_TOGETHER) this.splitLongWords();
+    if (text.length - lastSpace > LONG_RUN) longRuns.push(text.slice(lastSpace + 1));
+    this.longRuns = longRuns;
+    if (longRuns.length > 0) this.splitLongWords();
     return this;
   }
 

@@ -133,6 +133,7 @@ interface Rule {
   readonly weight: number;
   readonly steps: { concepts: number; gap: number }[];
   readonly first: number;
+  readonly last: number;
 }
 
 function compile(family: string, weight: number, text: string): Rule {
@@ -147,24 +148,30 @@ function compile(family: string, weight: number, text: string): Rule {
     gap = Number(step);
     return [];
   });
-  return { family, weight, steps, first: steps[0]?.concepts ?? 0 };
+  return {
+    family,
+    weight,
+    steps,
+    first: steps[0]?.concepts ?? 0,
+    last: steps.at(-1)?.concepts ?? 0,
+  };
 }
 
 const COMPILED = Object.entries(RULES).flatMap(([family, groups]) =>
   groups.flatMap(([weight, rules]) => rules.map((rule) => compile(family, weight, rule))),
 );
-const OPENERS = COMPILED.reduce((all, { first }) => all | first, 0);
 
 export function applyPhraseRules(hits: Hit[], findings: Findings): void {
-  for (const [index, hit] of hits.entries()) {
-    if (!(hit.concepts & OPENERS)) continue;
+  const present = hits.reduce((all, { concepts }) => all | concepts, 0);
+  const possible = COMPILED.filter(({ first, last }) => present & first && present & last);
+  for (const [index, hit] of possible.length > 0 ? hits.entries() : []) {
     const before = hits[index - 1];
     const isAside =
       hit.concepts & VERBS &&
       before?.end === hit.start &&
       !hit.opensClause &&
       before.concepts & ASIDE;
-    for (const rule of COMPILED) {
+    for (const rule of possible) {
       if (hit.concepts & rule.first && continues(rule, 1, hits, index))
         findings.note(rule.family, rule, rule.weight * (isAside ? ASIDE_SHARE : 1));
     }

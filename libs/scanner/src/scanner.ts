@@ -1,4 +1,4 @@
-import { concealedIn, SHORTEST_ENCODED, withoutEscapes } from './decodings.ts';
+import { concealedIn, withoutEscapes } from './decodings.ts';
 import { combine, Findings, MEDIUM } from './finding.ts';
 import { Letters } from './letters.ts';
 import { Lexicon } from './lexicon.ts';
@@ -63,14 +63,14 @@ export class Scanner {
     const findings = new Findings();
     const text = withoutEscapes(given);
     const letters = this.letters.read(text);
-    const { isAscii, longestRun } = letters;
+    const { isAscii, longRuns } = letters;
     applyPhraseRules(this.lexicon.find(letters), findings);
     const visible = isAscii ? text : text.replace(INVISIBLE, '').normalize('NFKC');
     applyMarkupRules(visible, findings);
     if (!isAscii) findUnseenCharacters(text, findings);
     this.applyOwnPatterns(given, findings);
 
-    const concealed = longestRun >= SHORTEST_ENCODED && depth < MAX_DEPTH && concealedIn(text);
+    const concealed = longRuns.length > 0 && depth < MAX_DEPTH && concealedIn(longRuns.join(''));
     if (!concealed) return findings;
     const inner = this.examine(concealed, depth + 1).weights();
     for (const [reason, weight] of inner) findings.note(reason, 'decoded', weight);

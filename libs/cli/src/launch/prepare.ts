@@ -20,6 +20,8 @@ export interface Launch {
 }
 
 export function prepare(options: ServerOptions, defaultLogLevel: string): Launch {
+  // With Node's 8 KiB, every few messages would need a new ArrayBuffer, which is slow to make and to collect.
+  Buffer.poolSize = 128 * 1024;
   const home = Home.from(process.env);
   const flags = {
     'http.port': options.httpPort,

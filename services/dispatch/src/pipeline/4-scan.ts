@@ -4,11 +4,13 @@ import type { Scan } from '@waggle/scanner';
 import type { Rules } from './rules.ts';
 
 /** Everything that the sender wrote and that an agent may read, except what is inside attachments. */
-export function scanMessage({ scanner }: Rules, message: Message): Scan {
+export function scanMessage({ scanner }: Rules, message: Message, isDirect: boolean): Scan {
   if (message.senderRole === Role.BUS) return { risk: 0, flagged: false, reasons: [] };
   const { body, subject, thread, contextJson, labels, refs, attachments } = message;
+  // The bus made a direct conversation's name.
+  const chosenName = isDirect ? '' : thread;
   const names = attachments.map(({ fileName }) => fileName);
   return scanner.scan(
-    [subject, body, contextJson, thread, ...labels, ...refs, ...names].join('\n'),
+    [subject, body, contextJson, chosenName, ...labels, ...refs, ...names].join('\n'),
   );
 }

@@ -64,7 +64,7 @@ export function judge(rules: Rules, docket: Docket): Judgement {
 
   if (docket.overRate) return refuse(docket.overRate);
 
-  const scan = scanMessage(rules, message);
+  const scan = scanMessage(rules, message, isDirect);
   const trust = scoreTrust(post, heard, scan);
 
   const paused = isPaused(conversation, post, rules.config.loopGuard.limit);
