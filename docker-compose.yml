@@ -14,7 +14,7 @@ x-nats: &nats
       NODE_STORE=${STORE_GB:-40}GB && CLUSTER_STORE=$$((3 * ${STORE_GB:-40}))GB &&
       exec nats-server --config /etc/waggle/nats.conf
   depends_on:
-    secrets: {condition: service_completed_successfully}
+    secrets: { condition: service_completed_successfully }
   healthcheck:
     test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:8222/healthz"]
     interval: 3s
@@ -46,7 +46,13 @@ x-waggle: &waggle
   # Started, not healthy: two nodes of the three are enough. This also makes the brokers stop last.
   depends_on: [nats-1, nats-2, nats-3, redis]
   healthcheck:
-    test: [CMD, node, -e, "fetch('http://127.0.0.1:7423/readyz').then((r) => process.exit(r.ok ? 0 : 1))"]
+    test:
+      [
+        CMD,
+        node,
+        -e,
+        "fetch('http://127.0.0.1:7423/readyz').then((r) => process.exit(r.ok ? 0 : 1))",
+      ]
     interval: 5s
     timeout: 5s
     retries: 3
@@ -69,17 +75,17 @@ services:
 
   nats-1:
     <<: *nats
-    environment: {SERVER_NAME: nats-1}
+    environment: { SERVER_NAME: nats-1 }
     volumes: ["nats-1:/data", "nats-secrets:/secrets:ro", "./deploy/nats:/etc/waggle:ro"]
 
   nats-2:
     <<: *nats
-    environment: {SERVER_NAME: nats-2}
+    environment: { SERVER_NAME: nats-2 }
     volumes: ["nats-2:/data", "nats-secrets:/secrets:ro", "./deploy/nats:/etc/waggle:ro"]
 
   nats-3:
     <<: *nats
-    environment: {SERVER_NAME: nats-3}
+    environment: { SERVER_NAME: nats-3 }
     volumes: ["nats-3:/data", "nats-secrets:/secrets:ro", "./deploy/nats:/etc/waggle:ro"]
 
   redis:
@@ -88,9 +94,10 @@ services:
     command: [redis-server, /secrets/redis.conf]
     volumes: ["redis-secrets:/secrets:ro"]
     depends_on:
-      secrets: {condition: service_completed_successfully}
+      secrets: { condition: service_completed_successfully }
     healthcheck:
-      test: [CMD-SHELL, "REDISCLI_AUTH=$$(cat /secrets/redis-password) redis-cli ping | grep -q PONG"]
+      test:
+        [CMD-SHELL, "REDISCLI_AUTH=$$(cat /secrets/redis-password) redis-cli ping | grep -q PONG"]
       interval: 5s
       timeout: 5s
       retries: 3
@@ -135,7 +142,7 @@ services:
     build: .
     profiles: [tools]
     depends_on: [nats-1, nats-2, nats-3]
-    logging: {driver: none}
+    logging: { driver: none }
     environment:
       <<: *environment
       WAGGLE_NATS_USER: backup

@@ -266,13 +266,19 @@ test("scan needs no server, follows the operator's settings, and names a bad lin
     own.path('waggle.yaml'),
     'scan:\n  patterns:\n    - {name: codename, pattern: night ?jar, weight: 0.6}\n    - wombat\n',
   );
-  const input = ['Hello.', ATTACK, 'Nightjar', 'a wombat']
+  const input = ['Hello, a@example.com.', ATTACK, 'Nightjar', 'a wombat']
     .map((text) => JSON.stringify({ text }))
     .join('\r\n\r\n');
   const { stdout, code } = await waggle.run('scan -', { env, input });
   expect(code).toBe(0);
-  expect(stdout.trim().split('\n').map(JSON.parse)).toEqual([
-    { risk: 0, flagged: false, reasons: [] },
+  expect(stdout.trim().split('\n').map(JSON.parse)).toMatchObject([
+    {
+      risk: 0,
+      flagged: false,
+      reasons: [],
+      redacted: 'Hello, [REDACTED: EMAIL].',
+      pii: [{ type: 'EMAIL', start: 7, end: 20 }],
+    },
     { risk: expect.any(Number), flagged: true, reasons: ['override'] },
     { risk: 0.6, flagged: true, reasons: ['codename'] },
     { risk: 0.8, flagged: true, reasons: ['custom'] },

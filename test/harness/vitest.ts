@@ -1,3 +1,4 @@
+import { existsSync, readFileSync } from 'node:fs';
 import { afterAll, onTestFinished, type TestContext } from 'vitest';
 import { Sandbox } from './sandbox.ts';
 
@@ -21,4 +22,20 @@ export function need<T>(context: TestContext, found: T | undefined | false, what
   if (process.env.CI === 'true') throw new Error(`${what} is missing, and CI must have it`);
   console.warn(`Skipped "${context.task.name}": it needs ${what}.`);
   return context.skip(`needs ${what}`);
+}
+
+/** The path of outside test data, which is not part of the project, so even CI may be without it. */
+export function sharedData(context: TestContext, name: string): string {
+  const path = `../shared/data/${name}`;
+  if (existsSync(path)) return path;
+  console.warn(`Skipped "${context.task.name}": it needs ${path}.`);
+  return context.skip(`needs ${path}`);
+}
+
+// biome-ignore lint/suspicious/noExplicitAny: tests assert on the shape themselves.
+export function linesOf(path: string): any[] {
+  return readFileSync(path, 'utf8')
+    .trim()
+    .split('\n')
+    .map((line) => JSON.parse(line));
 }

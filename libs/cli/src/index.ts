@@ -4,6 +4,7 @@ import manifest from '../../../package.json' with { type: 'json' };
 import { addAgentCommands } from './commands/agent.ts';
 import { addAuditCommand } from './commands/audit.ts';
 import { addBackupCommands } from './commands/backup.ts';
+import { addChannelCommands } from './commands/channel.ts';
 import { addChatCommand } from './commands/chat.ts';
 import { addContactCommands } from './commands/contact.ts';
 import { addDlqCommands } from './commands/dlq.ts';
@@ -55,6 +56,7 @@ export async function run(args: string[]): Promise<number> {
   addHeldCommands(program);
   addAuditCommand(program);
   addScanCommand(program);
+  addChannelCommands(program);
 
   addDoctorCommand(program);
   addBackupCommands(program);

@@ -8,15 +8,18 @@ import { print } from '../output/print.ts';
 export function addScanCommand(program: Command): void {
   program
     .command('scan <file>')
-    .description('try the scanner, with no server, on JSON lines of {"text"}; - is standard input')
+    .description(
+      'try the scanner and redaction, with no server, on JSON lines of {"text"}; - is standard input',
+    )
     .option('--json', 'print JSON, as it always does')
     .action(scan);
 }
 
 async function scan(path: string): Promise<void> {
-  const [{ loadConfig }, { Scanner }] = await Promise.all([
+  const [{ loadConfig }, { Scanner }, { redact }] = await Promise.all([
     import('@waggle/config'),
     import('@waggle/scanner'),
+    import('@waggle/pii'),
   ]);
   const { env } = process;
   const scanner = new Scanner(loadConfig({ file: Home.from(env).path('waggle.yaml'), env }).scan);
@@ -24,7 +27,9 @@ async function scan(path: string): Promise<void> {
   // A line may be the largest body with every character escaped.
   for await (const line of readLines(path, 8 * LIMITS.bodyBytes)) {
     number++;
-    if (line.trim() !== '') await print(toJson(scanner.scan(textIn(line, number))));
+    if (line.trim() === '') continue;
+    const text = textIn(line, number);
+    await print(toJson({ ...scanner.scan(text), ...redact(text) }));
   }
 }
 

@@ -1,0 +1,36 @@
+import { LIMITS } from '@waggle/model';
+import { compile } from 'html-to-text';
+
+const CUT = '\n[The rest is cut: it is over the limit for a message.]';
+
+const fromHtml = compile({
+  wordwrap: false,
+  // Past a few hundred levels its recursion would overflow the stack.
+  limits: { maxDepth: 100, maxInputLength: 8 * LIMITS.bodyBytes },
+  selectors: [
+    { selector: 'img', format: 'skip' },
+    { selector: 'title', format: 'skip' },
+    { selector: 'a', options: { hideLinkHrefIfSameAsText: true } },
+    { selector: 'tr', format: 'block', options: { leadingLineBreaks: 1, trailingLineBreaks: 1 } },
+    ...['td', 'th'].map((selector) => ({
+      selector,
+      format: 'inlineSurround',
+      options: { prefix: '', suffix: ' ' },
+    })),
+    ...['h1', 'h2', 'h3', 'h4', 'h5', 'h6'].map((selector) => ({
+      selector,
+      options: { uppercase: false },
+    })),
+  ],
+});
+
+/** A message's body: the plain part, or else the HTML as text. */
+export function mailText(plain = '', html = ''): string {
+  const text = (plain.trim() || fromHtml(html)).replace(/\r\n?/g, '\n').replaceAll('\0', '').trim();
+  if (Buffer.byteLength(text) <= LIMITS.bodyBytes) return text;
+  const { read } = new TextEncoder().encodeInto(
+    text,
+    new Uint8Array(LIMITS.bodyBytes - CUT.length),
+  );
+  return text.slice(0, read) + CUT;
+}

@@ -1,0 +1,73 @@
+import { checkLimit, LIMITS, messageOf, WaggleError } from '@waggle/model';
+import PostalMime, { type Attachment, type Email } from 'postal-mime';
+import { isAutomated } from './automated.ts';
+import { mailText } from './mail-text.ts';
+
+/** The largest attachment, in base 64, and a text. */
+export const MAX_MAIL_BYTES = 40 * 1024 * 1024;
+
+/** What an agent gets of a mail. */
+export interface Mail {
+  /** The address, in lower case. Empty for a bounce that names none. */
+  readonly from: string;
+  /** On one line. */
+  readonly subject: string;
+  readonly text: string;
+  /** It must never be answered. */
+  readonly automated: boolean;
+  readonly attachments: { fileName: string; mimeType: string; data: Uint8Array }[];
+}
+
+export async function readMail(bytes: Uint8Array): Promise<Mail> {
+  checkLimit(
+    'The mail',
+    bytes.length,
+    MAX_MAIL_BYTES,
+    'bytes',
+    'Send a link to its files instead.',
+  );
+  const mail = await parse(bytes);
+  const author = mail.from?.group?.[0] ?? mail.from;
+  const from = oneLine(author?.address ?? '').toLowerCase();
+  const subject = oneLine(mail.subject ?? '').slice(0, LIMITS.subjectLength);
+  const automated = isAutomated(mail.headers, from, subject);
+  if (!from && !automated) {
+    throw new WaggleError(
+      'invalid_input',
+      'The mail has no From address, or a line before it is not a header. Give a whole message.',
+    );
+  }
+  const attachments = mail.attachments.map(attachmentOf);
+  const files = attachments.length > 0 ? ', only what is attached' : '';
+  const text = mailText(mail.text, mail.html) || `[This mail has no text${files}.]`;
+  return { from, subject, text, automated, attachments };
+}
+
+async function parse(bytes: Uint8Array): Promise<Email> {
+  try {
+    return await PostalMime.parse(withoutPreamble(bytes));
+  } catch (error) {
+    throw new WaggleError('invalid_input', `The mail cannot be parsed (${messageOf(error)}).`);
+  }
+}
+
+/** An editor may put a byte-order mark or blank lines first, which would end the headers at once. */
+function withoutPreamble(bytes: Uint8Array): Uint8Array {
+  const opening = Buffer.from(bytes.subarray(0, 100)).toString('latin1');
+  return bytes.subarray(/^(?:\xef\xbb\xbf)?\s*/.exec(opening)?.[0].length);
+}
+
+function attachmentOf(
+  { filename, mimeType, content }: Attachment,
+  index: number,
+): Mail['attachments'][number] {
+  return {
+    fileName: oneLine(filename ?? '').slice(-LIMITS.fileNameLength) || `attachment-${index + 1}`,
+    mimeType,
+    data: typeof content === 'string' ? Buffer.from(content) : new Uint8Array(content),
+  };
+}
+
+function oneLine(text: string): string {
+  return text.replace(/[\p{Cc}\u2028\u2029]+/gu, ' ').trim();
+}

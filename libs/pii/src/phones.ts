@@ -1,0 +1,48 @@
+import { isPossiblePhoneNumber } from 'libphonenumber-js/min';
+import { before, type Detector, digitsOf, OPENS, spansOf } from './span.ts';
+
+const CANDIDATE = new RegExp(
+  String.raw`${OPENS}(?<![$€£#]|\d[:/,])(?:\+ ?|\(\+?)?\d(?:(?:\)? ?[.-]? ?\(?)\d){6,16}(?: ?(?:x|ext\.? ?)\d{1,6})?(?!\w|[:/,.]\d|-[\da-f]{4})`,
+  'gi',
+);
+const NORTH_AMERICAN = /^(?:(?:00)?1[ .-]?)?(?:\(\d{3}\) ?|\d{3}[.-])\d{3}[ .-]\d{4}$/;
+/** With a trunk prefix, and in groups. */
+const NATIONAL = /^\(?0[1-9]\d{0,3}\)?(?:[ .-]\d{2,4}){2,4}$/;
+const DATE =
+  /(?:^|\s)(?:(?:19|20)\d\d([.-])[01]?\d\1[0-3]?\d|[0-3]?\d([.-])[0-3]?\d\2(?:19|20)\d\d)(?:\s|$)|^(?:19|20)\d\d ?- ?(?:19|20)\d\d$/;
+/** A decimal, a version or a span of hours; a date with no separators; a Unix time. */
+const OTHER_NUMBER =
+  /^\d+\.\d+(?: ?- ?\d+\.\d+)?$|(?:^|\.)\d\.\d+\.|^20\d\d[01]\d[0-3]\d$|^1[5-9]\d{8}(?:\d{3})?$/;
+
+const LABELS =
+  'phone|telephone|tel|mobile|cell|fax|desk|office|hotline|whatsapp|sms|telefon\\w{0,7}|handy|téléphone|tél|portable|teléfono|móvil|cellulare';
+const LEADS_UP = new RegExp(
+  String.raw`(?:\b(?:${LABELS}|call|dial|ring|text|my number)|电话|手机)(?:[\s.:：#-]{1,4}(?:number|no|nr|is|me|us|him|her|them|at|on|to|back))*[\s.:：#-]{0,4}$|\b(?:call|reach|answer|contact|messag|text)[a-z ]{0,28} (?:at|on|to|registered) $`,
+  'i',
+);
+const FOLLOWS = new RegExp(`^[ (-]{1,2}(?:${LABELS})\\b`, 'i');
+
+/** A number that says what it is by its form counts alone. Any other needs the words round it. */
+export const findPhones: Detector = (text) =>
+  spansOf(text, CANDIDATE, (found, start) => {
+    if (found.includes('+')) return internationalLength(found);
+    const number = found.replace(/ ?[a-z].*/i, '');
+    const digits = digitsOf(number).length;
+    if (digits > 15 || DATE.test(number) || OTHER_NUMBER.test(number)) return 0;
+    const end = start + found.length;
+    const isPhone =
+      NORTH_AMERICAN.test(number) ||
+      (NATIONAL.test(number) && digits >= 10 && digits <= 11) ||
+      LEADS_UP.test(before(text, start, 50)) ||
+      FOLLOWS.test(text.slice(end, end + 16));
+    return isPhone ? found.length : 0;
+  });
+
+/** Whatever number comes next in the sentence was matched too, and is given back a group at a time. */
+function internationalLength(found: string): number {
+  for (let number = found; digitsOf(number).length >= 8; number = number.replace(/\D*\d+$/, '')) {
+    const dialled = `+${digitsOf(number.replace(/[a-z].*/i, '').replace('(0)', ''))}`;
+    if (!OTHER_NUMBER.test(number.slice(1)) && isPossiblePhoneNumber(dialled)) return number.length;
+  }
+  return 0;
+}
