@@ -121,7 +121,7 @@ test('dismissing frees what waited, and blocking rejects all from that sender', 
   expect(await held(`dismiss ${first.id}`)).toEqual({ released: 1, dismissed: 1 });
   expect(await waggle.stage(first.id)).toBe('rejected');
   await send('eve', ATTACK, { thread: 'elsewhere' });
-  await until('a look brings a new notice', async () => (await waggle.inbox(owner)).length === 2);
+  await until('a review brings a new notice', async () => (await waggle.inbox(owner)).length === 2);
   expect(await held(`block --id ${second.id}`)).toEqual({ released: 0, dismissed: 3 });
   await expect(send('eve', 'three')).rejects.toThrow(/blocked/);
   expect(await bodies()).toEqual(['one']);

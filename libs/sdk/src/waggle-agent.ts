@@ -19,6 +19,7 @@ import {
   type UpdateConversationRequest,
 } from '@waggle/protocol';
 import { AgentListeners } from './agent-listeners.ts';
+import { checkOptions } from './check-options.ts';
 import { connect } from './connection.ts';
 import { type Contacts, contactsOver, type Users, usersOver } from './contacts.ts';
 import type { FileOptions, MessageOptions, Sent, Target } from './context.ts';
@@ -26,9 +27,9 @@ import { upload } from './media.ts';
 import type { AgentEvents, NewConversation, WaggleAgentOptions } from './options.ts';
 import { patiently } from './patiently.ts';
 import { type NewAgent, type Poll, poll, register } from './registration.ts';
-import type { RuntimeControl } from './runtime-descriptor.ts';
-import { contentOf, placeOf, toJson, toSent } from './to-request.ts';
-import { SIGNAL_EVENTS, TurnTaker } from './turn-taker.ts';
+import { runtimeOf } from './runtime-of.ts';
+import { contentOf, placeOf, toSent } from './to-request.ts';
+import { TurnTaker } from './turn-taker.ts';
 
 const EVENTS = [
   'message',
@@ -68,24 +69,8 @@ export class WaggleAgent {
   }
 
   constructor(private options: WaggleAgentOptions = {}) {
-    const {
-      historyLimit,
-      debounceMs,
-      concurrency,
-      maxMessages,
-      leaseMs,
-      sessions,
-      runtimeControls = {},
-    } = options;
-    checkWhole(0, { historyLimit, debounceMs, 'sessions.contextLimit': sessions?.contextLimit });
-    checkWhole(1, {
-      concurrency,
-      maxMessages,
-      leaseMs,
-      'sessions.concurrency': sessions?.concurrency,
-      'sessions.idleTimeoutMs': sessions?.idleTimeoutMs,
-    });
-    const { onInterrupt, onStopAndDrop, onNewSession } = runtimeControls;
+    checkOptions(options);
+    const { onInterrupt, onStopAndDrop, onNewSession } = options.runtimeControls ?? {};
     if (onInterrupt) this.on('interrupt', onInterrupt);
     if (onStopAndDrop) this.on('stopAndDrop', onStopAndDrop);
     if (onNewSession) this.on('newSession', onNewSession);
@@ -275,29 +260,8 @@ export class WaggleAgent {
     this.starting = undefined;
   }
 
-  /** Only what has a listener is advertised. Without one for `config`, a change can only wait for the next turn. */
   private async advertise(): Promise<void> {
-    const { clientType = 'generic', runtimeDescriptor = {} } = this.options;
-    const truthful = (controls: RuntimeControl[] = []): RuntimeControl[] =>
-      controls.map((control) =>
-        control.liveBehavior === 'immediate' && !this.listeners.has('config')
-          ? { ...control, liveBehavior: 'next_turn' }
-          : control,
-      );
-    const { coreControls, runtimeControls } = runtimeDescriptor;
-    const descriptor = {
-      ...runtimeDescriptor,
-      coreControls: truthful(coreControls),
-      runtimeControls: truthful(runtimeControls),
-    };
-    const signals = [...SIGNAL_EVENTS]
-      .filter(([, event]) => this.listeners.has(event))
-      .map(([signal]) => signal);
-    const runtime = {
-      name: clientType,
-      descriptorJson: toJson(descriptor, 'The descriptor'),
-      signals,
-    };
+    const runtime = runtimeOf(this.options, this.listeners);
     await patiently(() => this.client.runtime.publishRuntime({ runtime }));
   }
 
@@ -330,15 +294,4 @@ function shown({
   conversation: ConversationInfo | undefined;
 }): ApiConversation {
   return apiConversation(conversation);
-}
-
-function checkWhole(least: number, options: Record<string, number | undefined>): void {
-  for (const [name, value] of Object.entries(options)) {
-    if (value === undefined || (Number.isInteger(value) && value >= least && value < 2 ** 32))
-      continue;
-    throw new WaggleError(
-      'invalid_input',
-      `${name} must be a whole number, ${least} or more, not ${value}.`,
-    );
-  }
 }

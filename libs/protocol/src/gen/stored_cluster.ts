@@ -24,7 +24,7 @@ export interface Principal {
   inboundPolicy: Policy;
   groupJoinPolicy: Policy;
   deactivated: boolean;
-  /** How often an owner has looked at its held messages, and at its requests. Each count brings one notice. */
+  /** How often an owner has reviewed held messages, and decided requests. Each count brings one notice. */
   reviews: number;
   requestReviews: number;
 }

@@ -17,7 +17,7 @@ export class Clerk {
   ) {}
 
   /**
-   * An owner gets one notice until it next looks at its holds. It goes out before the entries are
+   * An owner gets one notice until it next reviews a hold. It goes out before the entries are
    * stored, so a crash between the two repeats it, which its key makes harmless, and never loses it.
    */
   async announce(entries: Entry[]): Promise<void> {
@@ -69,7 +69,7 @@ type Text = Parameters<typeof noticeTo>[2];
 const HELD_TEXT: Text = {
   label: 'held',
   subject: 'Messages are held for your review',
-  body: '`waggle held list` shows them and why. You get no more of these notices until you have looked.',
+  body: '`waggle held list` shows them and why. You get no more of these notices today, until you review one.',
 };
 
 function pauseText(conversation: string): Text {

@@ -2,7 +2,7 @@ import { noticeTo } from '@waggle/model';
 import type { Principal } from '@waggle/protocol';
 import type { Gateway } from '../gateway.ts';
 
-/** One notice until the owner next looks. The request stands even if the notice cannot be stored. */
+/** One notice until the owner next decides one. The request stands even if the notice cannot be stored. */
 export async function tellOwner(
   { directory, inbound, bus }: Gateway,
   owner: string,
@@ -11,7 +11,7 @@ export async function tellOwner(
   const { conversation, action } = noticeTo(owner, key, {
     label: 'requests',
     subject: 'Requests wait for your decision',
-    body: '`waggle request list` shows them. You get no more of these notices until you have looked.',
+    body: '`waggle request list` shows them. You get no more of these notices today, until you decide one.',
   });
   await inbound
     .submit(conversation, action)
@@ -19,7 +19,7 @@ export async function tellOwner(
 }
 
 /** After this, the next request or hold brings a new notice. */
-export async function noteLook(
+export async function noteReview(
   { directory }: Gateway,
   owner: Principal,
   at: 'reviews' | 'requestReviews',

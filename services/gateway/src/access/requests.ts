@@ -11,7 +11,7 @@ import {
   Role,
 } from '@waggle/protocol';
 import type { Gateway } from '../gateway.ts';
-import { noteLook } from './notify.ts';
+import { noteReview } from './notify.ts';
 import { enrol } from './registration.ts';
 import { type Filed, noSuchRequest } from './request-store.ts';
 import { requireOwner } from './subject.ts';
@@ -33,7 +33,7 @@ export async function listRequests(
 ): Promise<ListRequestsResponse> {
   const { requests } = gateway;
   const isOwner = caller.role === Role.OWNER;
-  if (isOwner) await noteLook(gateway, caller, 'requestReviews');
+
   const all = [
     ...(await requests.list(caller.owner, '*')),
     ...(await requests.list('*', caller.owner)),
@@ -85,7 +85,7 @@ export async function decideRequest(
     );
   }
 
-  await noteLook(gateway, caller, 'requestReviews');
+  await noteReview(gateway, caller, 'requestReviews');
   if (filed.request.registration) return { request: filed.request };
   if (approve && !filed.applied) {
     await directory.relate(filed.to, filed.from, { contact: true });

@@ -12,7 +12,7 @@ import {
   Stage,
 } from '@waggle/protocol';
 import { befriend, block, link } from '../access/contacts.ts';
-import { noteLook } from '../access/notify.ts';
+import { noteReview } from '../access/notify.ts';
 import { requireOwner } from '../access/subject.ts';
 import { everyPartition, type Gateway } from '../gateway.ts';
 
@@ -21,7 +21,7 @@ const REVIEWS_AT_ONCE = 500;
 /** Oldest first. */
 async function holdsOf(gateway: Gateway, owner: Principal): Promise<Hold[]> {
   requireOwner(owner, 'review held messages');
-  await noteLook(gateway, owner, 'reviews');
+
   const all = await everyPartition(gateway, async (partition) => {
     const holds: Hold[] = [];
     for (;;) {
@@ -84,6 +84,7 @@ export async function reviewHeld(
       `Nothing of yours is held under ${quote(missing)}. \`waggle held list\` shows what is.`,
     );
   }
+  await noteReview(gateway, caller, 'reviews');
   const wanted = new Set(ids);
   // A pause is nobody's offence, so only naming its message blocks a sender for it.
   const inBulk = (hold: Hold): boolean =>

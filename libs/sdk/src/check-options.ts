@@ -1,0 +1,25 @@
+import { WaggleError } from '@waggle/model';
+import type { WaggleAgentOptions } from './options.ts';
+
+export function checkOptions(options: WaggleAgentOptions): void {
+  const { historyLimit, debounceMs, concurrency, maxMessages, leaseMs, sessions } = options;
+  checkWhole(0, { historyLimit, debounceMs, 'sessions.contextLimit': sessions?.contextLimit });
+  checkWhole(1, {
+    concurrency,
+    maxMessages,
+    leaseMs,
+    'sessions.concurrency': sessions?.concurrency,
+    'sessions.idleTimeoutMs': sessions?.idleTimeoutMs,
+  });
+}
+
+function checkWhole(least: number, options: Record<string, number | undefined>): void {
+  for (const [name, value] of Object.entries(options)) {
+    if (value === undefined || (Number.isInteger(value) && value >= least && value < 2 ** 32))
+      continue;
+    throw new WaggleError(
+      'invalid_input',
+      `${name} must be a whole number, ${least} or more, not ${value}.`,
+    );
+  }
+}

@@ -1,0 +1,34 @@
+import type { Runtime } from '@waggle/protocol';
+import type { AgentListeners } from './agent-listeners.ts';
+import type { WaggleAgentOptions } from './options.ts';
+import type { RuntimeControl } from './runtime-descriptor.ts';
+import { toJson } from './to-request.ts';
+import { SIGNAL_EVENTS } from './turn-taker.ts';
+
+/**
+ * Only what has a listener is advertised. Without one for `config`, a change can only wait for the next turn.
+ * @internal
+ */
+export function runtimeOf(options: WaggleAgentOptions, listeners: AgentListeners): Runtime {
+  const { clientType = 'generic', runtimeDescriptor = {} } = options;
+  const truthful = (controls: RuntimeControl[] = []): RuntimeControl[] =>
+    controls.map((control) =>
+      control.liveBehavior === 'immediate' && !listeners.has('config')
+        ? { ...control, liveBehavior: 'next_turn' }
+        : control,
+    );
+  const { coreControls, runtimeControls } = runtimeDescriptor;
+  const descriptor = {
+    ...runtimeDescriptor,
+    coreControls: truthful(coreControls),
+    runtimeControls: truthful(runtimeControls),
+  };
+  const signals = [...SIGNAL_EVENTS]
+    .filter(([, event]) => listeners.has(event))
+    .map(([signal]) => signal);
+  return {
+    name: clientType,
+    descriptorJson: toJson(descriptor, 'The descriptor'),
+    signals,
+  };
+}
