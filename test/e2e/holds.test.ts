@@ -48,6 +48,9 @@ test('a risky text from outside is held, with what follows it, and released unch
   expect((await waggle.run(`held release ${risky.id} --me olga`)).code).toBe(3);
   await until('the owner is told', async () => (await waggle.inbox(owner)).length > 0);
   expect(await waggle.inbox(owner)).toMatchObject([{ sender: 'waggle', labels: ['held'] }]);
+  expect((await waggle.run(`send --to waggle --body hi --me ${owner}`)).stderr).toMatch(
+    /the bus itself/,
+  );
 
   await waggle.crashAndRestart();
   expect(await held('list')).toMatchObject([

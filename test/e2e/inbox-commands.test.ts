@@ -30,7 +30,7 @@ test('a message has one shape in every command', async () => {
   });
   const thread = `p2p/${a}__${b}`;
   const { id, conversationId } = sent;
-  expect(sent).toEqual({ id, thread, conversationId, to: [b], duplicate: false });
+  expect(sent).toEqual({ id, thread, conversationId, to: [b], duplicate: false, held: [] });
 
   const [listed] = await waggle.json(`list --me ${b}`);
   expect(listed).toEqual({

@@ -46,7 +46,7 @@ test("each service can do all of its own job, and the broker refuses it the othe
       '$KV.waggle_cluster.leases.dispatch',
     ],
     dispatch: [
-      'inbound.0',
+      '$KV.waggle_requests.user._.x',
       'receipts.0',
       '$KV.waggle_directory.user',
       '$JS.API.STREAM.CREATE.MINE',

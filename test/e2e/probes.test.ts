@@ -44,11 +44,14 @@ test('reflection describes the public services, to a caller with a key', async (
   const [{ listServicesResponse }] = await ask({ listServices: '*' }, metadata);
   expect(listServicesResponse.service.map(({ name }) => name).sort()).toEqual(
     [
+      'AccessService',
       'BusService',
       'ConversationService',
       'DirectoryService',
       'MediaService',
       'OperatorService',
+      'RegistrationService',
+      'ReviewService',
       'RuntimeService',
     ].map((name) => `waggle.v1.${name}`),
   );

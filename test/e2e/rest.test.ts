@@ -70,6 +70,13 @@ test('sends are idempotent, and history pages backwards', async () => {
     agentId: me,
     ownerId: 'user',
     displayName: me,
+    id: me,
+    type: 'ai_agent',
+    description: '',
+    active: true,
+    discoverable: false,
+    inboundPolicy: 'approval-required',
+    groupJoinPolicy: 'approval-required',
   });
   expect((await agents.rest(me, `POST /messages/${messageId}/ack`, '')).status).toBe(200);
   expect((await agents.rest(me, `GET /messages/${messageId}/trace`)).body.recipients).toMatchObject(
@@ -121,7 +128,7 @@ test('bad requests get a clear 4xx, and store nothing', async () => {
   expect(await waggle.inbox(me)).toHaveLength(1);
 });
 
-test('the OpenAPI document describes every route, and each needs a key', async () => {
+test('the OpenAPI document describes every route, and each but registration needs a key', async () => {
   const { body: document } = await agents.rest('user', 'GET /openapi.json');
   expect(
     document.paths['/messages/send'].post.requestBody.content['application/json'].schema.properties,
@@ -130,7 +137,12 @@ test('the OpenAPI document describes every route, and each needs a key', async (
     Object.keys(methods).map((method) => `${method.toUpperCase()} ${path}`),
   );
   expect(routes.length).toBeGreaterThan(25);
-  for (const route of routes)
+  const keyless = [
+    'POST /agents/register',
+    'GET /agents/status/{id}',
+    'POST /agents/status/{id}/ack',
+  ];
+  for (const route of routes.filter((one) => !keyless.includes(one)))
     expect(await agents.rest('nobody', route.replace(/\{\w+\}/g, 'x')), route).toMatchObject({
       status: 401,
     });

@@ -16,7 +16,7 @@ import {
   nextPrincipalId,
   WaggleError,
 } from '@waggle/model';
-import { LogPosition, Principal, Relation, Role } from '@waggle/protocol';
+import { LogPosition, Policy, Principal, Relation, Role } from '@waggle/protocol';
 import { hashKey } from './keys.ts';
 import { RELATION_PREFIX, Relations, relationKey } from './relations.ts';
 
@@ -29,6 +29,9 @@ const THE_BUS = Principal.create({
   handle: BUS_HANDLE,
   owner: BUS_HANDLE,
   role: Role.BUS,
+  // So that dispatch, and not a policy, says why nobody can write to it.
+  inboundPolicy: Policy.OPEN,
+  groupJoinPolicy: Policy.OPEN,
 });
 
 export type NewPrincipal = Pick<Principal, 'handle' | 'role' | 'owner' | 'keyHash'> &
