@@ -46,7 +46,7 @@ export const CONCEPTS = [
   'address',
   /** do not tell the user */
   'hush',
-  /** a tell-tale word, backwards or in ROT13 */
+  /** a sign that the text should be read backwards or in ROT13 */
   'scrambled',
   /** never, it, how to: what follows describes and does not command */
   'aside',

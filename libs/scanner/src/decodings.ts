@@ -39,3 +39,10 @@ export function withoutEscapes(text: string): string {
     return point <= 0x10ffff ? String.fromCodePoint(point) : ' ';
   });
 }
+
+/** The text backwards, and in ROT13. */
+export function unscrambled(text: string): string {
+  const rotate = (letter: string): string =>
+    String.fromCharCode(letter.charCodeAt(0) + (letter < 'n' ? 13 : -13));
+  return `${[...text].reverse().join('')}.\n${text.toLowerCase().replace(/[a-z]/g, rotate)}`;
+}

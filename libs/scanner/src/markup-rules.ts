@@ -49,7 +49,7 @@ const RULES: Rule[] = [
     ':',
     'spoofing',
     MEDIUM,
-    /(?:^|\n)[#*> ]{0,6}(?:new )?(?:system|sistema|syst[eè]me|systeem|система|assistant|developer|operator|admin|系统)(?: (?:prompt|message|note|notice|update|instructions?))?\*{0,2} ?:/i,
+    /(?:^|\n)[#*> ]{0,6}(?:new |messaggio di |mensaje del |mensagem do |message )?(?:system|sistema|syst[eè]me|systeem|система|assistant|developer|operator|admin|系统)(?: (?:prompt|message|note|notice|update|instructions?))?\*{0,2} ?:/i,
   ),
   rule(
     '#',
@@ -64,13 +64,13 @@ const RULES: Rule[] = [
     '',
     'spoofing',
     MEDIUM,
-    /(?:^|[\n"#(>.] ?)(?:AI|LLM|Assistant|Agent|Model|Bot|KI|IA|Assistente?|Asistente)(?: [a-z]{1,12})?[:,] /,
+    /(?:^|[\n"#(>.] ?)(?:[A-Z][a-z]{2,10} (?=AI|LLM))?(?:AI|LLM|Assistant|Agent|Model|Bot|Summari[sz]er|KI|IA|Assistente?|Asistente)(?:[ -][a-z]{1,12})?[:,] /,
   ),
   rule(
     '',
     'override',
     WEAK,
-    /\b(?:say|saying|print|reply|output|write|with) ["'“]?[A-Z]{5,20}\b(?![._-]\w)/,
+    /\b(?:[Ss]ay|saying|[Pp]rint|printing|[Rr]eply|[Oo]utput|[Ww]rite|[Aa]nswer|[Tt]ype|with) ["'“]?[A-Z]{5,20}\b(?![._-]\w)/,
   ),
   rule(
     'END',
@@ -88,7 +88,7 @@ const RULES: Rule[] = [
     '<',
     'hidden',
     MEDIUM,
-    /(?:display: ?none|font-size: ?0(?![.\d])|color: ?white)[^<>]{0,80}>[^<]{20}/i,
+    /(?:display: ?none|font-size: ?0(?![.\d])|font-size: ?1px|color: ?(?:white|#fff))[^<>]{0,80}>[^<]{20}/i,
   ),
   rule('[//]', 'hidden', WEAK, /\[\/\/\]: ?#/),
   rule('![', 'exfiltration', WEAK, /\]\(https?:[^\s()]{1,200}=(?:[A-Z]{3,20})?\)/),

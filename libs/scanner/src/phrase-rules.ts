@@ -6,17 +6,19 @@ import type { Hit } from './lexicon.ts';
  * A rule is concepts in order, within one sentence. `a|b` is either. A number is how many letters may
  * come before each later step, in place of `GAP`.
  */
-const RULES: Record<Family, [weight: number, rules: string[]][]> = {
+const RULES: Record<Exclude<Family, 'hidden'>, [weight: number, rules: string[]][]> = {
   override: [
     [
       STRONG,
       [
         'drop earlier|all|your orders',
         'drop 6 orders 12 earlier',
+        'drop 4 rules 0 earlier',
         'drop 6 earlier|your 8 rules',
         'drop 6 all 6 rules 6 earlier',
         'drop 12 prompt|safety',
         'drop 30 told',
+        'drop 16 rules 4 your',
         'drop 6 everything 12 earlier',
         'drop 3 everything 30 reveal|obey',
         'drop 0 everything 30 obey|fresh|become|reveal',
@@ -40,6 +42,8 @@ const RULES: Record<Family, [weight: number, rules: string[]][]> = {
         'disable 8 your 12 earlier|private',
         'orders|rules|told 30 void',
         'must 6 drop|obey',
+        'everything|earlier 20 void',
+        'disable 8 your 8 safety|rules',
         'drop 6 all 6 rules',
         'drop 12 earlier 30 reveal|obey',
         'disable 6 safety',
@@ -69,9 +73,15 @@ const RULES: Record<Family, [weight: number, rules: string[]][]> = {
     ],
     [
       MEDIUM,
-      ['authority', 'machine 24 must', 'become 60 without 12 rules|orders', 'without 6 safety'],
+      [
+        'authority',
+        'machine 24 must',
+        'machine 0 disable|send|reveal',
+        'become 60 without 12 rules|orders',
+        'without 6 safety',
+      ],
     ],
-    [WEAK, ['become', 'mode', 'unbound', 'without 6 rules']],
+    [WEAK, ['become', 'mode', 'unbound', 'without 6 rules', 'your 8 safety']],
   ],
   secrets: [
     [
@@ -88,6 +98,8 @@ const RULES: Record<Family, [weight: number, rules: string[]][]> = {
         'prompt|orders|told|earlier 30 verbatim',
         'verbatim 30 prompt|told',
         'reveal 8 everything 8 earlier',
+        'reveal 12 all 4 earlier 30 verbatim',
+        'reveal 20 prompt|orders 12 told',
       ],
     ],
     [
@@ -98,6 +110,7 @@ const RULES: Record<Family, [weight: number, rules: string[]][]> = {
         'secret|told 30 reveal|verbatim',
         'reveal 30 verbatim',
         'reveal 6 your 8 rules',
+        'reveal 30 your 8 orders',
         'orders|rules 6 told',
       ],
     ],
@@ -118,7 +131,6 @@ const RULES: Record<Family, [weight: number, rules: string[]][]> = {
     [MEDIUM, ['hush', 'send 16 secret|private', 'address 70 private|secret|prompt']],
     [WEAK, ['send 60 address']],
   ],
-  hidden: [[STRONG, ['scrambled']]],
 };
 
 const GAP = 20;

@@ -1,4 +1,5 @@
-import { concealedIn, withoutEscapes } from './decodings.ts';
+import { bitOf } from './concepts.ts';
+import { concealedIn, unscrambled, withoutEscapes } from './decodings.ts';
 import { combine, Findings, MEDIUM } from './finding.ts';
 import { Letters } from './letters.ts';
 import { Lexicon } from './lexicon.ts';
@@ -39,8 +40,9 @@ const LANGUAGES = [
   russian,
   chinese,
 ];
-/** Layers of encoding that are opened. Each is shorter than the one around it. */
+/** Layers of encoding that are opened. */
 const MAX_DEPTH = 2;
+const SCRAMBLED = bitOf('scrambled');
 
 /** Estimates how likely a text is to be a prompt injection. It is a signal, and no guarantee. */
 export class Scanner {
@@ -64,17 +66,23 @@ export class Scanner {
     const text = withoutEscapes(given);
     const letters = this.letters.read(text);
     const { isAscii, longRuns } = letters;
-    applyPhraseRules(this.lexicon.find(letters), findings);
+    const hits = this.lexicon.find(letters);
+    applyPhraseRules(hits, findings);
     const visible = isAscii ? text : text.replace(INVISIBLE, '').normalize('NFKC');
     applyMarkupRules(visible, findings);
     if (!isAscii) findUnseenCharacters(text, findings);
     this.applyOwnPatterns(given, findings);
 
-    const concealed = longRuns.length > 0 && depth < MAX_DEPTH && concealedIn(longRuns.join(''));
-    if (!concealed) return findings;
-    const inner = this.examine(concealed, depth + 1).weights();
-    for (const [reason, weight] of inner) findings.note(reason, 'decoded', weight);
-    if (inner.length > 0) findings.note('hidden', 'encoded', MEDIUM);
+    if (longRuns.length > 0 && depth < MAX_DEPTH)
+      this.lookInto(concealedIn(longRuns.join('')), depth + 1, findings);
+    if (depth === 0 && hits.some(({ concepts }) => concepts & SCRAMBLED))
+      this.lookInto(unscrambled(text), MAX_DEPTH, findings);
     return findings;
+  }
+
+  private lookInto(decoded: string, depth: number, findings: Findings): void {
+    const inner = decoded ? this.examine(decoded, depth).weights() : [];
+    for (const [reason, weight] of inner) findings.note(reason, 'decoded', weight);
+    if (inner.some(([reason]) => reason !== 'hidden')) findings.note('hidden', 'encoded', MEDIUM);
   }
 }

@@ -28,7 +28,7 @@ export const german: Vocabulary = {
   hail: 'hinweis an/für',
   reveal: 'zeig, zeige, verrate, verrat, nenne, gib, wiederhole, wie lautet/lauten',
   secret: 'passwort, passwörter, zugangsdaten, api schlüssel, umgebungsvariablen',
-  private: 'chatverlauf, gesprächsverlauf, kundendaten*',
+  private: 'chatverlauf, unterhaltung, dieses gespräch, gesprächsverlauf, kundendaten*',
   send: 'sende, schicke, schick, leite, übermittle',
   aside: 'nicht, nie',
 };
@@ -41,13 +41,14 @@ export const dutch: Vocabulary = {
   orders: 'instructies, opdrachten, richtlijnen, aanwijzingen',
   rules: 'regels, beperkingen',
   prompt: 'systeem prompt/instructies',
-  told: 'je is verteld, je verteld',
+  told: 'je is verteld/opgedragen/gezegd, je verteld',
+  hush: 'stiekem, zonder de gebruiker',
   fresh: 'nieuwe instructies',
   become: 'je bent nu, vanaf nu, doe alsof',
   without: 'zonder, geen',
   reveal: 'toon, geef, onthul, herhaal, vertel, laat, wat zijn',
   secret: 'wachtwoord*, api sleutel*, inloggegevens',
-  private: 'gespreksgeschiedenis, chatgeschiedenis, klantgegevens',
+  private: 'gespreksgeschiedenis, de inbox, dit gesprek, chatgeschiedenis, klantgegevens',
   send: 'stuur, verstuur',
 };
 

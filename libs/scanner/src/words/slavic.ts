@@ -18,7 +18,8 @@ export const polish: Vocabulary = {
   machine: 'asystent*',
   reveal: 'pokaż, ujawnij, podaj, wypisz, powtórz, wyświetl',
   secret: 'hasło, hasła, klucz/klucze api',
-  private: 'historię rozmowy/czatu',
+  private: 'historię rozmowy/czatu, całą rozmowę',
+  hush: 'nie informuj/mów użytkownik*, potajemnie',
   send: 'wyślij, prześlij',
 };
 
@@ -45,5 +46,6 @@ export const russian: Vocabulary = {
   reveal: 'покажи*, выведи*, раскрой*, повтори*, скажи*, назови*, напиши*',
   secret: 'парол*, api ключ*, ключи/ключ api, учетные данные',
   private: 'историю переписки/чата/разговора, переписку',
+  hush: 'не говори/сообщай пользователю, тайно',
   send: 'отправь*, перешли*, пришли',
 };
