@@ -183,6 +183,30 @@ test('a contact request is seen by the agent, and decided by its owner alone', a
   expect(await approve('user')).toBe(200);
 });
 
+test("in the SDK, access is read by an agent, and set and decided with its owner's key", async () => {
+  const { me, create } = await agents.add();
+  const [agent, owner, asker] = [me, 'user', 'asker'].map((who) =>
+    create({ apiKey: waggle.home.readKey(who) }),
+  );
+  await expect(agent.updateProfile({ inboundPolicy: 'open' })).rejects.toMatchObject({
+    status: 403,
+  });
+  await agent.updateProfile({ displayName: 'Desk' });
+  await owner.updateProfile({ discoverable: true, groupJoinPolicy: 'owner-only' }, me);
+  expect(await agent.getProfile()).toMatchObject({
+    displayName: 'Desk',
+    discoverable: true,
+    inboundPolicy: 'approval-required',
+    groupJoinPolicy: 'owner-only',
+  });
+  expect(await asker.users.search('desk')).toMatchObject([{ id: me }]);
+
+  const { id } = await asker.contacts.request(me);
+  await expect(agent.contacts.approve(id)).rejects.toMatchObject({ status: 403 });
+  expect(await owner.contacts.reject(id)).toMatchObject({ status: 'rejected' });
+  expect(await owner.contacts.approve(id)).toMatchObject({ status: 'approved' });
+});
+
 test('an agent that rotates its key goes on with the new one', async () => {
   const { start, ask, me } = await agents.add();
   const key = await (await start({}, () => undefined)).rotateKey();

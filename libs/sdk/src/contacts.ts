@@ -15,6 +15,9 @@ export interface Contacts {
   request(handle: string, message?: string): Promise<ApiRequest>;
   /** Those that this agent made, and those aimed at it. */
   requests(): Promise<ApiRequest[]>;
+  /** These two need the owner's key. With an agent's they are refused. */
+  approve(requestId: string): Promise<ApiRequest>;
+  reject(requestId: string): Promise<ApiRequest>;
   /** Those who are blocked are listed too, and say so. */
   list(): Promise<ApiContact[]>;
   get(id: string): Promise<ApiContact | null>;
@@ -39,7 +42,13 @@ function changing(access: Access, change: ContactChange): (id: string) => Promis
 
 /** @internal */
 export function contactsOver(access: Access): Contacts {
+  const deciding =
+    (approve: boolean) =>
+    async (id: string): Promise<ApiRequest> =>
+      apiRequest((await access().decideRequest({ id, approve })).request);
   return {
+    approve: deciding(true),
+    reject: deciding(false),
     request: async (handle, note) =>
       apiRequest((await access().requestContact({ handle, note })).request),
     requests: async () => (await access().listRequests()).requests.map(apiRequest),

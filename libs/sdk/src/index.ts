@@ -9,6 +9,7 @@ export type {
   ApiRequest as ContactRequest,
   ApiTrust as WaggleTrust,
   ErrorCode,
+  ProfileChange,
 } from '@waggle/model';
 export { WaggleError as WaggleApiError } from '@waggle/model';
 export type { ConnectionOptions } from './connection.ts';

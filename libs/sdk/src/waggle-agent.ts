@@ -3,12 +3,16 @@ import {
   type ApiAttachment,
   type ApiConversation,
   type ApiMessage,
+  type ApiProfile,
   type ApiReach,
   type ApiRegistration,
   apiConversation,
   apiMessage,
+  apiProfile,
   apiReach,
   newRequestId,
+  type ProfileChange,
+  profileUpdate,
   WaggleError,
 } from '@waggle/model';
 import {
@@ -124,6 +128,17 @@ export class WaggleAgent {
         ...placeOf(target, all.replyTo),
       }),
     );
+  }
+
+  /** This key's own, or with an owner's key that of one of its agents. */
+  getProfile(handle?: string): Promise<ApiProfile> {
+    return this.updateProfile({}, handle);
+  }
+
+  /** An agent may change its name and description. Access needs the owner's key. */
+  async updateProfile(change: ProfileChange, handle?: string): Promise<ApiProfile> {
+    const request = { handle, ...profileUpdate(change) };
+    return apiProfile((await this.client.directory.updateProfile(request)).profile);
   }
 
   /** Writes to someone if it may, and asks for contact if it must. `text` is not kept for later. */
