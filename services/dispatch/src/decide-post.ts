@@ -1,6 +1,6 @@
 /** Pure: a message is dropped as a repeat, refused outright, or judged for each of its recipients. */
-import { handleOf, isHeld, WaggleError } from '@waggle/model';
-import { encode, Ground, Message, type Posted, Role, Stage } from '@waggle/protocol';
+import { handleOf, isHeld, refusalOn, WaggleError } from '@waggle/model';
+import { encode, type Ground, Message, type Posted, Role, Stage } from '@waggle/protocol';
 import { admit } from './admit.ts';
 import { isSuperseded } from './conversation.ts';
 import type { Outline, Situation } from './decide.ts';
@@ -28,9 +28,9 @@ export function decidePost(order: PostOrder, situation: Situation): Outline {
   const outright = superseded
     ? alreadyAnswered()
     : admission.refusal ||
-      (post.refused && WaggleError.fromFailure(post.refused.refusal ?? UNEXPLAINED));
+      (post.refused && refusalOn(post.refused, post.sender, post.recipients[0] ?? ''));
   const { recipients, outsider, confinedTo, refusal, trust }: Judgement = outright
-    ? rejectAll(admission.recipients, outright, post.refused?.ground)
+    ? rejectAll(admission.recipients, outright, post.refused)
     : judge(rules, { order, conversation, admission, holds, overRate });
 
   // An outsider learns nothing from its rejected message, not even the conversation's name.
@@ -68,13 +68,7 @@ export function decidePost(order: PostOrder, situation: Situation): Outline {
   };
 }
 
-const UNEXPLAINED = { code: 'forbidden', message: 'The gateway refused it.', retryAfterMs: 0 };
-
-function rejectAll(
-  principals: string[],
-  refusal: WaggleError,
-  ground: Ground = Ground.UNSPECIFIED,
-): Judgement {
+function rejectAll(principals: string[], refusal: WaggleError, ground: Ground): Judgement {
   const recipients = principals.map((principal) => ({
     principal,
     verdict: Stage.REJECTED,

@@ -3,7 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { Failure, Ground, Message, Priority, Stage, Topic, Trust } from "./message.ts";
+import { Ground, Message, Priority, Stage, Topic, Trust } from "./message.ts";
 
 export const ChannelTrust = {
   /** UNSPECIFIED - Means low. */
@@ -89,12 +89,7 @@ export interface Post {
     | Origin
     | undefined;
   /** The gateway has refused it already. It is here, without its text, for the record. */
-  refused: Refused | undefined;
-}
-
-export interface Refused {
-  refusal: Failure | undefined;
-  ground: Ground;
+  refused: Ground;
 }
 
 export interface Origin {
@@ -570,7 +565,7 @@ function createBasePost(): Post {
     keyed: false,
     answers: undefined,
     origin: undefined,
-    refused: undefined,
+    refused: 0,
   };
 }
 
@@ -597,8 +592,8 @@ export const Post: MessageFns<Post> = {
     if (message.origin !== undefined) {
       Origin.encode(message.origin, writer.uint32(58).fork()).join();
     }
-    if (message.refused !== undefined) {
-      Refused.encode(message.refused, writer.uint32(66).fork()).join();
+    if (message.refused !== 0) {
+      writer.uint32(64).int32(message.refused);
     }
     return writer;
   },
@@ -673,11 +668,11 @@ export const Post: MessageFns<Post> = {
             continue;
           }
           case 8: {
-            if (tag !== 66) {
+            if (tag !== 64) {
               break;
             }
 
-            message.refused = Refused.decode(reader, reader.uint32());
+            message.refused = reader.int32() as any;
             continue;
           }
         }
@@ -712,78 +707,7 @@ export const Post: MessageFns<Post> = {
     message.origin = (object.origin !== undefined && object.origin !== null)
       ? Origin.fromPartial(object.origin)
       : undefined;
-    message.refused = (object.refused !== undefined && object.refused !== null)
-      ? Refused.fromPartial(object.refused)
-      : undefined;
-    return message;
-  },
-};
-
-function createBaseRefused(): Refused {
-  return { refusal: undefined, ground: 0 };
-}
-
-export const Refused: MessageFns<Refused> = {
-  encode(message: Refused, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.refusal !== undefined) {
-      Failure.encode(message.refusal, writer.uint32(10).fork()).join();
-    }
-    if (message.ground !== 0) {
-      writer.uint32(16).int32(message.ground);
-    }
-    return writer;
-  },
-
-  decode(input: BinaryReader | Uint8Array, length?: number): Refused {
-    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
-      const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseRefused();
-      while (reader.pos < end) {
-        const tag = reader.uint32();
-        switch (tag >>> 3) {
-          case 1: {
-            if (tag !== 10) {
-              break;
-            }
-
-            message.refusal = Failure.decode(reader, reader.uint32());
-            continue;
-          }
-          case 2: {
-            if (tag !== 16) {
-              break;
-            }
-
-            message.ground = reader.int32() as any;
-            continue;
-          }
-        }
-        if ((tag & 7) === 4 || tag === 0) {
-          break;
-        }
-        reader.skip(tag & 7);
-      }
-      return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
-  },
-
-  create(base?: DeepPartial<Refused>): Refused {
-    return Refused.fromPartial(base ?? {});
-  },
-  fromPartial(object: DeepPartial<Refused>): Refused {
-    const message = createBaseRefused();
-    message.refusal = (object.refusal !== undefined && object.refusal !== null)
-      ? Failure.fromPartial(object.refusal)
-      : undefined;
-    message.ground = object.ground ?? 0;
+    message.refused = object.refused ?? 0;
     return message;
   },
 };

@@ -13,6 +13,7 @@ import {
   WaggleError,
 } from '@waggle/model';
 import {
+  Ground,
   Message,
   type Post,
   type Principal,
@@ -101,7 +102,7 @@ async function compose(
     keyed: key !== '',
     answers,
     origin: undefined,
-    refused: undefined,
+    refused: Ground.UNSPECIFIED,
   };
 }
 
@@ -130,12 +131,12 @@ async function checkAccess(
     if (isDirect && initiates) await invite(gateway, caller, only);
     return;
   }
-  const error = refusalOn(ground, caller.id, only);
+
   const message = Message.create({ id, conversationId });
-  const value = { ...post, message, refused: { refusal: error.toFailure(), ground } };
+  const value = { ...post, message, refused: ground };
   // It is for the audit, which the sender need not wait for. Over its rate, it is not even recorded.
   gateway.inbound.submit(conversationId, { $case: 'post', value }).catch(() => undefined);
-  throw error;
+  throw refusalOn(ground, caller.id, only);
 }
 
 /** The message takes its place in the log's order during this call, before the first wait. */
