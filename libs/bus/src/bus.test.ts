@@ -1,4 +1,9 @@
-import { DispatchCheckpoint, encode, LogPosition } from '@waggle/protocol';
+import {
+  DispatchCheckpoint,
+  DispatchServiceDefinition,
+  encode,
+  LogPosition,
+} from '@waggle/protocol';
 import { expect, test } from 'vitest';
 import { NatsServer, openBus } from '../../../test/harness/nats-server.ts';
 import { gather, inFlight, until } from '../../../test/harness/until.ts';
@@ -15,6 +20,8 @@ import {
   NotYet,
   outboundLog,
   readRange,
+  rpcClient,
+  serveRpc,
   store,
 } from './index.ts';
 
@@ -122,4 +129,37 @@ test('a checkpoint larger than a payload comes back whole, and an older one neve
   expect(await checkpoints.load()).toEqual(at(5));
   await save(7);
   expect(await listSubjects(bus, CHECKPOINTS.stream, '>')).toEqual(['checkpoint.dispatch.0.7']);
+});
+
+test('a call stays in the process that serves it, until that process stops owning the partition', async () => {
+  const { sandbox, nats, bus } = await setUp();
+  const other = await openBus(sandbox, nats.url);
+  const served = [];
+  const serve = (on, name, isValid) =>
+    serveRpc(
+      on,
+      DispatchServiceDefinition,
+      { partition: 0, isValid },
+      {
+        sync: async () => {
+          served.push(name);
+          return DispatchServiceDefinition.methods.sync.responseType.create();
+        },
+      },
+    );
+  let ownsIt = true;
+  const stop = serve(bus, 'near', () => ownsIt);
+  serve(other, 'far', () => !ownsIt);
+  await Promise.all([bus.nats.flush(), other.nats.flush()]);
+  const call = (from) => rpcClient(from, DispatchServiceDefinition).sync(0, {});
+
+  const sent = bus.nats.stats().outMsgs;
+  await call(bus);
+  expect(bus.nats.stats().outMsgs).toBe(sent);
+  await call(other);
+  ownsIt = false;
+  await call(bus);
+  await stop();
+  await call(bus);
+  expect(served).toEqual(['near', 'near', 'far', 'far']);
 });

@@ -1,4 +1,4 @@
-import { headers, type Msg } from '@nats-io/transport-node';
+import { headers } from '@nats-io/transport-node';
 import { WaggleError } from '@waggle/model';
 import {
   encode,
@@ -9,6 +9,7 @@ import {
 } from '@waggle/protocol';
 import type { Bus } from './bus.ts';
 import { rpcSubject } from './layout.ts';
+import type { Heard } from './wire.ts';
 
 /** On a reply whose payload is a Failure. */
 export const FAILURE_HEADER = 'Waggle-Failure';
@@ -37,7 +38,7 @@ export function serveRpc<S extends ServiceShape>(
 ): () => Promise<void> {
   const inFlight = new Set<Promise<void>>();
 
-  async function answer(message: Msg): Promise<void> {
+  async function answer(message: Heard): Promise<void> {
     const name = message.subject.slice(message.subject.lastIndexOf('.') + 1);
     const method = service.methods[name];
     const { reply: replyTo } = message;
@@ -60,15 +61,20 @@ export function serveRpc<S extends ServiceShape>(
     }
   }
 
-  const subscription = bus.nats.subscribe(rpcSubject(service.name, owner.partition, '*'), {
-    callback: (error, message) => {
-      if (error || !owner.isValid()) return;
-      const call = answer(message).finally(() => inFlight.delete(call));
-      inFlight.add(call);
-    },
+  const take = (message: Heard): boolean => {
+    if (!owner.isValid()) return false;
+    const call = answer(message).finally(() => inFlight.delete(call));
+    inFlight.add(call);
+    return true;
+  };
+  const subjectOf = (method: string): string => rpcSubject(service.name, owner.partition, method);
+  const subscription = bus.nats.subscribe(subjectOf('*'), {
+    callback: (error, message) => void (error || take(message)),
   });
+  const shortcuts = Object.keys(service.methods).map((name) => bus.shortcut(subjectOf(name), take));
 
   return async () => {
+    for (const close of shortcuts) close();
     // Draining answers what the broker has already sent. It cannot finish while disconnected.
     const giveUp = AbortSignal.timeout(500);
     const waited = new Promise((resolve) => giveUp.addEventListener('abort', resolve));

@@ -1,22 +1,34 @@
 import type { Codec } from '@waggle/protocol';
 import type { Bus } from './bus.ts';
+import type { Heard } from './wire.ts';
 
-/** Listens for hints that are never stored, so may be missed. Returns the way to stop. */
+/**
+ * Listens for hints that are never stored, so may be missed. `alone` says that the subject is this
+ * listener's own. Returns the way to stop.
+ */
 export function subscribe<T>(
   bus: Bus,
   subject: string,
   codec: Codec<T>,
   listener: (value: T, subject: string) => void,
+  { alone = false }: { alone?: boolean } = {},
 ): () => void {
+  const drop = (err: unknown): void =>
+    bus.log.warn({ err, subject }, 'dropped a message from another service');
+  const hear = (message: Heard): true => {
+    try {
+      listener(codec.decode(message.data), message.subject);
+    } catch (error) {
+      drop(error);
+    }
+    return true;
+  };
   const subscription = bus.nats.subscribe(subject, {
-    callback: (error, message) => {
-      try {
-        if (error) throw error;
-        listener(codec.decode(message.data), message.subject);
-      } catch (err) {
-        bus.log.warn({ err, subject }, 'dropped a message from another service');
-      }
-    },
+    callback: (error, message) => void (error ? drop(error) : hear(message)),
   });
-  return () => subscription.unsubscribe();
+  const close = alone ? bus.shortcut(subject, hear) : undefined;
+  return () => {
+    close?.();
+    subscription.unsubscribe();
+  };
 }

@@ -5,6 +5,9 @@ import { NoResponders, NotYet } from './retrying.ts';
 const NO_RESPONDERS = 503;
 const HEADER_ROOM = 512;
 
+/** A message, whether or not it came through the broker. */
+export type Heard = Pick<Msg, 'subject' | 'data' | 'reply' | 'headers'>;
+
 /** Publish and request, for the hot path. */
 export interface Wire {
   /** Everything published in one turn of the event loop goes out in one write. */
@@ -13,7 +16,12 @@ export interface Wire {
    * Fails with `NotYet`. nats.js's own builds an Error, stack and all, for every request that
    * succeeds, which costs more than the rest of the request.
    */
-  request(subject: string, data: Uint8Array, timeoutMs: number, headers?: MsgHdrs): Promise<Msg>;
+  request(subject: string, data: Uint8Array, timeoutMs: number, headers?: MsgHdrs): Promise<Heard>;
+  /**
+   * For the only listener that a subject has anywhere. What this process publishes to it goes
+   * straight there, or to the broker if `take` returns false. Returns the way to stop.
+   */
+  shortcut(subject: string, take: (message: Heard) => boolean): () => void;
 }
 
 export function createWire(nats: NatsConnection, inbox: string): Wire {
@@ -23,32 +31,44 @@ export function createWire(nats: NatsConnection, inbox: string): Wire {
     queued = [];
     if (!nats.isClosed()) for (const message of due) nats.publish(...message);
   };
-  const publish: Wire['publish'] = (subject, data, options) => {
-    if ((data?.length ?? 0) > 1024 * 1024 - HEADER_ROOM)
-      throw new Error(`too large for ${subject}`);
-    if (queued.push([subject, data, options]) === 1) afterTick(flush);
+  const toBroker: Wire['publish'] = (...message) => {
+    if (queued.push(message) === 1) afterTick(flush);
   };
 
-  const waiting = new Map<string, (reply: Msg | undefined) => void>();
+  const shortcuts = new Map<string, (message: Heard) => boolean>();
+  const shortcut: Wire['shortcut'] = (subject, take) => {
+    shortcuts.set(subject, take);
+    return () => void (shortcuts.get(subject) === take && shortcuts.delete(subject));
+  };
+  const publish: Wire['publish'] = (subject, data = new Uint8Array(), options) => {
+    if (data.length > 1024 * 1024 - HEADER_ROOM) throw new Error(`too large for ${subject}`);
+    if (!shortcuts.has(subject)) return toBroker(subject, data, options);
+    queueMicrotask(() => {
+      const message = { subject, data, reply: options?.reply, headers: options?.headers };
+      if (!shortcuts.get(subject)?.(message)) toBroker(subject, data, options);
+    });
+  };
+
   let count = 0;
   nats.subscribe(`${inbox}.*`, {
-    callback: (error, reply) => void (error || waiting.get(reply.subject)?.(reply)),
+    callback: (error, reply) => void (error || shortcuts.get(reply.subject)?.(reply)),
   });
   const request: Wire['request'] = (subject, data, timeoutMs, headers) =>
     new Promise((resolve, reject) => {
       if (nats.isClosed()) throw new Error('the connection to the broker is closed');
       const reply = `${inbox}.${(count++).toString(36)}`;
       publish(subject, data, { reply, headers });
-      const finish = (message?: Msg): void => {
+      const finish = (message?: Heard): true => {
         clearTimeout(timer);
-        waiting.delete(reply);
+        shortcuts.delete(reply);
         if (!message) reject(new NotYet(`${subject} timed out`));
         else if (message.data.length === 0 && message.headers?.code === NO_RESPONDERS) {
           reject(new NoResponders(`nothing listens on ${subject}`));
         } else resolve(message);
+        return true;
       };
       const timer = setTimeout(finish, timeoutMs);
-      waiting.set(reply, finish);
+      shortcuts.set(reply, finish);
     });
-  return { publish, request };
+  return { publish, request, shortcut };
 }

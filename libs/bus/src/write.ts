@@ -4,6 +4,13 @@ import type { Bus } from './bus.ts';
 import { type Patience, REQUEST_TIMEOUT_MS, retrying } from './retrying.ts';
 import { mayTrim } from './trim-hold.ts';
 
+interface Acknowledgement {
+  error?: ConstructorParameters<typeof JetStreamApiError>[0];
+  seq: number;
+}
+
+const utf8 = new TextDecoder();
+
 /** One try at storing a record. Returns its sequence. */
 export async function storeOnce(
   bus: Bus,
@@ -12,10 +19,7 @@ export async function storeOnce(
   stamp?: MsgHdrs,
 ): Promise<number> {
   const reply = await bus.request(subject, data, REQUEST_TIMEOUT_MS, stamp);
-  const { error, seq } = reply.json<{
-    error?: ConstructorParameters<typeof JetStreamApiError>[0];
-    seq: number;
-  }>();
+  const { error, seq }: Acknowledgement = JSON.parse(utf8.decode(reply.data));
   if (error) throw new JetStreamApiError(error);
   return seq;
 }

@@ -60,9 +60,10 @@ export class InboundWriter {
           maxQueuedBytes: 32 * 1024 * 1024,
         }),
     );
-    this.unsubscribe = subscribe(bus, verdictsSubject(this.id), Verdicts, ({ verdicts }) => {
+    const hear = ({ verdicts }: Verdicts): void => {
       for (const verdict of verdicts) this.settle(verdict.ticket, verdict);
-    });
+    };
+    this.unsubscribe = subscribe(bus, verdictsSubject(this.id), Verdicts, hear, { alone: true });
   }
 
   /**
@@ -138,13 +139,13 @@ export class InboundWriter {
 
   /** Verdicts come in order, so the last stands for them all. */
   private awaitVerdicts(pace: Pace, tickets: number[]): void {
-    const last = tickets.at(-1) ?? 0;
-    const resolve = this.waiting.get(last);
     const done = pace.add(tickets.length);
-    setTimeout(() => {
-      for (const ticket of tickets) this.settle(ticket, undefined);
-    }, VERDICT_MS).unref();
+    const last = tickets.pop() ?? 0;
+    const resolve = this.waiting.get(last);
+    const timer = setTimeout(() => this.settle(last, undefined), VERDICT_MS).unref();
     this.waiting.set(last, (verdict) => {
+      clearTimeout(timer);
+      for (const ticket of tickets) this.settle(ticket, undefined);
       resolve?.(verdict);
       done(verdict !== undefined);
     });

@@ -62,7 +62,7 @@ export class Bodies {
   }
 }
 
-/** A decoded message is a view of its record. */
+/** A decoded message is a view of its record. That is copied, or it would keep alive all that was read with it. */
 function messagesOf(bytes: Uint8Array, entries: Entry[]): Messages {
   const bounds: number[] = [];
   for (const { content } of entries) {
@@ -70,7 +70,7 @@ function messagesOf(bytes: Uint8Array, entries: Entry[]): Messages {
     const start = message?.length ? message.byteOffset - bytes.byteOffset : 0;
     bounds.push(start, start + (message?.length ?? 0));
   }
-  return { bytes, bounds };
+  return { bytes: new Uint8Array(bytes), bounds };
 }
 
 function messageIn(messages: Messages | undefined, index: number): Uint8Array | undefined {

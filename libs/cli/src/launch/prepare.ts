@@ -11,6 +11,7 @@ import {
 } from '@waggle/telemetry';
 import type { ServerOptions } from '../commands/server.ts';
 import { Lifetime } from './lifetime.ts';
+import { tuneHeap } from './tune-heap.ts';
 
 export interface Launch {
   readonly home: Home;
@@ -20,8 +21,7 @@ export interface Launch {
 }
 
 export function prepare(options: ServerOptions, defaultLogLevel: string): Launch {
-  // With Node's 8 KiB, every few messages would need a new ArrayBuffer, which is slow to make and to collect.
-  Buffer.poolSize = 128 * 1024;
+  tuneHeap();
   const home = Home.from(process.env);
   const flags = {
     'http.port': options.httpPort,

@@ -79,8 +79,8 @@ export class Inboxes {
     const { lease } = mailbox;
     switch (change.$case) {
       case 'leased': {
-        const { first, last, termMs } = change.value;
-        mailbox.lease = { ...change.value, deadlineMs: atMs + termMs, inherited: false };
+        const { first, last, claim, termMs } = change.value;
+        mailbox.lease = { first, last, claim, termMs, deadlineMs: atMs + termMs, inherited: false };
         mailbox.retryAtMs = 0;
         const runs = mailbox.pending.within(first, last);
         this.report(
