@@ -23,4 +23,4 @@ export * from './gen/stored_jobs.ts';
 export * from './gen/task.ts';
 export * from './gen/turn.ts';
 export * from './service-shape.ts';
-export { BinaryWriter } from './wire.ts';
+export { BinaryReader, BinaryWriter } from './wire.ts';

@@ -20,13 +20,20 @@ export async function findEntry(ledger: Ledger, id: string): Promise<IndexEntry 
     seen = [...entries.slice(0, 1), ...(seen.length > 0 ? seen : entries).slice(-1)];
   }
 
-  const pages = await ledger.pageNumbers(conversation);
+  // A steady conversation is found at the first guess, and halving bounds the cost of any other.
   const hint = timeHintOf(id);
+  for (let guesses = 0; hint !== undefined && guesses < GUESSES; guesses++) {
+    const guess = pageAt(hint, seen);
+    if (!Number.isSafeInteger(guess)) break;
+    seen = await ledger.glance(conversation, guess);
+    const found = seen.findLast(matches);
+    if (found) return found;
+  }
+
+  const pages = await ledger.pageNumbers(conversation);
   let low = hint === undefined ? pages.length - 1 : 0;
-  for (let high = pages.length - 1, probes = 0; low < high; probes++) {
-    // A steady conversation is found at the first guess, and halving bounds the cost of any other.
-    const guess = probes < GUESSES ? pages.indexOf(pageAt(hint ?? 0, seen)) : -1;
-    const middle = guess >= low && guess <= high ? guess : (low + high) >>> 1;
+  for (let high = pages.length - 1; low < high; ) {
+    const middle = (low + high) >>> 1;
     seen = await ledger.page(conversation, pages[middle] ?? 0);
     const found = seen.findLast(matches);
     if (found) return found;

@@ -6,14 +6,23 @@
  * each page touched. All of it derives from committed records, so a repeat, even from a former
  * owner, says nothing new. A read takes what is in memory first, as that may be saved meanwhile.
  */
-import { type Bus, ledgerStream, listSubjects, readSubject, store } from '@waggle/bus';
+import {
+  type Bus,
+  ledgerStream,
+  listSubjects,
+  readPage,
+  readSubject,
+  type StoredRecord,
+  store,
+} from '@waggle/bus';
 import { type IndexEntry, LedgerRecord, type Receipt } from '@waggle/protocol';
 import { LRUCache } from 'lru-cache';
 import { messagesOf, pageOf, Subjects } from './filing.ts';
 import { Notes, type Place } from './notes.ts';
+import { pickEntry } from './pick-entry.ts';
 
 /** Over all partitions. */
-const CACHE_BYTES = 48 * 1024 * 1024;
+const CACHE_BYTES = 32 * 1024 * 1024;
 const CONCURRENT_WRITES = 8;
 
 export class Ledger {
@@ -22,7 +31,8 @@ export class Ledger {
   private previous = new Notes();
   private readonly stream: string;
   private readonly subjects: Subjects;
-  private readonly pages: LRUCache<string, Notes>;
+  /** Fetched for an ordinal. */
+  private readonly pages: LRUCache<string, Uint8Array[], number>;
 
   constructor(
     private readonly bus: Bus,
@@ -32,12 +42,12 @@ export class Ledger {
     this.subjects = new Subjects(partition);
     this.pages = new LRUCache({
       maxSize: Math.ceil(CACHE_BYTES / bus.partitions),
-      sizeCalculation: ({ size }) => size,
-      fetchMethod: async (subject) => {
-        const page = new Notes();
-        for (const entry of distinct(await this.storedEntries(subject), ({ ordinal }) => ordinal))
-          page.addEntry('', entry);
-        return page;
+      sizeCalculation: (records) => records.reduce((sum, { length }) => sum + 250 + length, 500),
+      fetchMethod: async (subject, _, { context: ordinal }) => {
+        const quick = copies(await this.readQuickly(subject));
+        return pickEntry(quick, ordinal)
+          ? quick
+          : copies(await readSubject(bus, this.stream, subject));
       },
       ignoreFetchAbort: true,
     });
@@ -63,11 +73,19 @@ export class Ledger {
     if (recent) return recent;
     // An entry never changes, so a cached page is good for all that it has.
     const subject = this.subjects.entries(conversation, pageOf(ordinal));
+    const refresh = { context: ordinal, forceRefresh: true };
     return (
-      this.pages.get(subject)?.entry('', ordinal) ??
-      (await this.pages.fetch(subject))?.entry('', ordinal) ??
-      (await this.pages.fetch(subject, { forceRefresh: true }))?.entry('', ordinal)
+      pickEntry(this.pages.get(subject) ?? [], ordinal) ??
+      pickEntry((await this.pages.fetch(subject, refresh)) ?? [], ordinal) ??
+      // That may have joined a fetch for another ordinal.
+      (await this.storedEntries(subject)).find((entry) => entry.ordinal === ordinal)
     );
+  }
+
+  /** Some or all of a stored page, quickly. */
+  async glance(conversation: string, page: number): Promise<IndexEntry[]> {
+    const subject = this.subjects.entries(conversation, page);
+    return this.decode(subject, await this.readQuickly(subject)).flatMap(({ entries }) => entries);
   }
 
   /** The conversation's newest entries, a page at a time, from the last. */
@@ -141,7 +159,16 @@ export class Ledger {
   }
 
   private async read(subject: string): Promise<LedgerRecord[]> {
-    return (await readSubject(this.bus, this.stream, subject)).flatMap(({ data, sequence }) => {
+    return this.decode(subject, await readSubject(this.bus, this.stream, subject));
+  }
+
+  /** One round trip, to any replica, so the newest records may be missing. */
+  private readQuickly(subject: string): Promise<StoredRecord[]> {
+    return readPage(this.bus, this.stream, { seq: 1, next_by_subj: subject }).catch(() => []);
+  }
+
+  private decode(subject: string, records: StoredRecord[]): LedgerRecord[] {
+    return records.flatMap(({ data, sequence }) => {
       try {
         return LedgerRecord.decode(data);
       } catch (err) {
@@ -153,6 +180,11 @@ export class Ledger {
       }
     });
   }
+}
+
+/** A view would keep alive all that was read with it. */
+function copies(records: StoredRecord[]): Uint8Array[] {
+  return records.map(({ data }) => new Uint8Array(data));
 }
 
 function distinct<T>(items: T[], keyOf: (item: T) => number): T[] {

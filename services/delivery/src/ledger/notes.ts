@@ -13,7 +13,7 @@ const TAGS = { entry: 10, receipt: 18 };
 const RECORD_BYTES = 512 * 1024;
 
 /**
- * Entries and receipts in memory: those since a checkpoint, or a cached page. They are kept as the bytes of LedgerRecord fields, since tens
+ * Entries and receipts in memory, since a checkpoint. They are kept as the bytes of LedgerRecord fields, since tens
  * of thousands of small objects, each alive for seconds, are the worst case for the garbage collector.
  */
 export class Notes {
@@ -23,11 +23,6 @@ export class Notes {
   private readonly receiptNotes = new Map<string, number[]>();
   /** By agent. */
   private readonly handledNotes = new Map<string, number[]>();
-
-  /** In bytes, roughly. */
-  get size(): number {
-    return 1000 + 3 * this.bytes.size;
-  }
 
   addEntry(conversation: string, entry: IndexEntry): void {
     const start = this.bytes.size;
