@@ -1,6 +1,8 @@
+import { randomInt } from 'node:crypto';
+import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
-import { type AddressInfo, createServer } from 'node:net';
+import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
@@ -43,22 +45,23 @@ export async function inSandbox<T>(work: (sandbox: Sandbox) => Promise<T>): Prom
   }
 }
 
-/** Counting on from a random place gives no port out twice, though it is free until its server starts. */
-let portCount = Math.floor(Math.random() * 22_000);
-
 /**
  * For a server that restarts on one port. It comes from below the range that the system hands out,
- * so no outgoing connection takes it while the server is down.
+ * so no outgoing connection takes it while the server is down. Nor does another test: the UDP port
+ * of the same number is its lock, held until this process ends.
  */
 export async function freePort(): Promise<number> {
   for (let tries = 1; ; tries++) {
-    const server = createServer().listen(10_000 + (portCount++ % 22_000), '127.0.0.1');
+    const port = randomInt(10_000, 32_000);
+    const lock = createSocket('udp4').unref();
     try {
+      await once(lock.bind(port, '127.0.0.1'), 'listening');
+      const server = createServer().listen(port, '127.0.0.1');
       await once(server, 'listening');
-      const { port } = server.address() as AddressInfo;
       await new Promise((resolve) => server.close(resolve));
       return port;
     } catch (error) {
+      lock.close();
       if (tries === 50) throw error;
     }
   }
