@@ -93,9 +93,11 @@ describe.each([
     const { id } = await send('precious');
     for (const tool of ['wait', 'drain']) {
       const abort = new AbortController();
+      // Or the answer could come before there is anything to cancel.
+      waggle.server.pause();
       const cancelled = call(tool, {}, { signal: abort.signal });
       setImmediate(() => abort.abort());
-      await expect(cancelled).rejects.toThrow();
+      await expect(cancelled.finally(() => waggle.server.resume())).rejects.toThrow();
     }
     await until('it is drained', async () => (await call('drain')).messages[0]?.id === id);
     await waggle.inboxOf(me, 0);
