@@ -12,7 +12,7 @@ x-nats: &nats
     - >-
       set -a && . /secrets/env &&
       NODE_STORE=${STORE_GB:-40}GB && CLUSTER_STORE=$$((3 * ${STORE_GB:-40}))GB &&
-      exec nats-server --config /etc/waggle/nats.conf
+      exec sh /etc/waggle/start.sh /etc/waggle/nats.conf
   depends_on:
     secrets: { condition: service_completed_successfully }
   healthcheck:

@@ -27,6 +27,8 @@ import {
 } from './channel-adapter.ts';
 
 const PUBLISH_PATIENCE_MS = 30_000;
+/** A publish that fails for this long is tried on the next broker. */
+const MOVE_AFTER_MS = 10_000;
 const MOST_WAITING = 10_000;
 
 export async function connect(options: ChannelAdapterOptions): Promise<ChannelAdapter> {
@@ -67,11 +69,18 @@ export async function connect(options: ChannelAdapterOptions): Promise<ChannelAd
     if (inOrder.pendingCount >= MOST_WAITING)
       throw new WaggleError('overloaded', 'Too much is waiting to be published. Await each call.');
     const msgID = randomUUID();
-    await inOrder(() =>
-      retrying(() => js.publish(adapterSubject(name, kind), data, { msgID }), {
-        withinMs: PUBLISH_PATIENCE_MS,
-      }),
-    );
+    await inOrder(() => {
+      let moveAt = performance.now() + MOVE_AFTER_MS;
+      const attempt = async (): Promise<unknown> => {
+        // A broker that is cut off from its cluster still answers pings, and can store nothing.
+        if (performance.now() > moveAt && nats.info?.cluster) {
+          moveAt = performance.now() + MOVE_AFTER_MS;
+          await nats.reconnect();
+        }
+        return js.publish(adapterSubject(name, kind), data, { msgID });
+      };
+      return retrying(attempt, { withinMs: PUBLISH_PATIENCE_MS });
+    });
   };
 
   return {

@@ -1,15 +1,17 @@
-/** A backup file: a line that names it, then BackupFrames, each after its length in four bytes. */
+/** A backup file: a line that names its format, then BackupFrames, each after its length in four bytes. */
 import { createHash } from 'node:crypto';
-import { open } from 'node:fs/promises';
-import { errno, messageOf, WaggleError } from '@waggle/model';
+import { WaggleError } from '@waggle/model';
 import { BackupFrame, encode } from '@waggle/protocol';
+import { ByteQueue } from './byte-queue.ts';
 
-const MAGIC = Buffer.from('waggle backup 1\n');
+const firstLine = (format: number): Buffer => Buffer.from(`waggle backup ${format}\n`);
+/** The format that this release writes is the last. */
+const FIRST_LINES = [firstLine(1), firstLine(2)] as const;
 const LARGEST_FRAME = 8 * 1024 * 1024;
 
 export type Part = NonNullable<BackupFrame['part']>;
 
-/** Ends with the checksum of all before it. */
+/** The bytes of a backup, ending with the checksum of all its parts. */
 export async function* toBytes(parts: AsyncIterable<Part>): AsyncGenerator<Buffer> {
   const checksum = createHash('sha256');
   const framed = (part: Part): Buffer => {
@@ -19,23 +21,26 @@ export async function* toBytes(parts: AsyncIterable<Part>): AsyncGenerator<Buffe
     checksum.update(body);
     return Buffer.concat([length, body]);
   };
-  yield MAGIC;
+  yield FIRST_LINES[1];
   for await (const part of parts) yield framed(part);
   yield framed({ $case: 'sha256', value: checksum.copy().digest() });
 }
 
-/** Throws, at the end at the latest, unless the file is whole. */
-export async function* readParts(path: string): AsyncGenerator<Part> {
-  const file = await open(path).catch((error: unknown) => {
-    const cause = errno(error) === 'ENOENT' ? 'there is no such file' : messageOf(error);
-    throw new WaggleError('invalid_input', `Cannot read ${path}: ${cause}.`);
-  });
+/** The parts of a backup. Throws, at the end at the latest, unless they match its checksum. */
+export async function* readParts(source: AsyncIterable<Uint8Array>): AsyncGenerator<Part> {
+  const input = source[Symbol.asyncIterator]();
+  const queue = new ByteQueue();
   const read = async (length: number): Promise<Buffer | undefined> => {
-    const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(length), 0, length, null);
-    return bytesRead === length ? buffer : undefined;
+    while (queue.length < length) {
+      const { done, value } = await input.next();
+      if (done) return undefined;
+      queue.push(value);
+    }
+    return queue.take(length);
   };
   try {
-    if (!(await read(MAGIC.length).catch(() => undefined))?.equals(MAGIC)) {
+    const line = await read(FIRST_LINES[0].length);
+    if (!FIRST_LINES.some((known) => line?.equals(known))) {
       throw new WaggleError(
         'invalid_input',
         'That is not a file that `waggle backup` of this release or an earlier one made.',
@@ -53,10 +58,15 @@ export async function* readParts(path: string): AsyncGenerator<Part> {
       checksum.update(body);
       yield part;
     }
-    throw new WaggleError('invalid_input', 'The backup is cut short or damaged. Use another.');
+    throw damagedBackup();
   } finally {
-    await file.close();
+    await input.return?.();
   }
+}
+
+export function damagedBackup(detail = ''): WaggleError {
+  const problem = `The backup is cut short or damaged${detail && ` (${detail})`}.`;
+  return new WaggleError('invalid_input', `${problem} Use another.`);
 }
 
 function decode(body: Buffer): Part | undefined {

@@ -1,31 +1,89 @@
-import type { Writable } from 'node:stream';
-import { pipeline } from 'node:stream/promises';
 import {
-  adaptersWithStreams,
+  adaptersAmong,
   allStreams,
-  type Bus,
+  BUCKETS,
+  bucketStream,
+  type Connection,
+  leaderInfo,
+  listUsableStreams,
+  readShape,
   STORAGE_FORMAT,
   withoutTrimming,
 } from '@waggle/bus';
+import { WaggleError } from '@waggle/model';
 import { type Part, toBytes } from './archive.ts';
-import { snapshot } from './stream-snapshot.ts';
+import { PATIENCE } from './call-jetstream.ts';
+import { copyStream } from './copy-stream.ts';
+
+export interface BackUpOptions {
+  /** The home's keys, by handle. */
+  keys: Map<string, string>;
+  /** It may take as long as it likes. */
+  write(bytes: Buffer): Promise<unknown>;
+  onProgress(progress: { stream: string; bytes: number; totalBytes: number }): void;
+}
 
 /**
  * Copies a store while it runs. The streams go one after another, each before any that it is
  * derived from, with trimming held. The result is a state that a crash could have left, and the
  * services recover from it in the usual way. It holds all that was acknowledged before it began.
  */
-export function backUp(bus: Bus, keys: Map<string, string>, output: Writable): Promise<void> {
-  async function* parts(): AsyncGenerator<Part> {
-    const header = {
-      storageFormat: STORAGE_FORMAT,
-      partitions: bus.partitions,
-      createdMs: Date.now(),
-      keys,
-    };
-    yield { $case: 'header', value: header };
-    for (const { stream } of allStreams(bus.partitions, await adaptersWithStreams(bus)))
-      yield* snapshot(bus, stream);
+export async function backUp(
+  connection: Connection,
+  { keys, write, onProgress }: BackUpOptions,
+): Promise<void> {
+  const createdMs = Date.now();
+  const { partitions, sizes } = await measureStore(connection);
+  const totalBytes = [...sizes.values()].reduce((sum, size) => sum + size, 0);
+  const streams = [...sizes.keys()];
+
+  await withoutTrimming(connection, async (checkHeld) => {
+    async function* parts(): AsyncGenerator<Part> {
+      const header = { storageFormat: STORAGE_FORMAT, partitions, createdMs, keys, streams };
+      yield { $case: 'header', value: header };
+      let finished = 0;
+      for (const [stream, size] of sizes) {
+        let copied = 0;
+        for await (const part of copyStream(connection, stream)) {
+          copied += sizeOf(part);
+          onProgress({ stream, bytes: finished + Math.min(copied, size), totalBytes });
+          yield part;
+        }
+        finished += size;
+      }
+      // Before the checksum, so that a backup that fails here can never pass for a whole one.
+      checkHeld();
+    }
+    for await (const bytes of toBytes(parts())) await write(bytes);
+  });
+}
+
+/** The size of each stream, in the order of copying. Throws if the store lacks one. */
+async function measureStore(
+  connection: Connection,
+): Promise<{ partitions: number; sizes: Map<string, number> }> {
+  const existing = await listUsableStreams(connection);
+  if (!existing.has(bucketStream(BUCKETS.directory).stream))
+    throw new WaggleError(
+      'not_found',
+      'The broker holds no store. Check WAGGLE_NATS_URL and WAGGLE_HOME.',
+    );
+  const { partitions } = await readShape(connection);
+  const sizes = new Map<string, number>();
+  for (const { stream } of allStreams(partitions, adaptersAmong(existing))) {
+    if (!existing.has(stream)) {
+      throw new WaggleError(
+        'failed_precondition',
+        `The store lacks the stream ${stream}, so a backup would not be whole. Check the brokers' logs. Starting a service creates it empty.`,
+      );
+    }
+    sizes.set(stream, (await leaderInfo(connection, stream, PATIENCE)).state.bytes);
   }
-  return withoutTrimming(bus, () => pipeline(toBytes(parts()), output));
+  return { partitions, sizes };
+}
+
+function sizeOf(part: Part): number {
+  if (part.$case === 'chunk') return part.value.length;
+  if (part.$case !== 'records') return 0;
+  return part.value.records.reduce((sum, { data }) => sum + data.length, 0);
 }

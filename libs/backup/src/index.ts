@@ -1,2 +1,3 @@
 export * from './back-up.ts';
 export * from './restore.ts';
+export * from './verify.ts';

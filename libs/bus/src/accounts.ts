@@ -9,10 +9,11 @@ import { type Permissions, permissionsFor } from './permissions.ts';
 
 export const ADAPTER_ACCOUNT = 'adapters';
 
-/** The gateway's second login, with which it decides adapters' logins and ends their connections. */
+/** The gateway's login to the system account: it decides adapters' logins, ends their connections and checks the brokers' health. */
 export const DOORKEEPER = 'doorkeeper';
 export const LOGIN_REQUESTS = '$SYS.REQ.USER.AUTH';
 export const LIST_CONNECTIONS = '$SYS.REQ.SERVER.PING.CONNZ';
+export const CHECK_HEALTH = '$SYS.REQ.SERVER.PING.HEALTHZ';
 export const kickSubject = (server: string): string => `$SYS.REQ.SERVER.${server}.KICK`;
 
 /** Besides these, it may answer each request that it gets. */
@@ -41,7 +42,7 @@ export interface AccountSettings {
 export function accounts({ users, doorkeeperPassword, issuer, maxFile }: AccountSettings): object {
   const [inward, outward] = [adapterSubject('*', '>'), channelSubject('*')];
   const permissions = {
-    publish: ['$SYS._INBOX.>', LIST_CONNECTIONS, kickSubject('*')],
+    publish: ['$SYS._INBOX.>', LIST_CONNECTIONS, CHECK_HEALTH, kickSubject('*')],
     subscribe: [LOGIN_REQUESTS, `${inboxPrefix(DOORKEEPER)}.>`],
   };
   return {

@@ -1,4 +1,3 @@
-/** Each adapter has a stream of its own, so that its ids and its floods touch no other's. */
 import { DiscardPolicy } from '@nats-io/jetstream';
 import { nanos } from '@nats-io/transport-node';
 import { MAX_EVENT_BYTES } from '@waggle/model';
@@ -41,13 +40,9 @@ export async function deleteAdapterStream({ manager }: Bus, name: string): Promi
   );
 }
 
-export function adaptersWithStreams({ manager }: Bus): Promise<string[]> {
-  return retrying(async () => {
-    const names: string[] = [];
-    for await (const { config } of manager.streams.list()) {
-      if (config.name.startsWith(ADAPTER_STREAM_PREFIX))
-        names.push(config.name.slice(ADAPTER_STREAM_PREFIX.length));
-    }
-    return names;
-  });
+/** The adapters that have one of these streams. */
+export function adaptersAmong(streams: Iterable<string>): string[] {
+  return [...streams]
+    .filter((name) => name.startsWith(ADAPTER_STREAM_PREFIX))
+    .map((name) => name.slice(ADAPTER_STREAM_PREFIX.length));
 }

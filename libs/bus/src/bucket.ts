@@ -1,6 +1,6 @@
 import { type KV, Kvm } from '@nats-io/kv';
 import { type Codec, encode } from '@waggle/protocol';
-import type { Bus } from './bus.ts';
+import type { Connection } from './connection.ts';
 import { isConflict, NotYet, type Patience, retrying } from './retrying.ts';
 
 export interface Versioned<T> {
@@ -21,7 +21,7 @@ export class Bucket<T> {
 
   /** A `disposable` value that cannot be decoded reads as missing. Any other throws `Undecodable`. */
   static async open<T>(
-    bus: Bus,
+    bus: Connection,
     name: string,
     codec: Codec<T>,
     { disposable = false } = {},

@@ -1,17 +1,23 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from '@waggle/telemetry';
 
 /** About how many messages a successor has to replay. */
 const WORK_PER_CHECKPOINT = 10_000;
 const BYTES_PER_UNIT_OF_WORK = 2048;
 const MAX_AGE_MS = 60_000;
 
+/** Deletes what a checkpoint has made needless. Returns false if it may not yet, as during a backup. */
+export type Trim = () => Promise<boolean>;
+
 export interface CheckpointScheduleOptions {
   /** Takes and saves one checkpoint. See `CheckpointStore.save` for `onDisk`. */
-  take(onDisk: () => Promise<void>, signal: AbortSignal): Promise<void>;
+  take(onDisk: () => Promise<void>, signal: AbortSignal): Promise<Trim>;
   /** What a checkpoint would cost now, in units of work. A large state is saved less often. */
   cost(): number;
   /** In milliseconds. History is only purged behind a checkpoint, so short retention hurries them. */
   config: { fsync: number; retention: number };
+  log: Logger;
+  /** A checkpoint could not be saved. A trim that fails is only tried again. */
   onFailure(error: unknown): void;
 }
 
@@ -19,6 +25,7 @@ export interface CheckpointScheduleOptions {
 export class CheckpointSchedule {
   private work = 0;
   private timer: NodeJS.Timeout | undefined;
+  private trimTimer: NodeJS.Timeout | undefined;
   private running: Promise<void> | undefined;
   private readonly stopping = new AbortController();
 
@@ -28,10 +35,7 @@ export class CheckpointSchedule {
     this.work += items + bytes / BYTES_PER_UNIT_OF_WORK;
     if (this.running || this.stopping.signal.aborted) return;
     if (this.work >= this.threshold()) this.start();
-    else if (this.work > 0) {
-      const wait = Math.min(MAX_AGE_MS, this.options.config.retention / 2);
-      this.timer ??= setTimeout(() => this.start(), wait);
-    }
+    else if (this.work > 0) this.timer ??= setTimeout(() => this.start(), this.longestWaitMs());
   }
 
   /** Makes the log's reader wait when checkpoints fall behind, which bounds what is in memory. */
@@ -43,7 +47,23 @@ export class CheckpointSchedule {
   async stop(): Promise<void> {
     this.stopping.abort();
     clearTimeout(this.timer);
+    clearTimeout(this.trimTimer);
     await this.running;
+  }
+
+  private longestWaitMs(): number {
+    return Math.min(MAX_AGE_MS, this.options.config.retention / 2);
+  }
+
+  /** Goes on trying, or an idle partition would keep its old records for good. */
+  private async trimUntilDone(trim: Trim): Promise<void> {
+    const isDone = await trim().catch((err: unknown) => {
+      this.options.log.warn({ err }, 'could not trim behind a checkpoint');
+      return false;
+    });
+    if (isDone || this.stopping.signal.aborted) return;
+    clearTimeout(this.trimTimer);
+    this.trimTimer = setTimeout(() => this.trimUntilDone(trim), this.longestWaitMs());
   }
 
   private threshold(): number {
@@ -59,6 +79,7 @@ export class CheckpointSchedule {
     // Starts outside the caller's stack, which may be in the middle of a change.
     this.running = sleep(0, undefined, { signal })
       .then(() => take(() => sleep(1.5 * config.fsync, undefined, { signal }), signal))
+      .then((trim) => this.trimUntilDone(trim))
       .then(
         () => {
           this.running = undefined;

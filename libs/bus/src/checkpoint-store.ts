@@ -2,11 +2,14 @@ import { CheckpointManifest, type Codec } from '@waggle/protocol';
 import { Bucket } from './bucket.ts';
 import type { Bus } from './bus.ts';
 import { Fenced } from './fenced-log.ts';
-import { BUCKETS, CHECKPOINTS, MAX_PAYLOAD_BYTES } from './layout.ts';
+import { BUCKETS, CHECKPOINTS, MAX_PAYLOAD_BYTES, type Stream } from './layout.ts';
 import { listSubjects, readRecord } from './read.ts';
 import { NotYet, retrying } from './retrying.ts';
 import { mayTrim } from './trim-hold.ts';
-import { purgeSubject, store } from './write.ts';
+import { purgeSubject, purgeThrough, store } from './write.ts';
+
+/** A partition goes on working while its checkpoint waits, so this outlasts any election. */
+const SAVE_PATIENCE_MS = 5 * 60_000;
 
 /**
  * One service's latest checkpoint for one partition. It needs no fence: a checkpoint only states
@@ -63,21 +66,35 @@ export class CheckpointStore<T> {
    * `onDisk` resolves once what was written before the call would survive a power failure, so that
    * the manifest never outlives its chunks, nor a purge the manifest.
    */
-  async save(version: number, encoded: Uint8Array, onDisk: () => Promise<void>): Promise<void> {
+  async save(
+    version: number,
+    encoded: Uint8Array,
+    onDisk: () => Promise<void>,
+    signal?: AbortSignal,
+  ): Promise<void> {
+    const patience = { withinMs: SAVE_PATIENCE_MS, signal };
     const chunkSequences: number[] = [];
     for (let at = 0; at < encoded.length; at += MAX_PAYLOAD_BYTES) {
       const chunk = encoded.subarray(at, at + MAX_PAYLOAD_BYTES);
-      chunkSequences.push(await store(this.bus, `${this.name}.${version}`, chunk));
+      chunkSequences.push(await store(this.bus, `${this.name}.${version}`, chunk, patience));
     }
     await onDisk();
-    await this.manifests.update(this.name, (current) =>
-      current && current.version >= version ? undefined : { version, chunkSequences },
+    await this.manifests.update(
+      this.name,
+      (current) =>
+        current && current.version >= version ? undefined : { version, chunkSequences },
+      patience,
     );
     await onDisk();
-    if (!(await mayTrim(this.bus))) return;
+  }
+
+  /** Deletes the checkpoints before a saved one, and its log through `sequence`. Returns false if it may not yet. */
+  async trim(version: number, log: Stream, sequence: number): Promise<boolean> {
+    if (!(await mayTrim(this.bus))) return false;
     for (const subject of await listSubjects(this.bus, CHECKPOINTS.stream, `${this.name}.*`)) {
       const older = Number(subject.slice(this.name.length + 1)) < version;
       if (older) await purgeSubject(this.bus, CHECKPOINTS.stream, subject);
     }
+    return sequence <= 0 || purgeThrough(this.bus, log.stream, sequence);
   }
 }

@@ -36,6 +36,9 @@ export const CHECKPOINTS: Stream = { stream: 'WAGGLE_CHECKPOINTS', subject: 'che
 export const OUTCOMES: Stream = { stream: 'WAGGLE_OUTCOMES', subject: 'outcomes.>' };
 export const UNREADABLE: Stream = { stream: 'WAGGLE_UNREADABLE', subject: 'unreadable.>' };
 
+/** Exists only while a restore is unfinished, and keeps the services from starting meanwhile. */
+export const RESTORE_MARKER: Stream = { stream: 'WAGGLE_RESTORE', subject: 'restore.marker' };
+
 export const MEDIA_BUCKET = 'waggle_media';
 export const MEDIA: Stream = { stream: `OBJ_${MEDIA_BUCKET}`, subject: `$O.${MEDIA_BUCKET}.>` };
 
@@ -99,5 +102,7 @@ export const rpcSubject = (service: string, partition: number, method: string): 
   `rpc.${service}.${partition}.${method}`;
 export const inboxPrefix = (service: string): string => `reply.${service}`;
 export const EVENTS_SUBJECT = 'events';
+/** A running restore listens here, so that a second one can tell. */
+export const RESTORING_SUBJECT = 'restoring';
 export const UPDATES_SUBJECT = 'updates';
 export const answersSubject = (writer: string): string => `answers.${writer}`;

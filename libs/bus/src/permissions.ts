@@ -25,6 +25,7 @@ import {
   noticesSubject,
   OUTCOMES,
   outboundLog,
+  RESTORING_SUBJECT,
   rebalanceSubject,
   receiptsLog,
   type Stream,
@@ -32,7 +33,6 @@ import {
   UPDATES_SUBJECT,
   verdictsSubject,
 } from './layout.ts';
-import { HOLD_KEY } from './trim-hold.ts';
 
 export interface Permissions {
   readonly publish: string[];
@@ -179,7 +179,7 @@ export function permissionsFor(partitions: number): Record<string, Permissions> 
         ...subjects([...receipts, ...ledger, ...jobs]),
         ...read(directory, MEDIA, ...outbound, ...receipts, ...ledger),
         channelSubject('*'),
-        ...purge(...outbound, ...receipts),
+        ...purge(...outbound, ...receipts, ...ledger),
         ...api('STREAM.UPDATE', ledger),
         noticesSubject('*'),
         calls(DispatchServiceDefinition, 'sync'),
@@ -215,12 +215,23 @@ export function permissionsFor(partitions: number): Record<string, Permissions> 
     backup: {
       publish: [
         ...provision,
-        ...['SNAPSHOT', 'RESTORE', 'DELETE'].map((verb) => `$JS.API.STREAM.${verb}.*`),
+        ...['SNAPSHOT', 'RESTORE', 'CREATE', 'DELETE'].map((verb) => `$JS.API.STREAM.${verb}.*`),
         '$JS.SNAPSHOT.>',
-        ...read(cluster),
-        clusterKey(HOLD_KEY),
+        ...read(anyStream),
+        // The streams that a restore may have to fill record by record.
+        ...subjects([
+          ...Object.values(BUCKETS).map(bucketStream),
+          ...ledger,
+          MEDIA,
+          OUTCOMES,
+          UNREADABLE,
+        ]),
+        // A restore calls these to find out whether anything is running.
+        EVENTS_SUBJECT,
+        rebalanceSubject('*'),
+        RESTORING_SUBJECT,
       ],
-      subscribe: [replyTo('backup')],
+      subscribe: [replyTo('backup'), RESTORING_SUBJECT],
     },
   };
 }

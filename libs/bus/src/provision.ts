@@ -1,7 +1,9 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { DiscardPolicy, jetstreamManager, type StreamConfig } from '@nats-io/jetstream';
 import { Kvm } from '@nats-io/kv';
 import { type NatsConnection, nanos } from '@nats-io/transport-node';
 import { WaggleError } from '@waggle/model';
+import type { Connection } from './connection.ts';
 import {
   BUCKETS,
   bucketStream,
@@ -16,12 +18,14 @@ import {
   MEDIA,
   OUTCOMES,
   outboundLog,
+  RESTORE_MARKER,
   receiptsLog,
   STORAGE_FORMAT,
   type Stream,
   UNREADABLE,
 } from './layout.ts';
 import { ApiCode, isApiError, retrying } from './retrying.ts';
+import { leaderInfo, listStreams } from './stream-info.ts';
 
 const PARTITIONS_KEY = 'waggle.partitions';
 const MAX_UNREADABLE_RECORDS = 10_000;
@@ -32,6 +36,8 @@ const PATIENCE = { withinMs: 60_000 };
 interface Shape {
   replicas: number;
   partitions?: number | undefined;
+  /** How long to wait for a restore to finish. */
+  waitMs?: number | undefined;
 }
 
 /**
@@ -39,18 +45,12 @@ interface Shape {
  * at once: the directory bucket comes first, and whoever creates that fixes the count.
  */
 export async function provision(
-  nats: NatsConnection,
+  connection: Connection,
   shape: Shape,
 ): Promise<{ partitions: number; replicas: number }> {
-  checkBroker(nats);
-  const manager = await jetstreamManager(nats, { timeout: 10_000, checkAPI: false });
-  const existing = new Set<string>();
-  await retrying(async () => {
-    for await (const { config } of manager.streams.list()) {
-      checkFormat(config);
-      existing.add(config.name);
-    }
-  }, PATIENCE);
+  checkBroker(connection.nats);
+  const manager = await jetstreamManager(connection.nats, { timeout: 10_000, checkAPI: false });
+  const existing = await listUsableStreams(connection, shape.waitMs);
 
   const ensure = async ({ stream }: Stream, create: () => Promise<unknown>): Promise<void> => {
     if (existing.has(stream)) return;
@@ -70,9 +70,7 @@ export async function provision(
     shape.partitions ?? DEFAULT_PARTITIONS,
     followed(directory),
   );
-  const { config } = await retrying(() => manager.streams.info(directory.stream), PATIENCE);
-  checkFormat(config);
-  const partitions = Number(config.metadata?.[PARTITIONS_KEY]);
+  const { partitions, replicas } = await readShape(connection);
   if (shape.partitions !== undefined && shape.partitions !== partitions) {
     throw new WaggleError(
       'failed_precondition',
@@ -86,7 +84,7 @@ export async function provision(
       manager.streams.add({
         name: stream.stream,
         subjects: [stream.subject],
-        num_replicas: config.num_replicas,
+        num_replicas: replicas,
         discard: DiscardPolicy.New,
         allow_direct: true,
         duplicate_window: nanos(60_000),
@@ -114,7 +112,30 @@ export async function provision(
       ensureStream(jobsLog(partition), followed(jobsLog(partition))),
     ]);
   }
-  return { partitions, replicas: config.num_replicas };
+  return { partitions, replicas };
+}
+
+/** The names of all streams. Throws if one is in a later format, or if a restore is unfinished. */
+export async function listUsableStreams(connection: Connection, waitMs = 0): Promise<Set<string>> {
+  for (const deadline = Date.now() + waitMs; ; await sleep(1000)) {
+    const streams = await listStreams(connection, PATIENCE);
+    for (const config of streams.values()) if (config) checkFormat(config);
+    if (!streams.has(RESTORE_MARKER.stream)) return new Set(streams.keys());
+    if (Date.now() < deadline) continue;
+    throw new WaggleError(
+      'failed_precondition',
+      'This store is only partly restored. Wait for `waggle restore` to finish, or run it again if it broke off.',
+    );
+  }
+}
+
+/** The partition count and the number of copies, which the directory's stream fixes for the whole store. */
+export async function readShape(
+  connection: Connection,
+): Promise<{ partitions: number; replicas: number }> {
+  const { config } = await leaderInfo(connection, bucketStream(BUCKETS.directory).stream, PATIENCE);
+  checkFormat(config);
+  return { partitions: Number(config.metadata?.[PARTITIONS_KEY]), replicas: config.num_replicas };
 }
 
 export function stamp(partitions: number): Record<string, string> {
@@ -125,7 +146,7 @@ export function followed(stream: Stream): Pick<StreamConfig, 'republish'> {
   return { republish: { src: stream.subject, dest: liveSubject(stream) } };
 }
 
-function checkBroker({ info }: NatsConnection): void {
+export function checkBroker({ info }: NatsConnection): void {
   const [major = 0, minor = 0] = (info?.version ?? '').split('.').map(Number);
   const problem =
     (major * 1000 + minor < 2012 && `is nats-server ${info?.version}. Run 2.12 or later`) ||

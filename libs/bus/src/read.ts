@@ -2,9 +2,11 @@
  * Reads without consumers. A direct get is fast, but any replica may answer it, so it returns a
  * prefix of the truth. Where completeness matters, the leader says first where the end is.
  */
+
 import type { Msg, MsgHdrs } from '@nats-io/transport-node';
-import type { Bus } from './bus.ts';
-import { NotYet, REQUEST_TIMEOUT_MS, retrying } from './retrying.ts';
+import type { Connection } from './connection.ts';
+import { NotYet, type Patience, REQUEST_TIMEOUT_MS, retrying } from './retrying.ts';
+import { leaderInfo } from './stream-info.ts';
 
 export interface StoredRecord {
   readonly sequence: number;
@@ -35,7 +37,7 @@ export function toRecord({ data, headers }: Msg): StoredRecord {
  * only the first record, so it hangs if the server dies in the middle of a page.
  */
 export function readPage(
-  { nats, reading, newInbox }: Bus,
+  { nats, reading, newInbox }: Connection,
   stream: string,
   start: PageStart,
   batch = 1000,
@@ -66,9 +68,14 @@ export function readPage(
   );
 }
 
+/** The subject that a record from `readPage` or `readRange` is stored under. */
+export function subjectOf({ headers }: StoredRecord): string {
+  return headers?.last('Nats-Subject') ?? '';
+}
+
 /** Undefined only if the leader has no such record. */
 export function readRecord(
-  bus: Bus,
+  bus: Connection,
   stream: string,
   sequence: number,
 ): Promise<StoredRecord | undefined> {
@@ -83,11 +90,12 @@ export function readRecord(
 
 /** The pages of records after one sequence, through another that the leader has confirmed. */
 export async function* readRange(
-  bus: Bus,
+  bus: Connection,
   stream: string,
   after: number,
   through: number,
   subject?: string,
+  patience?: Patience,
 ): AsyncGenerator<StoredRecord[]> {
   for (let seq = after + 1; seq <= through; ) {
     const page = await retrying(async () => {
@@ -97,7 +105,7 @@ export async function* readRange(
       const next = await bus.manager.streams.getMessage(stream, query);
       if (next && next.seq <= through) throw new NotYet(`a replica of ${stream} is behind`);
       return records;
-    });
+    }, patience);
     const last = page.at(-1);
     if (!last) return;
     yield page.filter((record) => record.sequence <= through);
@@ -107,7 +115,7 @@ export async function* readRange(
 
 /** Every record on a subject, or a pattern of subjects. */
 export async function readSubject(
-  bus: Bus,
+  bus: Connection,
   stream: string,
   subject: string,
 ): Promise<StoredRecord[]> {
@@ -120,29 +128,30 @@ export async function readSubject(
   return records;
 }
 
-export async function lastSequence(bus: Bus, stream: string, withinMs?: number): Promise<number> {
-  const info = await retrying(
-    async () => {
-      const answer = await bus.manager.streams.info(stream);
-      // A leaderless replica answers for itself, so that operators can look at it.
-      if (answer.config.num_replicas > 1 && !answer.cluster?.leader) {
-        throw new NotYet(`${stream} has no leader`);
-      }
-      return answer;
-    },
-    { withinMs },
-  );
-  return info.state.last_seq;
+export async function lastSequence(
+  bus: Connection,
+  stream: string,
+  withinMs?: number,
+): Promise<number> {
+  return (await leaderInfo(bus, stream, { withinMs })).state.last_seq;
 }
 
 /** The subjects in a stream that match a pattern. */
-export async function listSubjects(bus: Bus, stream: string, pattern: string): Promise<string[]> {
-  const info = await retrying(() => bus.manager.streams.info(stream, { subjects_filter: pattern }));
+export async function listSubjects(
+  bus: Connection,
+  stream: string,
+  pattern: string,
+): Promise<string[]> {
+  const info = await leaderInfo(bus, stream, {}, { subjects_filter: pattern });
   return Object.keys(info.state.subjects ?? {});
 }
 
 /** The sequence of the last record stored before a time, or less: never one stored since. */
-export async function sequenceBefore(bus: Bus, stream: string, timeMs: number): Promise<number> {
+export async function sequenceBefore(
+  bus: Connection,
+  stream: string,
+  timeMs: number,
+): Promise<number> {
   const end = await lastSequence(bus, stream);
   const start = { start_time: new Date(timeMs).toISOString() };
   const [first] = await retrying(() => readPage(bus, stream, start, 1));

@@ -71,8 +71,18 @@ export function storeFull(cause?: unknown): WaggleError {
   return new WaggleError(
     'store_full',
     'The store is full, so sends are refused. Nothing stored is dropped, and inboxes can still be ' +
-      "drained. Raise maxStore (or the broker's storage limit), or shorten retention, and restart.",
+      "drained. Free some of the broker's disk. Or raise maxStore (or the broker's storage limit), or shorten retention, and restart.",
     { cause },
+  );
+}
+
+/** With less free space than this, a disk counts as full. */
+export const LEAST_FREE_DISK_BYTES = 2 * 1024 * 1024;
+
+export function diskFull(): WaggleError {
+  return new WaggleError(
+    'store_full',
+    "The broker's disk is full, so nothing can be stored. Nothing is lost. Free some space on it, and the bus goes on by itself.",
   );
 }
 

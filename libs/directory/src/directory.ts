@@ -6,6 +6,7 @@ import {
   bucketStream,
   LogFollower,
   type StoredRecord,
+  subjectOf,
 } from '@waggle/bus';
 import {
   BUS_HANDLE,
@@ -217,11 +218,12 @@ export class Directory extends EventEmitter<{ change: [Principal] }> {
     });
   }
 
-  private apply({ data, sequence, headers }: StoredRecord): void {
+  private apply(record: StoredRecord): void {
+    const { data, sequence } = record;
     this.revision = sequence;
     let principal: Principal;
     try {
-      if (headers?.last('Nats-Subject').includes(`${BUCKETS.directory}.${RELATION_PREFIX}`)) {
+      if (subjectOf(record).includes(`${BUCKETS.directory}.${RELATION_PREFIX}`)) {
         this.relations.set(Relation.decode(data));
         return;
       }

@@ -54,6 +54,15 @@ export class Home {
     writePrivate(this.path('keys', handle), `${key}\n`);
   }
 
+  /** Saves `key`. A different key of that handle may be another bus's, so it moves to the path returned. */
+  replaceKey(handle: string, key: string): string | undefined {
+    const old = this.readKey(handle);
+    const aside = old && old !== key ? this.path('keys', `${handle}.${Date.now()}.old`) : undefined;
+    if (aside) writePrivate(aside, `${old}\n`);
+    this.saveKey(handle, key);
+    return aside;
+  }
+
   /** Saves `key` unless the handle has one, and returns whichever stands. */
   saveKeyOnce(handle: string, key: string): string {
     createPrivate(this.path('keys', handle), `${key}\n`);

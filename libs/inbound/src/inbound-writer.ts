@@ -26,6 +26,8 @@ export interface Gates {
   /** Returns a refusal for each sender in a batch that is over its rate. */
   charge?(senders: string[]): Promise<(WaggleError | undefined)[]>;
   directoryRevision(): number;
+  /** Explains a write that got no answer, since a broker with a full disk gives none. */
+  isDiskFull?(): boolean;
 }
 
 /** Appends commands to the inbound logs, and matches dispatch's verdicts to them. */
@@ -125,10 +127,12 @@ export class InboundWriter {
     const options = { id: `${this.id}.${++this.batches}`, withinMs: STORE_PATIENCE_MS };
     await store(this.bus, inboundLog(partition).subject, data, options).catch((error: unknown) => {
       if (!hasCode(error, 'unavailable')) throw error;
+      const [problem, fix] = this.gates.isDiskFull?.()
+        ? ["The broker's disk is full", 'Free some space on it']
+        : ['The broker is not answering', 'Check that nats-server is running'];
       throw new WaggleError(
         'unavailable',
-        'The broker is not answering, so the message may or may not be stored. Check that nats-server ' +
-          'is running. A retry is harmless only if both sends have the same --key.',
+        `${problem}, so the message may or may not be stored. ${fix}. A retry is harmless only if both sends have the same --key.`,
         { cause: error },
       );
     });

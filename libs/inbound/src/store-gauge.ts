@@ -1,4 +1,4 @@
-import { type Bus, retrying, storeFull } from '@waggle/bus';
+import { type Bus, diskFull, LEAST_FREE_DISK_BYTES, retrying, storeFull } from '@waggle/bus';
 
 const POLL_MS = 1000;
 const STALE_MS = 10_000;
@@ -8,6 +8,8 @@ export interface StoreLimits {
   maxBytes?: number | undefined;
   /** For a broker on this machine, whose disk other programs may be filling. */
   freeDiskBytes?: (() => number) | undefined;
+  /** Whether the brokers themselves report that they cannot write for lack of disk. */
+  brokersAreOutOfDisk?: (() => boolean) | undefined;
 }
 
 /**
@@ -20,6 +22,7 @@ export class StoreGauge {
   watermarkBytes = Number.POSITIVE_INFINITY;
   /** What is in the inbound logs, and will be stored once more when it is dispatched. */
   private comingBytes = 0;
+  private freeDiskBytes = Number.POSITIVE_INFINITY;
   private writtenBytes = 0;
   private writtenAtPoll = 0;
   private polledAt = 0;
@@ -47,8 +50,14 @@ export class StoreGauge {
     return this.projectedBytes >= this.watermarkBytes;
   }
 
+  /** Unlike a full store, a full disk stops every write, so inboxes cannot be drained either. */
+  get isDiskFull(): boolean {
+    return this.freeDiskBytes < LEAST_FREE_DISK_BYTES || !!this.limits.brokersAreOutOfDisk?.();
+  }
+
   /** What ends work, such as a final reply, may go half as far again past the watermark. */
   admit(bytes: number, endsWork: boolean): void {
+    if (this.isDiskFull) throw diskFull();
     if (this.projectedBytes >= this.watermarkBytes * (endsWork ? 1.5 : 1)) throw storeFull();
     this.writtenBytes += 2 * bytes * this.bus.replicas;
   }
@@ -74,12 +83,13 @@ export class StoreGauge {
 
   private async poll(): Promise<void> {
     const { manager, replicas } = this.bus;
-    const { maxBytes = Number.POSITIVE_INFINITY, freeDiskBytes } = this.limits;
+    const { maxBytes = Number.POSITIVE_INFINITY } = this.limits;
+    this.freeDiskBytes = this.limits.freeDiskBytes?.() ?? Number.POSITIVE_INFINITY;
     const written = this.writtenBytes;
     const { storage, limits } = await manager.getAccountInfo();
     const room = Math.min(
       limits.max_storage > 0 ? limits.max_storage : Number.POSITIVE_INFINITY,
-      storage + (freeDiskBytes?.() ?? Number.POSITIVE_INFINITY),
+      storage + this.freeDiskBytes,
     );
     const watermark = Math.min(maxBytes * replicas, room / 2);
     let coming = 0;

@@ -1,5 +1,4 @@
-import { readdirSync, statfsSync, statSync } from 'node:fs';
-import { join } from 'node:path';
+import { statfsSync } from 'node:fs';
 import { accounts } from '@waggle/bus';
 import type { Home } from '@waggle/home';
 import { localIssuer } from './local-issuer.ts';
@@ -13,8 +12,10 @@ export interface BrokerSettings {
 
 /** nats-server reads JSON as well as its own syntax, which spares quoting paths by hand. */
 export function brokerConfig(home: Home, { port, fsyncMs }: BrokerSettings): string {
-  // The server's own default counts only free space, so it shrinks as the store grows.
-  const room = Math.floor(sizeOf(home.path('data')) + 0.9 * freeDiskBytes(home));
+  // The server reads its limit once, so one taken from the free space would outlast a full disk.
+  // The gateway watches the free space instead.
+  const { blocks, bsize } = statfsSync(home.root);
+  const room = blocks * bsize;
   const login = home.brokerLogin();
   const config = {
     host: '127.0.0.1',
@@ -41,10 +42,4 @@ export function brokerConfig(home: Home, { port, fsyncMs }: BrokerSettings): str
 export function freeDiskBytes(home: Home): number {
   const { bavail, bsize } = statfsSync(home.root);
   return bavail * bsize;
-}
-
-function sizeOf(path: string): number {
-  const stat = statSync(path, { throwIfNoEntry: false });
-  if (!stat?.isDirectory()) return stat?.size ?? 0;
-  return readdirSync(path).reduce((sum, name) => sum + sizeOf(join(path, name)), 0);
 }

@@ -8,6 +8,8 @@ import { SilenceWatch } from './silence-watch.ts';
 const HEARTBEAT_MS = 1000;
 /** A replica that is silent for this long loses its partitions, and knows that it may have. */
 const LEASE_MS = 4000;
+/** While the table is out of reach, a replica grants itself this much more time at each heartbeat. */
+const EXTENSION_MS = 2 * HEARTBEAT_MS;
 const STUCK_MS = 60_000;
 
 export interface OwnershipOptions {
@@ -69,7 +71,10 @@ class Replica implements Ownership {
       callback: () => this.beatSoon(),
     });
     this.unsubscribe = () => nudges.unsubscribe();
-    this.timer = setInterval(() => this.beatSoon(), HEARTBEAT_MS);
+    this.timer = setInterval(() => {
+      this.extendWhileInTouch();
+      this.beatSoon();
+    }, HEARTBEAT_MS);
     this.beatSoon();
     await this.beating;
   }
@@ -103,6 +108,16 @@ class Replica implements Ownership {
     return performance.now() < this.validUntil;
   }
 
+  /**
+   * Keeps the partitions while the lease table has no leader. A replica that still reaches a majority of
+   * the brokers and cannot write the table knows that no other replica can, so none is taking over. If
+   * that is wrong, the fence refuses its writes. Leases that have lapsed, as in a pause, stay lapsed.
+   */
+  private extendWhileInTouch(): void {
+    if (!this.isValid() || !this.bus.quorum.isReached) return;
+    this.validUntil = Math.max(this.validUntil, performance.now() + EXTENSION_MS);
+  }
+
   private beatSoon(): void {
     if (this.beatQueued) return;
     this.beatQueued = true;
@@ -123,6 +138,8 @@ class Replica implements Ownership {
     const change = (table: LeaseTable | undefined): LeaseTable => {
       started = performance.now();
       before = shapeOf(table);
+      // Even if this heartbeat cannot be written, what it has read of a takeover counts.
+      if (table) this.retireLost(table);
       const dead = this.silence.observe(table, started);
       for (const other of table?.heartbeats.keys() ?? []) {
         if (seat && other.startsWith(`${seat}/`)) dead.add(other);
@@ -143,7 +160,7 @@ class Replica implements Ownership {
       withinMs: HEARTBEAT_MS,
     });
     this.table = value ?? this.table;
-    this.validUntil = started + LEASE_MS;
+    this.validUntil = Math.max(this.validUntil, started + LEASE_MS);
     this.follow(this.table);
     if (shapeOf(this.table) !== before) this.bus.publish(rebalanceSubject(service));
   }
@@ -151,10 +168,9 @@ class Replica implements Ownership {
   /** Starts and stops workers to match the table. */
   private follow(table: LeaseTable): void {
     const kept = this.leaving ? [] : keptBy(table, this.me);
-    for (const [partition, worker] of this.workers) {
-      const lost = table.leases[partition]?.epoch !== worker.epoch;
-      if (lost || !kept.includes(partition)) this.retire(partition, { lost });
-    }
+    this.retireLost(table);
+    for (const partition of this.workers.keys())
+      if (!kept.includes(partition)) this.retire(partition, { lost: false });
     for (const partition of kept) {
       if (this.workers.has(partition) || this.retiring.has(partition)) continue;
       const epoch = table.leases[partition]?.epoch ?? 0;
@@ -163,6 +179,11 @@ class Replica implements Ownership {
       const lease = { partition, epoch, isValid, log: this.bus.log.child({ partition, epoch }) };
       this.workers.set(partition, new PartitionWorker(lease, this.options.open));
     }
+  }
+
+  private retireLost(table: LeaseTable): void {
+    for (const [partition, { epoch }] of this.workers)
+      if (table.leases[partition]?.epoch !== epoch) this.retire(partition, { lost: true });
   }
 
   private retire(partition: number, how: { lost: boolean }): void {

@@ -9,7 +9,6 @@ import {
   Fenced,
   jobsLog,
   LogFollower,
-  purgeThrough,
   serveRpc,
 } from '@waggle/bus';
 import type { Config } from '@waggle/config';
@@ -55,6 +54,7 @@ export async function openPartition(
 
   const schedule = new CheckpointSchedule({
     config,
+    log: tenure.log,
     cost: () => jobs.open.size,
     onFailure: fail,
     async take(onDisk, signal) {
@@ -63,9 +63,9 @@ export async function openPartition(
       await coordinator.flushed();
       await onDisk();
       await outcomes.save(ended, signal);
-      await checkpoints.save(sequence, checkpoint, onDisk);
+      await checkpoints.save(sequence, checkpoint, onDisk, signal);
       for (const { stored } of ended) jobs.ended.delete(stored.id);
-      await purgeThrough(bus, log.stream, sequence);
+      return () => checkpoints.trim(sequence, log, sequence);
     },
   });
   const follower = new LogFollower(bus, log, {

@@ -4,7 +4,6 @@ import {
   FencedLog,
   LogFollower,
   outboundLog,
-  purgeThrough,
   receiptsLog,
   serveRpc,
 } from '@waggle/bus';
@@ -51,6 +50,7 @@ export async function openPartition(
 
   const schedule = new CheckpointSchedule({
     config,
+    log: tenure.log,
     cost: () => state.inboxes.mailboxCount,
     onFailure: fail,
     async take(onDisk, signal) {
@@ -65,10 +65,10 @@ export async function openPartition(
       await onDisk();
       await saveLedger(signal);
       const mark = encode(DeliveryCheckpoint, DeliveryCheckpoint.create({ receiptsSequence }));
-      await checkpoints.save(receiptsSequence, Buffer.concat([inboxes, mark]), onDisk);
+      await checkpoints.save(receiptsSequence, Buffer.concat([inboxes, mark]), onDisk, signal);
       checkpointed = position.sequence;
       // The mark stays, since the newest record tells a would-be owner the epoch.
-      await purgeThrough(bus, receiptsLog(number).stream, receiptsSequence - 1);
+      return () => checkpoints.trim(receiptsSequence, receiptsLog(number), receiptsSequence - 1);
     },
   });
   const journal = new Journal({

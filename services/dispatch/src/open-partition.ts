@@ -6,7 +6,6 @@ import {
   LogFollower,
   lastDispatched,
   outboundLog,
-  purgeThrough,
   serveRpc,
 } from '@waggle/bus';
 
@@ -49,8 +48,9 @@ export async function openPartition(
   const schedule = new CheckpointSchedule({
     config,
     cost: () => state.seen.size / 4 + state.holds.size,
+    log: tenure.log,
     onFailure: tenure.fail,
-    async take(onDisk) {
+    async take(onDisk, signal) {
       const { checkpoint, flush } = await inTurn(() => {
         tenure.signal.throwIfAborted();
         return dispatcher.snapshot();
@@ -58,8 +58,9 @@ export async function openPartition(
       await onDisk();
       await flush();
       const encoded = encode(DispatchCheckpoint, checkpoint);
-      await checkpoints.save(checkpoint.outboundSequence, encoded, onDisk);
-      await purgeThrough(bus, inbound.stream, lastDispatched(checkpoint.progress).sequence);
+      const { outboundSequence: version, progress } = checkpoint;
+      await checkpoints.save(version, encoded, onDisk, signal);
+      return () => checkpoints.trim(version, inbound, lastDispatched(progress).sequence);
     },
   });
   schedule.note(replayed);
@@ -88,8 +89,12 @@ export async function openPartition(
       return { outboundSequence: outbound.sequence };
     },
     async describe({ conversation: id }) {
-      await follower.catchUp(SYNC_MS);
-      return { conversation: (await describe([id])).get(id) };
+      const isCurrent = await follower.catchUp(SYNC_MS);
+      const conversation = (await describe([id])).get(id);
+      // The command that opens it may be among those not yet read.
+      if (!isCurrent && !conversation?.charter)
+        throw new WaggleError('unavailable', 'Dispatch is behind.');
+      return { conversation };
     },
     async holds(request) {
       await follower.catchUp(SYNC_MS);

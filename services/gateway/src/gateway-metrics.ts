@@ -1,4 +1,4 @@
-import { UNREADABLE } from '@waggle/bus';
+import { leaderInfo, UNREADABLE } from '@waggle/bus';
 import type { Metrics } from '@waggle/telemetry';
 import type { Gateway } from './gateway.ts';
 
@@ -15,7 +15,7 @@ export function sendCounter(metrics: Metrics): CountSend {
 }
 
 export function reportGauges({ bus, store, presence }: Gateway): void {
-  const { metrics, manager, replicas } = bus;
+  const { metrics, replicas } = bus;
   metrics.gauge('waggle_agent_streams', 'Open agent streams and watches.', () => [
     [presence.connections],
   ]);
@@ -25,7 +25,15 @@ export function reportGauges({ bus, store, presence }: Gateway): void {
   metrics.gauge('waggle_store_limit_bytes', 'The size at which sends are refused.', () =>
     Number.isFinite(store.watermarkBytes) ? [[store.watermarkBytes / replicas]] : [],
   );
-  metrics.gauge('waggle_unreadable_records', 'Dead letters that could not be decoded.', async () =>
-    bus.isConnected() ? [[(await manager.streams.info(UNREADABLE.stream)).state.messages]] : [],
+  metrics.gauge(
+    'waggle_disk_full',
+    "Whether the brokers' disks are too full to store anything.",
+    () => [[Number(store.isDiskFull)]],
+  );
+  metrics.gauge('waggle_unreadable_records', 'Dead letters that could not be decoded.', () =>
+    leaderInfo(bus, UNREADABLE.stream, { withinMs: 0 }).then(
+      ({ state }) => [[state.messages]],
+      () => [],
+    ),
   );
 }

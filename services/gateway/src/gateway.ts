@@ -22,6 +22,7 @@ import type { JobDesk } from './jobs/job-desk.ts';
 import type { OpenCalls } from './open-calls.ts';
 import type { Presence } from './presence.ts';
 import type { RuntimeStore } from './runtime/settings.ts';
+import type { SystemConnection } from './system-connection.ts';
 import type { NoticeBoard } from './turns/notice-board.ts';
 import type { TurnExchange } from './turns/turn-exchange.ts';
 
@@ -37,7 +38,8 @@ export interface Gateway {
   readonly delivery: RpcClient<DeliveryServiceDefinition>;
   readonly ingest: RpcClient<IngestServiceDefinition>;
   readonly courier: RpcClient<CourierServiceDefinition>;
-  /** Unset on a broker that does not ask us about logins. */
+  /** These two are unset where the gateway has no login to the brokers' system account. */
+  readonly system: SystemConnection | undefined;
   readonly doorkeeper: Doorkeeper | undefined;
   readonly jobs: JobDesk;
   readonly exchange: TurnExchange;

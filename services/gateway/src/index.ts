@@ -18,7 +18,7 @@ import type { Health } from '@waggle/telemetry';
 import { RequestStore } from './access/request-store.ts';
 import { linkPath, SignIns } from './access/sign-ins.ts';
 import { registerChannels } from './channels/adapters.ts';
-import { Doorkeeper, type DoorkeeperLogin } from './channels/doorkeeper.ts';
+import { Doorkeeper } from './channels/doorkeeper.ts';
 import { EventBoard } from './event-board.ts';
 import { Tails } from './feed/tails.ts';
 import type { Gateway } from './gateway.ts';
@@ -31,6 +31,7 @@ import { ensureOperator } from './operator-key.ts';
 import { Presence } from './presence.ts';
 import { openRuntimeStore } from './runtime/settings.ts';
 import { chargeSenders } from './send-rates.ts';
+import { SystemConnection, type SystemLogin } from './system-connection.ts';
 import { NoticeBoard } from './turns/notice-board.ts';
 import { TurnExchange } from './turns/turn-exchange.ts';
 
@@ -44,7 +45,7 @@ export interface RunningGateway extends Health {
 export interface BrokerAccess {
   /** For a broker on this machine. */
   freeDiskBytes?: (() => number) | undefined;
-  doorkeeper?: DoorkeeperLogin | undefined;
+  doorkeeper?: SystemLogin | undefined;
 }
 
 /** Authenticates agents and owners, and serves the API. It holds no durable state. */
@@ -58,7 +59,12 @@ export async function startGateway(
   const directory = await Directory.open(bus);
   await ensureOperator(directory, home, config.operatorKey);
   await registerChannels(directory, config);
-  const store = await StoreGauge.start(bus, { maxBytes: config.maxStore, freeDiskBytes });
+  const system = doorkeeper && (await SystemConnection.open(bus, doorkeeper));
+  const store = await StoreGauge.start(bus, {
+    maxBytes: config.maxStore,
+    freeDiskBytes,
+    brokersAreOutOfDisk: () => !!system?.isOutOfDisk,
+  });
   const delivery = rpcClient(bus, DeliveryServiceDefinition);
   const events = new EventBoard(bus);
   let stopping = false;
@@ -72,12 +78,17 @@ export async function startGateway(
       admit: (bytes, endsWork) => store.admit(bytes, endsWork),
       charge: (senders) => chargeSenders(live, config.rates, senders),
       directoryRevision: () => directory.revision,
+      isDiskFull: () => store.isDiskFull,
     }),
     dispatch: rpcClient(bus, DispatchServiceDefinition),
     delivery,
     ingest: rpcClient(bus, IngestServiceDefinition),
     courier: rpcClient(bus, CourierServiceDefinition),
-    doorkeeper: doorkeeper && (await Doorkeeper.start(bus, directory, doorkeeper)),
+    system,
+    doorkeeper:
+      doorkeeper &&
+      system &&
+      (await Doorkeeper.start(bus, directory, system.nats, doorkeeper.issuerSeed)),
     jobs: new JobDesk(bus, events),
     exchange: new TurnExchange(bus, delivery),
     notices: new NoticeBoard(bus),
@@ -99,7 +110,9 @@ export async function startGateway(
     whyNotAlive: () => undefined,
     whyNotReady() {
       if (stopping) return 'It is shutting down.';
+      if (store.isDiskFull) return "The broker's disk is full.";
       if (!bus.isConnected()) return 'It has lost the broker.';
+      if (!bus.quorum.isReached) return 'It reaches no majority of the brokers.';
       return store.isCurrent ? undefined : 'JetStream is not answering.';
     },
   };
@@ -125,8 +138,9 @@ export async function startGateway(
         gateway.exchange.idle(),
         gateway.presence.stop(),
         gateway.jobs.stop(),
-        gateway.doorkeeper?.stop(),
+        system?.close(),
       ]);
+      gateway.doorkeeper?.stop();
       gateway.notices.stop();
       gateway.events.stop();
       store.stop();

@@ -36,7 +36,7 @@ spec:
       containers:
         - name: nats
           image: nats:2.14-alpine
-          command: [nats-server, --config, /etc/nats/nats.conf]
+          command: [sh, /etc/nats/start.sh, /etc/nats/nats.conf]
           env:
             - name: SERVER_NAME
               valueFrom: { fieldRef: { fieldPath: metadata.name } }
@@ -87,9 +87,10 @@ spec:
             httpGet: { path: "/healthz?js-enabled-only=true", port: monitor }
             periodSeconds: 30
             timeoutSeconds: 5
+          # Fails on a node that is cut off from the cluster's leader, whatever its streams' state.
           readinessProbe:
-            httpGet: { path: "/healthz?js-server-only=true", port: monitor }
-            periodSeconds: 10
+            httpGet: { path: "/healthz?js-meta-only=true", port: monitor }
+            periodSeconds: 5
             timeoutSeconds: 5
           lifecycle:
             # Lame-duck mode: it hands over its leaderships, sheds its clients and then exits.

@@ -45,6 +45,8 @@ async function doctor(options: SessionOptions): Promise<void> {
       ),
       checkStore(cluster),
     );
+    for (const { broker, problem } of cluster.brokerProblems)
+      checks.push({ name: 'broker', status: 'warn', detail: `${broker}: ${problem}` });
     if (cluster.redisConfigured) checks.push(checkRedis(cluster.redisConnected));
     if (services[1]?.status === 'ok') {
       const rows = await whoRows(client);
@@ -99,8 +101,13 @@ function checkService(
   return { name, status: 'fail', detail };
 }
 
-function checkStore({ storeBytes, storeLimitBytes, storeFull }: DiagnoseResponse): Check {
+function checkStore({ storeBytes, storeLimitBytes, storeFull, diskFull }: DiagnoseResponse): Check {
   const name = 'store';
+  if (diskFull) {
+    const detail =
+      "The broker's disk is full, so nothing is stored or delivered. Free some space on it.";
+    return { name, status: 'fail', detail };
+  }
   const used = `${formatSize(storeBytes)} used${storeLimitBytes ? ` of ${formatSize(storeLimitBytes)}` : ''}`;
   const fix = 'Raise maxStore, free some disk, or shorten retention.';
   if (storeFull)

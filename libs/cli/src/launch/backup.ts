@@ -1,28 +1,20 @@
-import {
-  createWriteStream,
-  existsSync,
-  mkdtempSync,
-  openSync,
-  renameSync,
-  rmSync,
-  statSync,
-} from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { pipeline } from 'node:stream/promises';
+import { existsSync } from 'node:fs';
 import { isatty } from 'node:tty';
-import { backUp, restore, verifyBackup } from '@waggle/backup';
-import { dial } from '@waggle/bus';
-import { lockHome } from '@waggle/home';
-import { errno, formatSize, isHandle, isoTime, messageOf, WaggleError } from '@waggle/model';
+import { backUp, type VerifiedBackup, verifyBackup } from '@waggle/backup';
+import { formatSize, isoTime, WaggleError } from '@waggle/model';
 import type { BackupOptions } from '../commands/backup.ts';
-import { report } from '../output/print.ts';
-import { brokerOf, joinBus, runBroker } from './broker.ts';
-import { type Launch, prepare } from './prepare.ts';
+import { print, report } from '../output/print.ts';
+import { Progress } from '../output/progress.ts';
+import { plural } from '../output/terminal.ts';
+import { readBytes, sizeOf, writeWhole } from './backup-file.ts';
+import { connectForBackup } from './broker.ts';
+import { prepare } from './prepare.ts';
 
 export function backup(file: string, options: BackupOptions): Promise<void> {
   const launch = prepare({}, 'error');
   const { home, config, lifetime } = launch;
+  const progress = new Progress(options);
+  lifetime.onStop(() => progress.stop());
   return lifetime.runOnce(async () => {
     if (file === '-' && isatty(1))
       throw new WaggleError('invalid_input', 'A backup is binary. Redirect it to a file.');
@@ -32,26 +24,22 @@ export function backup(file: string, options: BackupOptions): Promise<void> {
         `There is no store in ${home.root}. Check WAGGLE_HOME, or set WAGGLE_NATS_URL.`,
       );
     }
-    const bus = await joinBus(
-      launch,
-      'backup',
-      home.addresses()?.nats ?? (await borrowBroker(launch)),
-    );
+    progress.update('Waiting for the broker');
+    const connection = await connectForBackup(launch, home.addresses()?.nats);
     const keys = options.keys ? home.allKeys() : new Map<string, string>();
-    if (file === '-') return backUp(bus, keys, process.stdout);
+    let bytes = 0;
+    const produce = (write: (piece: Buffer) => Promise<unknown>): Promise<void> =>
+      backUp(connection, {
+        keys,
+        write(piece) {
+          bytes += piece.length;
+          return write(piece);
+        },
+        onProgress: (now) => progress.update(`Copying ${now.stream}`, now.bytes, now.totalBytes),
+      });
+    if (file === '-') return produce(print);
 
-    // Only a whole backup ever has the name.
-    const draft = `${file}.${process.pid}.partial`;
-    lifetime.onStop(() => rmSync(draft, { force: true }));
-    try {
-      const fd = openSync(draft, 'w', 0o600);
-      await backUp(bus, keys, createWriteStream(draft, { fd, flush: true }));
-      renameSync(draft, file);
-    } catch (error) {
-      if (error instanceof WaggleError || !errno(error)) throw error;
-      throw new WaggleError('failed_precondition', `Cannot write ${file} (${messageOf(error)}).`);
-    }
-    const { size: bytes } = statSync(file);
+    await writeWhole(file, { produce, check: (draft) => verifyFile(draft, progress) }, lifetime);
     await report(
       options,
       { file, bytes, keys: keys.size },
@@ -60,38 +48,28 @@ export function backup(file: string, options: BackupOptions): Promise<void> {
   });
 }
 
-export function restoreFrom(file: string, options: BackupOptions): Promise<void> {
-  const launch = prepare({}, 'error');
-  const { home, telemetry, lifetime } = launch;
-  return lifetime.runOnce(async () => {
-    const path = file === '-' ? await spoolInput(launch) : file;
-    const { createdMs, partitions, keys } = await verifyBackup(path);
-    const broker = brokerOf(launch, await borrowBroker(launch));
-    const nats = await dial({ ...broker, name: 'backup', log: telemetry.log });
-    lifetime.onStop(() => nats.close());
-    await restore(nats, path, broker.replicas);
-    for (const [handle, key] of keys) if (isHandle(handle)) home.saveKey(handle, key);
-    const created = isoTime(createdMs);
-    await report(
-      options,
-      { created, partitions, keys: keys.size },
-      () => `Restored the backup of ${created}. Start the bus.`,
+/** `waggle backup --verify`. It needs no broker, no home and no configuration. */
+export async function verify(file: string, options: BackupOptions): Promise<void> {
+  const progress = new Progress(options);
+  const { header, copies, losses } = await verifyFile(file, progress).finally(() =>
+    progress.stop(),
+  );
+  if (losses.length > 0) {
+    throw new WaggleError(
+      'invalid_input',
+      `The backup is not whole (${losses.join('; ')}). Make a new one. \`waggle restore\` can still restore what this one has.`,
     );
-  });
+  }
+  const created = isoTime(header.createdMs);
+  const { partitions, keys } = header;
+  await report(
+    options,
+    { file, created, partitions, streams: copies.size, keys: keys.size },
+    () =>
+      `The backup of ${created} is whole: ${plural(copies.size, 'stream')} and ${plural(keys.size, 'key')}.`,
+  );
 }
 
-/** Runs the home's own broker, without the services, unless another is configured. */
-async function borrowBroker(launch: Launch): Promise<string | undefined> {
-  if (launch.config.nats.url) return undefined;
-  launch.home.prepare();
-  lockHome(launch.home);
-  return (await runBroker(launch, 0)).url;
-}
-
-/** A backup is read twice: once to check it, and once to restore it. */
-async function spoolInput({ lifetime }: Launch): Promise<string> {
-  const folder = mkdtempSync(join(tmpdir(), 'waggle-restore-'));
-  lifetime.onStop(() => rmSync(folder, { recursive: true }));
-  await pipeline(process.stdin, createWriteStream(join(folder, 'backup')));
-  return join(folder, 'backup');
+export function verifyFile(file: string, progress: Progress): Promise<VerifiedBackup> {
+  return verifyBackup(progress.count('Checking the backup', readBytes(file), sizeOf(file)));
 }

@@ -1,7 +1,19 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Bus, type BusOptions, connectBus } from '@waggle/bus';
+import {
+  type Bus,
+  type BusOptions,
+  type Connection,
+  connectBus,
+  openConnection,
+} from '@waggle/bus';
 import type { BrokerAccess } from '@waggle/gateway';
-import { type LocalBroker, localIssuer, startLocalBroker } from '@waggle/local-broker';
+import { lockHome } from '@waggle/home';
+import {
+  freeDiskBytes,
+  type LocalBroker,
+  localIssuer,
+  startLocalBroker,
+} from '@waggle/local-broker';
 import { WaggleError } from '@waggle/model';
 import type { Launch } from './prepare.ts';
 
@@ -35,6 +47,11 @@ export function brokerOf(
   );
 }
 
+/** Measures the free space under the home's own broker, unless another is configured. */
+export function localDiskOf({ home, config }: Launch): (() => number) | undefined {
+  return config.nats.url ? undefined : () => freeDiskBytes(home);
+}
+
 /** The gateway's login for deciding adapters' logins, if the broker is set up to ask. */
 export function doorkeeperOf(
   launch: Launch,
@@ -48,6 +65,24 @@ export function doorkeeperOf(
   return issuerSeed
     ? { servers: bare, tls, waitMs, password: doorkeeperPassword, issuerSeed }
     : undefined;
+}
+
+/** For a backup or a restore: a connection that creates nothing, to the home's own broker unless another is configured. */
+export async function connectForBackup(
+  launch: Launch,
+  runningUrl?: string,
+): Promise<Connection & { replicas: number }> {
+  const { home, config, telemetry, lifetime } = launch;
+  let localUrl = runningUrl;
+  if (!config.nats.url && !localUrl) {
+    home.prepare();
+    lockHome(home);
+    localUrl = (await runBroker(launch, 0)).url;
+  }
+  const broker = brokerOf(launch, localUrl);
+  const connection = await openConnection({ ...broker, name: 'backup', telemetry });
+  lifetime.onStop(() => connection.nats.close());
+  return { ...connection, replicas: broker.replicas };
 }
 
 export async function joinBus(

@@ -3,7 +3,7 @@ import type { Addresses } from '@waggle/home';
 import type { Health } from '@waggle/telemetry';
 import type { ServerOptions, ServiceName } from '../commands/server.ts';
 import { report } from '../output/print.ts';
-import { doorkeeperOf, joinBus } from './broker.ts';
+import { doorkeeperOf, joinBus, localDiskOf } from './broker.ts';
 import { checkGatewayPorts, type Launch, prepare, startMonitor, telemetryFor } from './prepare.ts';
 
 interface Running extends Health {
@@ -16,9 +16,16 @@ const STARTERS: Record<ServiceName, (bus: Bus, launch: Launch) => Promise<Runnin
   gateway: async (bus, launch) => {
     const { config, home } = launch;
     const doorkeeper = doorkeeperOf(launch, home.addresses()?.nats);
-    return (await import('@waggle/gateway')).startGateway(bus, config, home, { doorkeeper });
+    const access = { doorkeeper, freeDiskBytes: localDiskOf(launch) };
+    return (await import('@waggle/gateway')).startGateway(bus, config, home, access);
   },
-  ingest: async (bus, { config }) => (await import('@waggle/ingest')).startIngest(bus, config),
+  ingest: async (bus, launch) =>
+    (await import('@waggle/ingest')).startIngest(
+      bus,
+      launch.config,
+      undefined,
+      localDiskOf(launch),
+    ),
   coordinator: async (bus, { config }) =>
     (await import('@waggle/coordinator')).startCoordinator(bus, config),
   dispatch: async (bus, { config }) =>

@@ -10,8 +10,8 @@ const writeTo = promisify(write);
  * Resolves once the operating system has the text, and rejects if it will not take it. Unlike
  * `process.stdout`, it does not block timers while a slow reader holds the pipe, so leases renew.
  */
-export async function print(text: string): Promise<void> {
-  for (let rest = Buffer.from(text); rest.length > 0; ) {
+export async function print(text: string | Buffer): Promise<void> {
+  for (let rest = typeof text === 'string' ? Buffer.from(text) : text; rest.length > 0; ) {
     try {
       rest = rest.subarray((await writeTo(1, rest)).bytesWritten);
     } catch (error) {

@@ -19,6 +19,15 @@ export interface DiagnoseResponse {
   partitions: PartitionHealth[];
   redisConfigured: boolean;
   redisConnected: boolean;
+  /** Too few brokers have room on their disks to store anything. */
+  diskFull: boolean;
+  brokerProblems: BrokerProblem[];
+}
+
+/** What a broker says is wrong with it. */
+export interface BrokerProblem {
+  broker: string;
+  problem: string;
 }
 
 export interface PartitionHealth {
@@ -84,6 +93,8 @@ function createBaseDiagnoseResponse(): DiagnoseResponse {
     partitions: [],
     redisConfigured: false,
     redisConnected: false,
+    diskFull: false,
+    brokerProblems: [],
   };
 }
 
@@ -115,6 +126,12 @@ export const DiagnoseResponse: MessageFns<DiagnoseResponse> = {
     }
     if (message.redisConnected !== false) {
       writer.uint32(72).bool(message.redisConnected);
+    }
+    if (message.diskFull !== false) {
+      writer.uint32(88).bool(message.diskFull);
+    }
+    for (const v of message.brokerProblems) {
+      BrokerProblem.encode(v!, writer.uint32(98).fork()).join();
     }
     return writer;
   },
@@ -204,6 +221,22 @@ export const DiagnoseResponse: MessageFns<DiagnoseResponse> = {
             message.redisConnected = reader.bool();
             continue;
           }
+          case 11: {
+            if (tag !== 88) {
+              break;
+            }
+
+            message.diskFull = reader.bool();
+            continue;
+          }
+          case 12: {
+            if (tag !== 98) {
+              break;
+            }
+
+            message.brokerProblems.push(BrokerProblem.decode(reader, reader.uint32()));
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -230,6 +263,75 @@ export const DiagnoseResponse: MessageFns<DiagnoseResponse> = {
     message.partitions = object.partitions?.map((e) => PartitionHealth.fromPartial(e)) || [];
     message.redisConfigured = object.redisConfigured ?? false;
     message.redisConnected = object.redisConnected ?? false;
+    message.diskFull = object.diskFull ?? false;
+    message.brokerProblems = object.brokerProblems?.map((e) => BrokerProblem.fromPartial(e)) || [];
+    return message;
+  },
+};
+
+function createBaseBrokerProblem(): BrokerProblem {
+  return { broker: "", problem: "" };
+}
+
+export const BrokerProblem: MessageFns<BrokerProblem> = {
+  encode(message: BrokerProblem, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.broker !== "") {
+      writer.uint32(10).string(message.broker);
+    }
+    if (message.problem !== "") {
+      writer.uint32(18).string(message.problem);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): BrokerProblem {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseBrokerProblem();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.broker = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.problem = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<BrokerProblem>): BrokerProblem {
+    return BrokerProblem.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<BrokerProblem>): BrokerProblem {
+    const message = createBaseBrokerProblem();
+    message.broker = object.broker ?? "";
+    message.problem = object.problem ?? "";
     return message;
   },
 };

@@ -119,15 +119,49 @@ export interface TrimHold_UntilMsEntry {
   value: number;
 }
 
-/** A backup is a header, then each stream with its chunks, then a checksum. */
+/**
+ * A backup is a header, then a copy of each stream, then a checksum. A copy is `stream`, any chunks,
+ * any records, and `end`. One without its `end` was given up, and a later copy takes its place.
+ * Backup format 1 has neither records nor ends.
+ */
 export interface BackupFrame {
-  part: { $case: "header"; value: BackupHeader } | //
-  /** JetStream's own JSON for the stream's configuration and state. */
-  { $case: "stream"; value: string } | //
-  /** The next piece of JetStream's snapshot of it. */
-  { $case: "chunk"; value: Uint8Array } | //
-  /** Of every frame before this one, without their lengths. */
-  { $case: "sha256"; value: Uint8Array } | undefined;
+  part:
+    | { $case: "header"; value: BackupHeader }
+    | //
+    /** JetStream's own JSON for the stream's configuration and state. */
+    { $case: "stream"; value: string }
+    | //
+    /** The next piece of JetStream's snapshot of it. */
+    { $case: "chunk"; value: Uint8Array }
+    | //
+    /** Of every frame before this one, without their lengths. */
+    { $case: "sha256"; value: Uint8Array }
+    | { $case: "records"; value: CopiedRecords }
+    | { $case: "end"; value: CopyEnd }
+    | undefined;
+}
+
+/** Records to store, in order, after the stream's snapshot if it has one. */
+export interface CopiedRecords {
+  records: CopiedRecord[];
+}
+
+export interface CopiedRecord {
+  subject: string;
+  /** Without those that the broker adds or acts on. */
+  headers: Map<string, string>;
+  data: Uint8Array;
+}
+
+export interface CopiedRecord_HeadersEntry {
+  key: string;
+  value: string;
+}
+
+/** The copy before this frame was checked against the broker, and is whole. */
+export interface CopyEnd {
+  /** How many CopiedRecords it has. */
+  records: number;
 }
 
 export interface BackupHeader {
@@ -136,6 +170,8 @@ export interface BackupHeader {
   createdMs: number;
   /** The keys that were saved in the home, by handle. */
   keys: Map<string, string>;
+  /** Every stream that the backup must have. Empty in backup format 1. */
+  streams: string[];
 }
 
 export interface BackupHeader_KeysEntry {
@@ -1280,6 +1316,12 @@ export const BackupFrame: MessageFns<BackupFrame> = {
       case "sha256":
         writer.uint32(34).bytes(message.part.value);
         break;
+      case "records":
+        CopiedRecords.encode(message.part.value, writer.uint32(42).fork()).join();
+        break;
+      case "end":
+        CopyEnd.encode(message.part.value, writer.uint32(50).fork()).join();
+        break;
     }
     return writer;
   },
@@ -1329,6 +1371,22 @@ export const BackupFrame: MessageFns<BackupFrame> = {
             message.part = { $case: "sha256", value: reader.bytes() };
             continue;
           }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.part = { $case: "records", value: CopiedRecords.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.part = { $case: "end", value: CopyEnd.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1371,13 +1429,292 @@ export const BackupFrame: MessageFns<BackupFrame> = {
         }
         break;
       }
+      case "records": {
+        if (object.part?.value !== undefined && object.part?.value !== null) {
+          message.part = { $case: "records", value: CopiedRecords.fromPartial(object.part.value) };
+        }
+        break;
+      }
+      case "end": {
+        if (object.part?.value !== undefined && object.part?.value !== null) {
+          message.part = { $case: "end", value: CopyEnd.fromPartial(object.part.value) };
+        }
+        break;
+      }
     }
     return message;
   },
 };
 
+function createBaseCopiedRecords(): CopiedRecords {
+  return { records: [] };
+}
+
+export const CopiedRecords: MessageFns<CopiedRecords> = {
+  encode(message: CopiedRecords, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.records) {
+      CopiedRecord.encode(v!, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): CopiedRecords {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseCopiedRecords();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.records.push(CopiedRecord.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<CopiedRecords>): CopiedRecords {
+    return CopiedRecords.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<CopiedRecords>): CopiedRecords {
+    const message = createBaseCopiedRecords();
+    message.records = object.records?.map((e) => CopiedRecord.fromPartial(e)) || [];
+    return message;
+  },
+};
+
+function createBaseCopiedRecord(): CopiedRecord {
+  return { subject: "", headers: new Map(), data: new Uint8Array(0) };
+}
+
+export const CopiedRecord: MessageFns<CopiedRecord> = {
+  encode(message: CopiedRecord, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.subject !== "") {
+      writer.uint32(10).string(message.subject);
+    }
+    message.headers.forEach((value, key) => {
+      CopiedRecord_HeadersEntry.encode({ key: key as any, value }, writer.uint32(18).fork()).join();
+    });
+    if (message.data.length !== 0) {
+      writer.uint32(26).bytes(message.data);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): CopiedRecord {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseCopiedRecord();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.subject = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            const entry2 = CopiedRecord_HeadersEntry.decode(reader, reader.uint32());
+            if (entry2.value !== undefined) {
+              message.headers.set(entry2.key, entry2.value);
+            }
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.data = reader.bytes();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<CopiedRecord>): CopiedRecord {
+    return CopiedRecord.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<CopiedRecord>): CopiedRecord {
+    const message = createBaseCopiedRecord();
+    message.subject = object.subject ?? "";
+    message.headers = (() => {
+      const m = new Map();
+      (object.headers as Map<string, string> ?? new Map()).forEach((value, key) => {
+        if (value !== undefined) {
+          m.set(key, globalThis.String(value));
+        }
+      });
+      return m;
+    })();
+    message.data = object.data ?? new Uint8Array(0);
+    return message;
+  },
+};
+
+function createBaseCopiedRecord_HeadersEntry(): CopiedRecord_HeadersEntry {
+  return { key: "", value: "" };
+}
+
+export const CopiedRecord_HeadersEntry: MessageFns<CopiedRecord_HeadersEntry> = {
+  encode(message: CopiedRecord_HeadersEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.value !== "") {
+      writer.uint32(18).string(message.value);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): CopiedRecord_HeadersEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseCopiedRecord_HeadersEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.value = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<CopiedRecord_HeadersEntry>): CopiedRecord_HeadersEntry {
+    return CopiedRecord_HeadersEntry.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<CopiedRecord_HeadersEntry>): CopiedRecord_HeadersEntry {
+    const message = createBaseCopiedRecord_HeadersEntry();
+    message.key = object.key ?? "";
+    message.value = object.value ?? "";
+    return message;
+  },
+};
+
+function createBaseCopyEnd(): CopyEnd {
+  return { records: 0 };
+}
+
+export const CopyEnd: MessageFns<CopyEnd> = {
+  encode(message: CopyEnd, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.records !== 0) {
+      writer.uint32(8).uint64(message.records);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): CopyEnd {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseCopyEnd();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.records = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<CopyEnd>): CopyEnd {
+    return CopyEnd.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<CopyEnd>): CopyEnd {
+    const message = createBaseCopyEnd();
+    message.records = object.records ?? 0;
+    return message;
+  },
+};
+
 function createBaseBackupHeader(): BackupHeader {
-  return { storageFormat: 0, partitions: 0, createdMs: 0, keys: new Map() };
+  return { storageFormat: 0, partitions: 0, createdMs: 0, keys: new Map(), streams: [] };
 }
 
 export const BackupHeader: MessageFns<BackupHeader> = {
@@ -1394,6 +1731,9 @@ export const BackupHeader: MessageFns<BackupHeader> = {
     message.keys.forEach((value, key) => {
       BackupHeader_KeysEntry.encode({ key: key as any, value }, writer.uint32(34).fork()).join();
     });
+    for (const v of message.streams) {
+      writer.uint32(42).string(v!);
+    }
     return writer;
   },
 
@@ -1445,6 +1785,14 @@ export const BackupHeader: MessageFns<BackupHeader> = {
             }
             continue;
           }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.streams.push(reader.string());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1474,6 +1822,7 @@ export const BackupHeader: MessageFns<BackupHeader> = {
       });
       return m;
     })();
+    message.streams = object.streams?.map((e) => e) || [];
     return message;
   },
 };

@@ -1,4 +1,5 @@
 import { type LogFollower, type RpcHandlers, rpcClient } from '@waggle/bus';
+import { WaggleError } from '@waggle/model';
 import type { CourierServiceDefinition } from '@waggle/protocol';
 import { type DeliveryServiceDefinition, DispatchServiceDefinition } from '@waggle/protocol';
 import { collect } from '../channels/collect.ts';
@@ -20,21 +21,29 @@ export function handlers(
 ): RpcHandlers<DeliveryServiceDefinition> {
   const dispatch = rpcClient(partition.bus, DispatchServiceDefinition);
 
-  /** So that a read sees the sends acknowledged before it. With dispatch down, it sees the rest. */
-  async function catchUp(): Promise<void> {
+  /**
+   * So that a read sees the sends acknowledged before it. With dispatch down, it sees the rest.
+   * Returns false if part of the outbound log is still unread.
+   */
+  async function catchUp(): Promise<boolean> {
     const synced = await dispatch
       .sync(partition.state.partition, {}, { withinMs: 0, timeoutMs: CATCH_UP_MS })
       .catch(() => undefined);
-    if (synced) await outbound.reach(synced.outboundSequence, CATCH_UP_MS);
-    else await outbound.catchUp(CATCH_UP_MS);
+    return synced
+      ? outbound.reach(synced.outboundSequence, CATCH_UP_MS)
+      : outbound.catchUp(CATCH_UP_MS);
   }
 
   function read<Request, Response>(
     answer: (partition: Partition, request: Request) => Response | Promise<Response>,
+    /** An answer of "there is none" is given only once the whole log has been read. */
+    saysNone: (response: Response) => boolean = () => false,
   ): (request: Request) => Promise<Response> {
     return async (request) => {
-      await catchUp();
+      const isCurrent = await catchUp();
       const response = await answer(partition, request);
+      if (!isCurrent && saysNone(response))
+        throw new WaggleError('unavailable', 'Delivery is behind.');
       await partition.journal.settled();
       return response;
     };
@@ -46,9 +55,9 @@ export function handlers(
     discard: (request) => discard(partition, request),
     traffic: async ({ owner }) => ({ slices: partition.state.traffic.of(owner) }),
     halt: read(halt),
-    scan: read(scan),
+    scan: read(scan, ({ messages, next }) => messages.length === 0 && !next),
     preview: read(preview),
-    find: read(find),
+    find: read(find, ({ entry }) => !entry),
     history: read(history),
     backlogs: read(backlogs),
     casualties: read(casualties),

@@ -1,11 +1,13 @@
 /** Gives channels their principals: the configured ones at the start, and outside adapters on request. */
+
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   adapterStream,
-  adaptersWithStreams,
+  adaptersAmong,
   createAdapterStream,
   deleteAdapterStream,
-  NotYet,
-  retrying,
+  leaderInfo,
+  listStreams,
 } from '@waggle/bus';
 import { channelOf } from '@waggle/channels';
 import {
@@ -16,7 +18,7 @@ import {
   whyNotChannelName,
 } from '@waggle/config';
 import { type Directory, hashKey, type NewPrincipal, newKey } from '@waggle/directory';
-import { checkLimit, hasCode, OPERATOR, parseHandle, WaggleError } from '@waggle/model';
+import { checkLimit, OPERATOR, parseHandle, WaggleError } from '@waggle/model';
 import {
   AdapterGrant,
   type AddAdapterRequest,
@@ -122,7 +124,7 @@ export async function addAdapter(
 }
 
 export async function removeAdapter(
-  { bus, directory }: Gateway,
+  { bus, directory, doorkeeper }: Gateway,
   caller: Principal,
   request: RemoveAdapterRequest,
 ): Promise<RemoveAdapterResponse> {
@@ -130,23 +132,21 @@ export async function removeAdapter(
   const name = parseHandle(request.name);
   await directory.refresh();
   const adapter = directory.lastHolderOf(name);
-  const streams = await adaptersWithStreams(bus);
+  const streams = adaptersAmong((await listStreams(bus)).keys());
   if (!adapter?.grant || (adapter.removed && !streams.includes(name))) {
     throw new WaggleError(
       'not_found',
       `There is no adapter ${name}. \`waggle channel list\` shows them.`,
     );
   }
-  const drained = async (): Promise<void> => {
-    if ((await bus.manager.streams.info(adapterStream(name).stream)).state.messages > 0)
-      throw new NotYet('events are waiting');
-  };
-  const isDrained = await retrying(drained, { withinMs: DRAIN_MS }).then(
-    () => true,
-    (error: unknown) => (hasCode(error, 'unavailable') ? false : Promise.reject(error)),
-  );
+  const isEmpty = async (): Promise<boolean> =>
+    (await leaderInfo(bus, adapterStream(name).stream)).state.messages === 0;
+  const deadline = Date.now() + DRAIN_MS;
+  while (!(await isEmpty()) && Date.now() < deadline) await sleep(100);
   await directory.update(adapter, { removed: true });
+  // The adapter is disconnected before the last look, so that it can add no event after it.
+  await doorkeeper?.sweep();
   // Events that the broker has acknowledged are never deleted. They are read if the name is added again.
-  if (isDrained) await deleteAdapterStream(bus, name);
+  if (await isEmpty()) await deleteAdapterStream(bus, name);
   return {};
 }

@@ -1,14 +1,12 @@
 /** Decides adapters' logins for the broker, through its auth callout, and ends those that no longer hold. */
-import { setTimeout as sleep } from 'node:timers/promises';
-import { createInbox, type Msg, type NatsConnection } from '@nats-io/transport-node';
+
+import type { Msg, NatsConnection } from '@nats-io/transport-node';
 import {
   ADAPTER_ACCOUNT,
   adapterPermissions,
+  askBrokers,
   type Bus,
-  type DialOptions,
   DOORKEEPER,
-  dial,
-  inboxPrefix,
   kickSubject,
   LIST_CONNECTIONS,
   LOGIN_REQUESTS,
@@ -19,14 +17,8 @@ import { type Principal, Role } from '@waggle/protocol';
 
 /** Catches a revocation that came while no gateway ran. */
 const SWEEP_MS = 30_000;
-const ROLL_CALL_MS = 300;
 /** How long after a request an adapter may answer it: the longest `timeout`, in nanoseconds. */
 const ANSWER_NS = 120e9;
-
-export interface DoorkeeperLogin
-  extends Pick<DialOptions, 'servers' | 'password' | 'tls' | 'waitMs'> {
-  readonly issuerSeed: string;
-}
 
 interface Connection {
   readonly server: string;
@@ -57,12 +49,13 @@ export class Doorkeeper {
     this.timer = setInterval(sweep, SWEEP_MS);
   }
 
+  /** `nats` is a connection to the system account. */
   static async start(
     bus: Bus,
     directory: Directory,
-    { issuerSeed, ...login }: DoorkeeperLogin,
+    nats: NatsConnection,
+    issuerSeed: string,
   ): Promise<Doorkeeper> {
-    const nats = await dial({ ...login, user: DOORKEEPER, name: DOORKEEPER, log: bus.log });
     const doorkeeper = new Doorkeeper(bus, nats, directory, issuerSeed);
     await nats.flush();
     return doorkeeper;
@@ -75,9 +68,8 @@ export class Doorkeeper {
     );
   }
 
-  stop(): Promise<void> {
+  stop(): void {
     clearInterval(this.timer);
-    return this.nats.close();
   }
 
   private async answer(request: Msg): Promise<void> {
@@ -113,7 +105,8 @@ export class Doorkeeper {
     request.respond(await encodeAuthorizationResponse(user, server.id, this.seed, { jwt }, {}));
   }
 
-  private async sweep(): Promise<void> {
+  /** Closes the connection of every adapter whose key is no longer valid. */
+  async sweep(): Promise<void> {
     const connections = await this.connections();
     if (connections.length === 0) return;
     await this.directory.refresh();
@@ -125,30 +118,14 @@ export class Doorkeeper {
     }
   }
 
-  /** Every server answers for itself, and nothing says how many there are. */
   private async connections(): Promise<Connection[]> {
-    type Answer = {
-      server: { id: string };
-      data?: { connections?: { cid: number; authorized_user?: string }[] };
-    };
-    const found: Connection[] = [];
-    if (this.nats.isClosed()) return found;
-    const reply = createInbox(inboxPrefix(DOORKEEPER));
-    const answers = this.nats.subscribe(reply, {
-      callback(error, answer) {
-        if (error || answer.data.length === 0) return;
-        const { server, data } = answer.json<Answer>();
-        for (const { cid, authorized_user: badge } of data?.connections ?? [])
-          if (badge) found.push({ server: server.id, cid, badge });
-      },
-    });
-    this.nats.publish(
-      LIST_CONNECTIONS,
-      JSON.stringify({ auth: true, acc: ADAPTER_ACCOUNT, limit: 2000 }),
-      { reply },
+    type Listing = { connections?: { cid: number; authorized_user?: string }[] };
+    const query = { auth: true, acc: ADAPTER_ACCOUNT, limit: 2000 };
+    const answers = await askBrokers<Listing>(this.nats, LIST_CONNECTIONS, query);
+    return answers.flatMap(({ server, data }) =>
+      (data?.connections ?? []).flatMap(({ cid, authorized_user: badge }) =>
+        badge ? { server: server.id, cid, badge } : [],
+      ),
     );
-    await sleep(ROLL_CALL_MS);
-    answers.unsubscribe();
-    return found;
   }
 }

@@ -3,7 +3,7 @@
  * any gateway can resume from it. The feed is pulled: a slow reader only falls behind in the log.
  */
 
-import { outboundLog, readRange, readRecord, retrying, type StoredRecord } from '@waggle/bus';
+import { leaderInfo, outboundLog, readRange, readRecord, type StoredRecord } from '@waggle/bus';
 import type { Alarm } from '@waggle/model';
 import { originOf } from '@waggle/model';
 import { ListInboxRequest, Message, type Principal } from '@waggle/protocol';
@@ -114,9 +114,7 @@ export class MessageFeed {
       .map((part) => /^(\d{1,15})_(\d{1,6})$/.exec(part)?.slice(1).map(Number));
     const usable = await everyPartition(gateway, async (partition) => {
       const [sequence = -1] = places[partition] ?? [];
-      const { state } = await retrying(() =>
-        gateway.bus.manager.streams.info(outboundLog(partition).stream),
-      );
+      const { state } = await leaderInfo(gateway.bus, outboundLog(partition).stream);
       return (
         sequence >= Math.max(0, state.first_seq - 1, state.last_seq - REPLAY_RECORDS) &&
         sequence <= state.last_seq

@@ -1,4 +1,4 @@
-import { retrying, STORAGE_FORMAT, UNREADABLE } from '@waggle/bus';
+import { leaderInfo, STORAGE_FORMAT, UNREADABLE } from '@waggle/bus';
 import type { DiagnoseResponse } from '@waggle/protocol';
 import { SurveyRequest } from '@waggle/protocol';
 import { everyPartition, type Gateway } from '../gateway.ts';
@@ -13,7 +13,10 @@ export async function diagnose(gateway: Gateway): Promise<DiagnoseResponse> {
       () => true,
       () => false,
     );
-  const unreadable = await retrying(() => bus.manager.streams.info(UNREADABLE.stream), BRIEFLY);
+  const unreadable = await leaderInfo(bus, UNREADABLE.stream, BRIEFLY).catch((error: unknown) => {
+    // A full disk can stop JetStream altogether, and is the more useful thing to report.
+    if (!store.isDiskFull) throw error;
+  });
   const partitions = await everyPartition(gateway, async (partition) => ({
     partition,
     ingest: await answers(gateway.ingest.sources(partition, {}, BRIEFLY)),
@@ -30,10 +33,12 @@ export async function diagnose(gateway: Gateway): Promise<DiagnoseResponse> {
     storageFormat: STORAGE_FORMAT,
     storeBytes: perCopy(store.usedBytes),
     storeLimitBytes: perCopy(store.watermarkBytes),
-    storeFull: store.isFull,
+    storeFull: store.isFull || store.isDiskFull,
+    diskFull: store.isDiskFull,
+    brokerProblems: gateway.system?.problems ?? [],
     redisConfigured: Boolean(gateway.config.redis.url),
     redisConnected: await gateway.live.isShared(),
-    unreadableRecords: unreadable.state.messages,
+    unreadableRecords: unreadable?.state.messages ?? 0,
     partitions,
   };
 }

@@ -1,0 +1,38 @@
+/** Questions for every broker at once, over a connection to the system account. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { createInbox, type NatsConnection } from '@nats-io/transport-node';
+import { CHECK_HEALTH, DOORKEEPER } from './accounts.ts';
+import { inboxPrefix } from './layout.ts';
+
+const ANSWERS_MS = 300;
+
+export interface BrokerAnswer<T> {
+  readonly server: { id: string; name: string };
+  readonly data?: T;
+}
+
+/** Each broker answers for itself and nothing says how many there are, so this takes all that come in time. */
+export async function askBrokers<T>(
+  nats: NatsConnection,
+  subject: string,
+  query: object,
+): Promise<BrokerAnswer<T>[]> {
+  const answers: BrokerAnswer<T>[] = [];
+  if (nats.isClosed()) return answers;
+  const reply = createInbox(inboxPrefix(DOORKEEPER));
+  const subscription = nats.subscribe(reply, {
+    callback(error, answer) {
+      if (!error && answer.data.length > 0) answers.push(answer.json());
+    },
+  });
+  nats.publish(subject, JSON.stringify(query), { reply });
+  await sleep(ANSWERS_MS);
+  subscription.unsubscribe();
+  return answers;
+}
+
+/** By the name of each broker that answers: what it says is wrong with it, or an empty text. */
+export async function checkBrokerHealth(nats: NatsConnection): Promise<Map<string, string>> {
+  const answers = await askBrokers<{ error?: string }>(nats, CHECK_HEALTH, {});
+  return new Map(answers.map(({ server, data }) => [server.name, data?.error ?? '']));
+}

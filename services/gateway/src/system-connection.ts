@@ -1,0 +1,57 @@
+import type { NatsConnection } from '@nats-io/transport-node';
+import { type Bus, checkBrokerHealth, type DialOptions, DOORKEEPER, dial } from '@waggle/bus';
+import type { BrokerProblem } from '@waggle/protocol';
+
+const CHECK_MS = 2000;
+/** The operating system's words, which a broker passes on. It has no code for them. */
+const OUT_OF_DISK = /no space left on device|disk quota exceeded/;
+
+export interface SystemLogin extends Pick<DialOptions, 'servers' | 'password' | 'tls' | 'waitMs'> {
+  readonly issuerSeed: string;
+}
+
+/** The gateway's connection to the brokers' system account, through which it follows their health. */
+export class SystemConnection {
+  problems: BrokerProblem[] = [];
+  private readonly timer: NodeJS.Timeout;
+
+  private constructor(
+    private readonly bus: Bus,
+    readonly nats: NatsConnection,
+  ) {
+    const warn = (err: unknown): void =>
+      bus.log.warn({ err }, "could not check the brokers' health");
+    this.timer = setInterval(() => this.check().catch(warn), CHECK_MS);
+  }
+
+  static async open(
+    bus: Bus,
+    { servers, password, tls, waitMs }: SystemLogin,
+  ): Promise<SystemConnection> {
+    const login = { servers, password, tls, waitMs, user: DOORKEEPER, name: DOORKEEPER };
+    return new SystemConnection(bus, await dial({ ...login, log: bus.log }));
+  }
+
+  /** Whether so many brokers have a full disk that the rest are no majority. */
+  get isOutOfDisk(): boolean {
+    const full = this.problems.filter(({ problem }) => OUT_OF_DISK.test(problem));
+    return 2 * full.length >= this.bus.replicas;
+  }
+
+  close(): Promise<void> {
+    clearInterval(this.timer);
+    return this.nats.close();
+  }
+
+  private async check(): Promise<void> {
+    const { bus, nats } = this;
+    const health = await checkBrokerHealth(nats);
+    this.problems = [...health].flatMap(([broker, problem]) =>
+      problem ? { broker, problem } : [],
+    );
+    // The main connection leaves a broker that is cut off. This one follows when it cannot hear that one's broker.
+    const main = bus.nats.info?.server_name ?? '';
+    const isApart = health.size > 0 && !health.has(main) && nats.info?.server_name !== main;
+    if (isApart && bus.isConnected() && bus.quorum.isReached) await nats.reconnect();
+  }
+}
