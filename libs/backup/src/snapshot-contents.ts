@@ -79,7 +79,12 @@ export class SnapshotContents {
       if (this.hasEnded) continue;
       const size = Number.parseInt(header.toString('latin1', 124, 136), 8);
       if (!(size >= 0)) throw new Error('it is not a tar');
-      this.file = { name: header.toString('latin1', 0, 100).replace(/\0.*/s, ''), size };
+      // Other types of entry only add attributes to the next file, and have a name like its.
+      const isFile = header.toString('latin1', 156, 157) === '0';
+      this.file = {
+        name: isFile ? header.toString('latin1', 0, 100).replace(/\0.*/s, '') : '',
+        size,
+      };
     }
   }
 

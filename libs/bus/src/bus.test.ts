@@ -128,6 +128,7 @@ test('a checkpoint larger than a payload comes back whole, and an older one neve
   await save(3);
   expect(await checkpoints.load()).toEqual(at(5));
   await save(7);
+  expect(await checkpoints.trim(7, inboundLog(0), 0)).toBe(true);
   expect(await listSubjects(bus, CHECKPOINTS.stream, '>')).toEqual(['checkpoint.dispatch.0.7']);
 });
 

@@ -9,7 +9,7 @@ import { mayTrim } from './trim-hold.ts';
 import { purgeSubject, purgeThrough, store } from './write.ts';
 
 /** A partition goes on working while its checkpoint waits, so this outlasts any election. */
-const SAVE_PATIENCE_MS = 5 * 60_000;
+export const SAVE_PATIENCE_MS = 5 * 60_000;
 
 /**
  * One service's latest checkpoint for one partition. It needs no fence: a checkpoint only states

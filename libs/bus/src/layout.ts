@@ -64,6 +64,12 @@ export function bucketStream(bucket: string): Stream {
   return { stream: `KV_${bucket}`, subject: `$KV.${bucket}.>` };
 }
 
+/** In the cluster bucket: how far a partition has swept the conversations bucket. */
+export const expiryKey = (partition: number | '*'): string => `expiry.${partition}`;
+
+/** How long the ledger keeps a message's trace. It outlives the text, so that it can still say `expired`. */
+export const traceRetentionMs = (retentionMs: number): number => Math.max(2 * retentionMs, 10_000);
+
 /** Each comes before any that it is derived from, which is the order for a backup. */
 export function allStreams(partitions: number, adapters: string[] = []): Stream[] {
   const logs = Array.from({ length: partitions }, (_, partition) =>

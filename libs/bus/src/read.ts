@@ -16,7 +16,11 @@ export interface StoredRecord {
   readonly headers: MsgHdrs | undefined;
 }
 
-export type PageStart = { seq: number; next_by_subj?: string } | { start_time: string };
+export type PageStart =
+  | { seq: number; next_by_subj?: string }
+  | { start_time: string }
+  /** The last record on each of up to 1,024 subjects. */
+  | { multi_last: string[] };
 
 const PAGE_BYTES = 1024 * 1024;
 const END_OF_BATCH = 204;

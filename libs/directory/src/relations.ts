@@ -8,6 +8,11 @@ export function relationKey(holder: string, peer: string): string {
   return `${RELATION_PREFIX}${holder.replace('~', '=')}.${hash('sha256', peer).slice(0, 32)}`;
 }
 
+/** One that has been cleared, and says nothing. */
+export function isEmptyRelation({ contact, blockedBy, invited, sameAs }: Relation): boolean {
+  return !(contact || blockedBy || invited || sameAs);
+}
+
 /** What each principal has settled about others: contacts, blocks, and identities that are one contact. */
 export class Relations {
   private readonly byHolder = new Map<string, Map<string, Relation>>();
@@ -21,10 +26,10 @@ export class Relations {
   }
 
   set(relation: Relation): void {
-    const { holder, peer, contact, blockedBy, invited, sameAs } = relation;
+    const { holder, peer } = relation;
     const own = this.byHolder.get(holder) ?? new Map<string, Relation>();
-    if (contact || blockedBy || invited || sameAs) own.set(peer, relation);
-    else own.delete(peer);
+    if (isEmptyRelation(relation)) own.delete(peer);
+    else own.set(peer, relation);
     if (own.size > 0) this.byHolder.set(holder, own);
     else this.byHolder.delete(holder);
   }

@@ -1,6 +1,12 @@
 /** Messages and conversations as the SDK and REST show them. */
 
-import { type Attachment, type ConversationInfo, type Message, Role } from '@waggle/protocol';
+import {
+  type Attachment,
+  type ConversationInfo,
+  type ListConversationsResponse,
+  type Message,
+  Role,
+} from '@waggle/protocol';
 import { FULL_TRUST } from './grounds.ts';
 import { isIdentity } from './identity.ts';
 import type { ChannelContext } from './outside.ts';
@@ -138,4 +144,25 @@ export function apiConversation({
     memberIds: members,
     updatedAt: new Date(updatedMs).toISOString(),
   };
+}
+
+export interface ApiConversationPage {
+  /** The latest first. */
+  conversations: ApiConversation[];
+  /** Set when there are more. */
+  nextCursor?: string;
+}
+
+/** Gathers the responses to one ListConversations call. */
+export async function apiConversationPage(
+  responses: AsyncIterable<ListConversationsResponse>,
+): Promise<ApiConversationPage> {
+  const all: ConversationInfo[] = [];
+  let nextCursor = '';
+  for await (const response of responses) {
+    all.push(...response.conversations);
+    ({ nextCursor } = response);
+  }
+  const conversations = all.sort((a, b) => b.updatedMs - a.updatedMs).map(apiConversation);
+  return nextCursor ? { conversations, nextCursor } : { conversations };
 }

@@ -17,6 +17,7 @@ export * from './handle.ts';
 export * from './identity.ts';
 export * from './ids.ts';
 export * from './inbox-order.ts';
+export * from './last-change.ts';
 export * from './limits.ts';
 export * from './notice.ts';
 export * from './one-line.ts';

@@ -20,6 +20,7 @@ export const LIMITS = {
   attachmentBytes: 25 * 1024 * 1024,
   fileNameLength: 255,
   history: 100,
+  conversationsPage: 200,
   sessionBytes: 1024 * 1024,
   descriptorBytes: 256 * 1024,
   noteLength: 16_000,

@@ -2,6 +2,7 @@ export type {
   ApiAttachment as WaggleAttachment,
   ApiContact as WaggleContact,
   ApiConversation as WaggleConversation,
+  ApiConversationPage as WaggleConversationPage,
   ApiMessage as WaggleMessage,
   ApiProfile as WaggleProfile,
   ApiReach as ReachOutResult,

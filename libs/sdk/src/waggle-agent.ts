@@ -2,14 +2,17 @@ import { AgentStream, type Client } from '@waggle/client';
 import {
   type ApiAttachment,
   type ApiConversation,
+  type ApiConversationPage,
   type ApiMessage,
   type ApiProfile,
   type ApiReach,
   type ApiRegistration,
   apiConversation,
+  apiConversationPage,
   apiMessage,
   apiProfile,
   apiReach,
+  LIMITS,
   newRequestId,
   type ProfileChange,
   patiently,
@@ -212,12 +215,26 @@ export class WaggleAgent {
     );
   }
 
-  /** The latest first. */
+  /** All of them, the latest first. `pageOfConversations` suits an agent that has thousands. */
   async listConversations(): Promise<ApiConversation[]> {
-    const all: ConversationInfo[] = [];
-    for await (const { conversations } of this.client.conversations.listConversations())
-      all.push(...conversations);
-    return all.sort((a, b) => b.updatedMs - a.updatedMs).map(apiConversation);
+    return (await apiConversationPage(this.client.conversations.listConversations())).conversations;
+  }
+
+  /** Up to `limit` conversations, the latest first. Pass the result's `nextCursor` as `cursor` for the next page. */
+  async pageOfConversations({
+    limit = 50,
+    cursor = '',
+  }: {
+    limit?: number;
+    cursor?: string | undefined;
+  } = {}): Promise<ApiConversationPage> {
+    if (!Number.isInteger(limit) || limit < 1)
+      throw new WaggleError(
+        'invalid_input',
+        `limit is ${limit}, and must be a whole number from 1.`,
+      );
+    const request = { limit: Math.min(limit, LIMITS.conversationsPage), cursor };
+    return apiConversationPage(this.client.conversations.listConversations(request));
   }
 
   /** A conversation's last messages, oldest first. `before` is a message's id. */

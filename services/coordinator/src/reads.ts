@@ -22,6 +22,11 @@ export function reads(
       };
     },
 
+    async unfinished({ ids }) {
+      await catchUp();
+      return { ids: ids.filter((id) => jobs.get(id)) };
+    },
+
     async survey({ kind, viewer, owner, limit, awaited }) {
       // A probe asks for nothing.
       if (limit === 0) return { views: [] };

@@ -23,7 +23,7 @@ import { observe } from './observer.ts';
 import type { Surroundings } from './partition.ts';
 import { PartitionState } from './partition-state.ts';
 import { replay } from './replay.ts';
-import { keepLedger } from './retention.ts';
+import { stopLedgerAging } from './retention.ts';
 import { startTimers } from './timers.ts';
 
 /** Fences the receipts log, recovers from it, then follows the outbound log and answers calls. */
@@ -33,7 +33,7 @@ export async function openPartition(
 ): Promise<() => Promise<void>> {
   const { bus, config } = surroundings;
   const { partition: number, fail } = tenure;
-  await keepLedger(surroundings, number);
+  await stopLedgerAging(surroundings, number);
   const receipts = await FencedLog.open(bus, receiptsLog(number), tenure);
   const checkpoints = await CheckpointStore.open(bus, 'delivery', number, DeliveryCheckpoint);
   const checkpoint = await checkpoints.load();

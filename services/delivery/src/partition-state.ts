@@ -13,6 +13,8 @@ export class PartitionState {
   readonly bodies: Bodies;
   readonly inboxes: Inboxes;
   position: LogPosition;
+  /** The unhandled messages from before this time have been expired, except those in a turn. */
+  sweptBeforeMs = 0;
   onReceipt: Effects['receipt'] | undefined;
   readonly deadSteps = new DeadSteps();
   readonly traffic = new Traffic();

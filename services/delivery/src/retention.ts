@@ -9,6 +9,7 @@ import {
   purgeThrough,
   sequenceBefore,
   setMaxAge,
+  traceRetentionMs,
 } from '@waggle/bus';
 import { formatDuration } from '@waggle/model';
 import { DispatchCheckpoint, type InboxEvent, type Run, Stage } from '@waggle/protocol';
@@ -19,11 +20,9 @@ import type { Partition, Surroundings } from './partition.ts';
 
 type Change = InboxEvent['change'];
 
-const HOUR_MS = 3_600_000;
-
-/** A trace outlives its message's text, so that it can still say `expired`. */
-export function keepLedger({ bus, config }: Surroundings, partition: number): Promise<void> {
-  return setMaxAge(bus, ledgerStream(partition).stream, Math.max(2 * config.retention, HOUR_MS));
+/** The sweep trims the ledger, where a backup can hold it back. Earlier releases had the broker do so. */
+export function stopLedgerAging({ bus }: Surroundings, partition: number): Promise<void> {
+  return setMaxAge(bus, ledgerStream(partition).stream, 0);
 }
 
 export function expiryOf({ config }: Surroundings): number {
@@ -49,6 +48,14 @@ export async function sweep(partition: Partition, checkpointed: number): Promise
       for (const [mailbox, change] of due.splice(0, EVENTS_PER_STEP)) record(mailbox, change);
     }).committed;
   }
+  state.sweptBeforeMs = nowMs - config.retention;
+
+  const ledger = ledgerStream(state.partition).stream;
+  await purgeThrough(
+    bus,
+    ledger,
+    await sequenceBefore(bus, ledger, nowMs - traceRetentionMs(config.retention)),
+  );
 
   // Both services replay the log from their checkpoints, so nothing past either may go.
   const { stream } = outboundLog(state.partition);

@@ -2,14 +2,22 @@ import {
   BUCKETS,
   Bucket,
   type Bus,
-  bucketStream,
-  listSubjects,
+  expiryKey,
+  lastSequence,
+  readPage,
+  readRange,
+  retrying,
+  SAVE_PATIENCE_MS,
+  type StoredRecord,
   store,
+  subjectOf,
   Undecodable,
 } from '@waggle/bus';
-import { Conversation } from '@waggle/protocol';
+import { WaggleError } from '@waggle/model';
+import { Conversation, ConversationExpiry } from '@waggle/protocol';
 import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
+import { CONVERSATIONS, conversationSubject, membershipSubject } from './conversation-keys.ts';
 
 interface Cached {
   readonly state: Conversation;
@@ -22,7 +30,7 @@ interface Cached {
 /** In members, which are what a conversation's state is made of. */
 const CACHE_SIZE = 100_000;
 const CONCURRENT_CALLS = 32;
-const STREAM = bucketStream(BUCKETS.conversations);
+const KEYS_PER_READ = 1000;
 
 /**
  * A partition's conversations. Changed ones stay in memory until a checkpoint writes them to the
@@ -36,19 +44,23 @@ export class ConversationStore {
     sizeCalculation: ({ state }) => 8 + state.members.length,
   });
   private loaded = new Map<string, Cached>();
+  private savedExpirySequence = 0;
+  /** While a sweep is deciding, the conversations that have changed since it began to. */
+  changes: Set<string> | undefined;
 
   private constructor(
     private readonly bus: Bus,
     private readonly partition: number,
     private readonly bucket: Bucket<Conversation>,
+    private readonly expiries: Bucket<ConversationExpiry>,
+    public expiry: ConversationExpiry,
   ) {}
 
   static async open(bus: Bus, partition: number): Promise<ConversationStore> {
-    return new ConversationStore(
-      bus,
-      partition,
-      await Bucket.open(bus, BUCKETS.conversations, Conversation),
-    );
+    const bucket = await Bucket.open(bus, BUCKETS.conversations, Conversation);
+    const expiries = await Bucket.open(bus, BUCKETS.cluster, ConversationExpiry);
+    const { value = ConversationExpiry.create() } = await expiries.get(expiryKey(partition));
+    return new ConversationStore(bus, partition, bucket, expiries, value);
   }
 
   /**
@@ -60,7 +72,8 @@ export class ConversationStore {
     const missing = new Set<string>();
     for (const id of ids) {
       const cached = this.unsaved.get(id) ?? this.cache.get(id);
-      if (cached) loaded.set(id, cached);
+      // A cached one that seems to have expired may have been written again by the sweep.
+      if (cached && !this.isSwept(id, cached)) loaded.set(id, cached);
       else missing.add(id);
     }
     if (missing.size > 0) {
@@ -83,43 +96,81 @@ export class ConversationStore {
     return (id) => loaded.get(id)?.state;
   }
 
-  /** Copies, in the order asked for. */
+  /** For one that the last `load` brought in. */
+  hasExpired(id: string): boolean {
+    const cached = this.loaded.get(id);
+    return !!cached && this.isSwept(id, cached);
+  }
+
+  /** Copies, in the order asked for. One that has expired is empty. */
   async describe(ids: string[]): Promise<Map<string, Conversation>> {
     const find = await this.load(ids);
-    return new Map(ids.map((id) => [id, Conversation.create(find(id))]));
+    return new Map(ids.map((id) => [id, Conversation.create(this.hasExpired(id) ? {} : find(id))]));
+  }
+
+  /** A conversation's state, to be read at once. It may be called at any time, and fills no cache. */
+  async peek(id: string): Promise<Conversation | undefined> {
+    const cached = this.unsaved.get(id) ?? this.cache.peek(id);
+    return cached?.state ?? (await this.bucket.get(id)).value;
+  }
+
+  /** Like `peek` for many, leaving out those that have expired. A state may be a moment old. */
+  async *peekAll(ids: string[]): AsyncGenerator<[string, Conversation]> {
+    for (let at = 0; at < ids.length; at += KEYS_PER_READ) {
+      const some = ids.slice(at, at + KEYS_PER_READ);
+      const query = { multi_last: some.map(conversationSubject) };
+      const page = await retrying(() => readPage(this.bus, CONVERSATIONS.stream, query));
+      const records = new Map(page.map((record) => [subjectOf(record), record]));
+      for (const id of some) {
+        const found = await this.findAmong(records, id).catch((error: unknown) => {
+          if (error instanceof WaggleError) throw error;
+        });
+        if (found && !this.isSwept(id, found)) yield [id, found.state];
+      }
+    }
   }
 
   changed(id: string, joined: string[]): void {
     const cached = this.require(id);
     cached.unindexed.push(...joined);
     this.unsaved.set(id, cached);
+    this.changes?.add(id);
   }
 
-  /** Every conversation here that the principal has ever joined, in order. */
+  /** The conversations here that the principal has joined, in order. It may have left some. */
   async joinedBy(principal: string): Promise<string[]> {
     const recent = [...this.unsaved].flatMap(([id, { unindexed }]) =>
       unindexed.includes(principal) ? id : [],
     );
-    const prefix = this.membershipSubject(principal, '');
-    const stored = await listSubjects(this.bus, STREAM.stream, `${prefix}*`);
-    return [
-      ...new Set([...recent, ...stored.map((subject) => subject.slice(prefix.length))]),
-    ].sort();
+    const ids = new Set(recent);
+    const { bus, partition } = this;
+    const { stream } = CONVERSATIONS;
+    const prefix = membershipSubject(partition, principal, '');
+    for await (const page of readRange(
+      bus,
+      stream,
+      0,
+      await lastSequence(bus, stream),
+      `${prefix}*`,
+    ))
+      for (const record of page) ids.add(subjectOf(record).slice(prefix.length));
+    return [...ids].sort();
   }
 
   /** Copies the changed conversations now, and returns the way to save those copies. */
-  snapshot(): () => Promise<void> {
+  snapshot(): (signal: AbortSignal) => Promise<void> {
+    const { expiry } = this;
     const copies = [...this.unsaved].map(([id, cached]) => ({
       id,
       cached,
       copy: Conversation.fromPartial(cached.state),
       joined: [...cached.unindexed],
     }));
-    return async () => {
+    return async (signal) => {
       await pLimit(CONCURRENT_CALLS).map(copies, async ({ id, cached, copy, joined }) => {
         // The index goes first, since a replay passes over what the saved state already holds.
-        for (const member of joined)
-          await store(this.bus, this.membershipSubject(member, id), new Uint8Array());
+        for (const member of new Set(joined))
+          await store(this.bus, membershipSubject(this.partition, member, id), new Uint8Array());
         cached.unindexed.splice(0, joined.length);
         const known = { ...cached.saved, value: Conversation.create(cached.saved) };
         // An earlier owner may still be saving its own, older copy. The later one stands.
@@ -131,14 +182,40 @@ export class ConversationStore {
         this.unsaved.delete(id);
         this.cache.set(id, cached);
       });
+      // Only now may the swept records be deleted: no replay needs them any more.
+      if (expiry.sequence <= this.savedExpirySequence) return;
+      await this.expiries.update(
+        expiryKey(this.partition),
+        (stored) => (stored && stored.sequence >= expiry.sequence ? undefined : expiry),
+        { withinMs: SAVE_PATIENCE_MS, signal },
+      );
+      this.savedExpirySequence = expiry.sequence;
     };
   }
 
-  private membershipSubject(principal: string, id: string): string {
-    return STREAM.subject.replace(
-      '>',
-      `member.${this.partition}.${principal.replace('~', '=')}.${id}`,
+  /** The sweep has passed its record without writing it again, and it has not changed since. */
+  private isSwept(
+    id: string,
+    { state, saved: { revision } }: Pick<Cached, 'state' | 'saved'>,
+  ): boolean {
+    const { sequence, beforeMs } = this.expiry;
+    return (
+      revision > 0 && revision <= sequence && state.lastAtMs < beforeMs && !this.unsaved.has(id)
     );
+  }
+
+  /** Throws if its state is damaged. The leader is asked about a record that a replica did not have. */
+  private async findAmong(
+    records: Map<string, StoredRecord>,
+    id: string,
+  ): Promise<Pick<Cached, 'state' | 'saved'> | undefined> {
+    const changed = this.unsaved.get(id);
+    if (changed) return changed;
+    const record = records.get(conversationSubject(id));
+    const { value, revision } = record
+      ? { value: Conversation.decode(record.data), revision: record.sequence }
+      : await this.bucket.get(id);
+    return value && { state: value, saved: { revision, lastOrdinal: value.lastOrdinal } };
   }
 
   private require(id: string): Cached {

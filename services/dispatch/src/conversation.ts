@@ -5,13 +5,18 @@
  * most one final reply: the last ordinal answered. A reply that starts at or below it is late.
  */
 
-import { type Conversation, type Entry, Ground, Stage, type TurnSpan } from '@waggle/protocol';
+import { Conversation, Entry, Ground, Lifespan, Stage, type TurnSpan } from '@waggle/protocol';
 import { followJob } from './jobs/cues.ts';
 import { countExchange, resume } from './loop-guard.ts';
 
 /** Returns false for an entry that the state already holds, as a stored one may during replay. */
 export function applyEntry(conversation: Conversation, entry: Entry): boolean {
   if (entry.ordinal <= conversation.lastOrdinal) return false;
+  if (entry.expires)
+    Object.assign(conversation, Conversation.create({ expiredThrough: entry.ordinal }));
+  else if (conversation.lastOrdinal === 0) conversation.expiredThrough = entry.ordinal - 1;
+  if (entry.keeps || (entry.opened && !entry.content)) conversation.lifespan = Lifespan.KEPT;
+  else if (entry.opened && !conversation.charter) conversation.lifespan = Lifespan.RETENTION;
   conversation.lastOrdinal = entry.ordinal;
   conversation.lastAtMs = entry.atMs;
   conversation.charter ??= entry.opened;
@@ -37,9 +42,22 @@ export function applyEntry(conversation: Conversation, entry: Entry): boolean {
   return true;
 }
 
+/** Empties an expired conversation whose record is still stored, before anything is added to it. */
+export function expiryEntry(id: string, conversation: Conversation, atMs: number): Entry {
+  return Entry.create({
+    conversation: id,
+    ordinal: conversation.lastOrdinal + 1,
+    atMs: Math.max(atMs, conversation.lastAtMs),
+    expires: true,
+    // An earlier release knows only these two, and may replay this entry during an upgrade.
+    left: conversation.members,
+    topic: { text: '' },
+  });
+}
+
 export function isSuperseded(conversation: Conversation, agent: string, span: TurnSpan): boolean {
   if (!conversation.members.includes(agent)) return false;
-  const answered = conversation.answered.get(agent) ?? 0;
+  const answered = Math.max(conversation.answered.get(agent) ?? 0, conversation.expiredThrough);
   return span.first <= answered || span.last > conversation.lastOrdinal;
 }
 

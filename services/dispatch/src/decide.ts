@@ -2,6 +2,7 @@
 
 import { WaggleError } from '@waggle/model';
 import type { Conversation, Entry, StepAnswer, Verdict } from '@waggle/protocol';
+import { Lifespan } from '@waggle/protocol';
 import { amend } from './amend.ts';
 import { decidePost } from './decide-post.ts';
 import type { HoldQueue } from './holds/hold-queue.ts';
@@ -18,6 +19,8 @@ export interface Situation {
   readonly seen: Pick<SeenIds, 'has'>;
   readonly holds: HoldQueue;
   readonly overRate?: WaggleError | undefined;
+  /** A conversation with no entry yet counts its ordinals on from this. */
+  readonly lastExpiredOrdinal?: number;
 }
 
 export interface Decision {
@@ -43,12 +46,14 @@ export function decide(order: Order, situation: Situation): Decision {
     answer,
     entries: entries.map((entry, i) => ({
       conversation: order.conversation,
-      ordinal: lastOrdinal + 1 + i,
+      ordinal: (lastOrdinal || situation.lastExpiredOrdinal || 0) + 1 + i,
       atMs,
       opened: entry.opened,
       joined: entry.joined ?? [],
       left: entry.left ?? [],
       topic: entry.topic,
+      expires: false,
+      keeps: entry.keeps ?? false,
       content: entry.content,
     })),
     verdict: {
@@ -89,7 +94,10 @@ function outline(order: Order, situation: Situation): Outline {
       if (objection) return refused(objection);
       const { opened, joined, left, topic } = change;
       const retitled = topic !== undefined && topic.text !== conversation.topic;
-      return { entries: opened || joined.length + left.length > 0 || retitled ? [change] : [] };
+      // Only a request to create the conversation has its charter.
+      const keeps = !!order.amendment.charter && conversation.lifespan !== Lifespan.KEPT;
+      const changes = opened || joined.length + left.length > 0 || retitled || keeps;
+      return { entries: changes ? [{ ...change, keeps }] : [] };
     }
   }
 }

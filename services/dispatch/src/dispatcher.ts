@@ -10,6 +10,7 @@ import {
 import type { Order as JobOrder } from '@waggle/inbound';
 import { append, WaggleError } from '@waggle/model';
 import {
+  type ConversationExpiry,
   type DispatchCheckpoint,
   type Entry,
   encode,
@@ -19,6 +20,7 @@ import {
   Verdicts,
 } from '@waggle/protocol';
 import { type Span, traceIdOf } from '@waggle/telemetry';
+import { expiryEntry } from './conversation.ts';
 import { decide } from './decide.ts';
 import { type DispatchState, remember } from './dispatch-state.ts';
 import { chargeOutsiders } from './pipeline/3-rates.ts';
@@ -78,12 +80,18 @@ export class Dispatcher {
         return { encoded: encodeEntries([]), progress, writer, verdict };
       }
       const span = this.startSpan(order);
+      const id = order.conversation;
+      const expiry = conversations.hasExpired(id)
+        ? expiryEntry(id, conversation, order.atMs)
+        : undefined;
+      if (expiry) remember(this.state, conversation, expiry);
       const situation = {
         rules: this.surroundings,
         conversation,
         seen,
         holds,
         overRate: overRates.get(order),
+        lastExpiredOrdinal: conversations.expiry.lastOrdinal,
       };
       const { entries, verdict, answer } = decide(order, situation);
       if (answer)
@@ -101,7 +109,8 @@ export class Dispatcher {
           'rejected a message',
         );
       }
-      return { encoded: encodeEntries(entries), progress, writer, verdict, span };
+      const encoded = encodeEntries(expiry ? [expiry, ...entries] : entries);
+      return { encoded, progress, writer, verdict, span };
     });
     for (const record of stranded.size > 0 ? records : []) {
       const error = stranded.get(record.sequence);
@@ -118,7 +127,14 @@ export class Dispatcher {
     return arrivals.length;
   }
 
-  snapshot(): { checkpoint: DispatchCheckpoint; flush(): Promise<void> } {
+  /** Stores how far conversations have expired. The record also gives an idle partition's next checkpoint a new version. */
+  async expire(expiry: ConversationExpiry): Promise<void> {
+    const { conversations, progress } = this.state;
+    await this.outbound.append(encode(OutboundBatch, { entries: [], progress, expiry }));
+    conversations.expiry = expiry;
+  }
+
+  snapshot(): { checkpoint: DispatchCheckpoint; flush(signal: AbortSignal): Promise<void> } {
     if (!this.committed) throw new Error('the state is ahead of the outbound log');
     const { conversations, seen, holds, progress } = this.state;
     return {
@@ -163,7 +179,7 @@ export class Dispatcher {
   private async commit(group: Outcome[]): Promise<void> {
     const progress = group.at(-1)?.progress ?? this.state.progress;
     const parts = group.map(({ encoded }) => encoded);
-    parts.push(encode(OutboundBatch, { entries: [], progress }));
+    parts.push(encode(OutboundBatch, { entries: [], progress, expiry: undefined }));
     await this.outbound.append(Buffer.concat(parts));
     this.state.progress = progress;
 
@@ -184,7 +200,7 @@ export class Dispatcher {
 }
 
 function encodeEntries(entries: Entry[]): Uint8Array {
-  return encode(OutboundBatch, { entries, progress: undefined });
+  return encode(OutboundBatch, { entries, progress: undefined, expiry: undefined });
 }
 
 function damaged(conversation: string): WaggleError {

@@ -14,7 +14,14 @@ export async function startDispatch(bus: Bus, config: Config, seat?: string): Pr
   const scanner = new Scanner(config.scan);
   const live = await openLiveState(config.redis, bus);
   const directory = await Directory.open(bus);
+  const countConversations = bus.metrics.counter(
+    'waggle_conversations_ended_total',
+    'Conversations that have ended.',
+    'reason',
+    ['expired'],
+  );
   const surroundings: Surroundings = {
+    countExpired: (conversations) => countConversations('expired', conversations),
     bus,
     config,
     directory,

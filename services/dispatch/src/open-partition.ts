@@ -8,7 +8,6 @@ import {
   outboundLog,
   serveRpc,
 } from '@waggle/bus';
-
 import { WaggleError } from '@waggle/model';
 import { reportBacklog, type Tenure } from '@waggle/partitions';
 import {
@@ -16,19 +15,17 @@ import {
   DispatchCheckpoint,
   DispatchServiceDefinition,
   encode,
-  type MembershipsResponse,
 } from '@waggle/protocol';
 import pLimit from 'p-limit';
 import { Dispatcher } from './dispatcher.ts';
+import { Sweeper } from './expiry/sweeper.ts';
 import { keepHolds, pageOfHolds } from './holds/upkeep.ts';
+import { Memberships } from './memberships.ts';
 import { recover } from './recover.ts';
 import type { Surroundings } from './surroundings.ts';
 
 /** Past this, a read goes ahead without the newest sends. */
 const SYNC_MS = 700;
-const MEMBERSHIPS_PER_PAGE = 100;
-/** Keeps a page within a payload. A conversation's name and topic count as a hundred. */
-const MEMBERS_PER_PAGE = 10_000;
 
 /** Fences the outbound log, recovers from it, then follows the inbound log. */
 export async function openPartition(
@@ -56,7 +53,7 @@ export async function openPartition(
         return dispatcher.snapshot();
       });
       await onDisk();
-      await flush();
+      await flush(signal);
       const encoded = encode(DispatchCheckpoint, checkpoint);
       const { outboundSequence: version, progress } = checkpoint;
       await checkpoints.save(version, encoded, onDisk, signal);
@@ -83,6 +80,7 @@ export async function openPartition(
     });
   const describe = (ids: string[]): Promise<Map<string, Conversation>> =>
     committed(() => state.conversations.describe(ids));
+  const memberships = new Memberships(state.conversations, describe);
   const stopServing = serveRpc(bus, DispatchServiceDefinition, tenure, {
     async sync() {
       await follower.catchUp(SYNC_MS);
@@ -100,34 +98,37 @@ export async function openPartition(
       await follower.catchUp(SYNC_MS);
       return committed(() => ({ holds: pageOfHolds(state.holds, directory, request) }));
     },
-    async memberships({ principal, after }) {
+    async memberships(request) {
       await follower.catchUp(SYNC_MS);
-      const ids = (await state.conversations.joinedBy(principal)).filter((id) => id > after);
-      const response: MembershipsResponse = { conversations: new Map(), next: '' };
-      let size = 0;
-      for (const [id, conversation] of await describe(ids.slice(0, MEMBERSHIPS_PER_PAGE))) {
-        if (size > MEMBERS_PER_PAGE) break;
-        size += conversation.members.length + 100;
-        if (conversation.members.includes(principal))
-          response.conversations.set(id, {
-            ...conversation,
-            answered: new Map(),
-            links: new Map(),
-          });
-        response.next = id === ids.at(-1) ? '' : id;
-      }
-      return response;
+      return memberships.page(request);
     },
   });
 
   const stopReporting = reportBacklog(bus, 'dispatch', partition, follower);
 
   const stopKeeping = keepHolds(surroundings, partition, state.holds);
+  const sweeper = new Sweeper(surroundings, tenure, state, {
+    outboundSequence: () => outbound.sequence,
+    catchUp: () => follower.catchUp(SYNC_MS),
+    commit: (expiry, isStillTrue) =>
+      committed(async () => {
+        if (!isStillTrue()) return false;
+        await dispatcher.expire(expiry).catch((error: unknown) => {
+          tenure.fail(error);
+          throw error;
+        });
+        schedule.note(1);
+        return true;
+      }),
+  });
 
   return async () => {
     stopKeeping();
+    sweeper.stop();
     stopReporting();
     await stopServing();
     await Promise.all([follower.stop(), schedule.stop()]);
+    // Lets an expiry that is being stored finish.
+    await inTurn(() => undefined);
   };
 }

@@ -35,13 +35,16 @@ export async function recover(
     // Delivery dead-letters whatever cannot be decoded here.
     const batches = page.flatMap((record) => readOwned(record, OutboundBatch).value ?? []);
     const entries = batches.flatMap((batch) => batch.entries);
-    const conversationFor = await state.conversations.load(entries.map((e) => e.conversation));
+    const { conversations } = state;
+    for (const { expiry } of batches)
+      if (expiry && expiry.sequence > conversations.expiry.sequence) conversations.expiry = expiry;
+    const conversationFor = await conversations.load(entries.map((e) => e.conversation));
     for (const entry of entries) {
       const conversation = conversationFor(entry.conversation);
       if (conversation) remember(state, conversation, entry);
     }
     state.progress = batches.findLast((batch) => batch.progress)?.progress ?? state.progress;
-    replayed += entries.length;
+    replayed += entries.length + batches.filter(({ expiry }) => expiry).length;
   }
   await checkpoints.confirmLoaded();
   state.progress = await confirm(bus, partition, state.progress);

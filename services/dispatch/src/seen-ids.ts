@@ -35,6 +35,14 @@ export class SeenIds {
     (keyed ? this.keys : this.requests).add(id, atMs);
   }
 
+  /** For an idle partition, in which no message comes to push old ids out. Returns whether any went. */
+  forget(nowMs: number): boolean {
+    const before = this.size;
+    this.keys.forget(nowMs);
+    this.requests.forget(nowMs);
+    return this.size < before;
+  }
+
   snapshot(): Snapshot {
     return { keys: this.keys.snapshot(), requests: this.requests.snapshot() };
   }
@@ -86,7 +94,7 @@ class Window {
     return this.slices[slice]?.first ?? this.ring.next;
   }
 
-  private forget(nowMs: number): void {
+  forget(nowMs: number): void {
     for (let oldest = this.slices[0]; oldest; oldest = this.slices[0]) {
       const surplus = this.ring.next - this.firstOf(1) >= WINDOW_SIZE;
       if (!surplus && oldest.atMs + MINUTE_MS + this.spanMs > nowMs) return;

@@ -17,5 +17,6 @@ export interface Surroundings {
   readonly live: LiveState;
   readonly clerk: Clerk;
   readonly jobs: JobWriter;
+  countExpired(conversations: number): void;
   count(verdict: (typeof VERDICTS)[number]): void;
 }

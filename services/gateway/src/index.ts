@@ -31,6 +31,7 @@ import { ensureOperator } from './operator-key.ts';
 import { Presence } from './presence.ts';
 import { openRuntimeStore } from './runtime/settings.ts';
 import { chargeSenders } from './send-rates.ts';
+import { startSweeping } from './sweep.ts';
 import { SystemConnection, type SystemLogin } from './system-connection.ts';
 import { NoticeBoard } from './turns/notice-board.ts';
 import { TurnExchange } from './turns/turn-exchange.ts';
@@ -105,6 +106,7 @@ export async function startGateway(
   };
   await gateway.media.setExpiry(config.retention);
   reportGauges(gateway);
+  const stopSweeping = startSweeping(gateway);
 
   const health: Health = {
     whyNotAlive: () => undefined,
@@ -130,6 +132,7 @@ export async function startGateway(
       linkPath(await gateway.signIns.issue('link', directory.byId(OPERATOR) as Principal)),
     async stop() {
       stopping = true;
+      stopSweeping();
       const closing = Promise.all([grpc.stop(), http.stop()]);
       door.calls.close();
       await closing;

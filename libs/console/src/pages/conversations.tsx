@@ -26,13 +26,16 @@ export function Conversations({ id }: { id: string }): JSX.Element {
     ...(handles.length <= FEW_AGENTS ? handles : handles.filter((handle) => handle === search)),
   ];
 
+  // A search has to look through all of them.
+  const path = (member: string): string =>
+    search
+      ? url`/conversations?agent=${member}`
+      : url`/conversations?agent=${member}&limit=${String(MOST_ROWS)}`;
   const list = useLoad(
-    members.join(),
+    members.join() + (search && ' all'),
     async () => {
       const lists = await Promise.all(
-        members.map((member) =>
-          call<{ conversations: ApiConversation[] }>(url`/conversations?agent=${member}`),
-        ),
+        members.map((member) => call<{ conversations: ApiConversation[] }>(path(member))),
       );
       const distinct = new Map(
         lists.flatMap(({ conversations }) => conversations).map((one) => [one.id, one]),

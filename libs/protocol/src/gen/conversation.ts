@@ -29,10 +29,19 @@ export interface CreateConversationResponse {
 }
 
 export interface ListConversationsRequest {
+  /**
+   * Asks for one page of at most this many, the latest first. At most 200. With 0 and no cursor, all are
+   * streamed, in no order.
+   */
+  limit: number;
+  /** The `next_cursor` of the page before. */
+  cursor: string;
 }
 
 export interface ListConversationsResponse {
   conversations: ConversationInfo[];
+  /** Set on the last response of a page that has another after it. */
+  nextCursor: string;
 }
 
 export interface GetConversationRequest {
@@ -338,11 +347,17 @@ export const CreateConversationResponse: MessageFns<CreateConversationResponse> 
 };
 
 function createBaseListConversationsRequest(): ListConversationsRequest {
-  return {};
+  return { limit: 0, cursor: "" };
 }
 
 export const ListConversationsRequest: MessageFns<ListConversationsRequest> = {
-  encode(_: ListConversationsRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+  encode(message: ListConversationsRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.limit !== 0) {
+      writer.uint32(8).uint32(message.limit);
+    }
+    if (message.cursor !== "") {
+      writer.uint32(18).string(message.cursor);
+    }
     return writer;
   },
 
@@ -359,6 +374,22 @@ export const ListConversationsRequest: MessageFns<ListConversationsRequest> = {
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.limit = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.cursor = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -374,20 +405,25 @@ export const ListConversationsRequest: MessageFns<ListConversationsRequest> = {
   create(base?: DeepPartial<ListConversationsRequest>): ListConversationsRequest {
     return ListConversationsRequest.fromPartial(base ?? {});
   },
-  fromPartial(_: DeepPartial<ListConversationsRequest>): ListConversationsRequest {
+  fromPartial(object: DeepPartial<ListConversationsRequest>): ListConversationsRequest {
     const message = createBaseListConversationsRequest();
+    message.limit = object.limit ?? 0;
+    message.cursor = object.cursor ?? "";
     return message;
   },
 };
 
 function createBaseListConversationsResponse(): ListConversationsResponse {
-  return { conversations: [] };
+  return { conversations: [], nextCursor: "" };
 }
 
 export const ListConversationsResponse: MessageFns<ListConversationsResponse> = {
   encode(message: ListConversationsResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     for (const v of message.conversations) {
       ConversationInfo.encode(v!, writer.uint32(10).fork()).join();
+    }
+    if (message.nextCursor !== "") {
+      writer.uint32(18).string(message.nextCursor);
     }
     return writer;
   },
@@ -413,6 +449,14 @@ export const ListConversationsResponse: MessageFns<ListConversationsResponse> = 
             message.conversations.push(ConversationInfo.decode(reader, reader.uint32()));
             continue;
           }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.nextCursor = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -431,6 +475,7 @@ export const ListConversationsResponse: MessageFns<ListConversationsResponse> = 
   fromPartial(object: DeepPartial<ListConversationsResponse>): ListConversationsResponse {
     const message = createBaseListConversationsResponse();
     message.conversations = object.conversations?.map((e) => ConversationInfo.fromPartial(e)) || [];
+    message.nextCursor = object.nextCursor ?? "";
     return message;
   },
 };
@@ -935,7 +980,10 @@ export const ConversationServiceDefinition = {
   name: "ConversationService",
   fullName: "waggle.v1.ConversationService",
   methods: {
-    /** Returns the existing one, with these members added, if the caller is already in it. */
+    /**
+     * Returns the existing one, with these members added, if the caller is already in it. From then on
+     * it is kept while it has members. One that only a message opened expires with its last message.
+     */
     createConversation: {
       name: "CreateConversation",
       requestType: CreateConversationRequest as typeof CreateConversationRequest,

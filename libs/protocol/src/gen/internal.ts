@@ -254,10 +254,39 @@ export interface DiscardResponse {
 
 export interface MembershipsRequest {
   principal: string;
+  /** An id. Pages are in the order of their ids, unless `latest` is set. */
   after: string;
+  /** Asks instead for this many of the most recently changed, in `latest`. */
+  latest: number;
+  /** With `latest`: only those that come after this one. */
+  latestAfter: LastChange | undefined;
+}
+
+/** Lists of these are sorted by time, the latest first, and then by id. */
+export interface LastChange {
+  conversation: string;
+  atMs: number;
+}
+
+export interface InUseRequest {
+  conversations: string[];
+  /** Delivery answers only once it has read the outbound log this far. */
+  outboundSequence: number;
+  /** Those of `conversations` for which `opened_by_message` is wanted. */
+  ofUnknownLifespan: string[];
+}
+
+export interface InUseResponse {
+  /** Delivery has expired the unhandled messages from before this time. */
+  sweptBeforeMs: number;
+  /** Those with a message that is queued, in progress or a dead letter. */
+  withOpenWork: string[];
+  /** Those whose first entry is still in the ledger, and is a message. */
+  openedByMessage: string[];
 }
 
 export interface MembershipsResponse {
+  latest: LastChange[];
   conversations: Map<string, Conversation>;
   /** The `after` of the next page, or empty at the end. */
   next: string;
@@ -3087,7 +3116,7 @@ export const DiscardResponse: MessageFns<DiscardResponse> = {
 };
 
 function createBaseMembershipsRequest(): MembershipsRequest {
-  return { principal: "", after: "" };
+  return { principal: "", after: "", latest: 0, latestAfter: undefined };
 }
 
 export const MembershipsRequest: MessageFns<MembershipsRequest> = {
@@ -3097,6 +3126,12 @@ export const MembershipsRequest: MessageFns<MembershipsRequest> = {
     }
     if (message.after !== "") {
       writer.uint32(18).string(message.after);
+    }
+    if (message.latest !== 0) {
+      writer.uint32(24).uint32(message.latest);
+    }
+    if (message.latestAfter !== undefined) {
+      LastChange.encode(message.latestAfter, writer.uint32(34).fork()).join();
     }
     return writer;
   },
@@ -3130,6 +3165,22 @@ export const MembershipsRequest: MessageFns<MembershipsRequest> = {
             message.after = reader.string();
             continue;
           }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.latest = reader.uint32();
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.latestAfter = LastChange.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -3149,16 +3200,248 @@ export const MembershipsRequest: MessageFns<MembershipsRequest> = {
     const message = createBaseMembershipsRequest();
     message.principal = object.principal ?? "";
     message.after = object.after ?? "";
+    message.latest = object.latest ?? 0;
+    message.latestAfter = (object.latestAfter !== undefined && object.latestAfter !== null)
+      ? LastChange.fromPartial(object.latestAfter)
+      : undefined;
+    return message;
+  },
+};
+
+function createBaseLastChange(): LastChange {
+  return { conversation: "", atMs: 0 };
+}
+
+export const LastChange: MessageFns<LastChange> = {
+  encode(message: LastChange, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.conversation !== "") {
+      writer.uint32(10).string(message.conversation);
+    }
+    if (message.atMs !== 0) {
+      writer.uint32(16).int64(message.atMs);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): LastChange {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseLastChange();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.conversation = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.atMs = longToNumber(reader.int64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<LastChange>): LastChange {
+    return LastChange.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<LastChange>): LastChange {
+    const message = createBaseLastChange();
+    message.conversation = object.conversation ?? "";
+    message.atMs = object.atMs ?? 0;
+    return message;
+  },
+};
+
+function createBaseInUseRequest(): InUseRequest {
+  return { conversations: [], outboundSequence: 0, ofUnknownLifespan: [] };
+}
+
+export const InUseRequest: MessageFns<InUseRequest> = {
+  encode(message: InUseRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.conversations) {
+      writer.uint32(10).string(v!);
+    }
+    if (message.outboundSequence !== 0) {
+      writer.uint32(16).uint64(message.outboundSequence);
+    }
+    for (const v of message.ofUnknownLifespan) {
+      writer.uint32(26).string(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): InUseRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseInUseRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.conversations.push(reader.string());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.outboundSequence = longToNumber(reader.uint64());
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.ofUnknownLifespan.push(reader.string());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<InUseRequest>): InUseRequest {
+    return InUseRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<InUseRequest>): InUseRequest {
+    const message = createBaseInUseRequest();
+    message.conversations = object.conversations?.map((e) => e) || [];
+    message.outboundSequence = object.outboundSequence ?? 0;
+    message.ofUnknownLifespan = object.ofUnknownLifespan?.map((e) => e) || [];
+    return message;
+  },
+};
+
+function createBaseInUseResponse(): InUseResponse {
+  return { sweptBeforeMs: 0, withOpenWork: [], openedByMessage: [] };
+}
+
+export const InUseResponse: MessageFns<InUseResponse> = {
+  encode(message: InUseResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.sweptBeforeMs !== 0) {
+      writer.uint32(8).int64(message.sweptBeforeMs);
+    }
+    for (const v of message.withOpenWork) {
+      writer.uint32(18).string(v!);
+    }
+    for (const v of message.openedByMessage) {
+      writer.uint32(26).string(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): InUseResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseInUseResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.sweptBeforeMs = longToNumber(reader.int64());
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.withOpenWork.push(reader.string());
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.openedByMessage.push(reader.string());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<InUseResponse>): InUseResponse {
+    return InUseResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<InUseResponse>): InUseResponse {
+    const message = createBaseInUseResponse();
+    message.sweptBeforeMs = object.sweptBeforeMs ?? 0;
+    message.withOpenWork = object.withOpenWork?.map((e) => e) || [];
+    message.openedByMessage = object.openedByMessage?.map((e) => e) || [];
     return message;
   },
 };
 
 function createBaseMembershipsResponse(): MembershipsResponse {
-  return { conversations: new Map(), next: "" };
+  return { latest: [], conversations: new Map(), next: "" };
 }
 
 export const MembershipsResponse: MessageFns<MembershipsResponse> = {
   encode(message: MembershipsResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.latest) {
+      LastChange.encode(v!, writer.uint32(26).fork()).join();
+    }
     message.conversations.forEach((value, key) => {
       MembershipsResponse_ConversationsEntry.encode({ key: key as any, value }, writer.uint32(10).fork()).join();
     });
@@ -3181,6 +3464,14 @@ export const MembershipsResponse: MessageFns<MembershipsResponse> = {
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.latest.push(LastChange.decode(reader, reader.uint32()));
+            continue;
+          }
           case 1: {
             if (tag !== 10) {
               break;
@@ -3217,6 +3508,7 @@ export const MembershipsResponse: MessageFns<MembershipsResponse> = {
   },
   fromPartial(object: DeepPartial<MembershipsResponse>): MembershipsResponse {
     const message = createBaseMembershipsResponse();
+    message.latest = object.latest?.map((e) => LastChange.fromPartial(e)) || [];
     message.conversations = (() => {
       const m = new Map();
       (object.conversations as Map<string, Conversation> ?? new Map()).forEach((value, key) => {
@@ -4086,6 +4378,15 @@ export const DeliveryServiceDefinition = {
       requestType: HaltRequest as typeof HaltRequest,
       requestStream: false,
       responseType: HaltResponse as typeof HaltResponse,
+      responseStream: false,
+      options: {},
+    },
+    /** For dispatch, before it lets conversations expire. */
+    inUse: {
+      name: "InUse",
+      requestType: InUseRequest as typeof InUseRequest,
+      requestStream: false,
+      responseType: InUseResponse as typeof InUseResponse,
       responseStream: false,
       options: {},
     },

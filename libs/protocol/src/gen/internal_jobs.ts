@@ -8,6 +8,15 @@ import { Round, VoteResponse } from "./round.ts";
 import { Saga } from "./saga.ts";
 import { Task } from "./task.ts";
 
+export interface UnfinishedRequest {
+  ids: string[];
+}
+
+export interface UnfinishedResponse {
+  /** Those that are open, or whose messages a replay could still repeat. */
+  ids: string[];
+}
+
 export interface JobView {
   job: { $case: "task"; value: Task } | { $case: "round"; value: Round } | { $case: "saga"; value: Saga } | undefined;
 }
@@ -63,6 +72,116 @@ export interface JobUpdate {
   /** A round, as it opens and as it is decided. */
   view: JobView | undefined;
 }
+
+function createBaseUnfinishedRequest(): UnfinishedRequest {
+  return { ids: [] };
+}
+
+export const UnfinishedRequest: MessageFns<UnfinishedRequest> = {
+  encode(message: UnfinishedRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.ids) {
+      writer.uint32(10).string(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): UnfinishedRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseUnfinishedRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.ids.push(reader.string());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<UnfinishedRequest>): UnfinishedRequest {
+    return UnfinishedRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<UnfinishedRequest>): UnfinishedRequest {
+    const message = createBaseUnfinishedRequest();
+    message.ids = object.ids?.map((e) => e) || [];
+    return message;
+  },
+};
+
+function createBaseUnfinishedResponse(): UnfinishedResponse {
+  return { ids: [] };
+}
+
+export const UnfinishedResponse: MessageFns<UnfinishedResponse> = {
+  encode(message: UnfinishedResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.ids) {
+      writer.uint32(10).string(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): UnfinishedResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseUnfinishedResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.ids.push(reader.string());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<UnfinishedResponse>): UnfinishedResponse {
+    return UnfinishedResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<UnfinishedResponse>): UnfinishedResponse {
+    const message = createBaseUnfinishedResponse();
+    message.ids = object.ids?.map((e) => e) || [];
+    return message;
+  },
+};
 
 function createBaseJobView(): JobView {
   return { job: undefined };
@@ -750,7 +869,7 @@ export const JobUpdate: MessageFns<JobUpdate> = {
   },
 };
 
-/** Answered by the owner of a partition. Both first catch up with its log. */
+/** Answered by the owner of a partition. Each first catches up with its log. */
 export type CoordinatorServiceDefinition = typeof CoordinatorServiceDefinition;
 export const CoordinatorServiceDefinition = {
   name: "CoordinatorService",
@@ -769,6 +888,15 @@ export const CoordinatorServiceDefinition = {
       requestType: SurveyRequest as typeof SurveyRequest,
       requestStream: false,
       responseType: SurveyResponse as typeof SurveyResponse,
+      responseStream: false,
+      options: {},
+    },
+    /** For dispatch, before it lets jobs' conversations expire. */
+    unfinished: {
+      name: "Unfinished",
+      requestType: UnfinishedRequest as typeof UnfinishedRequest,
+      requestStream: false,
+      responseType: UnfinishedResponse as typeof UnfinishedResponse,
       responseStream: false,
       options: {},
     },

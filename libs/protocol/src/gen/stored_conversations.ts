@@ -40,6 +40,23 @@ export namespace Strangers {
   export type IGNORE = typeof Strangers.IGNORE;
 }
 
+export const Lifespan = {
+  /** UNSPECIFIED - Not recorded by the release that opened the conversation. */
+  UNSPECIFIED: 0,
+  /** RETENTION - A message opened it, and it expires with its last message. */
+  RETENTION: 1,
+  /** KEPT - It was created explicitly, and lasts while it has members. */
+  KEPT: 2,
+} as const;
+
+export type Lifespan = typeof Lifespan[keyof typeof Lifespan];
+
+export namespace Lifespan {
+  export type UNSPECIFIED = typeof Lifespan.UNSPECIFIED;
+  export type RETENTION = typeof Lifespan.RETENTION;
+  export type KEPT = typeof Lifespan.KEPT;
+}
+
 /**
  * A record's place in a log. The time tells it from a later record that took the same sequence
  * after a power failure under lazy fsync.
@@ -221,7 +238,27 @@ export interface Requeue {
 /** A record on `outbound.<partition>`: queue, history and audit log at once. */
 export interface OutboundBatch {
   entries: Entry[];
-  progress: InboundProgress | undefined;
+  progress:
+    | InboundProgress
+    | undefined;
+  /** Set when more conversations have expired. */
+  expiry: ConversationExpiry | undefined;
+}
+
+/**
+ * How far a partition has swept the conversations bucket. Also a value in the cluster bucket, under
+ * `expiry.<partition>`, once a checkpoint covers it.
+ */
+export interface ConversationExpiry {
+  /** Every record through this sequence that is still needed has been written again after it. */
+  sequence: number;
+  /** No conversation with an entry since this time has expired. */
+  beforeMs: number;
+  /**
+   * The highest ordinal of any expired conversation. New conversations count on from it, so that a
+   * name that is used again never has an ordinal twice.
+   */
+  lastOrdinal: number;
 }
 
 /** How much of the inbound log has been dispatched. */
@@ -245,6 +282,10 @@ export interface Entry {
   topic:
     | Topic
     | undefined;
+  /** The conversation had expired, and is emptied here before it is used again. */
+  expires: boolean;
+  /** Someone asked for the conversation by name, so it is kept while it has members. */
+  keeps: boolean;
   /** Unset for an entry that only makes those changes. */
   content:
     | { $case: "posted"; value: Posted }
@@ -319,6 +360,9 @@ export interface Conversation {
   exchanges: number;
   links: Map<string, number>;
   job: JobThread | undefined;
+  lifespan: Lifespan;
+  /** Ordinals up to this one belong to an earlier conversation of the same id, or to none. */
+  expiredThrough: number;
 }
 
 export interface Conversation_AnsweredEntry {
@@ -2103,7 +2147,7 @@ export const Requeue: MessageFns<Requeue> = {
 };
 
 function createBaseOutboundBatch(): OutboundBatch {
-  return { entries: [], progress: undefined };
+  return { entries: [], progress: undefined, expiry: undefined };
 }
 
 export const OutboundBatch: MessageFns<OutboundBatch> = {
@@ -2113,6 +2157,9 @@ export const OutboundBatch: MessageFns<OutboundBatch> = {
     }
     if (message.progress !== undefined) {
       InboundProgress.encode(message.progress, writer.uint32(18).fork()).join();
+    }
+    if (message.expiry !== undefined) {
+      ConversationExpiry.encode(message.expiry, writer.uint32(26).fork()).join();
     }
     return writer;
   },
@@ -2146,6 +2193,14 @@ export const OutboundBatch: MessageFns<OutboundBatch> = {
             message.progress = InboundProgress.decode(reader, reader.uint32());
             continue;
           }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.expiry = ConversationExpiry.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2167,6 +2222,88 @@ export const OutboundBatch: MessageFns<OutboundBatch> = {
     message.progress = (object.progress !== undefined && object.progress !== null)
       ? InboundProgress.fromPartial(object.progress)
       : undefined;
+    message.expiry = (object.expiry !== undefined && object.expiry !== null)
+      ? ConversationExpiry.fromPartial(object.expiry)
+      : undefined;
+    return message;
+  },
+};
+
+function createBaseConversationExpiry(): ConversationExpiry {
+  return { sequence: 0, beforeMs: 0, lastOrdinal: 0 };
+}
+
+export const ConversationExpiry: MessageFns<ConversationExpiry> = {
+  encode(message: ConversationExpiry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.sequence !== 0) {
+      writer.uint32(8).uint64(message.sequence);
+    }
+    if (message.beforeMs !== 0) {
+      writer.uint32(16).int64(message.beforeMs);
+    }
+    if (message.lastOrdinal !== 0) {
+      writer.uint32(24).uint32(message.lastOrdinal);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ConversationExpiry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseConversationExpiry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.sequence = longToNumber(reader.uint64());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.beforeMs = longToNumber(reader.int64());
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.lastOrdinal = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<ConversationExpiry>): ConversationExpiry {
+    return ConversationExpiry.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ConversationExpiry>): ConversationExpiry {
+    const message = createBaseConversationExpiry();
+    message.sequence = object.sequence ?? 0;
+    message.beforeMs = object.beforeMs ?? 0;
+    message.lastOrdinal = object.lastOrdinal ?? 0;
     return message;
   },
 };
@@ -2249,6 +2386,8 @@ function createBaseEntry(): Entry {
     joined: [],
     left: [],
     topic: undefined,
+    expires: false,
+    keeps: false,
     content: undefined,
   };
 }
@@ -2275,6 +2414,12 @@ export const Entry: MessageFns<Entry> = {
     }
     if (message.topic !== undefined) {
       Topic.encode(message.topic, writer.uint32(74).fork()).join();
+    }
+    if (message.expires !== false) {
+      writer.uint32(96).bool(message.expires);
+    }
+    if (message.keeps !== false) {
+      writer.uint32(104).bool(message.keeps);
     }
     switch (message.content?.$case) {
       case "posted":
@@ -2362,6 +2507,22 @@ export const Entry: MessageFns<Entry> = {
             message.topic = Topic.decode(reader, reader.uint32());
             continue;
           }
+          case 12: {
+            if (tag !== 96) {
+              break;
+            }
+
+            message.expires = reader.bool();
+            continue;
+          }
+          case 13: {
+            if (tag !== 104) {
+              break;
+            }
+
+            message.keeps = reader.bool();
+            continue;
+          }
           case 6: {
             if (tag !== 50) {
               break;
@@ -2420,6 +2581,8 @@ export const Entry: MessageFns<Entry> = {
     message.joined = object.joined?.map((e) => e) || [];
     message.left = object.left?.map((e) => e) || [];
     message.topic = (object.topic !== undefined && object.topic !== null) ? Topic.fromPartial(object.topic) : undefined;
+    message.expires = object.expires ?? false;
+    message.keeps = object.keeps ?? false;
     switch (object.content?.$case) {
       case "posted": {
         if (object.content?.value !== undefined && object.content?.value !== null) {
@@ -2905,6 +3068,8 @@ function createBaseConversation(): Conversation {
     exchanges: 0,
     links: new Map(),
     job: undefined,
+    lifespan: 0,
+    expiredThrough: 0,
   };
 }
 
@@ -2936,6 +3101,12 @@ export const Conversation: MessageFns<Conversation> = {
     });
     if (message.job !== undefined) {
       JobThread.encode(message.job, writer.uint32(74).fork()).join();
+    }
+    if (message.lifespan !== 0) {
+      writer.uint32(80).int32(message.lifespan);
+    }
+    if (message.expiredThrough !== 0) {
+      writer.uint32(88).uint32(message.expiredThrough);
     }
     return writer;
   },
@@ -3031,6 +3202,22 @@ export const Conversation: MessageFns<Conversation> = {
             message.job = JobThread.decode(reader, reader.uint32());
             continue;
           }
+          case 10: {
+            if (tag !== 80) {
+              break;
+            }
+
+            message.lifespan = reader.int32() as any;
+            continue;
+          }
+          case 11: {
+            if (tag !== 88) {
+              break;
+            }
+
+            message.expiredThrough = reader.uint32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -3075,6 +3262,8 @@ export const Conversation: MessageFns<Conversation> = {
       return m;
     })();
     message.job = (object.job !== undefined && object.job !== null) ? JobThread.fromPartial(object.job) : undefined;
+    message.lifespan = object.lifespan ?? 0;
+    message.expiredThrough = object.expiredThrough ?? 0;
     return message;
   },
 };

@@ -10,6 +10,7 @@ import { exchange } from './exchange.ts';
 import { find } from './find.ts';
 import { halt } from './halt.ts';
 import { history } from './history.ts';
+import { inUse } from './in-use.ts';
 import { preview, scan } from './scan.ts';
 import { settle } from './settle.ts';
 
@@ -54,6 +55,11 @@ export function handlers(
     settle: (request) => settle(partition, request),
     discard: (request) => discard(partition, request),
     traffic: async ({ owner }) => ({ slices: partition.state.traffic.of(owner) }),
+    async inUse(request) {
+      if (await outbound.reach(request.outboundSequence, CATCH_UP_MS))
+        return inUse(partition, request);
+      throw new WaggleError('unavailable', 'Delivery is behind.');
+    },
     halt: read(halt),
     scan: read(scan, ({ messages, next }) => messages.length === 0 && !next),
     preview: read(preview),

@@ -49,12 +49,12 @@ import {
 import {
   createConversation,
   getConversation,
-  listConversations,
   updateConversation,
 } from '../operations/conversations.ts';
 import { listDeadLetters, purgeDeadLetters, retryDeadLetters } from '../operations/dead-letters.ts';
 import { diagnose } from '../operations/diagnose.ts';
 import { getMessage, markHandled } from '../operations/get-message.ts';
+import { listConversations } from '../operations/list-conversations.ts';
 import { listInbox } from '../operations/list-inbox.ts';
 import { readThread } from '../operations/read-thread.ts';
 import { send } from '../operations/send.ts';

@@ -15,7 +15,6 @@ import {
   type CreateConversationResponse,
   type GetConversationRequest,
   type GetConversationResponse,
-  type ListConversationsResponse,
   type Principal,
   type UpdateConversationRequest,
   type UpdateConversationResponse,
@@ -46,23 +45,6 @@ export async function getConversation(
   { id }: GetConversationRequest,
 ): Promise<GetConversationResponse> {
   return { conversation: infoOf(id, (await requireMembership(gateway, caller, id)).conversation) };
-}
-
-export async function* listConversations(
-  { bus, dispatch }: Gateway,
-  caller: Principal,
-): AsyncGenerator<ListConversationsResponse> {
-  for (let partition = 0; partition < bus.partitions; partition++) {
-    let after = '';
-    do {
-      const page = await dispatch.memberships(partition, { principal: caller.id, after });
-      const conversations = Array.from(page.conversations, ([id, conversation]) =>
-        infoOf(id, conversation),
-      );
-      if (conversations.length > 0) yield { conversations };
-      after = page.next;
-    } while (after);
-  }
 }
 
 export async function createConversation(

@@ -31,9 +31,12 @@ export async function readMessage(
   const { entry, message } = await gateway.delivery.find(partition, { id, trace: false });
   const routing = entry?.routing;
   if (!routing) throw noSuchMessage(id);
-  const viewer =
-    partyTo(gateway, caller, routing) ??
-    (await membershipOf(gateway, caller, conversation))?.viewer;
+  const asMember = async (): Promise<string | undefined> => {
+    const found = await membershipOf(gateway, caller, conversation);
+    // A thread's members do not see an earlier conversation that had the same name.
+    return found && entry.ordinal > found.conversation.expiredThrough ? found.viewer : undefined;
+  };
+  const viewer = partyTo(gateway, caller, routing) ?? (await asMember());
   if (!viewer || !isVisibleTo(gateway.directory, routing, viewer)) throw noSuchMessage(id);
   if (message.length > 0) return { message: Message.decode(message), routing };
   throw new WaggleError(

@@ -46,6 +46,7 @@ export async function* readThread(
   for await (const messages of historyPages(gateway, {
     conversation: id,
     viewer,
+    first: conversation.expiredThrough + 1,
     last,
     tail: request.limit,
   }))

@@ -60,6 +60,7 @@ export async function* beginTurn(
   const range = {
     conversation: id,
     viewer: agent,
+    first: conversation.expiredThrough + 1,
     last: conversation.lastOrdinal,
     othersBefore: span.first,
     tail: historyLimit,

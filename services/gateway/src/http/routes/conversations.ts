@@ -2,6 +2,7 @@ import {
   type ApiConversation,
   activityName,
   apiConversation,
+  apiConversationPage,
   apiMessage,
   LIMITS,
 } from '@waggle/model';
@@ -15,9 +16,9 @@ import { activityIn, watchConversation } from '../../operations/activity.ts';
 import {
   createConversation,
   getConversation,
-  listConversations,
   updateConversation,
 } from '../../operations/conversations.ts';
+import { listConversations } from '../../operations/list-conversations.ts';
 import { readThread } from '../../operations/read-thread.ts';
 import { sse } from '../event-stream.ts';
 import { type Route, route } from '../route.ts';
@@ -53,13 +54,21 @@ export const conversationRoutes: Route[] = [
     method: 'GET',
     path: '/conversations',
     summary: "The caller's conversations, the latest first.",
-    query: forAgent,
-    response: z.object({ conversations: z.array(conversation) }),
-    async handle({ gateway, caller, query }) {
-      const member = await subjectOf(gateway, caller, query.agent);
-      const all: ConversationInfo[] = [];
-      for await (const page of listConversations(gateway, member)) all.push(...page.conversations);
-      return { conversations: all.sort((a, b) => b.updatedMs - a.updatedMs).map(apiConversation) };
+    query: forAgent.extend({
+      limit: z.coerce
+        .number()
+        .int()
+        .min(1)
+        .optional()
+        .describe(
+          `The size of a page, at most ${LIMITS.conversationsPage}. Without it and a cursor, all are returned.`,
+        ),
+      cursor: z.string().default('').describe('The `nextCursor` of the page before.'),
+    }),
+    response: z.object({ conversations: z.array(conversation), nextCursor: z.string().optional() }),
+    async handle({ gateway, caller, query: { agent, limit = 0, cursor } }) {
+      const member = await subjectOf(gateway, caller, agent);
+      return apiConversationPage(listConversations(gateway, member, { limit, cursor }));
     },
   }),
   route({

@@ -1,0 +1,175 @@
+/**
+ * Lets one partition's conversations expire.
+ *
+ * A conversation's record moves to the end of the bucket whenever it is saved, so the idle ones are at
+ * the start. The sweep reads the records that are older than retention, writes again those that are
+ * still needed, and then stores how far it has got. Whatever it passed over has expired from then on.
+ * That costs no write for an expired conversation, and the start of the bucket is later deleted at once.
+ *
+ * The position is stored in the outbound log, so it is fenced, and ordered with the entries.
+ */
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import { headers } from '@nats-io/transport-node';
+import {
+  ApiCode,
+  isApiError,
+  isConflict,
+  mayTrim,
+  NotYet,
+  readPage,
+  retrying,
+  rpcClient,
+  type StoredRecord,
+  storeOnce,
+  subjectOf,
+} from '@waggle/bus';
+import { hasCode, partitionOf } from '@waggle/model';
+import type { Tenure } from '@waggle/partitions';
+import { type ConversationExpiry, DeliveryServiceDefinition, InUseRequest } from '@waggle/protocol';
+import pLimit from 'p-limit';
+import { CONVERSATIONS, parseSubject } from '../conversation-keys.ts';
+import type { DispatchState } from '../dispatch-state.ts';
+import type { Surroundings } from '../surroundings.ts';
+import { deleteSettings, deleteSwept } from './delete-expired.ts';
+import { findExpired } from './find-expired.ts';
+
+const LONGEST_GAP_MS = 60_000;
+const CONCURRENT_WRITES = 16;
+
+/** What the sweep needs of the partition's logs. */
+export interface PartitionLogs {
+  outboundSequence(): number;
+  /** Whether the whole inbound log has been dispatched. */
+  catchUp(): Promise<boolean>;
+  /** Between two batches, stores the position if `isStillTrue`, and returns whether it did. */
+  commit(expiry: ConversationExpiry, isStillTrue: () => boolean): Promise<boolean>;
+}
+
+export class Sweeper {
+  private readonly stopping = new AbortController();
+
+  constructor(
+    private readonly surroundings: Surroundings,
+    private readonly tenure: Tenure,
+    private readonly state: DispatchState,
+    private readonly logs: PartitionLogs,
+  ) {
+    void this.run();
+  }
+
+  /** A sweep in progress stores nothing after this. */
+  stop(): void {
+    this.stopping.abort();
+  }
+
+  private async run(): Promise<void> {
+    const { bus, config } = this.surroundings;
+    const { signal } = this.stopping;
+    const gapMs = Math.min(LONGEST_GAP_MS, config.retention / 4);
+    while (await sleep(gapMs, true, { signal }).catch(() => false)) {
+      try {
+        while (!signal.aborted && (await this.sweepPage()));
+        await this.forgetOldIds();
+        // The bucket is shared, so one partition deletes for all.
+        if (this.tenure.partition === 0) await deleteSwept(bus, config.retention);
+      } catch (err) {
+        const level = signal.aborted || hasCode(err, 'unavailable') ? 'debug' : 'warn';
+        this.tenure.log[level]({ err }, 'could not expire conversations');
+      }
+    }
+  }
+
+  /** Returns whether there may be more to sweep now. */
+  private async sweepPage(): Promise<boolean> {
+    const { surroundings, state, logs } = this;
+    const { bus } = surroundings;
+    const { partition } = this.tenure;
+    const { conversations } = state;
+    const { records, beforeMs } = await this.readOldRecords();
+    const last = records.at(-1);
+    if (!last) return false;
+
+    const own = records.flatMap((record) => {
+      const key = parseSubject(subjectOf(record));
+      return key && partitionOf(key.id, bus.partitions) === partition ? { ...key, record } : [];
+    });
+    const changes = new Set<string>();
+    conversations.changes = changes;
+    try {
+      const ids = [...new Set(own.map(({ id }) => id))];
+      const question = { partition, ids, beforeMs, outboundSequence: logs.outboundSequence() };
+      const { expired, kept } = await findExpired(surroundings, state, question);
+      const needed = own.filter(
+        ({ id, member }) => kept.has(id) && (!member || (kept.get(id)?.includes(member) ?? true)),
+      );
+      await this.writeAgain(needed.map(({ record }) => record));
+      // Asked after those writes, so that a backup that has the new position has them too.
+      if (!(await mayTrim(bus))) return false;
+
+      const ending = own.flatMap(({ id, member }) => (!member && expired.has(id) ? id : []));
+      await deleteSettings(bus, ending);
+      const expiry = {
+        sequence: last.sequence,
+        beforeMs: Math.max(beforeMs, conversations.expiry.beforeMs),
+        lastOrdinal: Math.max(conversations.expiry.lastOrdinal, ...expired.values()),
+      };
+      // If one was written to meanwhile, the page is read again, and that one is then kept.
+      const isStillTrue = (): boolean =>
+        !this.stopping.signal.aborted && ![...changes].some((id) => expired.has(id));
+      if (await logs.commit(expiry, isStillTrue)) surroundings.countExpired(ending.length);
+      return true;
+    } finally {
+      conversations.changes = undefined;
+    }
+  }
+
+  /** The next records that were saved before the time through which delivery has expired messages. */
+  private async readOldRecords(): Promise<{ records: StoredRecord[]; beforeMs: number }> {
+    const { bus, config } = this.surroundings;
+    const start = { seq: this.state.conversations.expiry.sequence + 1 };
+    const read = (count?: number): Promise<StoredRecord[]> =>
+      retrying(() => readPage(bus, CONVERSATIONS.stream, start, count));
+    const horizon = Date.now() - config.retention;
+    const [first] = await read(1);
+    if (!first || first.timeMs >= horizon || !(await mayTrim(bus)))
+      return { records: [], beforeMs: 0 };
+
+    const delivery = rpcClient(bus, DeliveryServiceDefinition);
+    const { sweptBeforeMs } = await delivery.inUse(this.tenure.partition, InUseRequest.create());
+    const beforeMs = Math.min(horizon, sweptBeforeMs);
+    const page = await read();
+    const newer = page.findIndex(({ timeMs }) => timeMs >= beforeMs);
+    return { records: newer < 0 ? page : page.slice(0, newer), beforeMs };
+  }
+
+  /** Moves records to the end of the bucket. One that has been replaced since is there already. */
+  private async writeAgain(records: StoredRecord[]): Promise<void> {
+    const { bus, config } = this.surroundings;
+    await pLimit(CONCURRENT_WRITES).map(records, async (record) => {
+      const expected = headers();
+      expected.set('Nats-Expected-Last-Subject-Sequence', String(record.sequence));
+      await retrying(() =>
+        storeOnce(bus, subjectOf(record), record.data, expected).catch((error: unknown) => {
+          // The other kind of conflict is with a write that may yet fail.
+          if (isApiError(error, ApiCode.WrongLastSequence)) return;
+          throw isConflict(error) ? new NotYet('another write is in flight') : error;
+        }),
+      );
+    });
+    // Under lazy fsync, the copies must be on disk before the position that gives up the originals.
+    if (records.length > 0) await sleep(1.5 * config.fsync);
+  }
+
+  /** The ids that recognise repeats are in the checkpoint, so an idle partition needs a new one to drop them. */
+  private async forgetOldIds(): Promise<void> {
+    const { seen, conversations } = this.state;
+    const nowMs = Date.now();
+    // A repeat that is still in the inbound log is judged by the time at which it was stored.
+    if (seen.size === 0 || !(await this.logs.catchUp())) return;
+    await this.logs.commit(
+      conversations.expiry,
+      () => !this.stopping.signal.aborted && seen.forget(nowMs),
+    );
+  }
+}
