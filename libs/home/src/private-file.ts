@@ -1,7 +1,20 @@
 import { randomUUID } from 'node:crypto';
-import { linkSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { dirname } from 'node:path';
+import {
+  closeSync,
+  fsyncSync,
+  linkSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname, resolve } from 'node:path';
 import { errno, messageOf, WaggleError } from '@waggle/model';
+
+/** Windows and some network file systems cannot sync a folder, and a parent may not be readable. */
+const CANNOT_SYNC_FOLDER = ['EACCES', 'EINVAL', 'EISDIR', 'ENOTSUP', 'EPERM'];
 
 export function readIfPresent(path: string): string | undefined {
   try {
@@ -12,7 +25,7 @@ export function readIfPresent(path: string): string | undefined {
   }
 }
 
-/** Replaces a file in one step, readable by its user alone. */
+/** Replaces a file in one step, readable by its user alone. It is on disk when this returns. */
 export function writePrivate(path: string, text: string): void {
   place(path, text, renameSync);
 }
@@ -35,11 +48,28 @@ export function createPrivate(path: string, text: string): boolean {
 function place(path: string, text: string, move: (draft: string, path: string) => void): void {
   const draft = `${path}.${randomUUID()}.tmp`;
   try {
-    mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+    const folder = resolve(dirname(path));
+    const firstCreated = mkdirSync(folder, { recursive: true, mode: 0o700 });
     writeFileSync(draft, text, { mode: 0o600, flush: true });
     move(draft, path);
+    // A new name survives a power cut only once the folder that lists it has been synced.
+    syncFolder(folder);
+    for (let made = folder; firstCreated && made.startsWith(firstCreated); made = dirname(made))
+      syncFolder(dirname(made));
   } catch (error) {
     throw unusable(path, error);
+  }
+}
+
+function syncFolder(path: string): void {
+  let descriptor: number | undefined;
+  try {
+    descriptor = openSync(path, 'r');
+    fsyncSync(descriptor);
+  } catch (error) {
+    if (!CANNOT_SYNC_FOLDER.includes(errno(error) ?? '')) throw error;
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
   }
 }
 
