@@ -1,8 +1,9 @@
 import type { Bus } from '@waggle/bus';
-import { readWhileRunning } from '@waggle/home';
+import { isRunning, readWhileRunning } from '@waggle/home';
 import type { Child } from './child.ts';
 import { openBus } from './nats-server.ts';
 import { freePort, type Sandbox } from './sandbox.ts';
+import { until } from './until.ts';
 import { Waggle } from './waggle.ts';
 
 /** `waggle up`, on ports that it keeps across restarts. */
@@ -13,14 +14,19 @@ export class SingleProcess extends Waggle {
   server!: Child;
 
   static async start(sandbox: Sandbox, env: NodeJS.ProcessEnv = {}): Promise<SingleProcess> {
+    const waggle = await SingleProcess.create(sandbox, env);
+    await waggle.up();
+    return waggle;
+  }
+
+  /** Chooses its ports, and starts nothing. */
+  static async create(sandbox: Sandbox, env: NodeJS.ProcessEnv = {}): Promise<SingleProcess> {
     const ports = {
       WAGGLE_HTTP_PORT: String(await freePort()),
       WAGGLE_GRPC_PORT: String(await freePort()),
       WAGGLE_NATS_PORT: String(await freePort()),
     };
-    const waggle = new SingleProcess(sandbox, { ...ports, ...env });
-    await waggle.up();
-    return waggle;
+    return new SingleProcess(sandbox, { ...ports, ...env });
   }
 
   async up(env: NodeJS.ProcessEnv = {}): Promise<void> {
@@ -33,6 +39,17 @@ export class SingleProcess extends Waggle {
   async crashAndRestart(env?: NodeJS.ProcessEnv): Promise<void> {
     await this.server.kill();
     await this.up(env);
+  }
+
+  /** Kills `up` and its broker together, so that neither can write anything on its way out. */
+  async killWithBroker(): Promise<void> {
+    const broker = readWhileRunning(this.home.path('broker', 'process.json'));
+    if (!broker) throw new Error('the broker is not running');
+    // Paused first, or it would start another broker.
+    this.server.pause();
+    process.kill(broker.pid, 'SIGKILL');
+    await this.server.kill();
+    await until('the broker has ended', () => !isRunning(broker));
   }
 
   get brokerPid(): number | undefined {
