@@ -7,8 +7,15 @@ export const passwordOf = (user: string): string => `password-of-${user}`;
 
 export const ISSUER = await newIssuer();
 
+export interface ClusterNode extends NatsServer {
+  /** Serves the broker's `/healthz`. */
+  readonly monitorUrl: string;
+  /** Gives it the `deploy/nats` files of that checkout, which it reads at its next restart. */
+  configure(checkout: string): void;
+}
+
 /** Three nodes on the configuration that we ship, users and permissions included. */
-export async function startNatsCluster(sandbox: Sandbox): Promise<NatsServer[]> {
+export async function startNatsCluster(sandbox: Sandbox, checkout = ROOT): Promise<ClusterNode[]> {
   const nodes = [];
   for (const name of ['nats-1', 'nats-2', 'nats-3']) {
     nodes.push({ name, port: await freePort(), routePort: await freePort() });
@@ -25,16 +32,22 @@ export async function startNatsCluster(sandbox: Sandbox): Promise<NatsServer[]> 
     ISSUER_KEY: ISSUER.key,
     CLUSTER_STORE: '12GB',
   };
-  copyFileSync(`${ROOT}/deploy/nats/accounts.conf`, sandbox.path('accounts.conf'));
   return Promise.all(
-    nodes.map(({ name, port, routePort }) => {
-      const config = readFileSync(`${ROOT}/deploy/nats/nats.conf`, 'utf8')
-        .replace('port: 4222', `listen: 127.0.0.1:${port}`)
-        .replace('port: 6222', `listen: 127.0.0.1:${routePort}`)
-        .replace('http_port: 8222', '')
-        .replace('"/data"', JSON.stringify(sandbox.path(name)));
-      writeFileSync(sandbox.path(`${name}.conf`), config);
-      return new NatsServer(sandbox, name, port, { ...shared, SERVER_NAME: name }).restart();
+    nodes.map(async ({ name, port, routePort }) => {
+      const monitor = `127.0.0.1:${await freePort()}`;
+      const configure = (from: string): void => {
+        copyFileSync(`${from}/deploy/nats/accounts.conf`, sandbox.path(`${name}-accounts.conf`));
+        const config = readFileSync(`${from}/deploy/nats/nats.conf`, 'utf8')
+          .replace('port: 4222', `listen: 127.0.0.1:${port}`)
+          .replace('port: 6222', `listen: 127.0.0.1:${routePort}`)
+          .replace('http_port: 8222', `http: ${monitor}`)
+          .replace('"accounts.conf"', `"${name}-accounts.conf"`)
+          .replace('"/data"', JSON.stringify(sandbox.path(name)));
+        writeFileSync(sandbox.path(`${name}.conf`), config);
+      };
+      configure(checkout);
+      const server = new NatsServer(sandbox, name, port, { ...shared, SERVER_NAME: name });
+      return Object.assign(server, { configure, monitorUrl: `http://${monitor}` }).restart();
     }),
   );
 }

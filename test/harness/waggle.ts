@@ -8,7 +8,12 @@ import { Child, type ChildOptions, type Outcome } from './child.ts';
 import { ROOT, type Sandbox } from './sandbox.ts';
 import { gather, until } from './until.ts';
 
-export const WAGGLE = [process.execPath, join(ROOT, 'bin', 'waggle')];
+export const commandIn = (checkout: string): string[] => [
+  process.execPath,
+  join(checkout, 'bin', 'waggle'),
+];
+
+export const WAGGLE = commandIn(ROOT);
 
 /** The rate and the loop guard still count, and are never reached. */
 const UNTHROTTLED = { WAGGLE_RATES_AGENT: '1000000000', WAGGLE_LOOP_GUARD_LIMIT: '1000000000' };
@@ -18,6 +23,8 @@ export abstract class Waggle {
   readonly home: Home;
   /** The gateway's gRPC address. */
   abstract readonly url: string;
+  /** The built checkout whose `bin/waggle` is run from now on. */
+  checkout = ROOT;
   private readonly clients = new Map<string, Client>();
 
   constructor(
@@ -29,7 +36,7 @@ export abstract class Waggle {
   }
 
   spawn(args: string[], options: ChildOptions = {}): Child {
-    return new Child(this.sandbox, [...WAGGLE, ...args], {
+    return new Child(this.sandbox, [...commandIn(this.checkout), ...args], {
       ...options,
       env: { ...this.env, ...options.env },
     });
