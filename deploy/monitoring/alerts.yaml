@@ -42,8 +42,8 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: The gateway at {{ $labels.instance }} has no connection to Redis.
-          action: Check Redis and its password. It holds no messages, so an empty one will do.
+          summary: The gateway at {{ $labels.instance }} cannot write to Redis.
+          action: Run waggle doctor, which names the cause. Redis holds no messages, so an empty one will do.
 
       - alert: WagglePartitionsUnowned
         expr: >-

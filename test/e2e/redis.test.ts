@@ -1,10 +1,14 @@
 import { findProgram } from '@waggle/home';
 import { expect, test } from 'vitest';
 import { Cluster } from '../harness/cluster.ts';
+import { startProxy } from '../harness/proxy.ts';
 import { RedisServer } from '../harness/redis-server.ts';
+import { freePort } from '../harness/sandbox.ts';
 import { SingleProcess } from '../harness/single-process.ts';
 import { until } from '../harness/until.ts';
 import { need, testSandbox } from '../harness/vitest.ts';
+
+const TOKEN = 'a-token-for-the-monitor-port-of-this-test';
 
 test('a sender over its rate is told when to retry, and nothing of that send is stored', async () => {
   const waggle = await SingleProcess.start(testSandbox(), { WAGGLE_RATES_AGENT: '3' });
@@ -77,4 +81,40 @@ test('gateways share rates and presence through Redis, and go on without it', as
   });
   expect(wrong).toMatchObject({ code: 1, stderr: expect.stringContaining('redis.password') });
   expect(wrong.stderr + cluster.first('gateway').child.stderr).not.toMatch(/hunter2|open-sesame/);
+});
+
+test('doctor, the log and the metric say when Redis cannot be used, and why', async (context) => {
+  need(context, findProgram('redis-server'), 'redis-server on PATH');
+  const sandbox = testSandbox();
+  const flags = ['--cluster-enabled', 'yes', '--cluster-port', `${await freePort()}`];
+  const clustered = await RedisServer.start(sandbox, flags);
+  const full = await RedisServer.start(sandbox, ['--maxmemory', '1']);
+  const healthy = await RedisServer.start(sandbox);
+  const proxy = await startProxy(sandbox, await freePort());
+  const env = { WAGGLE_REDIS_URL: `redis://127.0.0.1:${proxy.port}`, WAGGLE_MONITOR_TOKEN: TOKEN };
+  const cluster = await Cluster.start(sandbox, {}, env);
+  const users = [cluster.first('gateway'), cluster.first('dispatch')];
+
+  for (const [server, logged, status, detail] of [
+    [clustered, /cluster mode/, 'warn', /cluster mode/],
+    [full, /OOM/, 'warn', /OOM.*maxmemory/],
+    [healthy, /Redis is back/, 'ok', /connected/],
+  ]) {
+    proxy.retarget(server.port);
+    for (const { child, monitorUrl } of users) {
+      await child.says(logged, 'stderr');
+      const headers = { authorization: `Bearer ${TOKEN}` };
+      const metrics = await (await fetch(`${monitorUrl}/metrics`, { headers })).text();
+      expect(metrics).toContain(`waggle_redis_connected ${Number(status === 'ok')}`);
+    }
+    const { checks } = JSON.parse((await cluster.run('doctor --json')).stdout);
+    expect(checks).toContainEqual({ name: 'redis', status, detail: expect.stringMatching(detail) });
+  }
+
+  for (const service of ['gateway', 'dispatch']) {
+    const refused = await cluster.run(`serve ${service} --http-port 0 --grpc-port 0`, {
+      env: { WAGGLE_REDIS_URL: clustered.url },
+    });
+    expect(refused).toMatchObject({ code: 1, stderr: expect.stringContaining('cluster mode') });
+  }
 });

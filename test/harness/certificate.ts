@@ -14,7 +14,7 @@ export async function makeCertificate(
   name: string,
   ip = '127.0.0.1',
 ): Promise<KeyPair> {
-  const made = await generate([{ name: 'commonName', value: 'waggle test' }], {
+  const made = await generate([{ name: 'commonName', value: `waggle test ${name}` }], {
     keyType: 'ec',
     algorithm: 'sha256',
     extensions: [

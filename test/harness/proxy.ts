@@ -6,10 +6,13 @@ export interface Link {
   readonly port: number;
   /** Breaks every connection that is open now. */
   cut(): void;
+  /** Sends new connections to another port, and leaves the open ones as they are. */
+  retarget(port: number): void;
 }
 
 /** Forwards to a port on loopback. */
-export async function startProxy(sandbox: Sandbox, target: number): Promise<Link> {
+export async function startProxy(sandbox: Sandbox, firstTarget: number): Promise<Link> {
+  let target = firstTarget;
   const sockets = new Set<Socket>();
   const server = createServer({ noDelay: true }, (near) => {
     const far = connect({ host: '127.0.0.1', port: target, noDelay: true });
@@ -33,5 +36,8 @@ export async function startProxy(sandbox: Sandbox, target: number): Promise<Link
     server.close();
     cut();
   });
-  return { port: (server.address() as AddressInfo).port, cut };
+  const retarget = (port: number): void => {
+    target = port;
+  };
+  return { port: (server.address() as AddressInfo).port, cut, retarget };
 }

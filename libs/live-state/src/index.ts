@@ -1,7 +1,7 @@
 import type { Telemetry } from '@waggle/telemetry';
+import type { RedisOptions } from './find-primary.ts';
 import type { LiveState } from './live-state.ts';
 import { MemoryState } from './memory-state.ts';
-import type { RedisOptions } from './redis-state.ts';
 import { withFallback } from './with-fallback.ts';
 
 export * from './live-state.ts';
@@ -13,9 +13,9 @@ export async function openLiveState(
 ): Promise<LiveState> {
   if (!url) return new MemoryState();
   const { RedisState } = await import('./redis-state.ts');
-  const state = withFallback(await RedisState.connect({ url, ...options }), new MemoryState(), log);
-  metrics.gauge('waggle_redis_connected', 'Whether this replica reaches Redis.', async () => [
-    [Number(await state.isShared())],
+  const state = withFallback(await RedisState.connect({ url, ...options }, log), new MemoryState());
+  metrics.gauge('waggle_redis_connected', 'Whether this replica can write to Redis.', async () => [
+    [Number(!(await state.whyNotShared()))],
   ]);
   return state;
 }

@@ -20,7 +20,10 @@ describe.each(['memory', 'redis'])('the contract, in %s', (form) => {
   });
   beforeEach(async (context) => {
     need(context, views.length > 0, 'Docker, or redis-server on PATH');
-    await until('it is connected', async () => (await views[0].isShared()) === (form === 'redis'));
+    await until(
+      'it is connected',
+      async () => !(await views[0].whyNotShared()) === (form === 'redis'),
+    );
   });
   const charge = async (key, count, atMs, view = 0) =>
     (await views[view].charge([{ key, count, limit: 10, atMs }]))[0];

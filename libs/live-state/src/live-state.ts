@@ -38,7 +38,7 @@ export interface LiveState {
   put(key: string, value: Uint8Array | undefined, ttlMs: number): Promise<void>;
   get(key: string): Promise<Uint8Array | undefined>;
 
-  /** Whether other replicas see this state right now. */
-  isShared(): Promise<boolean>;
+  /** Undefined if other replicas see this state right now. Otherwise the cause and the fix. */
+  whyNotShared(): Promise<string | undefined>;
   close(): void;
 }

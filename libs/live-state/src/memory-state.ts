@@ -75,8 +75,8 @@ export class MemoryState implements LiveState {
     return this.values.get(key);
   }
 
-  async isShared(): Promise<boolean> {
-    return false;
+  async whyNotShared(): Promise<string> {
+    return 'No Redis is configured. Set redis.url.';
   }
 
   close(): void {}

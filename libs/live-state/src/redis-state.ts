@@ -1,5 +1,6 @@
-import { WaggleError } from '@waggle/model';
-import { Redis } from 'ioredis';
+import type { Logger } from '@waggle/telemetry';
+import type { Redis } from 'ioredis';
+import type { RedisOptions } from './find-primary.ts';
 import {
   type Allowance,
   type Charge,
@@ -9,16 +10,8 @@ import {
   SLICE_MS,
   SLICES,
 } from './live-state.ts';
+import { RedisConnection } from './redis-connection.ts';
 
-export interface RedisOptions {
-  url: string;
-  password?: string | undefined;
-  /** PEM text, for a `rediss://` address. */
-  ca?: string | undefined;
-}
-
-/** A send waits on Redis, so a frozen one must be given up on quickly. */
-const COMMAND_MS = 500;
 const REPLICAS = 'waggle:replicas';
 
 /**
@@ -70,41 +63,16 @@ type Client = Redis & {
   charge(keys: number, args: (string | number)[]): Promise<[number, number, number][]>;
 };
 
-/** Every call rejects at once while Redis is away. Every key has a time to live. */
+/**
+ * Every call rejects at once while Redis is unusable. Every key has a time to live. A new command or
+ * family of keys also belongs in the script of redis-probe.ts.
+ */
 export class RedisState implements LiveState {
-  private lastError: unknown;
+  private constructor(private readonly connection: RedisConnection) {}
 
-  private constructor(private readonly redis: Client) {
-    redis.on('error', (error) => {
-      this.lastError = error;
-    });
-  }
-
-  /** A Redis that is down is no reason not to start. One that refuses us is a mistake to report. */
-  static async connect({ url, password, ca }: RedisOptions): Promise<RedisState> {
-    const redis = new Redis(url, {
-      password,
-      ...(ca ? { tls: { ca } } : {}),
-      lazyConnect: true,
-      enableOfflineQueue: false,
-      autoResendUnfulfilledCommands: false,
-      maxRetriesPerRequest: 0,
-      connectTimeout: 2000,
-      commandTimeout: COMMAND_MS,
-      socketTimeout: 3000,
-      retryStrategy: (tries) => Math.min(100 * tries, 1000),
-      scripts: { charge: { lua: CHARGE } },
-    });
-    const state = new RedisState(redis as Client);
-    await redis.connect().catch(() => undefined);
-    const { name = '', code = '', message = '' } = (state.lastError ?? {}) as NodeJS.ErrnoException;
-    const wrongLogin = name === 'ReplyError' && /^(NOAUTH|WRONGPASS)/.test(message);
-    if (!wrongLogin && !/CERT|SIGNATURE/.test(code)) return state;
-    redis.disconnect();
-    throw new WaggleError(
-      'failed_precondition',
-      `Cannot use Redis at ${new URL(url).host} (${message}). Check redis.${wrongLogin ? 'password' : 'ca'}.`,
-    );
+  static async connect(options: RedisOptions, log: Logger): Promise<RedisState> {
+    const scripts = { charge: { lua: CHARGE } };
+    return new RedisState(await RedisConnection.open({ ...options, scripts }, log));
   }
 
   async charge(charges: Charge[], global = 0): Promise<Allowance[]> {
@@ -113,7 +81,9 @@ export class RedisState implements LiveState {
       ...charges.flatMap(({ key, id }) => [`waggle:rate:${key}`, id ? `waggle:charged:${id}` : '']),
     ];
     const numbers = charges.flatMap(({ count, limit, atMs }) => [count, limit, atMs]);
-    const results = await this.redis.charge(keys.length, [...keys, global, ...numbers]);
+    const results = await this.connection.use((redis) =>
+      (redis as Client).charge(keys.length, [...keys, global, ...numbers]),
+    );
     return results.map(([admitted, retryAfterMs, overGlobal]) => ({
       admitted,
       retryAfterMs,
@@ -122,36 +92,42 @@ export class RedisState implements LiveState {
   }
 
   async announce(replica: string, principals: string[], ttlMs: number): Promise<void> {
-    await Promise.all([
-      this.redis.set(`waggle:presence:${replica}`, principals.join(' '), 'PX', ttlMs),
-      this.redis.zadd(REPLICAS, Date.now(), replica),
-      this.redis.zremrangebyscore(REPLICAS, 0, Date.now() - 3_600_000),
-      this.redis.pexpire(REPLICAS, 3_600_000),
-    ]);
-  }
-
-  async present(): Promise<Set<string>> {
-    const keys = (await this.redis.zrange(REPLICAS, '0', '-1')).map(
-      (id) => `waggle:presence:${id}`,
+    await this.connection.use((redis) =>
+      Promise.all([
+        redis.set(`waggle:presence:${replica}`, principals.join(' '), 'PX', ttlMs),
+        redis.zadd(REPLICAS, Date.now(), replica),
+        redis.zremrangebyscore(REPLICAS, 0, Date.now() - 3_600_000),
+        redis.pexpire(REPLICAS, 3_600_000),
+      ]),
     );
-    const lists = keys.length > 0 ? await this.redis.mget(keys) : [];
-    return new Set(lists.flatMap((list) => (list ? list.split(' ') : [])));
   }
 
-  async put(key: string, value: Uint8Array | undefined, ttlMs: number): Promise<void> {
-    if (value) await this.redis.set(`waggle:value:${key}`, Buffer.from(value), 'PX', ttlMs);
-    else await this.redis.del(`waggle:value:${key}`);
+  present(): Promise<Set<string>> {
+    return this.connection.use(async (redis) => {
+      const keys = (await redis.zrange(REPLICAS, '0', '-1')).map((id) => `waggle:presence:${id}`);
+      const lists = keys.length > 0 ? await redis.mget(keys) : [];
+      return new Set(lists.flatMap((list) => (list ? list.split(' ') : [])));
+    });
+  }
+
+  put(key: string, value: Uint8Array | undefined, ttlMs: number): Promise<void> {
+    return this.connection.use(async (redis) => {
+      if (value) await redis.set(`waggle:value:${key}`, Buffer.from(value), 'PX', ttlMs);
+      else await redis.del(`waggle:value:${key}`);
+    });
   }
 
   async get(key: string): Promise<Uint8Array | undefined> {
-    return (await this.redis.getBuffer(`waggle:value:${key}`)) ?? undefined;
+    return (
+      (await this.connection.use((redis) => redis.getBuffer(`waggle:value:${key}`))) ?? undefined
+    );
   }
 
-  async isShared(): Promise<boolean> {
-    return (await this.redis.ping()) === 'PONG';
+  whyNotShared(): Promise<string | undefined> {
+    return this.connection.whyUnusable();
   }
 
   close(): void {
-    this.redis.disconnect();
+    this.connection.close();
   }
 }

@@ -47,7 +47,7 @@ async function doctor(options: SessionOptions): Promise<void> {
     );
     for (const { broker, problem } of cluster.brokerProblems)
       checks.push({ name: 'broker', status: 'warn', detail: `${broker}: ${problem}` });
-    if (cluster.redisConfigured) checks.push(checkRedis(cluster.redisConnected));
+    if (cluster.redisConfigured) checks.push(checkRedis(cluster));
     if (services[1]?.status === 'ok') {
       const rows = await whoRows(client);
       checks.push(checkBacklog(rows), checkDeadLetters(rows, cluster));
@@ -119,13 +119,12 @@ function checkStore({ storeBytes, storeLimitBytes, storeFull, diskFull }: Diagno
   return { name, status: 'ok', detail: used };
 }
 
-function checkRedis(connected: boolean): Check {
-  if (connected) return { name: 'redis', status: 'ok', detail: 'connected' };
+function checkRedis({ redisConnected, redisProblem }: DiagnoseResponse): Check {
+  if (redisConnected) return { name: 'redis', status: 'ok', detail: 'connected' };
   return {
     name: 'redis',
     status: 'warn',
-    detail:
-      'Unreachable. Messages flow, but limits, presence and sessions are local to each replica.',
+    detail: `${redisProblem || 'Unreachable.'} Messages flow, but limits, presence and sessions are local to each replica.`,
   };
 }
 

@@ -13,6 +13,7 @@ interface Health {
   storeFull: boolean;
   redisConfigured: boolean;
   redisConnected: boolean;
+  redisProblem: string;
   unreadableRecords: number;
   partitions: ({ partition: number } & Record<(typeof SERVICES)[number], boolean>)[];
 }
@@ -31,6 +32,7 @@ export function Cluster(): JSX.Element {
           storeFull,
           redisConfigured,
           redisConnected,
+          redisProblem,
           unreadableRecords,
           partitions,
         }) => (
@@ -38,7 +40,7 @@ export function Cluster(): JSX.Element {
             <Facts
               of={{
                 'nats-server': brokerVersion,
-                Redis: !redisConfigured ? 'not used' : redisConnected ? 'connected' : 'unreachable',
+                Redis: !redisConfigured ? 'not used' : redisConnected ? 'connected' : redisProblem,
                 'Storage format': storageFormat,
                 'Unreadable records': unreadableRecords,
               }}

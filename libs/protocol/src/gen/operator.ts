@@ -18,7 +18,10 @@ export interface DiagnoseResponse {
   unreadableRecords: number;
   partitions: PartitionHealth[];
   redisConfigured: boolean;
+  /** Redis is reachable, and takes this gateway's writes. */
   redisConnected: boolean;
+  /** The cause and the fix, when Redis is configured and not connected. */
+  redisProblem: string;
   /** Too few brokers have room on their disks to store anything. */
   diskFull: boolean;
   brokerProblems: BrokerProblem[];
@@ -93,6 +96,7 @@ function createBaseDiagnoseResponse(): DiagnoseResponse {
     partitions: [],
     redisConfigured: false,
     redisConnected: false,
+    redisProblem: "",
     diskFull: false,
     brokerProblems: [],
   };
@@ -126,6 +130,9 @@ export const DiagnoseResponse: MessageFns<DiagnoseResponse> = {
     }
     if (message.redisConnected !== false) {
       writer.uint32(72).bool(message.redisConnected);
+    }
+    if (message.redisProblem !== "") {
+      writer.uint32(82).string(message.redisProblem);
     }
     if (message.diskFull !== false) {
       writer.uint32(88).bool(message.diskFull);
@@ -221,6 +228,14 @@ export const DiagnoseResponse: MessageFns<DiagnoseResponse> = {
             message.redisConnected = reader.bool();
             continue;
           }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.redisProblem = reader.string();
+            continue;
+          }
           case 11: {
             if (tag !== 88) {
               break;
@@ -263,6 +278,7 @@ export const DiagnoseResponse: MessageFns<DiagnoseResponse> = {
     message.partitions = object.partitions?.map((e) => PartitionHealth.fromPartial(e)) || [];
     message.redisConfigured = object.redisConfigured ?? false;
     message.redisConnected = object.redisConnected ?? false;
+    message.redisProblem = object.redisProblem ?? "";
     message.diskFull = object.diskFull ?? false;
     message.brokerProblems = object.brokerProblems?.map((e) => BrokerProblem.fromPartial(e)) || [];
     return message;

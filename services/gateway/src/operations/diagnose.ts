@@ -26,6 +26,7 @@ export async function diagnose(gateway: Gateway): Promise<DiagnoseResponse> {
     dispatch: await answers(dispatch.sync(partition, {}, BRIEFLY)),
     delivery: await answers(delivery.exchange(partition, { updates: [], claims: [] }, BRIEFLY)),
   }));
+  const whyNotShared = await gateway.live.whyNotShared();
   const perCopy = (bytes: number): number =>
     Number.isFinite(bytes) ? Math.round(bytes / bus.replicas) : 0;
   return {
@@ -37,8 +38,9 @@ export async function diagnose(gateway: Gateway): Promise<DiagnoseResponse> {
     diskFull: store.isDiskFull,
     brokerProblems: gateway.system?.problems ?? [],
     redisConfigured: Boolean(gateway.config.redis.url),
-    redisConnected: await gateway.live.isShared(),
     unreadableRecords: unreadable?.state.messages ?? 0,
+    redisConnected: !whyNotShared,
+    redisProblem: (gateway.config.redis.url && whyNotShared) ?? '',
     partitions,
   };
 }

@@ -207,6 +207,7 @@ export const oversightRoutes: Route[] = [
       storeFull: flag,
       redisConfigured: flag,
       redisConnected: flag,
+      redisProblem: text,
       unreadableRecords: number,
       partitions: z.array(
         z.object({
