@@ -42,8 +42,14 @@ x-config: &config ${CONFIG:-./deploy/config/waggle.yaml}:/config/waggle.yaml:ro
 x-channel-secrets: &channel-secrets
   env_file: ${CHANNEL_ENV:-deploy/config/channels.env.example}
 
+# Only `secrets` builds this image, because parallel builds of one tag race under Compose 2. Every
+# other service that runs it depends on `secrets`, through the brokers. No registry has it.
+x-image: &image
+  image: localhost/waggle
+  pull_policy: never
+
 x-waggle: &waggle
-  build: .
+  <<: *image
   restart: unless-stopped
   read_only: true
   cap_drop: [ALL]
@@ -66,7 +72,7 @@ x-waggle: &waggle
 
 services:
   secrets:
-    image: localhost/waggle
+    <<: *image
     build: .
     # New volumes belong to root.
     user: "0"
@@ -117,7 +123,6 @@ services:
 
   gateway:
     <<: *waggle
-    image: localhost/waggle
     command: [serve, gateway]
     environment:
       <<: [*environment, *redis-environment]
@@ -168,9 +173,7 @@ services:
 
   # Not started by `up`: docker compose run --rm -T backup backup - > waggle.backup
   backup:
-    # The gateway's image, since building one of its own would print into the backup.
-    image: localhost/waggle
-    build: .
+    <<: *image
     profiles: [tools]
     depends_on: [nats-1, nats-2, nats-3]
     logging: { driver: none }
