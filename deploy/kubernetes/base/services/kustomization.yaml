@@ -12,6 +12,7 @@ resources:
   - delivery.yaml
   - coordinator.yaml
   - backup.yaml
+  - restore.yaml
 components:
   - ../../components/restricted
 configMapGenerator:

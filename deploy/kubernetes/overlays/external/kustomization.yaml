@@ -13,5 +13,6 @@ configMapGenerator:
 patches:
   - path: authorities.yaml
     target: { kind: Deployment }
+  - path: restore-authorities.yaml
   - path: redis.yaml
     target: { kind: Deployment, labelSelector: waggle/redis=client }
