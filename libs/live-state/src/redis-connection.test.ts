@@ -132,7 +132,9 @@ describe('a server that refuses writes', () => {
   });
 
   test('does not get the password into the log by repeating it', async () => {
-    const server = await start(['--rename-command', 'HELLO', '', '--rename-command', 'AUTH', '']);
+    // It needs no password, so that the reply to AUTH is the only error.
+    const noLogin = ['--rename-command', 'HELLO', '', '--rename-command', 'AUTH', ''];
+    const server = await RedisServer.start(sandbox, noLogin);
     const state = await open(server.port);
     expect(await state.whyNotShared()).toMatch(/unknown command 'auth'\)/);
   });

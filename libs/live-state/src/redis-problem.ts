@@ -26,7 +26,7 @@ export function clusterProblem(server: URL): RedisProblem {
 export function replicaProblem(server: URL): RedisProblem {
   return {
     kind: 'replica',
-    text: `Redis at ${server.host} is a replica. Set redis.url to its primary, or let its user run INFO, which names the primary.`,
+    text: `Redis at ${server.host} is a replica, and its primary is being looked for. If this lasts, set redis.url to the primary, or let the Redis user run INFO, which names it.`,
   };
 }
 
