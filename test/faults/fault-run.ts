@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { BreakableBrokers } from '../harness/breakable-brokers.ts';
 import { Cluster } from '../harness/cluster.ts';
-import { startNatsCluster } from '../harness/nats-cluster.ts';
 import { startProxy } from '../harness/proxy.ts';
 import { RedisServer } from '../harness/redis-server.ts';
 import type { Sandbox } from '../harness/sandbox.ts';
 import { writeConfig } from '../harness/waggle.ts';
+import { Backups } from './backups.ts';
 import { CHANNEL_SETTINGS, ChannelWorkload } from './channel-workload.ts';
 import { check, checkReplies, type Findings } from './checker.ts';
 import { JobWorkload } from './job-workload.ts';
@@ -25,24 +26,30 @@ export interface FaultPlan {
   /** The run goes on until it has had at least this many of each. */
   messages: number;
   faults: number;
+  /** Messages a second that the agents try to send. */
+  rate: number;
+  /** How many to make along the way. Each is restored and checked at the end. */
+  backups: number;
   report(line: string): void;
 }
 
 export interface FaultOutcome {
   sent: number;
   faults: number;
+  backups: number;
   sagas: number;
   rounds: number;
   findings: Findings;
   complaints: string[];
 }
 
-const MESSAGES_A_SECOND = 500;
-const LONGEST_RUN_MS = 60 * 60_000;
+const LONGEST_RUN_MS = 3 * 3_600_000;
 
 /** Three brokers, Redis and two of each service, harmed three ways at once while agents talk. */
 export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<FaultOutcome> {
   const targets = await startTargets(sandbox);
+  if (!targets.brokers.canFillDisks)
+    plan.report('No disk is filled, since this user may not mount a tmpfs.');
   const ports = targets.clientLinks.map(({ port }) => `127.0.0.1:${port}`);
   const workload = new Workload(targets.cluster, new Random(`${plan.seed} workload`));
   const urls = [`ipv4:${ports.join()}`, `ipv4:${ports.toReversed().join()}`];
@@ -56,13 +63,21 @@ export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<Faul
   await Promise.all(
     [...targets.cluster.replicas.coordinator, ...jobs.replicas].map((replica) => replica.start()),
   );
-  await workload.start(urls, MESSAGES_A_SECOND);
+  await workload.start(urls, plan.rate);
+  const backups = new Backups(targets.cluster, workload, jobs);
 
   const started = performance.now();
   let faults = 0;
   let broken = false;
-  const isOver = (): boolean =>
-    broken || (faults >= plan.faults && workload.acknowledged >= plan.messages);
+  const progress = (): number =>
+    Math.min(faults / plan.faults, workload.acknowledged / plan.messages);
+  const isOver = (): boolean => broken || (progress() >= 1 && backups.count >= plan.backups);
+  const backUp = async (): Promise<void> => {
+    while (!broken && backups.count < plan.backups) {
+      if (progress() >= (backups.count + 1) / (plan.backups + 1)) plan.report(await backups.make());
+      else await sleep(200);
+    }
+  };
   const torment = async (lane: string, choices: Fault[], restMs: number): Promise<void> => {
     const random = new Random(`${plan.seed} ${lane}`);
     for (const [name, inflict] of random.rounds(choices)) {
@@ -77,6 +92,7 @@ export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<Faul
     }
   };
   const lanes = [
+    backUp(),
     torment('services', serviceFaults(targets), 1500),
     torment('infrastructure', infrastructureFaults(targets), 3000),
     torment(
@@ -95,9 +111,11 @@ export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<Faul
   checkReplies(await questions.exchanges(), findings);
   await channel.finish(findings);
   await jobs.check(findings);
+  await backups.check(findings);
   return {
     sent: workload.acknowledged + questions.acknowledged + channel.acknowledged,
     faults,
+    backups: backups.count,
     sagas: jobs.sagas.size,
     rounds: jobs.rounds.size,
     findings,
@@ -107,7 +125,8 @@ export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<Faul
 
 async function startTargets(sandbox: Sandbox): Promise<Targets> {
   const redis = await RedisServer.start(sandbox);
-  const nodes = await startNatsCluster(sandbox);
+  const brokers = await BreakableBrokers.start(sandbox);
+  const { nodes } = brokers;
   const brokerLinks = await Promise.all(nodes.map(({ port }) => startProxy(sandbox, port)));
   const cluster = new Cluster(sandbox, nodes, {
     WAGGLE_NATS_URL: brokerLinks.map(({ port }) => `nats://127.0.0.1:${port}`).join(),
@@ -122,5 +141,5 @@ async function startTargets(sandbox: Sandbox): Promise<Targets> {
   const clientLinks = await Promise.all(
     cluster.replicas.gateway.map(({ port }) => startProxy(sandbox, port)),
   );
-  return { cluster, redis, clientLinks, brokerLinks };
+  return { cluster, brokers, redis, clientLinks, brokerLinks };
 }

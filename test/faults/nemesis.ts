@@ -1,7 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inboundLog, outboundLog, receiptsLog } from '@waggle/bus';
+import type { BreakableBrokers } from '../harness/breakable-brokers.ts';
 import type { Child } from '../harness/child.ts';
 import { type Cluster, type Replica, SERVICES } from '../harness/cluster.ts';
+import { NODE_NAMES } from '../harness/nats-cluster.ts';
 import type { NatsServer } from '../harness/nats-server.ts';
 import type { Link } from '../harness/proxy.ts';
 import type { RedisServer } from '../harness/redis-server.ts';
@@ -10,6 +12,7 @@ import type { Random } from './random.ts';
 
 export interface Targets {
   readonly cluster: Cluster;
+  readonly brokers: BreakableBrokers;
   readonly redis: RedisServer;
   readonly clientLinks: Link[];
   readonly brokerLinks: Link[];
@@ -46,6 +49,7 @@ export function replicaFaults(name: string, replicas: Replica[]): Fault[] {
 /** One at a time, since three nodes survive the loss of only one. */
 export function infrastructureFaults({
   cluster,
+  brokers,
   redis,
   clientLinks,
   brokerLinks,
@@ -71,7 +75,33 @@ export function infrastructureFaults({
   const cut = (links: Link[]) => async (): Promise<void> => {
     for (const link of links) link.cut();
   };
+  const isolate = async (random: Random): Promise<void> => {
+    const heal = brokers.isolate((await leader(random)).name);
+    await sleep(random.between(2000, 20_000));
+    heal();
+  };
+  const separate = async (random: Random): Promise<void> => {
+    const { name } = await leader(random);
+    const heal = brokers.separate(name, random.pick(NODE_NAMES.filter((other) => other !== name)));
+    await sleep(random.between(2000, 10_000));
+    heal();
+  };
+  const fillDisks =
+    (all: boolean) =>
+    async (random: Random): Promise<void> => {
+      const { name } = await leader(random);
+      const free = await brokers.fillDisks(all ? NODE_NAMES : [name]);
+      await sleep(random.between(1000, 6000));
+      await free();
+    };
+  const diskFaults: Fault[] = [
+    ["fill a broker's disk", fillDisks(false)],
+    ["fill every broker's disk", fillDisks(true)],
+  ];
   return [
+    ['cut a broker off from the others', isolate],
+    ['cut the link between two brokers', separate],
+    ...(brokers.canFillDisks ? diskFaults : []),
     ['kill a stream leader', async (random) => bounce(await leader(random), random)],
     ['pause a stream leader', async (random) => freeze((await leader(random)).child, random)],
     ["cut the agents' connections", cut(clientLinks)],

@@ -1,4 +1,4 @@
-/** `npm run test:faults -- [--seed S] [--messages N] [--faults N]`. docs/operations.md describes it. */
+/** `npm run test:faults -- [--seed S] [--messages N] [--faults N] [--rate N] [--backups N]`. docs/operations.md describes it. */
 import { parseArgs } from 'node:util';
 import { inSandbox } from '../harness/sandbox.ts';
 import { runFaults } from './fault-run.ts';
@@ -8,12 +8,16 @@ const { values } = parseArgs({
     seed: { type: 'string', default: '1' },
     messages: { type: 'string', default: '50000' },
     faults: { type: 'string', default: '50' },
+    rate: { type: 'string', default: '500' },
+    backups: { type: 'string', default: '3' },
   },
 });
 const plan = {
   seed: values.seed,
   messages: Number(values.messages),
   faults: Number(values.faults),
+  rate: Number(values.rate),
+  backups: Number(values.backups),
 };
 const { findings, complaints, ...counts } = await inSandbox((sandbox) =>
   runFaults(sandbox, { ...plan, report: console.error }),

@@ -11,10 +11,13 @@ test('a short run of faults loses, repeats and reorders nothing', {
     seed: 'ci',
     messages: 2000,
     faults: 15,
+    rate: 500,
+    backups: 1,
     report: () => undefined,
   });
   expect(outcome).toMatchObject({
     findings: { lost: [], duplicated: [], reordered: [] },
     complaints: [],
+    backups: 1,
   });
 });

@@ -1,7 +1,8 @@
-import { execFile, spawn } from 'node:child_process';
+import { execFile } from 'node:child_process';
 import { chmodSync, mkdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { promisify } from 'node:util';
 import type { Sandbox } from './sandbox.ts';
+import { unmountOnClose } from './unmount.ts';
 import { until } from './until.ts';
 
 const SIZE_BYTES = 512 * 1024 * 1024;
@@ -23,7 +24,6 @@ export class CannotMountError extends Error {}
  */
 export class LoopDisk {
   private images = 0;
-  private mounted = false;
 
   private constructor(
     private readonly sandbox: Sandbox,
@@ -36,14 +36,7 @@ export class LoopDisk {
     mkdirSync(folder, { recursive: true });
     writeFileSync(disk.image, '');
     truncateSync(disk.image, SIZE_BYTES);
-    // If this process is killed, the shell's input closes, and it unmounts the disk in our place.
-    const watchdog = spawn('sh', ['-c', 'read _; umount --lazy "$0"', folder], {
-      detached: true,
-      stdio: ['pipe', 'ignore', 'ignore'],
-    }).on('error', () => undefined);
-    sandbox.onClose(async () => {
-      await disk.unmount().finally(() => watchdog.kill('SIGKILL'));
-    });
+    unmountOnClose(sandbox, folder);
     try {
       await run('mkfs.ext4', '-q', '-E', FORMAT_OPTIONS, disk.image);
       await disk.attach();
@@ -73,7 +66,8 @@ export class LoopDisk {
       const after = writesTo(device);
       return before.finished === after.finished && before.inFlight + after.inFlight === 0;
     });
-    await this.unmount();
+    // The kernel frees the loop device after its last user.
+    await run('umount', '--lazy', this.folder);
     await this.attach();
   }
 
@@ -83,13 +77,6 @@ export class LoopDisk {
 
   private async attach(): Promise<void> {
     await run('mount', '-t', 'ext4', '-o', MOUNT_OPTIONS, this.image, this.folder);
-    this.mounted = true;
-  }
-
-  /** A lazy unmount cannot fail as busy. The kernel frees the loop device after its last user. */
-  private async unmount(): Promise<void> {
-    if (this.mounted) await run('umount', '--lazy', this.folder);
-    this.mounted = false;
   }
 }
 

@@ -1,9 +1,10 @@
 import { writeFileSync } from 'node:fs';
+import { delimiter, dirname } from 'node:path';
 import { type Bus, type BusOptions, connectBus } from '@waggle/bus';
 import { findNatsServer } from '@waggle/local-broker';
 import { quietTelemetry } from '@waggle/telemetry';
 import { Child } from './child.ts';
-import { freePort, type Sandbox } from './sandbox.ts';
+import { freePort, ROOT, type Sandbox } from './sandbox.ts';
 
 /** A real nats-server that keeps its port and its store across restarts. */
 export class NatsServer {
@@ -16,6 +17,8 @@ export class NatsServer {
     readonly name: string,
     readonly port: number,
     private readonly env: NodeJS.ProcessEnv = {},
+    /** Starts it through `deploy/nats/start.sh`, as in a container. */
+    private readonly scripted = false,
   ) {
     this.url = `nats://127.0.0.1:${port}`;
   }
@@ -34,11 +37,12 @@ export class NatsServer {
   async restart(): Promise<this> {
     const { sandbox, name, env } = this;
     await this.child?.kill();
-    this.child = new Child(
-      sandbox,
-      [await findNatsServer(), '--config', sandbox.path(`${name}.conf`)],
-      { env },
-    );
+    const [program, config] = [await findNatsServer(), sandbox.path(`${name}.conf`)];
+    const command = this.scripted
+      ? ['sh', `${ROOT}/deploy/nats/start.sh`, config, sandbox.path(name)]
+      : [program, '--config', config];
+    const PATH = [dirname(program), process.env.PATH].join(delimiter);
+    this.child = new Child(sandbox, command, { env: { ...env, PATH } });
     await this.child.says(/Server is ready/, 'stderr');
     return this;
   }

@@ -6,6 +6,8 @@ export interface Link {
   readonly port: number;
   /** Breaks every connection that is open now. */
   cut(): void;
+  /** Passes nothing on and closes nothing, as a network that drops packets, until the function returned is called. */
+  block(): () => void;
   /** Sends new connections to another port, and leaves the open ones as they are. */
   retarget(port: number): void;
 }
@@ -14,7 +16,9 @@ export interface Link {
 export async function startProxy(sandbox: Sandbox, firstTarget: number): Promise<Link> {
   let target = firstTarget;
   const sockets = new Set<Socket>();
+  const blocked = false;
   const server = createServer({ noDelay: true }, (near) => {
+    if (blocked) return void near.destroy();
     const far = connect({ host: '127.0.0.1', port: target, noDelay: true });
     for (const [from, to] of [
       [near, far],
@@ -24,7 +28,7 @@ export async function startProxy(sandbox: Sandbox, firstTarget: number): Promise
       from.on('error', () => undefined).pipe(to);
       from.on('close', () => {
         sockets.delete(from);
-        to.destroy();
+        if (!blocked) to.destroy();
       });
     }
   });
@@ -39,5 +43,13 @@ export async function startProxy(sandbox: Sandbox, firstTarget: number): Promise
   const retarget = (port: number): void => {
     target = port;
   };
-  return { port: (server.address() as AddressInfo).port, cut, retarget };
+  const block = (): (() => void) => {
+    blocked = true;
+    for (const socket of sockets) socket.unpipe().pause();
+    return () => {
+      cut();
+      blocked = false;
+    };
+  };
+  return { block, port: (server.address() as AddressInfo).port, cut, retarget };
 }

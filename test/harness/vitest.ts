@@ -24,6 +24,13 @@ export function need<T>(context: TestContext, found: T | undefined | false, what
   return context.skip(`needs ${what}`);
 }
 
+/** Skips a test, aloud, where this user may not mount. That is a privilege, so even CI may be without it. */
+export function needMount<T>(context: TestContext, disk: T | undefined): T {
+  if (disk) return disk;
+  console.warn(`Skipped "${context.task.name}": it needs the right to mount a tmpfs.`);
+  return context.skip('needs the right to mount a tmpfs');
+}
+
 /** The path of outside test data, which is not part of the project, so even CI may be without it. */
 export function sharedData(context: TestContext, name: string): string {
   const path = `../shared/data/${name}`;

@@ -205,6 +205,8 @@ export const oversightRoutes: Route[] = [
       storeBytes: number,
       storeLimitBytes: number,
       storeFull: flag,
+      diskFull: flag,
+      brokerProblems: z.array(z.object({ broker: text, problem: text })),
       redisConfigured: flag,
       redisConnected: flag,
       redisProblem: text,

@@ -1,0 +1,104 @@
+import { rmSync } from 'node:fs';
+import type { Cluster } from '../harness/cluster.ts';
+import { inSandbox } from '../harness/sandbox.ts';
+import { SingleProcess } from '../harness/single-process.ts';
+import { inFlight, until } from '../harness/until.ts';
+import type { Findings } from './checker.ts';
+import type { JobWorkload } from './job-workload.ts';
+import type { Workload } from './workload.ts';
+
+/** A backup may fail while no broker can write, provided that it says so. */
+const TRIES = 5;
+
+interface Backup {
+  readonly file: string;
+  /** By thread: how many messages had been acknowledged, with no gap, when it began. */
+  readonly acknowledged: Map<string, number>;
+  readonly sagas: string[];
+}
+
+/** Backups made in the middle of the faults, and what each must therefore hold. */
+export class Backups {
+  private readonly made: Backup[] = [];
+
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly workload: Workload,
+    private readonly jobs: JobWorkload,
+  ) {}
+
+  get count(): number {
+    return this.made.length;
+  }
+
+  /** Returns a line for the report. */
+  async make(): Promise<string> {
+    const { cluster } = this;
+    const file = cluster.sandbox.path(`backup-${this.count + 1}`);
+    for (let tries = 1; ; tries++) {
+      const backup = {
+        file,
+        acknowledged: this.acknowledged(),
+        sagas: [...this.jobs.sagas.keys()],
+      };
+      const { code, stdout, stderr } = await cluster.run(`backup ${file}`, {
+        env: cluster.login('backup'),
+      });
+      if (code === 0) return `backup ${this.made.push(backup)}, at try ${tries}: ${stdout.trim()}`;
+      if (tries === TRIES) throw new Error(`no backup could be made: ${stderr}`);
+    }
+  }
+
+  /** Restores each into a new home, and reads it back. */
+  async check(findings: Findings): Promise<void> {
+    for (const [i, backup] of this.made.entries()) {
+      await inSandbox(async (sandbox) => {
+        const ports = { WAGGLE_HTTP_PORT: '0', WAGGLE_GRPC_PORT: '0', WAGGLE_NATS_PORT: '0' };
+        const copy = new SingleProcess(sandbox, ports);
+        await copy.json(`restore ${backup.file}`);
+        await copy.up();
+        await checkRestored(copy, backup, `backup ${i + 1}`, findings);
+      });
+      rmSync(backup.file);
+    }
+  }
+
+  private acknowledged(): Map<string, number> {
+    const counts = new Map<string, number>();
+    for (const { thread, number, acknowledged } of this.workload.history.sends)
+      if (acknowledged && number === (counts.get(thread) ?? 0)) counts.set(thread, number + 1);
+    return counts;
+  }
+}
+
+async function checkRestored(
+  copy: SingleProcess,
+  backup: Backup,
+  name: string,
+  findings: Findings,
+): Promise<void> {
+  for (const [thread, count] of backup.acknowledged) {
+    // Once a new message is in the thread, so is everything that was still to be dispatched.
+    const { id } = await until('it takes a message', () =>
+      copy.as('user').bus.send({ to: ['ann'], thread, body: 'end', idempotencyKey: 'end' }),
+    );
+    await until('that is queued', async () => (await copy.stage(id)) === 'queued');
+    const numbers = (await copy.thread('user', thread))
+      .slice(0, -1)
+      .map(({ body }) => Number(body));
+    const wrong = numbers.findIndex((number, place) => number !== place);
+    if (wrong < 0 && numbers.length >= count) continue;
+    const isRepeat = wrong >= 0 && (numbers[wrong] as number) < wrong;
+    const kind = isRepeat ? 'duplicated' : numbers.includes(wrong) ? 'reordered' : 'lost';
+    findings[kind].push(
+      `${name}: ${thread} is right only up to ${wrong < 0 ? numbers.length : wrong}, of ${count}`,
+    );
+  }
+  await inFlight(8, backup.sagas.length, async (i) => {
+    const id = backup.sagas[i] as string;
+    await copy
+      .as('chair')
+      .sagas.getSaga({ id })
+      .catch((error: Error) => findings.lost.push(`${name}: saga ${id}: ${error.message}`));
+  });
+}
