@@ -16,7 +16,7 @@ export interface Link {
 export async function startProxy(sandbox: Sandbox, firstTarget: number): Promise<Link> {
   let target = firstTarget;
   const sockets = new Set<Socket>();
-  const blocked = false;
+  let blocked = false;
   const server = createServer({ noDelay: true }, (near) => {
     if (blocked) return void near.destroy();
     const far = connect({ host: '127.0.0.1', port: target, noDelay: true });

@@ -31,8 +31,28 @@ export async function askBrokers<T>(
   return answers;
 }
 
-/** By the name of each broker that answers: what it says is wrong with it, or an empty text. */
-export async function checkBrokerHealth(nats: NatsConnection): Promise<Map<string, string>> {
+export interface BrokerHealth {
+  /** What it says is wrong with it, or an empty text. */
+  readonly problem: string;
+  /** A write has failed, and it writes nothing more to some stream until it is restarted. */
+  readonly cannotWrite: boolean;
+  readonly isOutOfDisk: boolean;
+}
+
+/** The health of each broker that answers, by name. A broker gives only a text, with no code for these cases. */
+export async function checkBrokerHealth(nats: NatsConnection): Promise<Map<string, BrokerHealth>> {
   const answers = await askBrokers<{ error?: string }>(nats, CHECK_HEALTH, {});
-  return new Map(answers.map(({ server, data }) => [server.name, data?.error ?? '']));
+  return new Map(
+    answers.map(({ server, data: { error = '' } = {} }) => {
+      const hasShutDown = error.includes('JetStream not enabled');
+      const health = {
+        problem: hasShutDown
+          ? 'It has shut JetStream down, as it does when its disk is full.'
+          : error,
+        cannotWrite: hasShutDown || error.includes('write error'),
+        isOutOfDisk: hasShutDown || /no space left on device|disk quota exceeded/.test(error),
+      };
+      return [server.name, health];
+    }),
+  );
 }

@@ -3,8 +3,6 @@ import { type Bus, checkBrokerHealth, type DialOptions, DOORKEEPER, dial } from 
 import type { BrokerProblem } from '@waggle/protocol';
 
 const CHECK_MS = 2000;
-/** The operating system's words, which a broker passes on. It has no code for them. */
-const OUT_OF_DISK = /no space left on device|disk quota exceeded/;
 
 export interface SystemLogin extends Pick<DialOptions, 'servers' | 'password' | 'tls' | 'waitMs'> {
   readonly issuerSeed: string;
@@ -13,6 +11,8 @@ export interface SystemLogin extends Pick<DialOptions, 'servers' | 'password' | 
 /** The gateway's connection to the brokers' system account, through which it follows their health. */
 export class SystemConnection {
   problems: BrokerProblem[] = [];
+  /** Whether so many brokers have a full disk that the rest are no majority. */
+  isOutOfDisk = false;
   private readonly timer: NodeJS.Timeout;
 
   private constructor(
@@ -32,12 +32,6 @@ export class SystemConnection {
     return new SystemConnection(bus, await dial({ ...login, log: bus.log }));
   }
 
-  /** Whether so many brokers have a full disk that the rest are no majority. */
-  get isOutOfDisk(): boolean {
-    const full = this.problems.filter(({ problem }) => OUT_OF_DISK.test(problem));
-    return 2 * full.length >= this.bus.replicas;
-  }
-
   close(): Promise<void> {
     clearInterval(this.timer);
     return this.nats.close();
@@ -46,9 +40,11 @@ export class SystemConnection {
   private async check(): Promise<void> {
     const { bus, nats } = this;
     const health = await checkBrokerHealth(nats);
-    this.problems = [...health].flatMap(([broker, problem]) =>
+    this.problems = [...health].flatMap(([broker, { problem }]) =>
       problem ? { broker, problem } : [],
     );
+    const full = [...health.values()].filter(({ isOutOfDisk }) => isOutOfDisk);
+    this.isOutOfDisk = 2 * full.length >= bus.replicas;
     // The main connection leaves a broker that is cut off. This one follows when it cannot hear that one's broker.
     const main = bus.nats.info?.server_name ?? '';
     const isApart = health.size > 0 && !health.has(main) && nats.info?.server_name !== main;

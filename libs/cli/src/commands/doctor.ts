@@ -48,7 +48,7 @@ async function doctor(options: SessionOptions): Promise<void> {
     for (const { broker, problem } of cluster.brokerProblems)
       checks.push({ name: 'broker', status: 'warn', detail: `${broker}: ${problem}` });
     if (cluster.redisConfigured) checks.push(checkRedis(cluster));
-    if (services[1]?.status === 'ok') {
+    if (services[1]?.status === 'ok' && !cluster.diskFull) {
       const rows = await whoRows(client);
       checks.push(checkBacklog(rows), checkDeadLetters(rows, cluster));
     }

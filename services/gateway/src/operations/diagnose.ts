@@ -1,12 +1,13 @@
 import { leaderInfo, STORAGE_FORMAT, UNREADABLE } from '@waggle/bus';
+import { OPERATOR } from '@waggle/model';
 import type { DiagnoseResponse } from '@waggle/protocol';
-import { SurveyRequest } from '@waggle/protocol';
+import { type Principal, SurveyRequest } from '@waggle/protocol';
 import { everyPartition, type Gateway } from '../gateway.ts';
 
 /** Rides out a hand-over, and no more. */
 const BRIEFLY = { withinMs: 1000 };
 
-export async function diagnose(gateway: Gateway): Promise<DiagnoseResponse> {
+export async function diagnose(gateway: Gateway, caller: Principal): Promise<DiagnoseResponse> {
   const { bus, store, dispatch, delivery } = gateway;
   const answers = (call: Promise<unknown>): Promise<boolean> =>
     call.then(
@@ -36,7 +37,8 @@ export async function diagnose(gateway: Gateway): Promise<DiagnoseResponse> {
     storeLimitBytes: perCopy(store.watermarkBytes),
     storeFull: store.isFull || store.isDiskFull,
     diskFull: store.isDiskFull,
-    brokerProblems: gateway.system?.problems ?? [],
+    // A broker's own words name its files and streams.
+    brokerProblems: caller.id === OPERATOR ? (gateway.system?.problems ?? []) : [],
     redisConfigured: Boolean(gateway.config.redis.url),
     unreadableRecords: unreadable?.state.messages ?? 0,
     redisConnected: !whyNotShared,

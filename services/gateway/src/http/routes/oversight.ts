@@ -223,7 +223,7 @@ export const oversightRoutes: Route[] = [
     }),
     async handle({ gateway, caller }) {
       requireOperator(caller, "sees the cluster's health");
-      return diagnose(gateway);
+      return diagnose(gateway, caller);
     },
   }),
 ];
