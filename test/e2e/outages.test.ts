@@ -59,7 +59,7 @@ test('a full disk is named while it lasts, and `up` goes on by itself once it ha
   expect(waggle.server.running).toBe(true);
 });
 
-test("a cluster's full disks are named too, and its brokers restart themselves", async (context) => {
+test("a cluster's full disks are named too, and its brokers restart themselves with every stream", async (context) => {
   const sandbox = testSandbox();
   const brokers = await BreakableBrokers.start(sandbox);
   needMount(context, brokers.canFillDisks || undefined);

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { type ClusterNode, NODE_NAMES, startNatsCluster } from './nats-cluster.ts';
 import { type Link, startProxy } from './proxy.ts';
 import { ROOT, type Sandbox } from './sandbox.ts';
@@ -12,6 +13,7 @@ interface Route {
 /** Three brokers whose links to one another can be cut, and whose disks can be filled. */
 export class BreakableBrokers {
   private constructor(
+    private readonly sandbox: Sandbox,
     readonly nodes: ClusterNode[],
     private readonly routes: Route[],
     private readonly disks: Map<string, SmallDisk>,
@@ -32,7 +34,7 @@ export class BreakableBrokers {
         return link.port;
       },
     });
-    return new BreakableBrokers(nodes, routes, disks);
+    return new BreakableBrokers(sandbox, nodes, routes, disks);
   }
 
   /** False where this user may not mount. */
@@ -61,6 +63,10 @@ export class BreakableBrokers {
    */
   async fillDisks(names: string[]): Promise<() => Promise<void>> {
     const nodes = this.nodes.filter(({ name }) => names.includes(name));
+    // A broker in its first second has yet to save its list of streams, and would refuse to start again.
+    await until('each list is saved', () =>
+      nodes.every(({ name }) => existsSync(this.sandbox.path(name, 'saved-stream-list'))),
+    );
     await Promise.all(nodes.map(({ name }) => this.disks.get(name)?.fill()));
     const metFullDisk = ({ child }: ClusterNode): boolean =>
       child.stderr.includes('no space left on device');
