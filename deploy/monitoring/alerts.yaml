@@ -138,6 +138,14 @@ groups:
           summary: The store is full, and sends are refused.
           action: Give NATS more room and raise maxStore if it is set, or shorten retention.
 
+      - alert: WaggleDiskFull
+        expr: max(waggle_disk_full{job="waggle"}) > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: The brokers' disks are full, so nothing is stored or delivered.
+          action: Free some space on them. The bus then goes on by itself.
+
       - alert: WaggleUnreadableRecords
         expr: max(waggle_unreadable_records{job="waggle"}) > 0
         for: 1m

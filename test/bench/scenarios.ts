@@ -1,6 +1,7 @@
 import { backlog } from './backlog.ts';
 import { bullmqQueue } from './bullmq-queue.ts';
 import { overload, soak } from './endurance.ts';
+import { growth } from './growth.ts';
 import { jetstreamQueue } from './jetstream-queue.ts';
 import { round } from './round.ts';
 import { saga } from './saga.ts';
@@ -49,7 +50,8 @@ export const SCENARIOS: ReadonlyMap<string, Scenario> = new Map([
   ['restart', restart],
   ['overload', overload],
   ['soak', soak],
+  ['growth', growth],
 ]);
 
 /** These take minutes each, and run only when they are named. */
-export const LONG = ['scale', 'backlog', 'restart', 'overload', 'soak'];
+export const LONG = ['scale', 'backlog', 'restart', 'overload', 'soak', 'growth'];
