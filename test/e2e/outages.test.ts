@@ -71,7 +71,17 @@ test("a cluster's full disks are named too, and its brokers restart themselves w
 
   const free = await brokers.fillDisks(NODE_NAMES);
   await expectFullDiskNamed(cluster, cluster.first('gateway').monitorUrl);
+  // A service that starts meanwhile waits for the brokers.
+  const starting = cluster.add('coordinator');
+  starting.catch(() => undefined);
+  await until('it has reached one', async () => {
+    const lists = await Promise.all(
+      brokers.nodes.map(({ monitorUrl }) => probe(`${monitorUrl}/connz?state=all`)),
+    );
+    return JSON.stringify(lists).includes('waggle-coordinator');
+  });
   await free();
+  await starting;
   await sendOnceItCan(cluster, 'after');
   expect(await bodiesIn(cluster, 2)).toEqual(['before', 'after']);
 });

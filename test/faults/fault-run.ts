@@ -130,7 +130,7 @@ async function startTargets(sandbox: Sandbox): Promise<Targets> {
   const brokerLinks = await Promise.all(nodes.map(({ port }) => startProxy(sandbox, port)));
   const cluster = new Cluster(sandbox, nodes, {
     WAGGLE_NATS_URL: brokerLinks.map(({ port }) => `nats://127.0.0.1:${port}`).join(),
-    WAGGLE_NATS_WAIT: '1m',
+    WAGGLE_NATS_WAIT: '5m',
     WAGGLE_RATES_SENDER: '1000000',
     WAGGLE_REDIS_URL: redis.url,
     // No handler here fails, so nothing should be dead-lettered, however unlucky it is.

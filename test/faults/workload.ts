@@ -7,8 +7,10 @@ import type { Random } from './random.ts';
 
 const AGENTS = ['ann', 'ben', 'cat', 'dan'];
 const THREADS = 40;
-/** Sent together, so that a fault finds several of one thread in flight. */
-const BURST = 5;
+/** At least this many are sent together, so that a fault finds several of one thread in flight. */
+const SMALLEST_BURST = 5;
+/** A higher rate is reached with larger bursts, since each waits for the one before. */
+const BURSTS_A_SECOND = 100;
 const PATIENCE_MS = 300_000;
 
 /** Four agents with two replicas each, which write to one another and record what they see. */
@@ -30,9 +32,10 @@ export class Workload {
     const streams = urls.flatMap((url) =>
       AGENTS.map((agent) => this.waggle.connect(agent, options, url)),
     );
-    const gapMs = (1000 * THREADS * BURST) / perSecond;
+    const size = Math.max(SMALLEST_BURST, Math.round(perSecond / BURSTS_A_SECOND));
+    const gapMs = (1000 * THREADS * size) / perSecond;
     this.senders = Array.from({ length: THREADS }, (_, i) =>
-      this.send(streams[i % streams.length] as AgentStream, i, gapMs),
+      this.send(streams[i % streams.length] as AgentStream, i, size, gapMs),
     );
     for (const sender of this.senders) sender.catch(() => undefined);
   }
@@ -66,11 +69,16 @@ export class Workload {
     return history;
   }
 
-  private async send(stream: AgentStream, index: number, gapMs: number): Promise<void> {
+  private async send(
+    stream: AgentStream,
+    index: number,
+    size: number,
+    gapMs: number,
+  ): Promise<void> {
     const thread = `t${index}`;
     const to = [AGENTS[(index + 1) % AGENTS.length] as string];
-    for (let next = 0; this.running; next += BURST) {
-      const burst = Array.from({ length: BURST }, async (_, i) => {
+    for (let next = 0; this.running; next += size) {
+      const burst = Array.from({ length: size }, async (_, i) => {
         const record = { thread, number: next + i, acknowledged: false };
         this.history.sends.push(record);
         await stream.send({ to, thread, body: String(record.number) });

@@ -52,10 +52,18 @@ export class Child {
   }
 
   /** Waits for output, and fails at once if the process ends without it. */
-  async says(pattern: RegExp, stream: 'stdout' | 'stderr' = 'stdout'): Promise<RegExpExecArray> {
-    await until(`${this.process.spawnargs.join(' ')} says ${pattern}`, () => {
-      return pattern.test(this[stream]) || !this.running;
-    }).catch(() => undefined);
+  async says(
+    pattern: RegExp,
+    stream: 'stdout' | 'stderr' = 'stdout',
+    withinMs?: number,
+  ): Promise<RegExpExecArray> {
+    await until(
+      `${this.process.spawnargs.join(' ')} says ${pattern}`,
+      () => {
+        return pattern.test(this[stream]) || !this.running;
+      },
+      withinMs,
+    ).catch(() => undefined);
     const match = pattern.exec(this[stream]);
     if (match) return match;
     throw new Error(

@@ -33,7 +33,8 @@ export class Replica {
     await this.child?.kill();
     this.child = this.launch();
     this.lives.push(this.child);
-    await this.child.says(/\n/);
+    // In the fault run it may have to wait out several outages in a row.
+    await this.child.says(/\n/, 'stdout', 300_000);
     return this;
   }
 }

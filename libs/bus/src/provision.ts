@@ -36,7 +36,7 @@ const PATIENCE = { withinMs: 60_000 };
 interface Shape {
   replicas: number;
   partitions?: number | undefined;
-  /** How long to wait for a restore to finish. */
+  /** How long to wait for the brokers to have a quorum, and for a restore to finish. */
   waitMs?: number | undefined;
 }
 
@@ -118,7 +118,9 @@ export async function provision(
 /** The names of all streams. Throws if one is in a later format, or if a restore is unfinished. */
 export async function listUsableStreams(connection: Connection, waitMs = 0): Promise<Set<string>> {
   for (const deadline = Date.now() + waitMs; ; await sleep(1000)) {
-    const streams = await listStreams(connection, PATIENCE);
+    const streams = await listStreams(connection, {
+      withinMs: Math.max(PATIENCE.withinMs, waitMs),
+    });
     for (const config of streams.values()) if (config) checkFormat(config);
     if (!streams.has(RESTORE_MARKER.stream)) return new Set(streams.keys());
     if (Date.now() < deadline) continue;
@@ -150,7 +152,8 @@ export function checkBroker({ info }: NatsConnection): void {
   const [major = 0, minor = 0] = (info?.version ?? '').split('.').map(Number);
   const problem =
     (major * 1000 + minor < 2012 && `is nats-server ${info?.version}. Run 2.12 or later`) ||
-    (!info?.jetstream && 'has JetStream turned off. Enable it') ||
+    // A node of a cluster may have shut its own down, as on a full disk, while the others serve.
+    (!info?.jetstream && !info?.cluster && 'has JetStream turned off. Enable it') ||
     ((info?.max_payload ?? 0) <= MAX_PAYLOAD_BYTES && 'has a max_payload under 1 MiB. Raise it');
   if (problem) throw new WaggleError('failed_precondition', `The broker ${problem}.`);
 }
