@@ -1,13 +1,19 @@
 /** Bundles the private workspaces into dist/, which is all the code that the package ships. */
 
 import { execFileSync } from 'node:child_process';
-import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { build } from 'esbuild';
 import { build as buildPage } from 'vite';
 import manifest from '../package.json' with { type: 'json' };
 
 const TYPES = 'dist/types';
+
+/** The declarations of a workspace's entry file. Only these two groups are public. */
+function entryOf(workspace: string): string {
+  const group = existsSync(join(TYPES, 'core', workspace)) ? 'core' : 'clients';
+  return join(TYPES, group, workspace, 'src/index.js');
+}
 
 /** The workspaces are not published, so their declarations refer to one another by path. */
 function emitTypes(): void {
@@ -18,7 +24,7 @@ function emitTypes(): void {
     const text = readFileSync(file, 'utf8')
       .replace(
         /(['"])@waggle\/([\w-]+)\1/g,
-        (_, __, lib) => `'./${relative(dirname(file), join(TYPES, lib, 'src/index.js'))}'`,
+        (_, __, lib) => `'./${relative(dirname(file), entryOf(lib))}'`,
       )
       .replace(/(['"]\.\.?\/[^'"]+)\.ts(['"])/g, '$1.js$2');
     writeFileSync(file, text);
@@ -29,11 +35,11 @@ rmSync('dist', { recursive: true, force: true });
 emitTypes();
 await build({
   entryPoints: {
-    cli: 'libs/cli/src/main.ts',
-    index: 'libs/sdk/src/index.ts',
-    adapter: 'libs/adapter/src/index.ts',
-    bitmask: 'libs/bitmask/src/index.ts',
-    saga: 'libs/saga/src/index.ts',
+    cli: 'libs/apps/cli/src/main.ts',
+    index: 'libs/clients/sdk/src/index.ts',
+    adapter: 'libs/clients/adapter/src/index.ts',
+    bitmask: 'libs/clients/bitmask/src/index.ts',
+    saga: 'libs/clients/saga/src/index.ts',
   },
   outdir: 'dist',
   chunkNames: 'chunks/[name]-[hash]',
@@ -48,12 +54,12 @@ await build({
   logLevel: 'warning',
 });
 await buildPage({
-  root: 'libs/console',
+  root: 'libs/apps/console',
   configFile: false,
   logLevel: 'warn',
   // Nothing is inlined, because the page's policy allows only its own files.
   build: {
-    outDir: '../../dist/console',
+    outDir: '../../../dist/console',
     emptyOutDir: true,
     assetsInlineLimit: 0,
     modulePreload: false,

@@ -1,11 +1,11 @@
-/** Generates libs/protocol/src/gen from proto/. With --check it fails if that folder is stale. */
+/** Generates libs/core/protocol/src/gen from proto/. With --check it fails if that folder is stale. */
 import { execFileSync } from 'node:child_process';
 import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { BinaryReader } from '@bufbuild/protobuf/wire';
 
-const TARGET = 'libs/protocol/src/gen';
+const TARGET = 'libs/core/protocol/src/gen';
 const PUBLIC_FILES = [
   'access',
   'bus',
@@ -39,7 +39,7 @@ ${lines.join('\n')}
 `;
 }
 
-/** See libs/protocol/src/wire.ts. */
+/** See libs/core/protocol/src/wire.ts. */
 function overOurWire(source: string): string {
   return source
     .replace('"@bufbuild/protobuf/wire"', '"../wire.ts"')

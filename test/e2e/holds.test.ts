@@ -1,5 +1,5 @@
 import { writeFileSync } from 'node:fs';
-import { profileUpdate } from '@waggle/model';
+import { profileUpdate } from '@waggle/api';
 import { ReviewAction, Strangers } from '@waggle/protocol';
 import { beforeAll, expect, test } from 'vitest';
 import { Agents } from '../harness/agents.ts';

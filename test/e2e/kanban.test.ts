@@ -1,4 +1,4 @@
-import { runBridge } from '@waggle/orchestrators/kanban';
+import { runBridge } from '@waggle/kanban';
 import { beforeAll, expect, test } from 'vitest';
 import { KanbanServer } from '../harness/kanban-server.ts';
 import { SingleProcess } from '../harness/single-process.ts';

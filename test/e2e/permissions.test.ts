@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
-import { accountsConfig, dial, outboundLog } from '@waggle/bus';
+import { accountsConfig, outboundLog } from '@waggle/bus';
 import { partitionOf } from '@waggle/model';
+import { dial } from '@waggle/nats';
 import { quietTelemetry } from '@waggle/telemetry';
 import { expect, test } from 'vitest';
 import { Cluster } from '../harness/cluster.ts';

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { profileUpdate } from '@waggle/model';
+import { profileUpdate } from '@waggle/api';
 import { ContactChange } from '@waggle/protocol';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { Agents } from '../harness/agents.ts';

@@ -9,7 +9,7 @@ import {
 } from '@waggle/bus';
 import { quietTelemetry } from '@waggle/telemetry';
 import { expect, test } from 'vitest';
-import { restore, verifyBackup } from '../../libs/backup/src/index.ts';
+import { restore, verifyBackup } from '../../libs/server/backup/src/index.ts';
 import { Cluster } from '../harness/cluster.ts';
 import { NatsServer } from '../harness/nats-server.ts';
 import { ROOT } from '../harness/sandbox.ts';

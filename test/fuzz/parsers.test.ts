@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs';
+import { readMail } from '@waggle/channels/email';
+import { contentOf, parseEnvelope } from '@waggle/channels/orchestrator';
 import { loadConfig } from '@waggle/config';
-import { readMail } from '@waggle/mail';
 import {
   decodeTextFile,
   parseDuration,
@@ -12,15 +13,14 @@ import {
   stepResult,
   WaggleError,
 } from '@waggle/model';
-import { contentOf, parseEnvelope } from '@waggle/orchestrators';
-import { editWorkflow } from '@waggle/orchestrators/workflow';
 import { redact } from '@waggle/pii';
 import { Scanner } from '@waggle/scanner';
+import { editWorkflow } from '@waggle/symphony/workflow';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { readParts, toBytes } from '../../libs/backup/src/archive.ts';
-import { readFrame } from '../../libs/orchestrators/src/kanban/frames.ts';
-import { readEnvelope } from '../../libs/signal/src/read-envelope.ts';
+import { readEnvelope } from '../../libs/channels/signal/src/read-envelope.ts';
+import { readFrame } from '../../libs/integrations/kanban/src/frames.ts';
+import { readParts, toBytes } from '../../libs/server/backup/src/archive.ts';
 import { readDefinition } from '../../services/gateway/src/jobs/saga-definition.ts';
 import { parseDescriptor } from '../../services/gateway/src/runtime/descriptor.ts';
 import { parsePayload } from '../../services/ingest/src/payloads.ts';

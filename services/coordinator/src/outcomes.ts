@@ -1,5 +1,6 @@
 /** Jobs that have ended, which are kept for `retention` and cost no memory. */
-import { type Bus, lastSequence, OUTCOMES, readRange, retrying, store } from '@waggle/bus';
+import { type Bus, lastSequence, OUTCOMES, readRange, store } from '@waggle/bus';
+import { retrying } from '@waggle/nats';
 import { encode, StoredJob } from '@waggle/protocol';
 import pLimit from 'p-limit';
 import type { Job } from './job.ts';

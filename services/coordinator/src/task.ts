@@ -5,19 +5,19 @@
  *
  * Only the host that took it is heard, each event counts once, and the first end is the only one.
  */
+
+import { hasEnded, taskThread } from '@waggle/api';
+import { contentOf } from '@waggle/channels/orchestrator';
 import {
   formatDuration,
   handleOf,
-  hasEnded,
   keyedMessageId,
   LIMITS,
   namedConversationId,
   noSuchJob,
   taskStateName,
-  taskThread,
   WaggleError,
 } from '@waggle/model';
-import { contentOf } from '@waggle/orchestrators';
 import {
   type JobAnswer,
   type JobView,

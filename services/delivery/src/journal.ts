@@ -1,5 +1,5 @@
+import { GroupCommit } from '@waggle/async';
 import type { FencedLog } from '@waggle/bus';
-import { GroupCommit } from '@waggle/model';
 import { encode, type InboxEvent, ReceiptBatch } from '@waggle/protocol';
 import type { Moment, TurnPolicy } from './inbox/turns.ts';
 import type { PartitionState } from './partition-state.ts';

@@ -1,4 +1,4 @@
-import { TRAFFIC } from '@waggle/model';
+import { TRAFFIC } from '@waggle/api';
 import { type Receipt, Stage, TrafficSlice } from '@waggle/protocol';
 import { LRUCache } from 'lru-cache';
 

@@ -6,7 +6,6 @@ import {
   lastSequence,
   readPage,
   readRange,
-  retrying,
   SAVE_PATIENCE_MS,
   type StoredRecord,
   store,
@@ -14,6 +13,7 @@ import {
   Undecodable,
 } from '@waggle/bus';
 import { WaggleError } from '@waggle/model';
+import { retrying } from '@waggle/nats';
 import { Conversation, ConversationExpiry } from '@waggle/protocol';
 import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';

@@ -1,5 +1,6 @@
 import type { NatsConnection } from '@nats-io/transport-node';
-import { type Bus, checkBrokerHealth, type DialOptions, DOORKEEPER, dial } from '@waggle/bus';
+import { type Bus, checkBrokerHealth, DOORKEEPER } from '@waggle/bus';
+import { type DialOptions, dial } from '@waggle/nats';
 import type { BrokerProblem } from '@waggle/protocol';
 
 const CHECK_MS = 2000;

@@ -1,14 +1,14 @@
 /** The adapter contract's way in: an orchestrator's event becomes a message from an agent to itself. */
 import { BUCKETS, Bucket } from '@waggle/bus';
-import { channelOf, shortHash } from '@waggle/channels';
-import { namedConversationId, parseHandle, partitionOf, WaggleError } from '@waggle/model';
+import { channelOf, shortHash } from '@waggle/channels/contract';
 import {
   contentOf,
   type Orchestrator,
   orchestratorIdentity,
   parseEnvelope,
   threadOf,
-} from '@waggle/orchestrators';
+} from '@waggle/channels/orchestrator';
+import { namedConversationId, parseHandle, partitionOf, WaggleError } from '@waggle/model';
 import {
   EmitRequest,
   type EmitResponse,

@@ -1,4 +1,6 @@
 /** The HTTP channel. Who is calling is whose token or secret fits, never a field. */
+
+import type { ChannelContext } from '@waggle/api';
 import {
   type Channel,
   channelThread,
@@ -6,9 +8,9 @@ import {
   isSigned,
   placeOf,
   shortHash,
-} from '@waggle/channels';
+} from '@waggle/channels/contract';
 import { parseWith } from '@waggle/config';
-import { type ChannelContext, WaggleError } from '@waggle/model';
+import { WaggleError } from '@waggle/model';
 import { type CallRequest, CallResponse } from '@waggle/protocol';
 import { agentOf, prepare, submit, termsOf } from './intake.ts';
 import { httpMessage, httpRead, parseJson } from './payloads.ts';

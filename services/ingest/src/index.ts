@@ -1,5 +1,5 @@
 import { BUCKETS, type Bus, bucketStream, rpcClient, setMaxAge } from '@waggle/bus';
-import { checkSecrets } from '@waggle/channels';
+import { checkSecrets } from '@waggle/channels/contract';
 import type { Config } from '@waggle/config';
 import { Directory } from '@waggle/directory';
 import { InboundWriter, StoreGauge } from '@waggle/inbound';

@@ -1,5 +1,5 @@
 /** The one way from any channel into the inbound logs. */
-import { type Channel, placeOf } from '@waggle/channels';
+import { type Channel, placeOf } from '@waggle/channels/contract';
 import type { StrangerPolicy, TrustLevel } from '@waggle/config';
 import { resolveIdentity } from '@waggle/directory';
 import { mediaType } from '@waggle/media';

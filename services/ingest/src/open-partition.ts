@@ -4,7 +4,7 @@
  */
 
 import { serveRpc } from '@waggle/bus';
-import { allChannels, partitionOfChannel } from '@waggle/channels';
+import { allChannels, partitionOfChannel } from '@waggle/channels/contract';
 import type { Tenure } from '@waggle/partitions';
 import { IngestServiceDefinition, type Principal, Role } from '@waggle/protocol';
 import { receive } from './envelopes.ts';

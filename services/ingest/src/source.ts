@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Channel, Status } from '@waggle/channels';
-import { backoffMs } from '@waggle/model';
+import { backoffMs } from '@waggle/async';
+import { type Channel, Status } from '@waggle/channels/contract';
 import { agentOf } from './intake.ts';
 import { readAdapter } from './sources/adapter.ts';
 import type { Surroundings } from './surroundings.ts';

@@ -1,5 +1,5 @@
 /** Pure: the messages of a round. */
-import { apiRound } from '@waggle/model';
+import { apiRound } from '@waggle/api';
 import { Priority, type Round, type Seats, type StoredJob } from '@waggle/protocol';
 import { say } from '../cue.ts';
 import type { Moment } from '../job.ts';

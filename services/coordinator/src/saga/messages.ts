@@ -1,5 +1,6 @@
 /** Pure: the messages of a saga. Inputs and results go in as the text that they came as, so no number is rounded. */
-import { apiSaga, STEP_LABELS, sagaStateName } from '@waggle/model';
+import { apiSaga, STEP_LABELS } from '@waggle/api';
+import { sagaStateName } from '@waggle/model';
 import {
   LegState,
   Priority,

@@ -8,8 +8,8 @@
  * One attempt is out at a time, under a serial number. An answer with any other number is late, and
  * changes nothing. The order that leads to an attempt is in the log before the attempt is sent.
  */
+import { backoffMs } from '@waggle/async';
 import {
-  backoffMs,
   formatDuration,
   formatSize,
   handleOf,

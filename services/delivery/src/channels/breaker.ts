@@ -1,4 +1,4 @@
-import { backoffMs } from '@waggle/model';
+import { backoffMs } from '@waggle/async';
 
 const FAILURES_TO_OPEN = 5;
 const LONGEST_PAUSE_MS = 30_000;

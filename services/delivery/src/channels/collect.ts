@@ -1,5 +1,6 @@
 /** An HTTP caller's replies. They are read from the log, so asking again gives them again. */
-import { MAX_EVENT_BYTES, noSuchMessage } from '@waggle/model';
+import { MAX_EVENT_BYTES } from '@waggle/api';
+import { noSuchMessage } from '@waggle/model';
 import {
   type CollectRequest,
   type CollectResponse,

@@ -5,7 +5,8 @@
  * owner finds is exactly a send whose outcome nobody knows.
  */
 import { randomUUID } from 'node:crypto';
-import { backoffMs, formatDuration, LIMITS, messageOf } from '@waggle/model';
+import { backoffMs } from '@waggle/async';
+import { formatDuration, LIMITS, messageOf } from '@waggle/model';
 import type { Tenure } from '@waggle/partitions';
 import { type InboxEvent, Stage } from '@waggle/protocol';
 import type { Mailbox } from '../inbox/mailbox.ts';

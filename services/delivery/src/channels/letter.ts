@@ -1,18 +1,9 @@
 /** The only way from a stored message to something that can leave. If any part cannot be redacted, none does. */
 
-import type { Channel } from '@waggle/channels';
+import { type OutboundFile, PII_TYPES, type PiiType } from '@waggle/api';
+import type { Channel } from '@waggle/channels/contract';
 import type { MediaStore } from '@waggle/media';
-import {
-  decodeText,
-  formatSize,
-  hasCode,
-  LIMITS,
-  messageOf,
-  type OutboundFile,
-  PII_TYPES,
-  type PiiType,
-  quote,
-} from '@waggle/model';
+import { decodeText, formatSize, hasCode, LIMITS, messageOf, quote } from '@waggle/model';
 import { type Attachment, type IndexEntry, Message, Role } from '@waggle/protocol';
 import type { Partition } from '../partition.ts';
 import { findRoute } from './route.ts';

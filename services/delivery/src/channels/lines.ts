@@ -1,5 +1,5 @@
 import type { Bus } from '@waggle/bus';
-import { allChannels, type Channel, checkSecrets, Status } from '@waggle/channels';
+import { allChannels, type Channel, checkSecrets, Status } from '@waggle/channels/contract';
 import type { Config } from '@waggle/config';
 import type { Directory } from '@waggle/directory';
 import { type ChannelHealth, Role } from '@waggle/protocol';

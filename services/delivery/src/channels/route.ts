@@ -2,7 +2,8 @@
  * Whom a message to a channel is for. That is read from the conversation itself, in what ingest or the
  * gateway wrote there, so it outlasts any restart and no agent can supply it.
  */
-import { type ChannelContext, conversationOf, isMessageId } from '@waggle/model';
+import type { ChannelContext } from '@waggle/api';
+import { conversationOf, isMessageId } from '@waggle/model';
 import { type IndexEntry, Message, type Routing, Stage } from '@waggle/protocol';
 import { findEntry } from '../ledger/find-entry.ts';
 import { withRulings } from '../ledger/with-rulings.ts';

@@ -1,4 +1,4 @@
-import type { ChannelContext, OutboundMessage } from '@waggle/model';
+import type { ChannelContext, OutboundMessage } from '@waggle/api';
 
 /** A redacted message, and the way to its reader. */
 export interface Letter {

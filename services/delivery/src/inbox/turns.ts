@@ -1,5 +1,6 @@
 /** The rules for turns. They decide, and `record` applies each decision before the next is made. */
-import { backoffMs, PAGE_BYTES } from '@waggle/model';
+import { backoffMs } from '@waggle/async';
+import { PAGE_BYTES } from '@waggle/model';
 import {
   type Claim,
   type InboxEvent,

@@ -8,10 +8,10 @@ import {
   leaderInfo,
   purgeSubject,
   purgeThrough,
-  retrying,
   sequenceBefore,
   traceRetentionMs,
 } from '@waggle/bus';
+import { retrying } from '@waggle/nats';
 import { ConversationExpiry } from '@waggle/protocol';
 import pLimit from 'p-limit';
 import { CONVERSATIONS } from '../conversation-keys.ts';

@@ -11,20 +11,9 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { headers } from '@nats-io/transport-node';
-import {
-  ApiCode,
-  isApiError,
-  isConflict,
-  mayTrim,
-  NotYet,
-  readPage,
-  retrying,
-  rpcClient,
-  type StoredRecord,
-  storeOnce,
-  subjectOf,
-} from '@waggle/bus';
+import { mayTrim, readPage, rpcClient, type StoredRecord, storeOnce, subjectOf } from '@waggle/bus';
 import { hasCode, partitionOf } from '@waggle/model';
+import { ApiCode, isApiError, isConflict, NotYet, retrying } from '@waggle/nats';
 import type { Tenure } from '@waggle/partitions';
 import { type ConversationExpiry, DeliveryServiceDefinition, InUseRequest } from '@waggle/protocol';
 import pLimit from 'p-limit';

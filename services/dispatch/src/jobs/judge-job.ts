@@ -1,11 +1,12 @@
 /** Pure: the verdict on a message in a round's or a saga's conversation, and what the coordinator must be told of it. */
+
+import { STEP_LABELS } from '@waggle/api';
 import {
   BUS_HANDLE,
   handleOf,
   isHeld,
   LIMITS,
   refusalOn,
-  STEP_LABELS,
   stepResult,
   WaggleError,
 } from '@waggle/model';

@@ -9,7 +9,7 @@ import {
   leaderInfo,
   listStreams,
 } from '@waggle/bus';
-import { channelOf } from '@waggle/channels';
+import { channelOf } from '@waggle/channels/contract';
 import {
   type Config,
   parseWith,

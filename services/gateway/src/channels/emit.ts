@@ -1,4 +1,4 @@
-import { partitionOfChannel } from '@waggle/channels';
+import { partitionOfChannel } from '@waggle/channels/contract';
 import { checkLimit, LIMITS, newRequestId } from '@waggle/model';
 import { type EmitRequest, EmitResponse, type Principal } from '@waggle/protocol';
 import type { Gateway } from '../gateway.ts';

@@ -1,4 +1,4 @@
-import { allChannels, type Channel, partitionOfChannel } from '@waggle/channels';
+import { allChannels, type Channel, partitionOfChannel } from '@waggle/channels/contract';
 import { hasCode } from '@waggle/model';
 import {
   ChannelHealth,

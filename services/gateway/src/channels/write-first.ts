@@ -1,5 +1,11 @@
 /** Places a message to someone on a channel who has not written. It must be a contact, which only an owner can make. */
-import { allChannels, channelThread, identityKind, mailThread, placeOf } from '@waggle/channels';
+import {
+  allChannels,
+  channelThread,
+  identityKind,
+  mailThread,
+  placeOf,
+} from '@waggle/channels/contract';
 import { resolveIdentity } from '@waggle/directory';
 import { newRequestId, parsePeer, WaggleError } from '@waggle/model';
 import type { Principal, SendRequest } from '@waggle/protocol';

@@ -3,8 +3,8 @@
  * any gateway can resume from it. The feed is pulled: a slow reader only falls behind in the log.
  */
 
+import type { Alarm } from '@waggle/async';
 import { leaderInfo, outboundLog, readRange, readRecord, type StoredRecord } from '@waggle/bus';
-import type { Alarm } from '@waggle/model';
 import { originOf } from '@waggle/model';
 import { ListInboxRequest, Message, type Principal } from '@waggle/protocol';
 import { everyPartition, type Gateway } from '../gateway.ts';

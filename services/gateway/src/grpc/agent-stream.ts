@@ -6,7 +6,8 @@
  */
 
 import type { ServerDuplexStream } from '@grpc/grpc-js';
-import { endOfTick, hasCode, PAGE_BYTES, type WaggleError } from '@waggle/model';
+import { endOfTick } from '@waggle/async';
+import { hasCode, PAGE_BYTES, type WaggleError } from '@waggle/model';
 import {
   type ConnectRequest,
   ConnectResponse,

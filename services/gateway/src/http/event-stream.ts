@@ -1,13 +1,8 @@
 /** What one SSE connection says. It is pulled by the socket, so a slow reader costs no memory. */
-import {
-  Alarm,
-  apiConversation,
-  apiMessage,
-  apiRequest,
-  apiRound,
-  apiSchema,
-  signalName,
-} from '@waggle/model';
+
+import { apiConversation, apiMessage, apiRequest, apiRound, apiSchema } from '@waggle/api';
+import { Alarm } from '@waggle/async';
+import { signalName } from '@waggle/model';
 import type { Event, Message, Principal, Turn, TurnOptions } from '@waggle/protocol';
 import { type FeedItem, MessageFeed } from '../feed/message-feed.ts';
 import type { Gateway } from '../gateway.ts';

@@ -7,8 +7,8 @@ import {
   type ApiProfile,
   apiProfile,
   POLICY_NAMES,
-  signalName,
-} from '@waggle/model';
+} from '@waggle/api';
+import { signalName } from '@waggle/model';
 import { type Principal, Runtime, Settings } from '@waggle/protocol';
 import type { FastifyRequest } from 'fastify';
 import { z } from 'zod';

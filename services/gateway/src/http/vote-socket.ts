@@ -1,8 +1,9 @@
 /** Voting over a WebSocket at /api/coordinate. docs/rounds.md has its frames. A bad one gets an error, and ends nothing. */
 import type { IncomingMessage, Server } from 'node:http';
 import type { Duplex } from 'node:stream';
+import { apiRound, apiSchema } from '@waggle/api';
 import { MESSAGE_SIZE_BYTES } from '@waggle/bitmask';
-import { apiRound, apiSchema, DIGEST_LENGTH, errorJson, WaggleError } from '@waggle/model';
+import { DIGEST_LENGTH, errorJson, WaggleError } from '@waggle/model';
 import { type Principal, type Round, VoteRequest } from '@waggle/protocol';
 import { type WebSocket, WebSocketServer } from 'ws';
 import { authenticate } from '../authenticate.ts';

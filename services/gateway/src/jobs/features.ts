@@ -1,12 +1,13 @@
 /** Pure: the rules for a schema's features, and how they get their bits. */
 import { hash } from 'node:crypto';
+import { apiSchema } from '@waggle/api';
 import {
   BITMASK_WIDTH,
   EMERGENCY_PREFIX,
   FIRST_EMERGENCY_BIT,
   fingerprintOf,
 } from '@waggle/bitmask';
-import { apiSchema, checkLimit, quote, WaggleError } from '@waggle/model';
+import { checkLimit, quote, WaggleError } from '@waggle/model';
 import { type Feature, Schema } from '@waggle/protocol';
 
 const LARGEST = { features: 256, weight: 1e6 };

@@ -1,9 +1,9 @@
 /** What tasks, rounds and sagas share at the gateway: starting, ordering, reading and watching. */
 
+import { Alarm } from '@waggle/async';
 import { type Bus, type RpcClient, rpcClient, subscribe, UPDATES_SUBJECT } from '@waggle/bus';
 import { JobWriter, type Order } from '@waggle/inbound';
 import {
-  Alarm,
   checkLimit,
   handleOf,
   isConversationId,

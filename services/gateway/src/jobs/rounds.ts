@@ -1,15 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { SCORINGS } from '@waggle/api';
+import { Alarm, untilAborted } from '@waggle/async';
 import { MESSAGE_SIZE_BYTES } from '@waggle/bitmask';
-import {
-  Alarm,
-  checkLimit,
-  LIMITS,
-  oneLine,
-  quote,
-  SCORINGS,
-  untilAborted,
-  WaggleError,
-} from '@waggle/model';
+import { checkLimit, LIMITS, oneLine, quote, WaggleError } from '@waggle/model';
 import {
   ArbiterSettings,
   type GetRoundRequest,

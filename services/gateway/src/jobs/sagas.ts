@@ -1,4 +1,5 @@
-import { hasCode, isAtRest, oneLine, WaggleError } from '@waggle/model';
+import { isAtRest } from '@waggle/api';
+import { hasCode, oneLine, WaggleError } from '@waggle/model';
 import {
   type GetSagaRequest,
   type GetSagaResponse,

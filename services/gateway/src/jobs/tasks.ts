@@ -1,5 +1,6 @@
 import { validateEventPayload } from '@waggle/adapter';
-import { checkLimit, hasEnded, LIMITS, messageOf, oneLine, WaggleError } from '@waggle/model';
+import { hasEnded } from '@waggle/api';
+import { checkLimit, LIMITS, messageOf, oneLine, WaggleError } from '@waggle/model';
 import {
   type GetTaskRequest,
   type GetTaskResponse,

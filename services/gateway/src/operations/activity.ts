@@ -1,8 +1,9 @@
 /** What each agent is doing in a conversation right now. It lives in Redis, and lapses by itself. */
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Alarm } from '@waggle/async';
 import { hasBlocked } from '@waggle/directory';
-import { Alarm, handleOf, WaggleError } from '@waggle/model';
+import { handleOf, WaggleError } from '@waggle/model';
 import {
   Activity,
   ActivityState,

@@ -1,4 +1,4 @@
-import { type ApiTraffic, isoTime, TRAFFIC } from '@waggle/model';
+import { type ApiTraffic, isoTime, TRAFFIC } from '@waggle/api';
 import type { Principal } from '@waggle/protocol';
 import { everyPartition, type Gateway } from '../gateway.ts';
 

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Alarm } from '@waggle/model';
+import { Alarm } from '@waggle/async';
 import {
   Backlog,
   type Principal,

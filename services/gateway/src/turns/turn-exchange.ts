@@ -1,5 +1,6 @@
+import { GroupCommit } from '@waggle/async';
 import type { Bus, RpcClient } from '@waggle/bus';
-import { formatTurnId, GroupCommit, partitionOf } from '@waggle/model';
+import { formatTurnId, partitionOf } from '@waggle/model';
 import {
   type Claim,
   type DeliveryServiceDefinition,

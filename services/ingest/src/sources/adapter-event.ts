@@ -1,9 +1,10 @@
 /** What one record of an adapter's stream asks for, held to what the adapter was granted. */
 
+import { adapterSubject, type ChannelContext } from '@waggle/api';
 import type { StoredRecord } from '@waggle/bus';
-import { type Channel, channelThread } from '@waggle/channels';
+import { type Channel, channelThread } from '@waggle/channels/contract';
 import { TRUST_LEVELS, type TrustLevel } from '@waggle/config';
-import { adapterSubject, type ChannelContext, decodeText, quote, WaggleError } from '@waggle/model';
+import { decodeText, quote, WaggleError } from '@waggle/model';
 import { Priority } from '@waggle/protocol';
 import { arrivalOfEnvelope } from '../envelopes.ts';
 import { type Arrival, agentOf, termsOf } from '../intake.ts';

@@ -1,6 +1,6 @@
 import { BUCKETS, Bucket } from '@waggle/bus';
 
-import { runBridge } from '@waggle/orchestrators/kanban';
+import { runBridge } from '@waggle/kanban';
 import { SourceCursor } from '@waggle/protocol';
 import { receive } from '../envelopes.ts';
 import type { Reading } from '../source.ts';

@@ -1,8 +1,10 @@
 /** Finds each mail's thread by the ids that it quotes, never by its subject, and drops one that has been seen. */
+
+import type { ChannelContext } from '@waggle/api';
 import { BUCKETS, Bucket } from '@waggle/bus';
-import { channelThread, mailThread, shortHash } from '@waggle/channels';
-import { busIdIn, isVerified, type Mail, readMail } from '@waggle/mail';
-import { type ChannelContext, conversationOf, LIMITS, partitionOf } from '@waggle/model';
+import { channelThread, mailThread, shortHash } from '@waggle/channels/contract';
+import { busIdIn, isVerified, type Mail, readMail } from '@waggle/channels/email';
+import { conversationOf, LIMITS, partitionOf } from '@waggle/model';
 import { Priority, SeenMail } from '@waggle/protocol';
 import { agentOf, prepare, submit, termsOf } from '../intake.ts';
 import type { Reading } from '../source.ts';

@@ -1,9 +1,10 @@
 /** Reads an IMAP mailbox from a stored cursor, which moves only once a mail is on the bus. It changes nothing there. */
 
+import { Alarm } from '@waggle/async';
 import { BUCKETS, Bucket, setAsideRefused } from '@waggle/bus';
-import { shortHash } from '@waggle/channels';
-import { explainMailError, MAX_MAIL_BYTES } from '@waggle/mail';
-import { Alarm, checkLimit, WaggleError } from '@waggle/model';
+import { shortHash } from '@waggle/channels/contract';
+import { explainMailError, MAX_MAIL_BYTES } from '@waggle/channels/email';
+import { checkLimit, WaggleError } from '@waggle/model';
 import { SourceCursor } from '@waggle/protocol';
 import { ImapFlow, type MailboxObject, type SearchObject } from 'imapflow';
 import { isRefusal } from '../intake.ts';

@@ -4,10 +4,10 @@
  */
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { ChannelContext } from '@waggle/api';
+import { Alarm, backoffMs } from '@waggle/async';
 import { setAsideRefused } from '@waggle/bus';
-import { channelThread } from '@waggle/channels';
-import { Alarm, backoffMs, type ChannelContext, LIMITS } from '@waggle/model';
-import type { AdapterFile } from '@waggle/protocol';
+import { channelThread } from '@waggle/channels/contract';
 import {
   GROUP_PREFIX,
   LONG_TEXT_TYPE,
@@ -16,7 +16,9 @@ import {
   SignalError,
   type SignalMessage,
   withMentions,
-} from '@waggle/signal';
+} from '@waggle/channels/signal';
+import { LIMITS } from '@waggle/model';
+import type { AdapterFile } from '@waggle/protocol';
 import { type Arrival, agentOf, isRefusal, prepare, submit, termsOf, withNote } from '../intake.ts';
 import type { Reading } from '../source.ts';
 

@@ -1,13 +1,9 @@
-import { type Bus, NoResponders } from '@waggle/bus';
-import type { Channel } from '@waggle/channels';
-import {
-  channelSubject,
-  formatDuration,
-  formatSize,
-  MAX_EVENT_BYTES,
-  type OutboundAnswer,
-  untilAborted,
-} from '@waggle/model';
+import { channelSubject, MAX_EVENT_BYTES, type OutboundAnswer } from '@waggle/api';
+import { untilAborted } from '@waggle/async';
+import type { Bus } from '@waggle/bus';
+import type { Channel } from '@waggle/channels/contract';
+import { formatDuration, formatSize } from '@waggle/model';
+import { NoResponders } from '@waggle/nats';
 import { type Fault, SendFailure, type Transport } from '../transport.ts';
 
 const FAULTS = new Map<unknown, Fault>([

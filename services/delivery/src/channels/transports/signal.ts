@@ -1,6 +1,6 @@
-import type { Channel } from '@waggle/channels';
-import { untilAborted } from '@waggle/model';
-import { GROUP_PREFIX, SignalClient, SignalError } from '@waggle/signal';
+import { untilAborted } from '@waggle/async';
+import type { Channel } from '@waggle/channels/contract';
+import { GROUP_PREFIX, SignalClient, SignalError } from '@waggle/channels/signal';
 import { z } from 'zod';
 import { type Fault, SendFailure, type Transport } from '../transport.ts';
 

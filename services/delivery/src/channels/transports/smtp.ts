@@ -1,6 +1,7 @@
-import type { Channel } from '@waggle/channels';
-import { explainMailError, isPlainAddress, writeMail } from '@waggle/mail';
-import { quote, untilAborted } from '@waggle/model';
+import { untilAborted } from '@waggle/async';
+import type { Channel } from '@waggle/channels/contract';
+import { explainMailError, isPlainAddress, writeMail } from '@waggle/channels/email';
+import { quote } from '@waggle/model';
 import { LRUCache } from 'lru-cache';
 import SMTPConnection from 'nodemailer/lib/smtp-connection';
 import { SendFailure, type Transport } from '../transport.ts';

@@ -1,5 +1,6 @@
-import { type Channel, signatureHeaders } from '@waggle/channels';
-import { errno, messageOf, untilAborted } from '@waggle/model';
+import { untilAborted } from '@waggle/async';
+import { type Channel, signatureHeaders } from '@waggle/channels/contract';
+import { errno, messageOf } from '@waggle/model';
 import { SendFailure, type Transport } from '../transport.ts';
 
 const LONGEST_RETRY_AFTER_S = 3600;

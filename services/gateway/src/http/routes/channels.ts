@@ -1,15 +1,13 @@
 /** The HTTP channel's door. Ingest checks each request, and delivery redacts each reply. */
 
-import { partitionOfChannel } from '@waggle/channels';
+import { MAX_EVENT_BYTES, type OutboundMessage, PII_TYPES } from '@waggle/api';
+import { Alarm } from '@waggle/async';
+import { partitionOfChannel } from '@waggle/channels/contract';
 import {
-  Alarm,
   decodeText,
   isHandle,
   LIMITS,
-  MAX_EVENT_BYTES,
   newRequestId,
-  type OutboundMessage,
-  PII_TYPES,
   partitionOf,
   WaggleError,
 } from '@waggle/model';

@@ -1,4 +1,4 @@
-import { type ApiContact, type ApiRequest, apiContact, apiReach, apiRequest } from '@waggle/model';
+import { type ApiContact, type ApiRequest, apiContact, apiReach, apiRequest } from '@waggle/api';
 import { Contact, ContactChange } from '@waggle/protocol';
 import { z } from 'zod';
 import { reachOut, requestContact } from '../../access/contact-requests.ts';

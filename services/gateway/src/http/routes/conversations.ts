@@ -1,11 +1,10 @@
 import {
   type ApiConversation,
-  activityName,
   apiConversation,
   apiConversationPage,
   apiMessage,
-  LIMITS,
-} from '@waggle/model';
+} from '@waggle/api';
+import { activityName, LIMITS } from '@waggle/model';
 import type { Activity } from '@waggle/protocol';
 import { ConversationInfo, type Principal, UpdateConversationRequest } from '@waggle/protocol';
 import { z } from 'zod';

@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream';
-import { apiAttachment, WaggleError } from '@waggle/model';
+import { apiAttachment } from '@waggle/api';
+import { WaggleError } from '@waggle/model';
 import { Attachment, type UploadRequest } from '@waggle/protocol';
 import { z } from 'zod';
 import { readableFile, upload } from '../../media/transfers.ts';

@@ -1,11 +1,5 @@
-import {
-  apiMessage,
-  apiTrace,
-  attachmentId,
-  parsePriority,
-  parseTurnId,
-  WaggleError,
-} from '@waggle/model';
+import { apiMessage, apiTrace, attachmentId } from '@waggle/api';
+import { parsePriority, parseTurnId, WaggleError } from '@waggle/model';
 import { ListInboxRequest, type Principal, SendRequest, TurnAction } from '@waggle/protocol';
 import { z } from 'zod';
 import type { Gateway } from '../../gateway.ts';

@@ -10,9 +10,8 @@ import {
   apiHeld,
   apiMessage,
   apiStanding,
-  quote,
-  WaggleError,
-} from '@waggle/model';
+} from '@waggle/api';
+import { quote, WaggleError } from '@waggle/model';
 import { type Message, ReviewAction } from '@waggle/protocol';
 import { z } from 'zod';
 import { requireOperator } from '../../access/subject.ts';

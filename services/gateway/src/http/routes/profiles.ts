@@ -1,4 +1,4 @@
-import { apiProfile, profileUpdate } from '@waggle/model';
+import { apiProfile, profileUpdate } from '@waggle/api';
 import { z } from 'zod';
 import { rotateKey, search, updateProfile } from '../../access/profiles.ts';
 import { type Route, route } from '../route.ts';

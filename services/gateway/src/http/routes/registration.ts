@@ -1,4 +1,4 @@
-import { apiRegistration } from '@waggle/model';
+import { apiRegistration } from '@waggle/api';
 import type { FastifyRequest } from 'fastify';
 import { z } from 'zod';
 import { pollRegistration, register } from '../../access/registration.ts';

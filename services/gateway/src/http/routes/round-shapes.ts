@@ -1,4 +1,4 @@
-import { type ApiRound, type ApiSchema, DECISIONS, SCORINGS, STALE_POLICIES } from '@waggle/model';
+import { type ApiRound, type ApiSchema, DECISIONS, SCORINGS, STALE_POLICIES } from '@waggle/api';
 import { z } from 'zod';
 import { strings } from '../shapes.ts';
 

@@ -1,4 +1,5 @@
-import { type ApiRound, apiRound, apiSchema, openRoundRequest, WaggleError } from '@waggle/model';
+import { type ApiRound, apiRound, apiSchema, openRoundRequest } from '@waggle/api';
+import { WaggleError } from '@waggle/model';
 import {
   OpenRoundRequest,
   type Principal,

@@ -1,11 +1,5 @@
-import {
-  type ApiSaga,
-  apiSaga,
-  decodeTextFile,
-  LEG_STATES,
-  LIMITS,
-  SAGA_STATES,
-} from '@waggle/model';
+import { type ApiSaga, apiSaga, LEG_STATES, SAGA_STATES } from '@waggle/api';
+import { decodeTextFile, LIMITS } from '@waggle/model';
 import { Saga, SagaWish } from '@waggle/protocol';
 import { z } from 'zod';
 import { survey } from '../../jobs/job-desk.ts';

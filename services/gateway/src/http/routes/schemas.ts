@@ -1,4 +1,4 @@
-import { apiSchema } from '@waggle/model';
+import { apiSchema } from '@waggle/api';
 import { z } from 'zod';
 import {
   getSchema,

@@ -1,4 +1,4 @@
-import { type ApiTask, apiTask, TASK_STATES } from '@waggle/model';
+import { type ApiTask, apiTask, TASK_STATES } from '@waggle/api';
 import { Task, TaskWish } from '@waggle/protocol';
 import { z } from 'zod';
 import { getTask, listTasks, startTask, steerTask, watchTask } from '../../jobs/tasks.ts';

@@ -1,5 +1,0 @@
-export type { ChannelContext, OutboundFile, OutboundMessage, PiiType } from '@waggle/model';
-export { TerminalError, WaggleError as WaggleApiError } from '@waggle/model';
-export * from './agent-protocol.ts';
-export * from './channel-adapter.ts';
-export * from './validate.ts';

@@ -1,0 +1,84 @@
+import { stripVTControlCharacters } from 'node:util';
+import type { ApiLeg, ApiSaga } from '@waggle/api';
+import { paint, safeLine, table } from './terminal.ts';
+
+const GOOD = ['completed', 'done'];
+const BAD = ['stuck', 'abandoned', 'failed', 'timed_out'];
+const QUIET = ['pending', 'skipped'];
+
+export function stateText(state: string): string {
+  return paint(
+    GOOD.includes(state)
+      ? 'green'
+      : BAD.includes(state)
+        ? 'red'
+        : QUIET.includes(state)
+          ? 'dim'
+          : 'yellow',
+    state.replace('_', ' '),
+  );
+}
+
+export function sagaText(saga: ApiSaga): string {
+  const rows = saga.steps.map(({ name, agent, reverse, run, undo }) => [
+    `  ${safeLine(name)}`,
+    paint('dim', agent),
+    legText(run),
+    undo.state === 'pending' ? '' : reverse ? `undo ${legText(undo)}` : paint('dim', 'has no undo'),
+    safeLine(undo.error ?? run.error ?? ''),
+  ]);
+  const next =
+    saga.state === 'stuck' ? [`Mend the cause, and run: waggle saga retry ${saga.id}`] : [];
+  return [heading(saga), table(rows), ...next].join('\n');
+}
+
+/** On a terminal it redraws the table in place. Elsewhere it gives a line for each change. */
+export class SagaProgress {
+  private rows = 0;
+  private readonly said = new Set<string>();
+
+  constructor(private readonly live: boolean) {}
+
+  show(saga: ApiSaga): string {
+    if (!this.live) return this.changes(saga);
+    const text = sagaText(saga);
+    const erase = this.rows > 0 ? `\x1b[${this.rows}A\x1b[J` : '';
+    const columns = process.stdout.columns || 80;
+    this.rows = text
+      .split('\n')
+      .reduce(
+        (sum, line) =>
+          sum + Math.max(1, Math.ceil(stripVTControlCharacters(line).length / columns)),
+        0,
+      );
+    return `${erase}${text}\n`;
+  }
+
+  private changes(saga: ApiSaga): string {
+    const line = (label: string, leg: ApiLeg): string[] =>
+      leg.state === 'pending'
+        ? []
+        : [`${safeLine(label)}: ${legText(leg)}${leg.error ? `. ${safeLine(leg.error)}` : ''}`];
+    const steps = [
+      ...saga.steps.flatMap(({ name, run }) => line(name, run)),
+      ...saga.steps.toReversed().flatMap(({ name, undo }) => line(`undo ${name}`, undo)),
+    ];
+    const fresh = (
+      saga.state === 'running'
+        ? [heading(saga), ...steps]
+        : saga.state === 'compensating'
+          ? steps
+          : [...steps, heading(saga)]
+    ).filter((text) => !this.said.has(text));
+    for (const text of fresh) this.said.add(text);
+    return fresh.map((text) => `${text}\n`).join('');
+  }
+}
+
+function heading({ id, name, state, error }: ApiSaga): string {
+  return `${paint('bold', id)}  ${safeLine(name)}: ${stateText(state)}${error ? `. ${safeLine(error)}` : ''}`;
+}
+
+function legText({ state, attempts }: ApiLeg): string {
+  return stateText(state) + (attempts > 1 ? ` (attempt ${attempts})` : '');
+}

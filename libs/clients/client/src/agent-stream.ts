@@ -1,0 +1,245 @@
+import type { ClientDuplexStream } from '@grpc/grpc-js';
+import { backoffMs, endOfTick } from '@waggle/async';
+import { messageOf, newRequestId, parseContent, WaggleError } from '@waggle/model';
+import {
+  ConnectRequest,
+  type ConnectResponse,
+  type Event,
+  SendRequest,
+  type SendResponse,
+  type Turn,
+  type TurnOptions,
+  VoteRequest,
+  type VoteResponse,
+} from '@waggle/protocol';
+import { fromCallError } from './call-error.ts';
+import type { Client } from './client.ts';
+import { LeasedTurn, type TurnLine } from './leased-turn.ts';
+import { Outbox } from './outbox.ts';
+import { lastSurelyAwakeMs, onTick } from './ticker.ts';
+
+const GOODBYE_MS = 3000;
+const CUT_OFF = 'Its agent lost touch with the bus.';
+
+export interface AgentStreamOptions extends Partial<TurnOptions> {
+  /** Returning acknowledges the turn, and throwing fails it. Without one, the stream only sends. */
+  handle?: ((turn: LeasedTurn) => Promise<void> | void) | undefined;
+  onEvent?(event: Event): void;
+  /** At every connection. Events from before it were missed. */
+  onConnect?(): void;
+  /** The most turns at once. The default is 10. */
+  concurrency?: number;
+  /** How long a send or an update waits out an outage. The default is 60 s. */
+  patienceMs?: number;
+  /** The stream has ended for good, as when its key is revoked. */
+  onFatal?(error: WaggleError): void;
+}
+
+/**
+ * An agent's connection, kept open. It batches frames, grants a credit for each free slot, renews
+ * leases, and after a reconnect sends again whatever had no answer, under the same ids.
+ */
+export class AgentStream {
+  /** Resolves to the agent's handle at the first connection. */
+  readonly ready: Promise<string>;
+  private readonly outbox = new Outbox();
+  private readonly active = new Map<LeasedTurn, Promise<void>>();
+  private readonly line: TurnLine;
+  private readonly stopTicks: () => void;
+  private call: ClientDuplexStream<ConnectRequest, ConnectResponse> | undefined;
+  private reconnect: NodeJS.Timeout | undefined;
+  private failures = 0;
+  /** Handlers running, and credits that the gateway holds. */
+  private busy = 0;
+  private granted = 0;
+  private flushing = false;
+  private closing = false;
+  private ended: WaggleError | undefined;
+  private settleReady = {
+    resolve: (_: string): void => undefined,
+    reject: (_: Error): void => undefined,
+  };
+
+  constructor(
+    private readonly client: Client,
+    private readonly options: AgentStreamOptions = {},
+  ) {
+    this.ready = new Promise((resolve, reject) => {
+      this.settleReady = { resolve, reject };
+    });
+    this.ready.catch(() => undefined);
+    this.line = {
+      send: (request) => this.send(request),
+      update: (update) => this.enqueue(() => this.outbox.update(update)),
+    };
+    this.stopTicks = onTick((nowMs) => this.tend(nowMs));
+    this.dial();
+  }
+
+  send(partial: Partial<SendRequest>): Promise<SendResponse> {
+    return this.enqueue(() => {
+      const request = SendRequest.create(partial);
+      parseContent(request);
+      request.requestId ||= newRequestId();
+      return this.outbox.send(request);
+    });
+  }
+
+  vote(request: Partial<VoteRequest>): Promise<VoteResponse> {
+    return this.enqueue(() => this.outbox.send(VoteRequest.create(request)));
+  }
+
+  /** Takes no more turns, and waits up to `graceMs` for the open ones. The rest are given back. */
+  async close(graceMs = 0): Promise<void> {
+    this.closing = true;
+    await within(graceMs, Promise.all(this.active.values()));
+    const reason = new WaggleError('unavailable', 'The stream was closed.');
+    for (const turn of this.active.keys()) {
+      turn.lose(reason);
+      turn.release('The agent shut down.').catch(() => undefined);
+    }
+    const { call } = this;
+    if (call && !this.ended) {
+      this.flush(true);
+      call.end(ConnectRequest.create({ leave: true }));
+      await within(GOODBYE_MS, new Promise((resolve) => call.once('close', resolve)));
+    }
+    this.end(reason);
+  }
+
+  /** Call it if `handle` has only now been set. */
+  offerCredits(): void {
+    this.flushSoon();
+  }
+
+  private enqueue<T>(add: () => Promise<T>): Promise<T> {
+    try {
+      if (this.ended) throw this.ended;
+      this.flushSoon();
+      return add();
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  private dial(): void {
+    const call = this.client.connect();
+    const { maxMessages, leaseMs, debounceMs } = this.options;
+    this.call = call;
+    this.granted = 0;
+    this.outbox.rewind();
+    call.on('data', (frame: ConnectResponse) => this.call === call && this.receive(frame));
+    call.on('drain', () => this.flush());
+    call.on(
+      'error',
+      (error) => this.call === call && this.drop(fromCallError(error, this.client.target)),
+    );
+    call.write(ConnectRequest.create({ options: { maxMessages, leaseMs, debounceMs } }));
+    this.flushSoon();
+  }
+
+  private drop(error: WaggleError): void {
+    this.call?.destroy();
+    this.call = undefined;
+    if (error.code === 'unavailable') {
+      this.reconnect = setTimeout(() => this.dial(), backoffMs(++this.failures, 50, 2000));
+      return;
+    }
+    this.end(error);
+    this.options.onFatal?.(error);
+  }
+
+  private end(reason: WaggleError): void {
+    const { call } = this;
+    this.ended ??= reason;
+    this.call = undefined;
+    this.stopTicks();
+    clearTimeout(this.reconnect);
+    call?.cancel();
+    this.settleReady.reject(reason);
+    this.outbox.abandon(() => reason);
+    for (const turn of this.active.keys()) turn.lose(reason);
+  }
+
+  private receive(frame: ConnectResponse): void {
+    if (frame.handle) {
+      this.failures = 0;
+      this.settleReady.resolve(frame.handle);
+      this.options.onConnect?.();
+    }
+    if (this.outbox.settle(frame)) this.flushSoon();
+    for (const turn of frame.turns) this.begin(turn);
+    for (const event of frame.events) this.options.onEvent?.(event);
+  }
+
+  private begin(given: Turn): void {
+    const turn = new LeasedTurn(given, this.line, lastSurelyAwakeMs());
+    this.granted--;
+    this.busy++;
+    this.active.set(
+      turn,
+      this.run(turn).finally(() => this.active.delete(turn)),
+    );
+  }
+
+  private async run(turn: LeasedTurn): Promise<void> {
+    let ending: Promise<void>;
+    try {
+      const { handle } = this.options;
+      if (this.closing || !handle) ending = turn.release('The agent shut down.');
+      else if (performance.now() >= turn.validUntilMs)
+        ending = turn.release('It arrived too late.');
+      else {
+        await handle(turn);
+        ending = turn.wasAborted ? turn.release(CUT_OFF) : turn.ack();
+      }
+    } catch (error) {
+      ending = turn.wasAborted ? turn.release(CUT_OFF) : turn.nack(messageOf(error));
+    }
+    // The credit goes out in the same frame as the update.
+    this.busy--;
+    this.flushSoon();
+    // If the update cannot be made, the lease runs out and the turn is given again.
+    await ending.catch(() => undefined);
+  }
+
+  private tend(nowMs: number): void {
+    for (const turn of this.active.keys()) turn.tend(nowMs);
+    if (this.outbox.isEmpty) return;
+    const { patienceMs = 60_000 } = this.options;
+    const problem = `Waggle at ${this.client.target} gave no answer in ${patienceMs} ms, so the outcome is unknown.`;
+    this.outbox.abandon(() => new WaggleError('unavailable', problem), nowMs - patienceMs);
+    if (this.outbox.hasUnsent) this.flushSoon();
+  }
+
+  private flushSoon(): void {
+    if (this.flushing) return;
+    this.flushing = true;
+    void endOfTick().then(() => {
+      this.flushing = false;
+      this.flush();
+    });
+  }
+
+  private flush(everything = false): void {
+    const { call } = this;
+    const { handle, concurrency = 10 } = this.options;
+    while (call?.writable && (everything || !call.writableNeedDrain)) {
+      const credits =
+        handle && !this.closing ? Math.max(0, concurrency - this.busy - this.granted) : 0;
+      if (credits === 0 && !this.outbox.hasUnsent) return;
+      const frame = this.outbox.takeFrame();
+      frame.credits = credits;
+      this.granted += credits;
+      call.write(frame);
+    }
+  }
+}
+
+function within(ms: number, work: Promise<unknown>): Promise<unknown> {
+  let timer: NodeJS.Timeout;
+  const late = new Promise((resolve) => {
+    timer = setTimeout(resolve, ms);
+  });
+  return Promise.race([work, late]).finally(() => clearTimeout(timer));
+}

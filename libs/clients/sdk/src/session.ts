@@ -1,0 +1,77 @@
+import { type ApiMessage, apiMessage } from '@waggle/api';
+import { patiently } from '@waggle/async';
+import type { Client } from '@waggle/client';
+import { LIMITS } from '@waggle/model';
+import { Message } from '@waggle/protocol';
+import type { SessionInfo } from './context.ts';
+import type { SessionOptions } from './options.ts';
+import { toJson } from './to-request.ts';
+
+/** Sessions are JSON of this shape. */
+interface Saved {
+  messages: Message[];
+  metadata: Record<string, unknown>;
+}
+
+/** One turn's copy of a session. */
+export class Session {
+  readonly info: SessionInfo;
+  private messages: Message[];
+  private saved = '';
+
+  constructor(
+    private readonly client: Client,
+    private readonly turn: {
+      id: string;
+      conversationId: string;
+      queueDepth: number;
+      owner: string;
+    },
+    private readonly options: SessionOptions,
+    stored: Uint8Array,
+  ) {
+    const { messages = [], metadata = {} }: Partial<Saved> =
+      stored.length > 0 ? JSON.parse(Buffer.from(stored).toString()) : {};
+    this.messages = messages.map((message) => Message.create(message));
+    this.info = { id: turn.conversationId, messages: [], metadata, queueDepth: turn.queueDepth };
+  }
+
+  /** A retried turn's messages may be there already. */
+  add(messages: Message[]): void {
+    const { contextLimit = 50 } = this.options;
+    const all = [
+      ...new Map([...this.messages, ...messages].map((message) => [message.id, message])).values(),
+    ];
+    this.messages = all.slice(Math.max(0, all.length - contextLimit));
+    const shown: ApiMessage[] = this.messages.map((message) =>
+      apiMessage(message, this.turn.owner),
+    );
+    this.info.messages.splice(0, Number.POSITIVE_INFINITY, ...shown);
+  }
+
+  /** The oldest messages are left out if it would be too large. */
+  async save(): Promise<void> {
+    const encode = (skip: number): string =>
+      toJson(
+        { messages: this.messages.slice(skip), metadata: this.info.metadata } satisfies Saved,
+        "The session's metadata",
+      );
+    let text = encode(0);
+    for (
+      let skip = 1;
+      skip <= this.messages.length && Buffer.byteLength(text) > LIMITS.sessionBytes;
+      skip++
+    )
+      text = encode(skip);
+    if (text === this.saved) return;
+    const { idleTimeoutMs = 3_600_000 } = this.options;
+    await patiently(() =>
+      this.client.runtime.saveSession({
+        turnId: this.turn.id,
+        session: Buffer.from(text),
+        idleTimeoutMs,
+      }),
+    );
+    this.saved = text;
+  }
+}

@@ -1,0 +1,50 @@
+import { attachmentId } from '@waggle/api';
+import { isConversationId, messageOf, parsePriority, WaggleError } from '@waggle/model';
+import type { SendRequest, SendResponse } from '@waggle/protocol';
+import type { MessageOptions, Sent, Target } from './context.ts';
+
+export function contentOf(text: string, options: MessageOptions = {}): Partial<SendRequest> {
+  if (typeof text !== 'string')
+    throw new WaggleError('invalid_input', `The text must be a string, not ${typeof text}.`);
+  const {
+    attachments = [],
+    metadata,
+    subject,
+    kind,
+    priority = 'normal',
+    labels,
+    idempotencyKey,
+  } = options;
+  return {
+    body: text,
+    subject,
+    kind,
+    labels,
+    idempotencyKey,
+    priority: parsePriority(priority),
+    contextJson: metadata && toJson(metadata, 'The metadata'),
+    attachmentIds: attachments.map(attachmentId),
+  };
+}
+
+export function placeOf(target: Target, replyTo?: string): Partial<SendRequest> {
+  if (typeof target === 'string')
+    return placeOf(isConversationId(target) ? { conversationId: target } : { to: target }, replyTo);
+  const { conversationId, to = [], thread, via, team } = target;
+  return { conversationId, to: [to].flat(), thread, via, team, replyTo };
+}
+
+export function toSent({ id, conversationId, thread, duplicate, held }: SendResponse): Sent {
+  return { messageId: id, conversationId, thread, duplicate, held };
+}
+
+export function toJson(value: unknown, what: string): string {
+  try {
+    return JSON.stringify(value);
+  } catch (error) {
+    throw new WaggleError(
+      'invalid_input',
+      `${what} cannot be written as JSON (${messageOf(error)}).`,
+    );
+  }
+}

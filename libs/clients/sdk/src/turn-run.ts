@@ -1,0 +1,227 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { apiConversation, apiMessage } from '@waggle/api';
+import { patiently } from '@waggle/async';
+import type { Client, LeasedTurn } from '@waggle/client';
+import { hasCode, LIMITS } from '@waggle/model';
+import {
+  ActivityState,
+  BeginTurnResponse,
+  ConversationInfo,
+  Message,
+  Role,
+  type SendRequest,
+  type SendResponse,
+} from '@waggle/protocol';
+import type { AgentContext, MessageContext, MessageOptions } from './context.ts';
+import { LiveActivity } from './live-activity.ts';
+import { materialize, upload } from './media.ts';
+import type { WaggleAgentOptions } from './options.ts';
+import { Session } from './session.ts';
+import { contentOf, placeOf, toSent } from './to-request.ts';
+
+const RATE_WAITS = 3;
+
+export interface Host {
+  readonly client: Client;
+  readonly agent: AgentContext;
+  readonly options: WaggleAgentOptions;
+  send(request: Partial<SendRequest>): Promise<SendResponse>;
+}
+
+/** One turn, from fetching what its handler needs to tidying up after it. */
+export class TurnRun {
+  readonly context: MessageContext;
+  private readonly activity: LiveActivity;
+  private readonly session: Session | undefined;
+
+  static async begin(host: Host, turn: LeasedTurn, messages: Message[]): Promise<TurnRun> {
+    const { historyLimit = 50, sessions, runtimeDescriptor } = host.options;
+    const request = {
+      turnId: turn.id,
+      historyLimit: Math.min(historyLimit, LIMITS.history),
+      withSession: sessions?.enabled,
+      withSettings: runtimeDescriptor !== undefined,
+    };
+    const begun = await patiently(async () => {
+      let first: BeginTurnResponse | undefined;
+      for await (const page of host.client.runtime.beginTurn(request)) {
+        if (first) first.history.push(...page.history);
+        first ??= page;
+      }
+      return first ?? BeginTurnResponse.create();
+    });
+    return new TurnRun(host, turn, messages, begun);
+  }
+
+  private constructor(
+    private readonly host: Host,
+    private readonly turn: LeasedTurn,
+    private readonly messages: Message[],
+    begun: BeginTurnResponse,
+  ) {
+    const { client, agent, options } = host;
+    const { id, conversationId, behind } = turn;
+    if (options.sessions?.enabled) {
+      const queueDepth = Math.ceil(behind / (options.maxMessages || 32));
+      this.session = new Session(
+        client,
+        { id, conversationId, queueDepth, owner: agent.ownerId },
+        options.sessions,
+        begun.session,
+      );
+      this.session.add(messages);
+    }
+    this.activity = new LiveActivity(client, conversationId, id);
+    this.context = this.contextFrom(begun);
+    turn.onLost(() => this.activity.abandon());
+  }
+
+  async succeeded(): Promise<void> {
+    if (!this.turn.wasAborted) await this.saveSession();
+    await this.activity.end({ mayWait: true });
+  }
+
+  failed(): Promise<void> {
+    return this.activity.end({ mayWait: false });
+  }
+
+  private contextFrom({
+    conversation = ConversationInfo.create(),
+    history,
+    settings,
+    notes,
+  }: BeginTurnResponse): MessageContext {
+    const { host, turn, activity } = this;
+    const { client, agent } = host;
+    const { id, conversationId, attempt } = turn;
+    const shown = (messages: Message[]) =>
+      messages.map((message) => apiMessage(message, agent.ownerId));
+    const messages = shown(this.messages);
+    const traceparent = this.messages.at(-1)?.traceparent;
+    const say = (text: string, options?: MessageOptions): Promise<SendResponse> =>
+      host.send({
+        ...contentOf(text, options),
+        conversationId,
+        replyTo: options?.replyTo,
+        traceparent,
+      });
+    const replyFinal: MessageContext['replyFinal'] = (text, options) =>
+      this.replyFinal(text, options);
+
+    return {
+      messages,
+      // A released or retried message has its first place in the history too.
+      history: shown(history.filter((earlier) => !messages.some(({ id }) => id === earlier.id))),
+      conversationId,
+      conversation: apiConversation(conversation),
+      agent,
+      attempt,
+      // Read lazily, since a handler that has looked at it is taken to obey it.
+      get abortSignal() {
+        return turn.signal;
+      },
+      session: this.session?.info,
+      config: Object.fromEntries(settings?.values ?? []),
+      missingConfig: settings?.missing ?? [],
+      selfContexts: notes,
+      replyFinal,
+      async replyProgress(text, { durable = false, ...options } = {}) {
+        const sent = durable ? await say(text, { labels: ['progress'], ...options }) : undefined;
+        await activity.show(ActivityState.STREAMING, text);
+        return { turnId: id, durable, messageId: sent?.id ?? null };
+      },
+      sendContextualMessage: async (target, text, options) =>
+        toSent(
+          await host.send({
+            ...contentOf(text, options),
+            ...placeOf(target, options?.replyTo),
+            privateNote: options?.selfContext,
+            traceparent,
+          }),
+        ),
+      turn: {
+        id,
+        attempt,
+        setThinking: (text) => activity.show(ActivityState.THINKING, text),
+        setStreaming: (text) => activity.show(ActivityState.STREAMING, text),
+        setTool: (text) => activity.show(ActivityState.TOOL, text),
+        async setWaitingInput(text) {
+          // Shown first, so that the turn that an instant answer starts is not overwritten by it.
+          await activity.show(ActivityState.WAITING_INPUT, text);
+          const idempotencyKey = `waiting ${messages[0]?.id} ${text?.slice(0, 500)}`;
+          if (text)
+            await say(text, { kind: 'question', labels: ['waiting_input'], idempotencyKey });
+        },
+      },
+      media: {
+        materialize: async (message) =>
+          (
+            await Promise.all(
+              (message ? [message] : messages).map((one) =>
+                materialize(client, agent.agentId, one),
+              ),
+            )
+          ).flat(),
+        uploadFile: (path, options) => upload(client, path, options),
+        async replyWithFile(path, text = '', options = {}) {
+          const attachments = [...(options.attachments ?? []), await upload(client, path, options)];
+          return replyFinal(text, { ...options, attachments });
+        },
+      },
+    };
+  }
+
+  private async replyFinal(
+    text: string,
+    options: MessageOptions = {},
+  ): Promise<{ messageId: string }> {
+    const { turn, messages, host } = this;
+    const { replyTo } = options;
+    const ids = messages.map(({ id }) => id);
+    const refs = (replyTo ? [...ids.filter((id) => id !== replyTo), replyTo] : ids).slice(
+      -LIMITS.refs,
+    );
+    const request = {
+      ...contentOf(text, options),
+      refs,
+      traceparent: messages.at(-1)?.traceparent,
+    };
+    // The reply ends the turn, and the next may start on another replica at once.
+    const prepared = this.saveSession();
+    const { id, thread, conversationId, to } = await turn
+      .reply(request, prepared)
+      .catch(async (first: unknown) => {
+        let error = first;
+        for (let waits = 0; waits < RATE_WAITS && hasCode(error, 'rate_limited'); waits++) {
+          await sleep(error.retryAfterMs);
+          try {
+            return await turn.reply(request);
+          } catch (next) {
+            error = next;
+          }
+        }
+        throw error;
+      });
+    const sender = { sender: host.agent.agentId, senderRole: Role.AGENT };
+    this.session?.add([
+      Message.create({
+        ...request,
+        ...sender,
+        id,
+        thread,
+        conversationId,
+        to,
+        createdMs: Date.now(),
+      }),
+    ]);
+    await Promise.all([this.saveSession(), this.activity.end({ mayWait: false })]);
+    return { messageId: id };
+  }
+
+  /** A session that another turn has taken over is no longer this one's to save. */
+  private async saveSession(): Promise<void> {
+    await this.session?.save().catch((error: unknown) => {
+      if (!hasCode(error, 'lease_lost')) throw error;
+    });
+  }
+}

@@ -1,0 +1,46 @@
+import { apiRound } from '@waggle/api';
+import { patiently } from '@waggle/async';
+import type { Client } from '@waggle/client';
+import type { Round } from '@waggle/protocol';
+import { LRUCache } from 'lru-cache';
+import type { AgentListeners } from './agent-listeners.ts';
+import type { Rounds } from './rounds.ts';
+
+/** Tells an agent's listeners of each of its rounds once, also of those that opened while it was away. */
+export class Voter {
+  private readonly told = new LRUCache<string, true>({ max: 10_000 });
+
+  constructor(
+    private readonly client: Client,
+    private readonly handle: string,
+    private readonly rounds: Rounds,
+    private readonly listeners: AgentListeners,
+  ) {}
+
+  async hear(round: Round): Promise<void> {
+    const { id } = round;
+    if (round.decidedMs) return this.listeners.emit('decision', apiRound(round));
+    const own = round.voters.find(({ handle }) => handle === this.handle);
+    const key = `${id} ${round.createdMs}`;
+    if (!own || this.told.has(key) || !this.listeners.has('round')) return;
+    this.told.set(key, true);
+    await this.listeners.emit('round', {
+      round: apiRound(round),
+      seats: Array.from({ length: own.seats }, (_, i) => own.firstSeat + i),
+      vote: (vote, options) => this.rounds.vote(id, vote, options),
+      note: (text) => this.rounds.note(id, text),
+    });
+  }
+
+  async catchUp(): Promise<void> {
+    if (!this.listeners.has('round')) return;
+    const { rounds } = await patiently(() =>
+      this.client.rounds.listRounds({ onlySeated: true, limit: 500 }),
+    );
+    for (const { id, createdMs } of rounds) {
+      if (this.told.has(`${id} ${createdMs}`)) continue;
+      const { round } = await patiently(() => this.client.rounds.getRound({ id }));
+      if (round) this.hear(round).catch(this.listeners.report);
+    }
+  }
+}

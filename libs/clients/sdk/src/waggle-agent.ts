@@ -1,0 +1,366 @@
+import {
+  type ApiAttachment,
+  type ApiConversation,
+  type ApiConversationPage,
+  type ApiMessage,
+  type ApiProfile,
+  type ApiReach,
+  type ApiRegistration,
+  apiConversation,
+  apiConversationPage,
+  apiMessage,
+  apiProfile,
+  apiReach,
+  type ProfileChange,
+  profileUpdate,
+} from '@waggle/api';
+import { patiently } from '@waggle/async';
+import { AgentStream, type Client } from '@waggle/client';
+import { LIMITS, newRequestId, WaggleError } from '@waggle/model';
+import {
+  ConversationInfo,
+  Profile,
+  type SendRequest,
+  type SendResponse,
+  type UpdateConversationRequest,
+} from '@waggle/protocol';
+import { AgentListeners } from './agent-listeners.ts';
+import { checkOptions } from './check-options.ts';
+import { connect } from './connection.ts';
+import { type Contacts, contactsOver, type Users, usersOver } from './contacts.ts';
+import type { FileOptions, MessageOptions, Sent, Target } from './context.ts';
+import { upload } from './media.ts';
+import type { AgentEvents, NewConversation, WaggleAgentOptions } from './options.ts';
+import { type NewAgent, type Poll, poll, register } from './registration.ts';
+import { type Rounds, roundsOver, type Schemas, schemasOver } from './rounds.ts';
+import { runtimeOf } from './runtime-of.ts';
+import { type Sagas, sagasOver } from './sagas.ts';
+import { type StepHandler, Steps } from './steps.ts';
+import { type Tasks, tasksOver } from './tasks.ts';
+import { contentOf, placeOf, toSent } from './to-request.ts';
+import { TurnTaker } from './turn-taker.ts';
+import { Voter } from './voter.ts';
+
+const EVENTS = [
+  'message',
+  'interrupt',
+  'stopAndDrop',
+  'newSession',
+  'config',
+  'conversationUpdated',
+  'contactRequest',
+  'contactApproved',
+  'contactRejected',
+  'round',
+  'decision',
+  'schema',
+  'error',
+];
+
+/** One replica of an agent. Run as many as you like under one key. */
+export class WaggleAgent {
+  readonly contacts: Contacts = contactsOver(() => this.client.access);
+  readonly users: Users = usersOver(() => this.client.access);
+  readonly tasks: Tasks = tasksOver(() => this.client.tasks);
+  readonly rounds: Rounds = roundsOver(
+    () => this.client.rounds,
+    (request) => this.stream?.vote(request) ?? patiently(() => this.client.rounds.vote(request)),
+  );
+  readonly schemas: Schemas = schemasOver(() => this.client.rounds);
+  readonly sagas: Sagas = sagasOver(() => this.client.sagas);
+  private readonly steps = new Steps();
+  private readonly listeners = new AgentListeners();
+  private connection: Client | undefined;
+  private stream: AgentStream | undefined;
+  private starting: Promise<void> | undefined;
+
+  /** Asks an owner to approve a new agent. It needs no key. */
+  static register(agent: NewAgent): Promise<{ requestId: string; pollToken: string }> {
+    return register(agent);
+  }
+
+  /** Once it is approved, this has the key, until `ackStatus`. */
+  static checkStatus(requestId: string, options: Poll): Promise<ApiRegistration> {
+    return poll(requestId, options, false);
+  }
+
+  /** Says that the key is saved. It is never shown again. */
+  static ackStatus(requestId: string, options: Poll): Promise<ApiRegistration> {
+    return poll(requestId, options, true);
+  }
+
+  constructor(private options: WaggleAgentOptions = {}) {
+    checkOptions(options);
+    const { onInterrupt, onStopAndDrop, onNewSession } = options.runtimeControls ?? {};
+    if (onInterrupt) this.on('interrupt', onInterrupt);
+    if (onStopAndDrop) this.on('stopAndDrop', onStopAndDrop);
+    if (onNewSession) this.on('newSession', onNewSession);
+  }
+
+  on<E extends keyof AgentEvents>(event: E, listener: AgentEvents[E]): this {
+    if (!EVENTS.includes(event))
+      throw new WaggleError(
+        'invalid_input',
+        `There is no event ${event}. Use one of: ${EVENTS.join(', ')}.`,
+      );
+    this.listeners.add(event, listener);
+    return this.listenersChanged();
+  }
+
+  off<E extends keyof AgentEvents>(event: E, listener: AgentEvents[E]): this {
+    this.listeners.remove(event, listener);
+    return this.listenersChanged();
+  }
+
+  /** Serves the saga steps that have this action. */
+  step<Input = unknown, Result = unknown>(
+    action: string,
+    handler: StepHandler<Input, Result>,
+  ): this {
+    if (typeof handler?.run !== 'function')
+      throw new WaggleError(
+        'invalid_input',
+        `The step ${action} needs a handler like { run, reverse }.`,
+      );
+    this.steps.handlers.set(action, handler as StepHandler<never, never>);
+    return this.listenersChanged();
+  }
+
+  /** Resolves once it is connected. From then on it reconnects by itself, until `stop`. */
+  start(): Promise<void> {
+    this.starting ??= this.open().catch(async (error: unknown) => {
+      await this.close(0);
+      throw error;
+    });
+    return this.starting;
+  }
+
+  /** Takes no more turns, and gives the open ones `graceMs` to finish. The rest go back at no cost. */
+  async stop({ graceMs = 10_000 }: { graceMs?: number } = {}): Promise<void> {
+    await this.starting?.catch(() => undefined);
+    await this.close(graceMs);
+  }
+
+  /** Resolves once the message is on disk. It needs no `start`. */
+  send(target: Target, text: string, options?: MessageOptions): Promise<Sent>;
+  send(message: Exclude<Target, string> & MessageOptions & { text: string }): Promise<Sent>;
+  async send(
+    target: Target & (string | { text?: string }),
+    text?: string,
+    options?: MessageOptions,
+  ): Promise<Sent> {
+    const all: MessageOptions & { text?: string } = {
+      ...(typeof target === 'string' ? {} : target),
+      ...options,
+    };
+    return toSent(
+      await this.submit({
+        ...contentOf(text ?? all.text ?? '', all),
+        ...placeOf(target, all.replyTo),
+      }),
+    );
+  }
+
+  /** This key's own, or with an owner's key that of one of its agents. */
+  getProfile(handle?: string): Promise<ApiProfile> {
+    return this.updateProfile({}, handle);
+  }
+
+  /** An agent may change its name and description. Access needs the owner's key. */
+  async updateProfile(change: ProfileChange, handle?: string): Promise<ApiProfile> {
+    const request = { handle, ...profileUpdate(change) };
+    return apiProfile((await this.client.directory.updateProfile(request)).profile);
+  }
+
+  /** Writes to someone if it may, and asks for contact if it must. `text` is not kept for later. */
+  async reachOut(
+    card: string | { id: string },
+    { text, requestMessage }: { text?: string; requestMessage?: string } = {},
+  ): Promise<ApiReach> {
+    const handle = typeof card === 'string' ? card : card.id;
+    return apiReach(await this.client.access.reachOut({ handle, text, note: requestMessage }));
+  }
+
+  /** Returns the new key, which you must save. This replica goes on with it, and the others stop. Not for use in a handler. */
+  async rotateKey(): Promise<string> {
+    const wasStarted = this.starting !== undefined;
+    await this.stop();
+    try {
+      const { key } = await this.client.directory.rotateKey();
+      await this.close(0);
+      this.options = { ...this.options, apiKey: key };
+      return key;
+    } finally {
+      // A failure to start again must not cost the caller its only sight of the key.
+      if (wasStarted) await this.start().catch(this.listeners.report);
+    }
+  }
+
+  /** Returns the existing one if there is one. */
+  async createConversation({
+    type,
+    memberIds,
+    name,
+    topic,
+  }: NewConversation): Promise<ApiConversation> {
+    return shown(
+      await this.client.conversations.createConversation({
+        members: memberIds,
+        thread: name,
+        group: type === 'group',
+        topic,
+      }),
+    );
+  }
+
+  /** All of them, the latest first. `pageOfConversations` suits an agent that has thousands. */
+  async listConversations(): Promise<ApiConversation[]> {
+    return (await apiConversationPage(this.client.conversations.listConversations())).conversations;
+  }
+
+  /** Up to `limit` conversations, the latest first. Pass the result's `nextCursor` as `cursor` for the next page. */
+  async pageOfConversations({
+    limit = 50,
+    cursor = '',
+  }: {
+    limit?: number;
+    cursor?: string | undefined;
+  } = {}): Promise<ApiConversationPage> {
+    if (!Number.isInteger(limit) || limit < 1)
+      throw new WaggleError(
+        'invalid_input',
+        `limit is ${limit}, and must be a whole number from 1.`,
+      );
+    const request = { limit: Math.min(limit, LIMITS.conversationsPage), cursor };
+    return apiConversationPage(this.client.conversations.listConversations(request));
+  }
+
+  /** A conversation's last messages, oldest first. `before` is a message's id. */
+  async getMessages(
+    conversationId: string,
+    { limit = 50, before }: { limit?: number; before?: string } = {},
+  ): Promise<ApiMessage[]> {
+    const { profile } = await this.client.directory.whoAmI();
+    const all: ApiMessage[] = [];
+    for await (const { messages } of this.client.bus.readThread({
+      thread: conversationId,
+      limit,
+      before,
+    })) {
+      all.push(...messages.map((message) => apiMessage(message, profile?.owner ?? '')));
+    }
+    return all;
+  }
+
+  addMember(conversationId: string, handle: string): Promise<ApiConversation> {
+    return this.update({ id: conversationId, add: [handle] });
+  }
+
+  removeMember(conversationId: string, handle: string): Promise<ApiConversation> {
+    return this.update({ id: conversationId, remove: [handle] });
+  }
+
+  updateTopic(conversationId: string, topic: string): Promise<ApiConversation> {
+    return this.update({ id: conversationId, topic: { text: topic } });
+  }
+
+  /** Put the result in a message's `attachments` within a day. */
+  async uploadMedia(path: string, options?: FileOptions): Promise<ApiAttachment> {
+    return upload(this.client, path, options);
+  }
+
+  private get client(): Client {
+    this.connection ??= connect(this.options);
+    return this.connection;
+  }
+
+  private async open(): Promise<void> {
+    const { options, listeners, steps } = this;
+    const { profile = Profile.create() } = await patiently(
+      async () => this.client.directory.whoAmI(),
+      options.connectTimeoutMs ?? 10_000,
+    );
+    await this.advertise();
+    const agent = {
+      agentId: profile.handle,
+      ownerId: profile.owner,
+      displayName: profile.displayName,
+    };
+    const taker = new TurnTaker(
+      { client: this.client, agent, options, send: (request) => this.submit(request) },
+      listeners,
+      steps,
+    );
+    const voter = new Voter(this.client, profile.handle, this.rounds, listeners);
+    const {
+      debounceMs,
+      maxMessages,
+      leaseMs,
+      concurrency = options.sessions?.concurrency,
+    } = options;
+    let started = false;
+    this.stream = new AgentStream(this.client, {
+      debounceMs,
+      maxMessages,
+      leaseMs,
+      concurrency,
+      get handle() {
+        return listeners.has('message') || steps.handlers.size > 0
+          ? taker.take.bind(taker)
+          : undefined;
+      },
+      onEvent: (event) =>
+        void (
+          event.what?.$case === 'round' ? voter.hear(event.what.value) : taker.hear(event)
+        ).catch(listeners.report),
+      onConnect: () =>
+        void voter.catchUp().catch((error: unknown) => this.stream && listeners.report(error)),
+      onFatal: (error) => started && listeners.report(error),
+    });
+    await this.stream.ready;
+    started = true;
+  }
+
+  private async close(graceMs: number): Promise<void> {
+    await this.stream?.close(graceMs);
+    this.connection?.close();
+    this.stream = undefined;
+    this.connection = undefined;
+    this.starting = undefined;
+  }
+
+  private async advertise(): Promise<void> {
+    const runtime = runtimeOf(this.options, this.listeners);
+    await patiently(() => this.client.runtime.publishRuntime({ runtime }));
+  }
+
+  private listenersChanged(): this {
+    this.stream?.offerCredits();
+    void this.starting?.then(
+      () => this.stream && this.advertise().catch(this.listeners.report),
+      () => undefined,
+    );
+    return this;
+  }
+
+  private submit(request: Partial<SendRequest>): Promise<SendResponse> {
+    if (this.stream) return this.stream.send(request);
+    const once = { ...request, requestId: newRequestId() };
+    return patiently(
+      async () => this.client.bus.send(once),
+      this.options.connectTimeoutMs ?? 10_000,
+    );
+  }
+
+  private async update(change: Partial<UpdateConversationRequest>): Promise<ApiConversation> {
+    return shown(await this.client.conversations.updateConversation(change));
+  }
+}
+
+function shown({
+  conversation = ConversationInfo.create(),
+}: {
+  conversation: ConversationInfo | undefined;
+}): ApiConversation {
+  return apiConversation(conversation);
+}

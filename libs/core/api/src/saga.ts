@@ -1,0 +1,114 @@
+import { legStateName, sagaStateName } from '@waggle/model';
+import { Leg, type Saga, SagaState } from '@waggle/protocol';
+
+export const SAGA_STATES = [
+  'running',
+  'compensating',
+  'stuck',
+  'completed',
+  'compensated',
+  'abandoned',
+] as const;
+export const LEG_STATES = [
+  'pending',
+  'running',
+  'retrying',
+  'done',
+  'failed',
+  'timed_out',
+  'cancelled',
+  'skipped',
+] as const;
+
+/** The labels by which a reply to a step says that it failed for good, or may be tried again. */
+export const STEP_LABELS = { failed: 'failed', retry: 'retry' } as const;
+
+/** One direction of a step. */
+export interface ApiLeg {
+  state: (typeof LEG_STATES)[number];
+  attempts: number;
+  result: unknown;
+  error: string | null;
+}
+
+/** A saga as the command line, REST and the SDK show it. */
+export interface ApiSaga {
+  id: string;
+  name: string;
+  starter: string;
+  state: (typeof SAGA_STATES)[number];
+  /** What began its rollback. */
+  error: string | null;
+  thread: string;
+  stepCount: number;
+  currentStep: string | null;
+  /** Empty in a list. */
+  steps: {
+    name: string;
+    agent: string;
+    action: string;
+    reverse: string | null;
+    input: unknown;
+    run: ApiLeg;
+    undo: ApiLeg;
+  }[];
+  created: string;
+  updated: string;
+}
+
+/** `context.saga` of a step's message. */
+export interface StepContext {
+  id: string;
+  name: string;
+  step: string;
+  /** For an undo, the action that undoes it. */
+  action: string;
+  reverse: string | null;
+  direction: 'run' | 'reverse';
+  /** The same on every attempt. */
+  key: string;
+  attempt: number;
+  /** When it times out. */
+  deadline: string;
+  input: unknown;
+  /** Of the steps that have succeeded, by name. */
+  results: Record<string, unknown>;
+  /** For an undo: the step's own action and key, and why the saga is rolling back. */
+  undoes?: { action: string; key: string; error: string };
+}
+
+/** It does nothing more unless someone asks. */
+export function isAtRest({ state }: Pick<Saga, 'state'>): boolean {
+  return state >= SagaState.STUCK;
+}
+
+export function apiSaga(saga: Saga): ApiSaga {
+  const { id, name, starter, stepCount } = saga;
+  const leg = ({ state, attempts, resultJson, error }: Leg = Leg.create()): ApiLeg => ({
+    state: state ? (legStateName(state) as ApiLeg['state']) : 'pending',
+    attempts,
+    result: JSON.parse(resultJson || 'null'),
+    error: error || null,
+  });
+  return {
+    id,
+    name,
+    starter,
+    state: sagaStateName(saga.state) as ApiSaga['state'],
+    error: saga.error || null,
+    thread: `saga/${id}`,
+    stepCount,
+    currentStep: saga.currentStep || null,
+    steps: saga.steps.map(({ name, agent, action, reverse, inputJson, run, undo }) => ({
+      name,
+      agent,
+      action,
+      reverse: reverse || null,
+      input: JSON.parse(inputJson || 'null'),
+      run: leg(run),
+      undo: leg(undo),
+    })),
+    created: new Date(saga.createdMs).toISOString(),
+    updated: new Date(saga.updatedMs).toISOString(),
+  };
+}

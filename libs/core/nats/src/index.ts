@@ -1,0 +1,2 @@
+export * from './dial.ts';
+export * from './retrying.ts';

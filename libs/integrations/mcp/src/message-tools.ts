@@ -1,0 +1,183 @@
+import { apiStanding, apiTrace } from '@waggle/api';
+import { inTakingOrder, whileHolding } from '@waggle/client';
+import { KINDS, newRequestId, parsePriority } from '@waggle/model';
+import type { Message, SendRequest } from '@waggle/protocol';
+import { z } from 'zod';
+import { fitted, messagesResult, trustOf } from './results.ts';
+import { type AddTool, type Caller, id, idempotencyKey, READ_ONLY, WRITES } from './tool.ts';
+
+const WAIT_PREVIEW = 10;
+
+const count = (usual: number, most: number, what: string): z.ZodDefault<z.ZodInt> =>
+  z.int().min(1).max(most).default(usual).describe(what);
+const content = {
+  body: z.string().describe('The text, in Markdown.'),
+  subject: z.string().optional(),
+  kind: z.enum(KINDS).optional(),
+  priority: z.enum(['urgent', 'normal', 'low']).default('normal'),
+  labels: z.array(z.string()).optional(),
+  context: z
+    .record(z.string(), z.unknown())
+    .optional()
+    .describe('Data for the recipient, such as file paths.'),
+  idempotencyKey,
+};
+
+export function addMessageTools(tool: AddTool, caller: Caller): void {
+  const { bus, handle } = caller;
+  function send({
+    context,
+    priority,
+    ...rest
+  }: z.output<z.ZodObject<typeof content>> &
+    Pick<Partial<SendRequest>, 'to' | 'thread' | 'replyTo'>): Promise<object> {
+    return bus.send({
+      ...rest,
+      priority: parsePriority(priority),
+      contextJson: context && JSON.stringify(context),
+      requestId: newRequestId(),
+    });
+  }
+
+  tool(
+    'send',
+    'Send a message to agents or people. It is on disk when this returns, and waits until they read it. To answer one, use reply.',
+    WRITES,
+    {
+      to: z
+        .union([z.string(), z.array(z.string())])
+        .describe('A handle, or several. who lists them, and your owner is one.'),
+      thread: z
+        .string()
+        .optional()
+        .describe('A name for the conversation. Several recipients need one.'),
+      ...content,
+    },
+    ({ to, ...rest }) => send({ ...rest, to: [to].flat() }),
+  );
+
+  tool(
+    'reply',
+    "Answer a message, in its thread, and mark it handled. For a saga's step the body is the result, and the label `failed` says that it cannot be done.",
+    WRITES,
+    { id: id('message'), ...content },
+    async ({ id, ...rest }) => {
+      const sent = await send({ ...rest, replyTo: id });
+      // It may never have been in this inbox, and the reply stands either way.
+      await bus.markHandled({ id }).catch(() => undefined);
+      return sent;
+    },
+  );
+
+  tool(
+    'drain',
+    'Get your unread messages, the most urgent first, and mark them handled. It returns at once. Call it again while `remaining` is above 0.',
+    WRITES,
+    { limit: count(10, 20, 'The most messages.') },
+    async ({ limit }, call) => {
+      const { turns, remaining } = await bus.takeTurns({ maxMessages: limit });
+      if (turns.length > 0)
+        caller.afterwards(whileHolding(bus.updateTurns, turns, () => caller.delivered(call.id)));
+      const note =
+        turns.length === 0 && remaining > 0
+          ? 'Those are being handled elsewhere, or wait for a retry. Try later.'
+          : undefined;
+      return messagesResult(inTakingOrder(turns), { remaining, note });
+    },
+  );
+
+  tool(
+    'wait',
+    'Wait until you have an unread message, and show the oldest. They stay unread until you reply to them or call drain.',
+    READ_ONLY,
+    {
+      timeoutSeconds: count(
+        25,
+        600,
+        "Keep it within your client's limit for a call, which is often 60.",
+      ),
+    },
+    async ({ timeoutSeconds }, { signal }) => {
+      const timeout = new AbortController();
+      const timer = setTimeout(() => timeout.abort(), 1000 * timeoutSeconds);
+      try {
+        for await (const { backlog } of bus.watchInbox(
+          {},
+          AbortSignal.any([signal, timeout.signal]),
+        )) {
+          const messages = backlog?.depth
+            ? await messagesIn(bus.listInbox({ limit: WAIT_PREVIEW }))
+            : [];
+          if (messages.length > 0) return messagesResult(messages, { unread: backlog?.depth });
+        }
+      } catch (error) {
+        if (!timeout.signal.aborted) throw error;
+      } finally {
+        clearTimeout(timer);
+      }
+      return { messages: [], timedOut: true };
+    },
+  );
+
+  tool(
+    'thread',
+    "Read a conversation's last messages, oldest first. It marks nothing handled.",
+    READ_ONLY,
+    {
+      thread: z.string().describe("A message's `thread`, or a conversation's id."),
+      limit: count(10, 20, 'The most messages.'),
+      before: z.string().optional().describe("A message's id, to read further back."),
+    },
+    async (request) => messagesResult(await messagesIn(bus.readThread(request)), {}),
+  );
+
+  tool(
+    'read',
+    'Read a message that was truncated, a page at a time.',
+    READ_ONLY,
+    {
+      id: id('message'),
+      part: z.enum(['body', 'context']).default('body'),
+      offset: z.int().min(0).default(0).describe('The `nextOffset` of the page before.'),
+    },
+    async ({ id, part, offset }) => {
+      const message = (await bus.getMessage({ id })).message as Message;
+      const text = part === 'body' ? message.body : message.contextJson;
+      return fitted((room) => ({
+        id,
+        ...trustOf(message),
+        text: text.slice(offset, offset + room),
+        nextOffset: offset + room < text.length ? offset + room : null,
+      }));
+    },
+  );
+
+  tool(
+    'who',
+    'List your owner and its agents: who is listening now, and how many messages each has waiting.',
+    READ_ONLY,
+    { search: z.string().default('').describe('Only handles that contain this.') },
+    async ({ search }) => {
+      const pages = [];
+      for await (const { standings } of bus.who()) pages.push(standings.map(apiStanding));
+      return {
+        me: handle,
+        handles: pages.flat().filter((one) => one.handle.includes(search.toLowerCase())),
+      };
+    },
+  );
+
+  tool(
+    'trace',
+    'Find out what became of a message: whether each recipient has handled it, and if not, why.',
+    READ_ONLY,
+    { id: id('message') },
+    async (request) => apiTrace(await bus.trace(request)),
+  );
+}
+
+async function messagesIn(pages: AsyncIterable<{ messages: Message[] }>): Promise<Message[]> {
+  const all: Message[] = [];
+  for await (const { messages } of pages) all.push(...messages);
+  return all;
+}

@@ -1,0 +1,112 @@
+/**
+ * The writing end of a log that has one owner at a time.
+ *
+ * Each write expects the sequence of the one before, and only one is ever in flight. A new owner
+ * starts by writing an empty record, the fence. From then on the old owner's next write expects a
+ * sequence that has passed, so the broker refuses it, and it never gets to make a second. No stale
+ * record can enter the log, and readers have nothing to filter.
+ */
+import { headers } from '@nats-io/transport-node';
+import { isConflict, NotYet, retrying } from '@waggle/nats';
+import type { Codec } from '@waggle/protocol';
+import type { Bus } from './bus.ts';
+import type { Stream } from './layout.ts';
+import { lastSequence, readRecord, type StoredRecord } from './read.ts';
+import { storeOnce } from './write.ts';
+
+const EPOCH_HEADER = 'Waggle-Epoch';
+const WRITE_PATIENCE_MS = 30_000;
+
+/** Another writer has the log, and this one must drop its state. */
+export class Fenced extends Error {}
+
+/** 0 for a record that no owner wrote. */
+export function epochOf(record: StoredRecord | undefined): number {
+  return Number(record?.headers?.get(EPOCH_HEADER)) || 0;
+}
+
+/** Decodes a record of a fenced log, or says why not. A fence decodes as the empty message. */
+export function readOwned<T>(
+  record: StoredRecord,
+  codec: Codec<T>,
+): { value?: T; error?: unknown } {
+  try {
+    if (epochOf(record) === 0) throw new Error("it was not written by the partition's owner");
+    return { value: codec.decode(record.data) };
+  } catch (error) {
+    return { error };
+  }
+}
+
+export interface Authority {
+  readonly epoch: number;
+  readonly signal: AbortSignal;
+}
+
+export class FencedLog {
+  private broken: unknown;
+  private writing = false;
+
+  private constructor(
+    private readonly bus: Bus,
+    private readonly log: Stream,
+    private readonly authority: Authority,
+    private last: number,
+  ) {}
+
+  /** Fences the previous owner. Everything that it ever committed is below `sequence`. */
+  static open(bus: Bus, log: Stream, authority: Authority): Promise<FencedLog> {
+    return retrying(async () => {
+      const last = await lastSequence(bus, log.stream);
+      const newest = last > 0 ? await readRecord(bus, log.stream, last) : undefined;
+      if (epochOf(newest) > authority.epoch) throw new Fenced(`${log.stream} has a newer owner`);
+      const opened = new FencedLog(bus, log, authority, last);
+      await opened.append(new Uint8Array()).catch((error: unknown) => {
+        throw error instanceof Fenced ? new NotYet(error.message) : error;
+      });
+      return opened;
+    }, authority);
+  }
+
+  /** That of the last record written. */
+  get sequence(): number {
+    return this.last;
+  }
+
+  /** After one failure every later write fails too, as the first may yet land. */
+  async append(data: Uint8Array): Promise<number> {
+    if (this.broken) throw this.broken;
+    if (this.writing) throw new Error('a fenced log takes one write at a time');
+    this.writing = true;
+    try {
+      const patience = { withinMs: WRITE_PATIENCE_MS, signal: this.authority.signal };
+      await retrying((repeat) => this.write(data, repeat), patience);
+      return ++this.last;
+    } catch (error) {
+      this.broken = error;
+      throw error;
+    } finally {
+      this.writing = false;
+    }
+  }
+
+  private async write(data: Uint8Array, repeat: boolean): Promise<void> {
+    const { stream, subject } = this.log;
+    const { epoch } = this.authority;
+    const stamped = headers();
+    stamped.set(EPOCH_HEADER, String(epoch));
+    stamped.set('Nats-Expected-Last-Sequence', String(this.last));
+    try {
+      await storeOnce(this.bus, subject, data, stamped);
+    } catch (error) {
+      if (!isConflict(error)) throw error;
+      if (repeat) {
+        // The record in the way may be this one, from a try whose reply was lost.
+        const next = await readRecord(this.bus, stream, this.last + 1);
+        if (!next) throw new NotYet(`a write to ${stream} is still in flight`);
+        if (epochOf(next) === epoch && Buffer.compare(next.data, data) === 0) return;
+      }
+      throw new Fenced(`another writer has ${stream}`);
+    }
+  }
+}

@@ -1,0 +1,66 @@
+/**
+ * What streams exist and what they hold, answered only by whoever knows. JetStream's own calls answer
+ * even while a stream has no leader: a list then leaves the stream out, and a replica that may be far
+ * behind describes its own copy. Neither may be read as "absent" or "empty", so use these instead.
+ */
+import {
+  JetStreamApiError,
+  type StreamConfig,
+  type StreamInfo,
+  type StreamInfoRequestOptions,
+} from '@nats-io/jetstream';
+import { NotYet, type Patience, retrying } from '@waggle/nats';
+import type { Connection } from './connection.ts';
+
+/** A cluster waits four seconds for the streams' leaders before it answers without some. */
+const LIST_TIMEOUT_MS = 10_000;
+
+interface ListPage {
+  error?: ConstructorParameters<typeof JetStreamApiError>[0];
+  total: number;
+  limit: number;
+  streams: StreamInfo[] | null;
+  missing?: string[];
+  offline?: Record<string, string>;
+}
+
+/** An answer lists the replicas other than the one that gives it. */
+export function isFromLeader({ config, cluster }: StreamInfo): boolean {
+  if (config.num_replicas <= 1) return true;
+  return !!cluster?.leader && !cluster.replicas?.some(({ name }) => name === cluster.leader);
+}
+
+/** The leader's description of a stream. Fails as `unavailable` if there is no leader in time. */
+export function leaderInfo(
+  { manager }: Connection,
+  stream: string,
+  patience: Patience = {},
+  query?: Partial<StreamInfoRequestOptions>,
+): Promise<StreamInfo> {
+  return retrying(async () => {
+    const info = await manager.streams.info(stream, query);
+    if (!isFromLeader(info)) throw new NotYet(`${stream} has no leader`);
+    return info;
+  }, patience);
+}
+
+/** Every stream by name, with its configuration unless no replica answered for it. */
+export function listStreams(
+  { nats }: Connection,
+  patience?: Patience,
+): Promise<Map<string, StreamConfig | undefined>> {
+  return retrying(async () => {
+    const all = new Map<string, StreamConfig | undefined>();
+    for (let offset = 0; ; ) {
+      const reply = await nats.request('$JS.API.STREAM.LIST', JSON.stringify({ offset }), {
+        timeout: LIST_TIMEOUT_MS,
+      });
+      const { error, total, limit, streams, missing = [], offline = {} } = reply.json<ListPage>();
+      if (error) throw new JetStreamApiError(error);
+      for (const name of [...missing, ...Object.keys(offline)]) all.set(name, undefined);
+      for (const { config } of streams ?? []) all.set(config.name, config);
+      offset += limit;
+      if (offset >= total) return all;
+    }
+  }, patience);
+}

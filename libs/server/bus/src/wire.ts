@@ -1,0 +1,74 @@
+import type { Msg, MsgHdrs, NatsConnection, PublishOptions } from '@nats-io/transport-node';
+import { afterTick } from '@waggle/async';
+import { NoResponders, NotYet } from '@waggle/nats';
+
+const NO_RESPONDERS = 503;
+const HEADER_ROOM = 512;
+
+/** A message, whether or not it came through the broker. */
+export type Heard = Pick<Msg, 'subject' | 'data' | 'reply' | 'headers'>;
+
+/** Publish and request, for the hot path. */
+export interface Wire {
+  /** Everything published in one turn of the event loop goes out in one write. */
+  publish(subject: string, data?: Uint8Array, options?: PublishOptions): void;
+  /**
+   * Fails with `NotYet`. nats.js's own builds an Error, stack and all, for every request that
+   * succeeds, which costs more than the rest of the request.
+   */
+  request(subject: string, data: Uint8Array, timeoutMs: number, headers?: MsgHdrs): Promise<Heard>;
+  /**
+   * For the only listener that a subject has anywhere. What this process publishes to it goes
+   * straight there, or to the broker if `take` returns false. Returns the way to stop.
+   */
+  shortcut(subject: string, take: (message: Heard) => boolean): () => void;
+}
+
+export function createWire(nats: NatsConnection, inbox: string): Wire {
+  let queued: Parameters<Wire['publish']>[] = [];
+  const flush = (): void => {
+    const due = queued;
+    queued = [];
+    if (!nats.isClosed()) for (const message of due) nats.publish(...message);
+  };
+  const toBroker: Wire['publish'] = (...message) => {
+    if (queued.push(message) === 1) afterTick(flush);
+  };
+
+  const shortcuts = new Map<string, (message: Heard) => boolean>();
+  const shortcut: Wire['shortcut'] = (subject, take) => {
+    shortcuts.set(subject, take);
+    return () => void (shortcuts.get(subject) === take && shortcuts.delete(subject));
+  };
+  const publish: Wire['publish'] = (subject, data = new Uint8Array(), options) => {
+    if (data.length > 1024 * 1024 - HEADER_ROOM) throw new Error(`too large for ${subject}`);
+    if (!shortcuts.has(subject)) return toBroker(subject, data, options);
+    queueMicrotask(() => {
+      const message = { subject, data, reply: options?.reply, headers: options?.headers };
+      if (!shortcuts.get(subject)?.(message)) toBroker(subject, data, options);
+    });
+  };
+
+  let count = 0;
+  nats.subscribe(`${inbox}.*`, {
+    callback: (error, reply) => void (error || shortcuts.get(reply.subject)?.(reply)),
+  });
+  const request: Wire['request'] = (subject, data, timeoutMs, headers) =>
+    new Promise((resolve, reject) => {
+      if (nats.isClosed()) throw new Error('the connection to the broker is closed');
+      const reply = `${inbox}.${(count++).toString(36)}`;
+      publish(subject, data, { reply, headers });
+      const finish = (message?: Heard): true => {
+        clearTimeout(timer);
+        shortcuts.delete(reply);
+        if (!message) reject(new NotYet(`${subject} timed out`));
+        else if (message.data.length === 0 && message.headers?.code === NO_RESPONDERS) {
+          reject(new NoResponders(`nothing listens on ${subject}`));
+        } else resolve(message);
+        return true;
+      };
+      const timer = setTimeout(finish, timeoutMs);
+      shortcuts.set(reply, finish);
+    });
+  return { publish, request, shortcut };
+}
