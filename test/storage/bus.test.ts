@@ -5,9 +5,6 @@ import {
   LogPosition,
 } from '@waggle/protocol';
 import { expect, test } from 'vitest';
-import { NatsServer, openBus } from '../../../../test/harness/nats-server.ts';
-import { gather, inFlight, until } from '../../../../test/harness/until.ts';
-import { testSandbox } from '../../../../test/harness/vitest.ts';
 import {
   CHECKPOINTS,
   CheckpointStore,
@@ -23,7 +20,10 @@ import {
   rpcClient,
   serveRpc,
   store,
-} from './index.ts';
+} from '../../libs/server/bus/src/index.ts';
+import { NatsServer, openBus } from '../harness/nats-server.ts';
+import { gather, inFlight, until } from '../harness/until.ts';
+import { testSandbox } from '../harness/vitest.ts';
 
 const text = (value) => Buffer.from(value);
 const owner = (epoch) => ({ epoch, signal: new AbortController().signal });

@@ -1,9 +1,9 @@
 import { quietTelemetry } from '@waggle/telemetry';
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
-import { anyRedis } from '../../../../test/harness/redis-server.ts';
-import { until } from '../../../../test/harness/until.ts';
-import { need, suiteSandbox } from '../../../../test/harness/vitest.ts';
-import { openLiveState } from './index.ts';
+import { openLiveState } from '../../libs/server/live-state/src/index.ts';
+import { anyRedis } from '../harness/redis-server.ts';
+import { until } from '../harness/until.ts';
+import { need, suiteSandbox } from '../harness/vitest.ts';
 
 const sandbox = suiteSandbox();
 const T = 1_800_000_000_000;

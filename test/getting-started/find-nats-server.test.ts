@@ -1,8 +1,8 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { ROOT } from '../../../../test/harness/sandbox.ts';
-import { need, testSandbox } from '../../../../test/harness/vitest.ts';
-import { findNatsServer, PACKAGED } from './find-nats-server.ts';
+import { findNatsServer, PACKAGED } from '../../libs/server/local-broker/src/find-nats-server.ts';
+import { ROOT } from '../harness/sandbox.ts';
+import { need, testSandbox } from '../harness/vitest.ts';
 
 function onPath(version) {
   const sandbox = testSandbox();
