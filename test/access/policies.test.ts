@@ -36,7 +36,7 @@ async function befriend(from, to, owner) {
 }
 
 /** A new owner with two agents. */
-async function household() {
+async function ownerAndAgents() {
   const [owner, agent, sibling] = ['owner', 'agent', 'sibling'].map((name) => `${name}${++count}`);
   await waggle.addOwner(owner, agent, sibling);
   return { owner, agent, sibling };
@@ -67,7 +67,7 @@ describe.for(Object.keys(DOORS))('%s', (door) => {
     [policy, 'a person'],
   ]);
   test.for(cases)('%s means the same for %s', async ([policy, kind]) => {
-    const { owner, agent, sibling } = await household();
+    const { owner, agent, sibling } = await ownerAndAgents();
     const target = kind === 'an agent' ? agent : owner;
     for (const from of ['contact', 'blocked']) await befriend(from, target, owner);
     await waggle.as(target).access.changeContact({ id: 'blocked', change: ContactChange.BLOCK });
@@ -97,8 +97,8 @@ describe.for(Object.keys(DOORS))('%s', (door) => {
 });
 
 test('whoever is written to first may answer, until the writer ends it', async () => {
-  const { owner, agent } = await household();
-  const door = await household();
+  const { owner, agent } = await ownerAndAgents();
+  const door = await ownerAndAgents();
   await setAccess(owner, agent, { inboundPolicy: 'owner-only' });
   await setAccess(door.owner, door.agent, { inboundPolicy: 'open' });
   const { id, conversationId } = await send(agent, door.agent);
@@ -120,7 +120,7 @@ test('whoever is written to first may answer, until the writer ends it', async (
 });
 
 test("a block covers a person's agents and holds in groups, and an agent cannot lift its owner's", async () => {
-  const { owner, agent, sibling } = await household();
+  const { owner, agent, sibling } = await ownerAndAgents();
   for (const one of [agent, sibling]) await setAccess(owner, one, { groupJoinPolicy: 'open' });
   await send('stranger', [agent, sibling], { thread: 'trio' });
   await waggle.json(`contact block olga --agent ${agent} --me ${owner}`);
@@ -139,7 +139,7 @@ test("a block covers a person's agents and holds in groups, and an agent cannot 
 });
 
 test('a search finds the discoverable and your own, and nobody else', async () => {
-  const { owner, agent, sibling } = await household();
+  const { owner, agent, sibling } = await ownerAndAgents();
   const found = async (me, words) =>
     (await agents.rest(me, `GET /directory?q=${words}`)).body.profiles.map(({ id }) => id);
   for (const one of [agent, sibling])

@@ -54,7 +54,7 @@ export class ReplyWorkload {
   private async ask(url: string | undefined): Promise<void> {
     const stream = this.waggle.connect(
       'user',
-      { patienceMs: 300_000, handle: () => undefined },
+      { retryForMs: 300_000, handle: () => undefined },
       url,
     );
     const sends: Promise<unknown>[] = [];

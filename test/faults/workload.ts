@@ -28,7 +28,7 @@ export class Workload {
   /** Each replica tries the gateways in the order of one of `urls`. */
   async start(urls: string[], perSecond: number): Promise<void> {
     await this.waggle.addAgents(...AGENTS);
-    const options = { patienceMs: PATIENCE_MS, handle: (turn: LeasedTurn) => this.handle(turn) };
+    const options = { retryForMs: PATIENCE_MS, handle: (turn: LeasedTurn) => this.handle(turn) };
     const streams = urls.flatMap((url) =>
       AGENTS.map((agent) => this.waggle.connect(agent, options, url)),
     );

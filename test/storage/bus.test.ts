@@ -9,13 +9,13 @@ import {
   CHECKPOINTS,
   CheckpointStore,
   epochOf,
-  Fenced,
+  FencedError,
   FencedLog,
   inboundLog,
   LogFollower,
   listSubjects,
-  NotYet,
   outboundLog,
+  RetryableError,
   readRange,
   rpcClient,
   serveRpc,
@@ -62,10 +62,10 @@ test('after a fence, the old owner can neither write nor open the log again', as
   const old = await FencedLog.open(bus, log, owner(1));
   await old.append(text('a'));
   const next = await FencedLog.open(bus, log, owner(2));
-  await expect(old.append(text('stale'))).rejects.toThrow(Fenced);
+  await expect(old.append(text('stale'))).rejects.toThrow(FencedError);
   await next.append(text('b'));
-  await expect(old.append(text('stale'))).rejects.toThrow(Fenced);
-  await expect(FencedLog.open(bus, log, owner(1))).rejects.toThrow(Fenced);
+  await expect(old.append(text('stale'))).rejects.toThrow(FencedError);
+  await expect(FencedLog.open(bus, log, owner(1))).rejects.toThrow(FencedError);
   expect(await contents(log)).toEqual(['1:', '1:a', '2:', '2:b']);
 });
 
@@ -76,7 +76,7 @@ test('a write whose reply is lost is stored once, and succeeds', async () => {
     const reply = await bus.request(...args);
     if (!loseNext) return reply;
     loseNext = false;
-    throw new NotYet('timed out');
+    throw new RetryableError('timed out');
   };
   const log = await FencedLog.open({ ...bus, request }, outboundLog(0), owner(1));
   loseNext = true;
@@ -124,7 +124,7 @@ test('a checkpoint larger than a payload comes back whole, and an older one neve
   const save = (n) => checkpoints.save(n, encode(DispatchCheckpoint, at(n)), async () => undefined);
   expect(await checkpoints.load()).toEqual(DispatchCheckpoint.create());
   await save(5);
-  await expect(checkpoints.confirmLoaded()).rejects.toThrow(Fenced);
+  await expect(checkpoints.confirmLoaded()).rejects.toThrow(FencedError);
   await save(3);
   expect(await checkpoints.load()).toEqual(at(5));
   await save(7);

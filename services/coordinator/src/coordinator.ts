@@ -1,19 +1,19 @@
 import {
   answersSubject,
   type Bus,
-  Fenced,
+  deadLetterRecord,
+  FencedError,
   jobsLog,
   pack,
   type StoredRecord,
-  setAside,
   UPDATES_SUBJECT,
 } from '@waggle/bus';
 
-import type { Tenure } from '@waggle/partitions';
+import type { OwnedPartition } from '@waggle/partitions';
 import { encode, JobAnswers, JobBatch, JobUpdates, type StoredJob } from '@waggle/protocol';
 import type { Moment } from './job.ts';
 import type { Jobs } from './jobs.ts';
-import type { Surroundings } from './open-partition.ts';
+import type { Dependencies } from './open-partition.ts';
 import type { Outcomes } from './outcomes.ts';
 import type { Timers } from './timers.ts';
 
@@ -28,13 +28,13 @@ export class Coordinator {
   private readonly bus: Bus;
 
   constructor(
-    private readonly surroundings: Surroundings,
-    private readonly tenure: Tenure,
+    private readonly dependencies: Dependencies,
+    private readonly owned: OwnedPartition,
     private readonly jobs: Jobs,
     private readonly outcomes: Outcomes,
     private readonly timers: Timers,
   ) {
-    this.bus = surroundings.bus;
+    this.bus = dependencies.bus;
   }
 
   /** Returns how many orders there were. */
@@ -42,7 +42,7 @@ export class Coordinator {
     let count = 0;
     for (const record of records) {
       if (record.sequence !== this.jobs.position.sequence + 1)
-        throw new Fenced('a newer checkpoint has trimmed the log');
+        throw new FencedError('a newer checkpoint has trimmed the log');
       const batch = await this.read(record);
       const wanted = [
         ...new Set(
@@ -52,7 +52,7 @@ export class Coordinator {
       const found = new Map(
         await Promise.all(wanted.map(async (id) => [id, await this.outcomes.find(id)] as const)),
       );
-      this.tenure.signal.throwIfAborted();
+      this.owned.signal.throwIfAborted();
       this.apply(record, batch, found);
       count += batch.orders.length;
       if (this.unsent.size > MOST_UNSENT) await this.flushed();
@@ -63,7 +63,7 @@ export class Coordinator {
   /** Resolves once every message so far is in an inbound log. */
   async flushed(): Promise<void> {
     await Promise.all(this.unsent);
-    this.tenure.signal.throwIfAborted();
+    this.owned.signal.throwIfAborted();
   }
 
   private async read(record: StoredRecord): Promise<JobBatch> {
@@ -73,7 +73,7 @@ export class Coordinator {
         throw new Error('it is not a batch of orders');
       return batch;
     } catch (error) {
-      await setAside(this.bus, jobsLog(this.tenure.partition), record, error);
+      await deadLetterRecord(this.bus, jobsLog(this.owned.partition), record, error);
       return JobBatch.create();
     }
   }
@@ -105,7 +105,7 @@ export class Coordinator {
       if (writer) answers.push(encode(JobAnswers, { answers: [answer] }));
       this.timers.set(id, jobs.open.get(id));
       const ended = !wasOver && jobs.ended.get(id);
-      if (ended) this.surroundings.countEnded(ended.kind);
+      if (ended) this.dependencies.countEnded(ended.kind);
     }
     jobs.position = position;
 
@@ -119,9 +119,9 @@ export class Coordinator {
   }
 
   private send(...[conversation, action]: Parameters<Moment['submit']>): void {
-    const sent = this.surroundings.inbound
+    const sent = this.dependencies.inbound
       .append(conversation, action)
-      .catch(this.tenure.fail)
+      .catch(this.owned.fail)
       .finally(() => this.unsent.delete(sent));
     this.unsent.add(sent);
   }

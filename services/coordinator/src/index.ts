@@ -1,8 +1,8 @@
 import { type Bus, OUTCOMES, setMaxAge } from '@waggle/bus';
 import type { Config } from '@waggle/config';
 import { InboundWriter, JobWriter } from '@waggle/inbound';
-import { type Ownership, ownPartitions, releasing } from '@waggle/partitions';
-import { openPartition, type Surroundings } from './open-partition.ts';
+import { type Ownership, ownPartitions, withCleanup } from '@waggle/partitions';
+import { type Dependencies, openPartition } from './open-partition.ts';
 
 /** The only writer of task, round and saga state, with their timers. */
 export async function startCoordinator(
@@ -11,7 +11,7 @@ export async function startCoordinator(
   seat?: string,
 ): Promise<Ownership> {
   await setMaxAge(bus, OUTCOMES.stream, config.retention);
-  const surroundings: Surroundings = {
+  const dependencies: Dependencies = {
     bus,
     config,
     // What has begun must be able to end, so only a start is refused when the store is full.
@@ -27,9 +27,9 @@ export async function startCoordinator(
   const ownership = await ownPartitions(bus, {
     service: 'coordinator',
     seat,
-    open: (tenure) => openPartition(surroundings, tenure),
+    open: (owned) => openPartition(dependencies, owned),
   });
-  return releasing(ownership, async () => {
-    await Promise.all([surroundings.inbound.stop(), surroundings.orders.stop()]);
+  return withCleanup(ownership, async () => {
+    await Promise.all([dependencies.inbound.stop(), dependencies.orders.stop()]);
   });
 }

@@ -6,7 +6,7 @@ import {
   type Bus,
   CheckpointSchedule,
   CheckpointStore,
-  Fenced,
+  FencedError,
   jobsLog,
   LogFollower,
   serveRpc,
@@ -14,7 +14,7 @@ import {
 import type { Config } from '@waggle/config';
 import type { InboundWriter, JobWriter } from '@waggle/inbound';
 import { WaggleError } from '@waggle/model';
-import { reportBacklog, type Tenure } from '@waggle/partitions';
+import { type OwnedPartition, reportBacklog } from '@waggle/partitions';
 import { CoordinatorCheckpoint, CoordinatorServiceDefinition } from '@waggle/protocol';
 import { Coordinator } from './coordinator.ts';
 import type { Kind } from './job.ts';
@@ -26,7 +26,7 @@ import { Timers } from './timers.ts';
 const CATCH_UP_MS = 1000;
 
 /** What a replica's partitions share. */
-export interface Surroundings {
+export interface Dependencies {
   readonly bus: Bus;
   readonly config: Config;
   readonly inbound: InboundWriter;
@@ -35,11 +35,11 @@ export interface Surroundings {
 }
 
 export async function openPartition(
-  surroundings: Surroundings,
-  tenure: Tenure,
+  dependencies: Dependencies,
+  owned: OwnedPartition,
 ): Promise<() => Promise<void>> {
-  const { bus, config, orders } = surroundings;
-  const { partition, fail } = tenure;
+  const { bus, config, orders } = dependencies;
+  const { partition, fail } = owned;
   const log = jobsLog(partition);
   const checkpoints = await CheckpointStore.open(
     bus,
@@ -49,12 +49,12 @@ export async function openPartition(
   );
   const jobs = new Jobs(await checkpoints.load());
   const outcomes = new Outcomes(bus, partition);
-  const timers = new Timers(orders, tenure);
-  const coordinator = new Coordinator(surroundings, tenure, jobs, outcomes, timers);
+  const timers = new Timers(orders, owned);
+  const coordinator = new Coordinator(dependencies, owned, jobs, outcomes, timers);
 
   const schedule = new CheckpointSchedule({
     config,
-    log: tenure.log,
+    log: owned.log,
     cost: () => jobs.open.size,
     onFailure: fail,
     async take(onDisk, signal) {
@@ -87,11 +87,11 @@ export async function openPartition(
   const isCurrent = async (): Promise<boolean> => {
     if (await follower.catchUp(CATCH_UP_MS)) return true;
     if ((await checkpoints.version()) > jobs.position.sequence)
-      fail(new Fenced('a newer checkpoint has been saved'));
+      fail(new FencedError('a newer checkpoint has been saved'));
     return false;
   };
   try {
-    while (!(await isCurrent())) tenure.signal.throwIfAborted();
+    while (!(await isCurrent())) owned.signal.throwIfAborted();
   } catch (error) {
     await stop();
     throw error;
@@ -104,7 +104,7 @@ export async function openPartition(
   const stopServing = serveRpc(
     bus,
     CoordinatorServiceDefinition,
-    tenure,
+    owned,
     reads(jobs, outcomes, catchUp),
   );
   const stopReports = [

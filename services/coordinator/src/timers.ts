@@ -1,5 +1,5 @@
 import type { JobWriter } from '@waggle/inbound';
-import type { Tenure } from '@waggle/partitions';
+import type { OwnedPartition } from '@waggle/partitions';
 import type { Job } from './job.ts';
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
@@ -17,10 +17,10 @@ export class Timers {
 
   constructor(
     private readonly orders: JobWriter,
-    private readonly tenure: Tenure,
+    private readonly owned: OwnedPartition,
   ) {
     this.watch = setInterval(() => {
-      if (!tenure.isValid()) this.steadyMs = Date.now();
+      if (!owned.isValid()) this.steadyMs = Date.now();
     }, WATCH_MS);
   }
 
@@ -50,14 +50,14 @@ export class Timers {
     const leftMs = (): number =>
       Math.max(job.dueMs, this.steadyMs + (job.graceMs ?? 0)) - Date.now();
     const fire = (): void => {
-      if (leftMs() > 0 || !this.tenure.isValid()) {
+      if (leftMs() > 0 || !this.owned.isValid()) {
         this.arm(job, 1);
         return;
       }
       this.orders.tell({ id, actor: '', action: { $case: 'tick', value: {} } }).then(() => {
         if (this.started && this.timers.get(id) === entry)
           this.arm(job, Math.max(AGAIN_MS, Math.min(2 * soonestMs, 2000)));
-      }, this.tenure.fail);
+      }, this.owned.fail);
     };
     const entry = {
       dueMs: job.dueMs,

@@ -1,4 +1,4 @@
-import type { Tenure } from '@waggle/partitions';
+import type { OwnedPartition } from '@waggle/partitions';
 import { type Receipt, Stage, StepAnswer, StepVerdict } from '@waggle/protocol';
 import type { Partition } from './partition.ts';
 
@@ -17,7 +17,7 @@ export class DeadSteps {
     if (isLost && this.due.push(receipt) === 1) queueMicrotask(() => void this.report?.());
   }
 
-  start({ state, journal, config, orders }: Partition, { log }: Tenure): void {
+  start({ state, journal, config, orders }: Partition, { log }: OwnedPartition): void {
     const tell = async ({ agent, conversation, run, stage, reason }: Receipt): Promise<void> => {
       for (let ordinal = run?.first ?? 1; ordinal <= (run?.last ?? 0); ordinal++) {
         const casualty =

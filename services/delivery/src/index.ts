@@ -3,7 +3,7 @@ import type { Config } from '@waggle/config';
 import { Directory } from '@waggle/directory';
 import { JobWriter } from '@waggle/inbound';
 import { MediaStore } from '@waggle/media';
-import { type Ownership, ownPartitions, releasing } from '@waggle/partitions';
+import { type Ownership, ownPartitions, withCleanup } from '@waggle/partitions';
 import { openLines } from './channels/lines.ts';
 import { createInstruments } from './observer.ts';
 import { openPartition } from './open-partition.ts';
@@ -12,7 +12,7 @@ import { openPartition } from './open-partition.ts';
 export async function startDelivery(bus: Bus, config: Config, seat?: string): Promise<Ownership> {
   const directory = await Directory.open(bus);
   directory.setMaxListeners(bus.partitions + 2);
-  const surroundings = {
+  const dependencies = {
     bus,
     config,
     directory,
@@ -24,7 +24,7 @@ export async function startDelivery(bus: Bus, config: Config, seat?: string): Pr
   const ownership = await ownPartitions(bus, {
     service: 'delivery',
     seat,
-    open: (tenure) => openPartition(surroundings, tenure),
+    open: (owned) => openPartition(dependencies, owned),
   });
-  return releasing(ownership, () => directory.close());
+  return withCleanup(ownership, () => directory.close());
 }

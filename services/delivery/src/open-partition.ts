@@ -7,7 +7,7 @@ import {
   receiptsLog,
   serveRpc,
 } from '@waggle/bus';
-import { reportBacklog, type Tenure } from '@waggle/partitions';
+import { type OwnedPartition, reportBacklog } from '@waggle/partitions';
 import {
   CourierServiceDefinition,
   DeliveryCheckpoint,
@@ -20,7 +20,7 @@ import { Courier } from './channels/courier.ts';
 import { inheritLeases } from './inbox/turns.ts';
 import { Journal } from './journal.ts';
 import { observe } from './observer.ts';
-import type { Surroundings } from './partition.ts';
+import type { Dependencies } from './partition.ts';
 import { PartitionState } from './partition-state.ts';
 import { replay } from './replay.ts';
 import { stopLedgerAging } from './retention.ts';
@@ -28,13 +28,13 @@ import { startTimers } from './timers.ts';
 
 /** Fences the receipts log, recovers from it, then follows the outbound log and answers calls. */
 export async function openPartition(
-  surroundings: Surroundings,
-  tenure: Tenure,
+  dependencies: Dependencies,
+  owned: OwnedPartition,
 ): Promise<() => Promise<void>> {
-  const { bus, config } = surroundings;
-  const { partition: number, fail } = tenure;
-  await stopLedgerAging(surroundings, number);
-  const receipts = await FencedLog.open(bus, receiptsLog(number), tenure);
+  const { bus, config } = dependencies;
+  const { partition: number, fail } = owned;
+  await stopLedgerAging(dependencies, number);
+  const receipts = await FencedLog.open(bus, receiptsLog(number), owned);
   const checkpoints = await CheckpointStore.open(bus, 'delivery', number, DeliveryCheckpoint);
   const checkpoint = await checkpoints.load();
   const announcer = new Announcer(bus, number);
@@ -50,7 +50,7 @@ export async function openPartition(
 
   const schedule = new CheckpointSchedule({
     config,
-    log: tenure.log,
+    log: owned.log,
     cost: () => state.inboxes.mailboxCount,
     onFailure: fail,
     async take(onDisk, signal) {
@@ -89,24 +89,19 @@ export async function openPartition(
       await schedule.keepUp();
     },
   });
-  const partition = { ...surroundings, state, journal };
+  const partition = { ...dependencies, state, journal };
   const stopServing = serveRpc(
     bus,
     DeliveryServiceDefinition,
-    tenure,
+    owned,
     handlers(partition, follower),
   );
-  const stopCollecting = serveRpc(
-    bus,
-    CourierServiceDefinition,
-    tenure,
-    courierHandlers(partition),
-  );
-  courier = new Courier(partition, tenure);
-  const stopTimers = startTimers(partition, tenure, () => checkpointed);
+  const stopCollecting = serveRpc(bus, CourierServiceDefinition, owned, courierHandlers(partition));
+  courier = new Courier(partition, owned);
+  const stopTimers = startTimers(partition, owned, () => checkpointed);
   const stopReports = [observe(partition), reportBacklog(bus, 'delivery', number, follower)];
   announcer.start(state.inboxes);
-  state.deadSteps.start(partition, tenure);
+  state.deadSteps.start(partition, owned);
 
   return async () => {
     announcer.stop();

@@ -1,4 +1,4 @@
-import { type Bus, outboundLog, readOwned, type StoredRecord, setAside } from '@waggle/bus';
+import { type Bus, deadLetterRecord, outboundLog, readOwned, type StoredRecord } from '@waggle/bus';
 import { isConversationId, isPrincipalId, originOf } from '@waggle/model';
 import { type DeliveryCheckpoint, type Entry, LogPosition, OutboundBatch } from '@waggle/protocol';
 import { Bodies } from './bodies.ts';
@@ -49,7 +49,7 @@ export class PartitionState {
         OutboundBatch,
       );
       if (batch?.entries.every(isSound)) work += 1 + this.apply(record, batch);
-      else await setAside(this.bus, outboundLog(this.partition), record, error);
+      else await deadLetterRecord(this.bus, outboundLog(this.partition), record, error);
       this.position = { sequence, timeMs };
     }
     return work;

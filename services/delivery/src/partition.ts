@@ -9,7 +9,7 @@ import type { Instruments } from './observer.ts';
 import type { PartitionState } from './partition-state.ts';
 
 /** What the whole service shares. */
-export interface Surroundings {
+export interface Dependencies {
   readonly bus: Bus;
   readonly config: Config;
   readonly directory: Directory;
@@ -21,7 +21,7 @@ export interface Surroundings {
 }
 
 /** An open partition, as its calls and its sweeps see it. */
-export interface Partition extends Surroundings {
+export interface Partition extends Dependencies {
   readonly state: PartitionState;
   readonly journal: Journal;
 }

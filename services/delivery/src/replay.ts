@@ -1,5 +1,6 @@
 import {
   type Bus,
+  deadLetterRecord,
   lastSequence,
   outboundLog,
   readOwned,
@@ -7,7 +8,6 @@ import {
   readRecord,
   receiptsLog,
   type StoredRecord,
-  setAside,
 } from '@waggle/bus';
 import { LogPosition, ReceiptBatch } from '@waggle/protocol';
 import type { PartitionState } from './partition-state.ts';
@@ -32,7 +32,7 @@ export async function replay(
   for await (const page of readRange(bus, receipts.stream, after, fence)) {
     for (const record of page) {
       const { value: batch, error } = readOwned(record, ReceiptBatch);
-      if (!batch) await setAside(bus, receipts, record, error);
+      if (!batch) await deadLetterRecord(bus, receipts, record, error);
       else if (record.data.length === 0) orphaned = false;
       for (const { outbound: position = LogPosition.create(), atMs, events } of batch?.steps ??
         []) {

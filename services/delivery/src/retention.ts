@@ -16,16 +16,16 @@ import { DispatchCheckpoint, type InboxEvent, type Run, Stage } from '@waggle/pr
 import { lastWhere } from './calls/in-order.ts';
 import type { Mailbox } from './inbox/mailbox.ts';
 import { EVENTS_PER_STEP } from './journal.ts';
-import type { Partition, Surroundings } from './partition.ts';
+import type { Dependencies, Partition } from './partition.ts';
 
 type Change = InboxEvent['change'];
 
 /** The sweep trims the ledger, where a backup can hold it back. Earlier releases had the broker do so. */
-export function stopLedgerAging({ bus }: Surroundings, partition: number): Promise<void> {
+export function stopLedgerAging({ bus }: Dependencies, partition: number): Promise<void> {
   return setMaxAge(bus, ledgerStream(partition).stream, 0);
 }
 
-export function expiryOf({ config }: Surroundings): number {
+export function expiryOf({ config }: Dependencies): number {
   return Math.min(config.delivery.expireAfter ?? config.retention, config.retention);
 }
 

@@ -1,4 +1,4 @@
-import type { Tenure } from '@waggle/partitions';
+import type { OwnedPartition } from '@waggle/partitions';
 import type { Principal } from '@waggle/protocol';
 import { inheritLeases, passTime } from './inbox/turns.ts';
 import { EVENTS_PER_STEP } from './journal.ts';
@@ -11,7 +11,7 @@ const LONGEST_SWEEP_GAP_MS = 60_000;
 /** Runs the partition's leases, backoffs and retention. Returns the way to stop. */
 export function startTimers(
   partition: Partition,
-  tenure: Tenure,
+  owned: OwnedPartition,
   checkpointed: () => number,
 ): () => Promise<void> {
   const { state, journal, directory } = partition;
@@ -20,7 +20,7 @@ export function startTimers(
   let sweeping: Promise<void> | undefined;
 
   const timer = setInterval(() => {
-    if (!tenure.isValid()) {
+    if (!owned.isValid()) {
       inheritLeases(state.inboxes, Date.now());
       return;
     }
@@ -29,7 +29,7 @@ export function startTimers(
     if (sweeping || performance.now() < sweepAt) return;
     sweepAt = performance.now() + sweepGapMs;
     sweeping = sweep(partition, checkpointed())
-      .catch((err: unknown) => tenure.log.warn({ err }, 'could not apply retention'))
+      .catch((err: unknown) => owned.log.warn({ err }, 'could not apply retention'))
       .finally(() => {
         sweeping = undefined;
       });

@@ -10,7 +10,7 @@ import {
   type StoredRecord,
   store,
   subjectOf,
-  Undecodable,
+  UndecodableError,
 } from '@waggle/bus';
 import { WaggleError } from '@waggle/model';
 import { retrying } from '@waggle/nats';
@@ -79,7 +79,7 @@ export class ConversationStore {
     if (missing.size > 0) {
       await pLimit(CONCURRENT_CALLS).map(missing, async (id) => {
         const stored = await this.bucket.get(id).catch((error: unknown) => {
-          if (!(error instanceof Undecodable)) throw error;
+          if (!(error instanceof UndecodableError)) throw error;
         });
         if (!stored) return;
         const { value = Conversation.create(), revision } = stored;

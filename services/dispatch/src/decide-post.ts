@@ -1,6 +1,6 @@
 /** Pure: a message is dropped as a repeat, refused outright, or judged for each of its recipients. */
 
-import { handleOf, isHeld, refusalOn, WaggleError } from '@waggle/model';
+import { handleOf, isHeld, refusalFor, WaggleError } from '@waggle/model';
 import { encode, type Ground, Message, type Posted, Role, Stage } from '@waggle/protocol';
 import { admit } from './admit.ts';
 import { isSuperseded } from './conversation.ts';
@@ -33,7 +33,7 @@ export function decidePost(order: PostOrder, situation: Situation): Outline {
   const outright = superseded
     ? alreadyAnswered()
     : admission.refusal ||
-      (post.refused && refusalOn(post.refused, post.sender, post.recipients[0] ?? ''));
+      (post.refused && refusalFor(post.refused, post.sender, post.recipients[0] ?? ''));
   const { recipients, outsider, confinedTo, refusal, trust, answer }: JobJudgement = outright
     ? rejectAll(admission.recipients, outright, post.refused)
     : ((conversation.charter ?? post.charter)?.job ? judgeInJob : judge)(rules, {

@@ -1,10 +1,10 @@
 import {
   type Bus,
+  deadLetterRecord,
   type FencedLog,
   pack,
   type StoredRecord,
   type Stream,
-  setAside,
   verdictsSubject,
 } from '@waggle/bus';
 import type { Order as JobOrder } from '@waggle/inbound';
@@ -25,7 +25,7 @@ import { decide } from './decide.ts';
 import { type DispatchState, remember } from './dispatch-state.ts';
 import { chargeOutsiders } from './pipeline/3-rates.ts';
 import { type Arrival, type Order, readArrivals } from './read-arrivals.ts';
-import type { Surroundings } from './surroundings.ts';
+import type { Dependencies } from './surroundings.ts';
 
 /** Reading one message from disk reads its whole record, so records stay small. */
 const RECORD_BYTES = 64 * 1024;
@@ -46,12 +46,12 @@ export class Dispatcher {
   private readonly bus: Bus;
 
   constructor(
-    private readonly surroundings: Surroundings,
+    private readonly dependencies: Dependencies,
     private readonly inbound: Stream,
     private readonly outbound: FencedLog,
     private readonly state: DispatchState,
   ) {
-    this.bus = surroundings.bus;
+    this.bus = dependencies.bus;
   }
 
   /** Returns how many commands there were. */
@@ -59,13 +59,13 @@ export class Dispatcher {
     this.committed = false;
     const arrivals: Arrival[] = [];
     for (const record of records) arrivals.push(...(await this.read(record)));
-    const { directory, live, clerk } = this.surroundings;
+    const { directory, live, clerk } = this.dependencies;
     const { conversations, seen, holds } = this.state;
     const orders = arrivals.flatMap(({ order }) => order ?? []);
     if (arrivals.some(({ directoryRevision = 0 }) => directoryRevision > directory.revision))
       await directory.refresh();
     const conversationFor = await conversations.load(orders.map((order) => order.conversation));
-    const overRates = await chargeOutsiders(this.surroundings, live, orders);
+    const overRates = await chargeOutsiders(this.dependencies, live, orders);
     const holding: Entry[] = [];
     const answers: JobOrder[] = [];
 
@@ -86,7 +86,7 @@ export class Dispatcher {
         : undefined;
       if (expiry) remember(this.state, conversation, expiry);
       const situation = {
-        rules: this.surroundings,
+        rules: this.dependencies,
         conversation,
         seen,
         holds,
@@ -114,12 +114,12 @@ export class Dispatcher {
     });
     for (const record of stranded.size > 0 ? records : []) {
       const error = stranded.get(record.sequence);
-      if (error) await setAside(this.bus, this.inbound, record, error);
+      if (error) await deadLetterRecord(this.bus, this.inbound, record, error);
     }
     if (holding.length > 0) await clerk.announce(holding);
     // Before the entries, so that a crash repeats an answer and never loses it.
     if (answers.length > 0)
-      await Promise.all(answers.map((answer) => this.surroundings.jobs.tell(answer)));
+      await Promise.all(answers.map((answer) => this.dependencies.jobs.tell(answer)));
     for (const group of pack(outcomes, ({ encoded }) => encoded.length + 64, RECORD_BYTES)) {
       await this.commit(group);
     }
@@ -169,7 +169,7 @@ export class Dispatcher {
       const arrivals = readArrivals(record);
       return record.sequence === done?.sequence ? arrivals.slice(-left) : arrivals;
     } catch (error) {
-      await setAside(this.bus, this.inbound, record, error);
+      await deadLetterRecord(this.bus, this.inbound, record, error);
       const { sequence, timeMs } = record;
       return [{ writer: '', progress: { record: { sequence, timeMs }, left: 0 } }];
     }
@@ -188,7 +188,7 @@ export class Dispatcher {
       if (!verdict) continue;
       if (verdict.ticket > 0) append(byWriter, writer, verdict);
       const taken = verdict.held.length > 0 ? 'held' : 'accepted';
-      this.surroundings.count(
+      this.dependencies.count(
         verdict.refusal ? 'rejected' : verdict.duplicate ? 'duplicate' : taken,
       );
       span?.end(verdict.refusal?.code);

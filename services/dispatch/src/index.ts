@@ -3,11 +3,11 @@ import type { Config } from '@waggle/config';
 import { Directory } from '@waggle/directory';
 import { JobWriter } from '@waggle/inbound';
 import { openLiveState } from '@waggle/live-state';
-import { type Ownership, ownPartitions, releasing } from '@waggle/partitions';
+import { type Ownership, ownPartitions, withCleanup } from '@waggle/partitions';
 import { Scanner } from '@waggle/scanner';
 import { Clerk } from './holds/clerk.ts';
 import { openPartition } from './open-partition.ts';
-import { type Surroundings, VERDICTS } from './surroundings.ts';
+import { type Dependencies, VERDICTS } from './surroundings.ts';
 
 /** Decides what enters each conversation, and is the only writer of the outbound logs. */
 export async function startDispatch(bus: Bus, config: Config, seat?: string): Promise<Ownership> {
@@ -20,7 +20,7 @@ export async function startDispatch(bus: Bus, config: Config, seat?: string): Pr
     'reason',
     ['expired'],
   );
-  const surroundings: Surroundings = {
+  const dependencies: Dependencies = {
     countExpired: (conversations) => countConversations('expired', conversations),
     bus,
     config,
@@ -36,9 +36,9 @@ export async function startDispatch(bus: Bus, config: Config, seat?: string): Pr
   const ownership = await ownPartitions(bus, {
     service: 'dispatch',
     seat,
-    open: (tenure) => openPartition(surroundings, tenure),
+    open: (owned) => openPartition(dependencies, owned),
   });
-  return releasing(ownership, async () => {
+  return withCleanup(ownership, async () => {
     live.close();
     await directory.close();
   });

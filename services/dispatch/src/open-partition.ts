@@ -9,7 +9,7 @@ import {
   serveRpc,
 } from '@waggle/bus';
 import { WaggleError } from '@waggle/model';
-import { reportBacklog, type Tenure } from '@waggle/partitions';
+import { type OwnedPartition, reportBacklog } from '@waggle/partitions';
 import {
   type Conversation,
   DispatchCheckpoint,
@@ -22,34 +22,34 @@ import { Sweeper } from './expiry/sweeper.ts';
 import { keepHolds, pageOfHolds } from './holds/upkeep.ts';
 import { Memberships } from './memberships.ts';
 import { recover } from './recover.ts';
-import type { Surroundings } from './surroundings.ts';
+import type { Dependencies } from './surroundings.ts';
 
 /** Past this, a read goes ahead without the newest sends. */
 const SYNC_MS = 700;
 
 /** Fences the outbound log, recovers from it, then follows the inbound log. */
 export async function openPartition(
-  surroundings: Surroundings,
-  tenure: Tenure,
+  dependencies: Dependencies,
+  owned: OwnedPartition,
 ): Promise<() => Promise<void>> {
-  const { bus, config, directory } = surroundings;
-  const { partition } = tenure;
+  const { bus, config, directory } = dependencies;
+  const { partition } = owned;
   const inbound = inboundLog(partition);
-  const outbound = await FencedLog.open(bus, outboundLog(partition), tenure);
+  const outbound = await FencedLog.open(bus, outboundLog(partition), owned);
   const checkpoints = await CheckpointStore.open(bus, 'dispatch', partition, DispatchCheckpoint);
   const { state, replayed } = await recover(bus, partition, checkpoints, outbound.sequence);
-  const dispatcher = new Dispatcher(surroundings, inbound, outbound, state);
+  const dispatcher = new Dispatcher(dependencies, inbound, outbound, state);
 
   // A snapshot waits its turn between batches, so it holds nothing that is not committed.
   const inTurn = pLimit(1);
   const schedule = new CheckpointSchedule({
     config,
     cost: () => state.seen.size / 4 + state.holds.size,
-    log: tenure.log,
-    onFailure: tenure.fail,
+    log: owned.log,
+    onFailure: owned.fail,
     async take(onDisk, signal) {
       const { checkpoint, flush } = await inTurn(() => {
-        tenure.signal.throwIfAborted();
+        owned.signal.throwIfAborted();
         return dispatcher.snapshot();
       });
       await onDisk();
@@ -64,7 +64,7 @@ export async function openPartition(
 
   const follower = new LogFollower(bus, inbound, {
     after: lastDispatched(state.progress),
-    onFailure: tenure.fail,
+    onFailure: owned.fail,
     async onRecords(records) {
       const commands = await inTurn(() => dispatcher.dispatch(records));
       const bytes = records.reduce((sum, { data }) => sum + data.length, 0);
@@ -75,13 +75,13 @@ export async function openPartition(
 
   const committed = <T>(read: () => T | Promise<T>): Promise<T> =>
     inTurn(() => {
-      if (!tenure.isValid()) throw new WaggleError('unavailable', 'The partition has moved.');
+      if (!owned.isValid()) throw new WaggleError('unavailable', 'The partition has moved.');
       return read();
     });
   const describe = (ids: string[]): Promise<Map<string, Conversation>> =>
     committed(() => state.conversations.describe(ids));
   const memberships = new Memberships(state.conversations, describe);
-  const stopServing = serveRpc(bus, DispatchServiceDefinition, tenure, {
+  const stopServing = serveRpc(bus, DispatchServiceDefinition, owned, {
     async sync() {
       await follower.catchUp(SYNC_MS);
       return { outboundSequence: outbound.sequence };
@@ -106,15 +106,15 @@ export async function openPartition(
 
   const stopReporting = reportBacklog(bus, 'dispatch', partition, follower);
 
-  const stopKeeping = keepHolds(surroundings, partition, state.holds);
-  const sweeper = new Sweeper(surroundings, tenure, state, {
+  const stopKeeping = keepHolds(dependencies, partition, state.holds);
+  const sweeper = new Sweeper(dependencies, owned, state, {
     outboundSequence: () => outbound.sequence,
     catchUp: () => follower.catchUp(SYNC_MS),
     commit: (expiry, isStillTrue) =>
       committed(async () => {
         if (!isStillTrue()) return false;
         await dispatcher.expire(expiry).catch((error: unknown) => {
-          tenure.fail(error);
+          owned.fail(error);
           throw error;
         });
         schedule.note(1);

@@ -9,7 +9,7 @@ import type { Clerk } from './holds/clerk.ts';
 export const VERDICTS = ['accepted', 'held', 'rejected', 'duplicate'] as const;
 
 /** What a replica's partitions share. */
-export interface Surroundings {
+export interface Dependencies {
   readonly bus: Bus;
   readonly config: Config;
   readonly directory: Directory;

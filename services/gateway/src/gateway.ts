@@ -1,7 +1,7 @@
 import type { Bus, RpcClient } from '@waggle/bus';
 import type { Config } from '@waggle/config';
 import type { Directory } from '@waggle/directory';
-import type { InboundWriter, StoreGauge } from '@waggle/inbound';
+import type { InboundWriter, StoreUsage } from '@waggle/inbound';
 import type { LiveState } from '@waggle/live-state';
 import type { MediaStore } from '@waggle/media';
 import type {
@@ -14,7 +14,7 @@ import type {
 import type { Scanner } from '@waggle/scanner';
 import type { RequestStore } from './access/request-store.ts';
 import type { SignIns } from './access/sign-ins.ts';
-import type { Doorkeeper } from './channels/doorkeeper.ts';
+import type { AdapterAuthCallout } from './channels/doorkeeper.ts';
 import type { EventBoard } from './event-board.ts';
 import type { Tails } from './feed/tails.ts';
 import type { CountSend } from './gateway-metrics.ts';
@@ -33,14 +33,14 @@ export interface Gateway {
   readonly directory: Directory;
   readonly live: LiveState;
   readonly inbound: InboundWriter;
-  readonly store: StoreGauge;
+  readonly store: StoreUsage;
   readonly dispatch: RpcClient<DispatchServiceDefinition>;
   readonly delivery: RpcClient<DeliveryServiceDefinition>;
   readonly ingest: RpcClient<IngestServiceDefinition>;
   readonly courier: RpcClient<CourierServiceDefinition>;
   /** These two are unset where the gateway has no login to the brokers' system account. */
   readonly system: SystemConnection | undefined;
-  readonly doorkeeper: Doorkeeper | undefined;
+  readonly doorkeeper: AdapterAuthCallout | undefined;
   readonly jobs: JobDesk;
   readonly exchange: TurnExchange;
   readonly notices: NoticeBoard;

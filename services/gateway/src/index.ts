@@ -2,7 +2,7 @@ import { type Bus, rpcClient } from '@waggle/bus';
 import { type Config, joinHostPort } from '@waggle/config';
 import { Directory } from '@waggle/directory';
 import type { Addresses, Home } from '@waggle/home';
-import { InboundWriter, StoreGauge } from '@waggle/inbound';
+import { InboundWriter, StoreUsage } from '@waggle/inbound';
 import { openLiveState } from '@waggle/live-state';
 import { MediaStore } from '@waggle/media';
 import { OPERATOR } from '@waggle/model';
@@ -18,7 +18,7 @@ import type { Health } from '@waggle/telemetry';
 import { RequestStore } from './access/request-store.ts';
 import { linkPath, SignIns } from './access/sign-ins.ts';
 import { registerChannels } from './channels/adapters.ts';
-import { Doorkeeper } from './channels/doorkeeper.ts';
+import { AdapterAuthCallout } from './channels/doorkeeper.ts';
 import { EventBoard } from './event-board.ts';
 import { Tails } from './feed/tails.ts';
 import type { Gateway } from './gateway.ts';
@@ -61,7 +61,7 @@ export async function startGateway(
   await ensureOperator(directory, home, config.operatorKey);
   await registerChannels(directory, config);
   const system = doorkeeper && (await SystemConnection.open(bus, doorkeeper));
-  const store = await StoreGauge.start(bus, {
+  const store = await StoreUsage.start(bus, {
     maxBytes: config.maxStore,
     freeDiskBytes,
     brokersAreOutOfDisk: () => !!system?.isOutOfDisk,
@@ -89,7 +89,7 @@ export async function startGateway(
     doorkeeper:
       doorkeeper &&
       system &&
-      (await Doorkeeper.start(bus, directory, system.nats, doorkeeper.issuerSeed)),
+      (await AdapterAuthCallout.start(bus, directory, system.nats, doorkeeper.issuerSeed)),
     jobs: new JobDesk(bus, events),
     exchange: new TurnExchange(bus, delivery),
     notices: new NoticeBoard(bus),

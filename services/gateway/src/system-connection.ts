@@ -1,5 +1,5 @@
 import type { NatsConnection } from '@nats-io/transport-node';
-import { type Bus, checkBrokerHealth, DOORKEEPER } from '@waggle/bus';
+import { type Bus, checkBrokerHealth, SYSTEM_USER } from '@waggle/bus';
 import { type DialOptions, dial } from '@waggle/nats';
 import type { BrokerProblem } from '@waggle/protocol';
 
@@ -29,7 +29,7 @@ export class SystemConnection {
     bus: Bus,
     { servers, password, tls, waitMs }: SystemLogin,
   ): Promise<SystemConnection> {
-    const login = { servers, password, tls, waitMs, user: DOORKEEPER, name: DOORKEEPER };
+    const login = { servers, password, tls, waitMs, user: SYSTEM_USER, name: SYSTEM_USER };
     return new SystemConnection(bus, await dial({ ...login, log: bus.log }));
   }
 

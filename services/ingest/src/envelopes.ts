@@ -18,26 +18,26 @@ import {
   ThreadClaim,
 } from '@waggle/protocol';
 import { type Arrival, agentOf, prepare, submit } from './intake.ts';
-import type { Surroundings } from './surroundings.ts';
+import type { Dependencies } from './surroundings.ts';
 
 /** `fallbackKey` is for an envelope with no id of its own. */
 export async function arrivalOfEnvelope(
-  surroundings: Surroundings,
+  dependencies: Dependencies,
   caller: Principal,
   request: EmitRequest,
   fallbackKey: string,
 ): Promise<Arrival> {
-  const { config, directory } = surroundings;
+  const { config, directory } = dependencies;
   const { orchestrator, id, to, subject, body } = parseEnvelope(request.envelopeJson);
   const asked = request.to || to ? parseHandle(request.to || to || '') : undefined;
   if (asked && !directory.byHandle(asked)) await directory.refresh();
   const channel = channelOf(config, caller);
   const agent = channel
-    ? agentOf(surroundings, channel, asked)
+    ? agentOf(dependencies, channel, asked)
     : directory.byHandle(asked ?? caller.handle);
   if (
     !agent ||
-    (!channel && (agent.role === Role.ADAPTER || !directory.speaksFor(caller.id, agent.id)))
+    (!channel && (agent.role === Role.ADAPTER || !directory.isOrOwns(caller.id, agent.id)))
   ) {
     throw new WaggleError(
       'forbidden',
@@ -52,7 +52,7 @@ export async function arrivalOfEnvelope(
     // As it was written, so that unknown fields and large numbers are kept.
     context: request.envelopeJson,
     key: `envelope ${caller.id} ${orchestrator.name} ${request.idempotencyKey || (id ?? fallbackKey)}`,
-    thread: await claimThread(surroundings, agent, orchestrator),
+    thread: await claimThread(dependencies, agent, orchestrator),
     agent,
     via: agent,
     identities: [channel ? `${channel.handle}:adapter` : orchestratorIdentity(caller.handle)],
@@ -63,18 +63,18 @@ export async function arrivalOfEnvelope(
 }
 
 export async function receive(
-  surroundings: Surroundings,
+  dependencies: Dependencies,
   { caller: id, request = EmitRequest.create(), requestId }: ReceiveRequest,
 ): Promise<EmitResponse> {
-  const { directory } = surroundings;
+  const { directory } = dependencies;
   if (!directory.byId(id)) await directory.refresh();
   const caller = directory.byId(id);
   if (!caller) throw new WaggleError('unauthenticated', 'The key has been revoked.');
   const post = await prepare(
-    surroundings,
-    await arrivalOfEnvelope(surroundings, caller, request, requestId),
+    dependencies,
+    await arrivalOfEnvelope(dependencies, caller, request, requestId),
   );
-  const verdict = await submit(surroundings, post);
+  const verdict = await submit(dependencies, post);
   if (verdict?.refusal) throw WaggleError.fromFailure(verdict.refusal);
   const { id: messageId, conversationId, thread } = post.message;
   return {
@@ -91,7 +91,7 @@ export async function receive(
  * within a board, and an event must not get an agent into a thread that it is not in.
  */
 async function claimThread(
-  { bus, dispatch }: Surroundings,
+  { bus, dispatch }: Dependencies,
   agent: Principal,
   orchestrator: Orchestrator,
 ): Promise<string> {

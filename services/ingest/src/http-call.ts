@@ -15,13 +15,13 @@ import { type CallRequest, CallResponse } from '@waggle/protocol';
 import { agentOf, prepare, submit, termsOf } from './intake.ts';
 import { httpMessage, httpRead, parseJson } from './payloads.ts';
 import type { Source } from './source.ts';
-import type { Surroundings } from './surroundings.ts';
+import type { Dependencies } from './surroundings.ts';
 
 /** The name of the caller whose token or secret is the channel's own. */
 const ONLY_CALLER = 'caller';
 
 export async function answerCall(
-  surroundings: Surroundings,
+  dependencies: Dependencies,
   source: Source | undefined,
   request: CallRequest,
 ): Promise<CallResponse> {
@@ -33,7 +33,7 @@ export async function answerCall(
       'No HTTP channel of that name takes this token or signature. Send `authorization: Bearer TOKEN`, or sign the request with a current timestamp.',
     );
   }
-  const agent = agentOf(surroundings, channel);
+  const agent = agentOf(dependencies, channel);
   const threadOf = (conversationId: string): string =>
     channelThread(channel.handle, agent.handle, `${caller}/${conversationId}`);
   const collect = (conversationId: string, after: string) => ({
@@ -65,7 +65,7 @@ export async function answerCall(
     messageId: key,
     displayName: caller,
   };
-  const post = await prepare(surroundings, {
+  const post = await prepare(dependencies, {
     ...termsOf(channel),
     key,
     agent,
@@ -76,7 +76,7 @@ export async function answerCall(
     identities: [`${channel.handle}:${caller}`],
     context: { channel: context },
   });
-  const verdict = await submit(surroundings, post);
+  const verdict = await submit(dependencies, post);
   if (verdict?.refusal) throw WaggleError.fromFailure(verdict.refusal);
   source.status.passed();
   const { id } = post.message;

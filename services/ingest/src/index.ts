@@ -2,12 +2,12 @@ import { BUCKETS, type Bus, bucketStream, rpcClient, setMaxAge } from '@waggle/b
 import { checkSecrets } from '@waggle/channels/contract';
 import type { Config } from '@waggle/config';
 import { Directory } from '@waggle/directory';
-import { InboundWriter, StoreGauge } from '@waggle/inbound';
+import { InboundWriter, StoreUsage } from '@waggle/inbound';
 import { MediaStore } from '@waggle/media';
-import { type Ownership, ownPartitions, releasing } from '@waggle/partitions';
+import { type Ownership, ownPartitions, withCleanup } from '@waggle/partitions';
 import { DispatchServiceDefinition } from '@waggle/protocol';
 import { openPartition } from './open-partition.ts';
-import type { Surroundings } from './surroundings.ts';
+import type { Dependencies } from './surroundings.ts';
 
 /** Longer than a renumbered mailbox is read back. */
 const SHORTEST_MEMORY_MS = 7 * 24 * 3_600_000;
@@ -27,12 +27,12 @@ export async function startIngest(
   );
   const directory = await Directory.open(bus);
   directory.setMaxListeners(bus.partitions + 1);
-  const store = await StoreGauge.start(bus, { maxBytes: config.maxStore, freeDiskBytes });
+  const store = await StoreUsage.start(bus, { maxBytes: config.maxStore, freeDiskBytes });
   const inbound = new InboundWriter(bus, {
     admit: (bytes) => store.admit(bytes, false),
     directoryRevision: () => directory.revision,
   });
-  const surroundings: Surroundings = {
+  const dependencies: Dependencies = {
     bus,
     config,
     directory,
@@ -50,9 +50,9 @@ export async function startIngest(
   const ownership = await ownPartitions(bus, {
     service: 'ingest',
     seat,
-    open: (tenure) => openPartition(surroundings, tenure),
+    open: (owned) => openPartition(dependencies, owned),
   });
-  return releasing(ownership, async () => {
+  return withCleanup(ownership, async () => {
     await inbound.stop();
     store.stop();
     await directory.close();

@@ -26,7 +26,7 @@ import {
   Strangers,
   type Verdict,
 } from '@waggle/protocol';
-import type { Surroundings } from './surroundings.ts';
+import type { Dependencies } from './surroundings.ts';
 
 const TRUST: Record<TrustLevel, ChannelTrust> = {
   low: ChannelTrust.LOW,
@@ -71,7 +71,7 @@ export function termsOf({
 }
 
 /** Fails as `failed_precondition` for an agent that may yet be added, so that its messages wait. */
-export function agentOf({ directory }: Surroundings, channel: Channel, asked?: string): Principal {
+export function agentOf({ directory }: Dependencies, channel: Channel, asked?: string): Principal {
   const handle = asked || channel.agent[0] || '';
   if (!channel.agent.includes(handle)) {
     throw new WaggleError(
@@ -96,7 +96,7 @@ export function isRefusal(error: unknown): boolean {
 }
 
 /** Checks an arrival and stores its files. */
-export async function prepare(surroundings: Surroundings, arrival: Arrival): Promise<Prepared> {
+export async function prepare(dependencies: Dependencies, arrival: Arrival): Promise<Prepared> {
   const { agent, via, thread, identities, files = [], arrivedMs = 0, own = false } = arrival;
   const odd = identities.find((identity) => !isIdentity(identity));
   if (odd !== undefined)
@@ -131,9 +131,9 @@ export async function prepare(surroundings: Surroundings, arrival: Arrival): Pro
     sender: via.id === agent.id ? agent.handle : identities[0],
     senderRole: Role.ADAPTER,
     createdMs: Date.now(),
-    attachments: isTurnedAway(surroundings, arrival)
+    attachments: isTurnedAway(dependencies, arrival)
       ? []
-      : await storeFiles(surroundings, via, kept, id),
+      : await storeFiles(dependencies, via, kept, id),
   });
   const origin = {
     identities,
@@ -150,7 +150,7 @@ export async function prepare(surroundings: Surroundings, arrival: Arrival): Pro
 
 /** Resolves once it is on disk. Posts take their places in the order of the calls. */
 export async function submit(
-  { inbound, count }: Surroundings,
+  { inbound, count }: Dependencies,
   post: Prepared,
 ): Promise<Verdict | undefined> {
   const verdict = await inbound.submit(post.message.conversationId, { $case: 'post', value: post });
@@ -169,7 +169,7 @@ export function withNote(body: string, missing: number): string {
 
 /** Dispatch will reject it, so its files would only let a stranger fill the store. */
 function isTurnedAway(
-  { directory }: Surroundings,
+  { directory }: Dependencies,
   { identities, agent, strangers }: Arrival,
 ): boolean {
   const { known } = resolveIdentity(directory.relations, identities, agent);
@@ -177,7 +177,7 @@ function isTurnedAway(
 }
 
 async function storeFiles(
-  { media, store }: Surroundings,
+  { media, store }: Dependencies,
   via: Principal,
   files: AdapterFile[],
   messageId: string,

@@ -5,23 +5,23 @@
 
 import { serveRpc } from '@waggle/bus';
 import { allChannels, partitionOfChannel } from '@waggle/channels/contract';
-import type { Tenure } from '@waggle/partitions';
+import type { OwnedPartition } from '@waggle/partitions';
 import { IngestServiceDefinition, type Principal, Role } from '@waggle/protocol';
 import { receive } from './envelopes.ts';
 import { answerCall } from './http-call.ts';
 import { Source } from './source.ts';
-import type { Surroundings } from './surroundings.ts';
+import type { Dependencies } from './surroundings.ts';
 
 export async function openPartition(
-  surroundings: Surroundings,
-  tenure: Tenure,
+  dependencies: Dependencies,
+  owned: OwnedPartition,
 ): Promise<() => Promise<void>> {
-  const { bus, config, directory } = surroundings;
+  const { bus, config, directory } = dependencies;
   const sources = new Map<string, Source>();
 
   const follow = (): void => {
     const own = allChannels(config, directory).filter(
-      ({ handle }) => partitionOfChannel(handle, bus.partitions) === tenure.partition,
+      ({ handle }) => partitionOfChannel(handle, bus.partitions) === owned.partition,
     );
     for (const [handle, source] of sources) {
       if (own.some(({ principal }) => principal.id === source.channel.principal.id)) continue;
@@ -30,7 +30,7 @@ export async function openPartition(
     }
     for (const channel of own)
       if (!sources.has(channel.handle))
-        sources.set(channel.handle, new Source(surroundings, channel));
+        sources.set(channel.handle, new Source(dependencies, channel));
   };
   const onChange = ({ role }: Principal): void => {
     if (role === Role.ADAPTER) follow();
@@ -38,12 +38,12 @@ export async function openPartition(
   directory.on('change', onChange);
   follow();
 
-  const stopServing = serveRpc(bus, IngestServiceDefinition, tenure, {
+  const stopServing = serveRpc(bus, IngestServiceDefinition, owned, {
     sources: async () => ({
       health: new Map(Array.from(sources, ([handle, { status }]) => [handle, status])),
     }),
-    receive: async (request) => ({ response: await receive(surroundings, request) }),
-    call: (request) => answerCall(surroundings, sources.get(request.channel), request),
+    receive: async (request) => ({ response: await receive(dependencies, request) }),
+    call: (request) => answerCall(dependencies, sources.get(request.channel), request),
   });
   const stopReporting = bus.metrics.gauge(
     'waggle_channel_receiving',

@@ -4,13 +4,13 @@ import { backoffMs } from '@waggle/async';
 import { type Channel, Status } from '@waggle/channels/contract';
 import { agentOf } from './intake.ts';
 import { readAdapter } from './sources/adapter.ts';
-import type { Surroundings } from './surroundings.ts';
+import type { Dependencies } from './surroundings.ts';
 
 const LONGEST_WAIT_MS = 30_000;
 const STEADY_MS = 60_000;
 
 /** One spell of reading a channel. It goes on until the signal, and throws when it cannot. */
-export interface Reading<Type> extends Surroundings {
+export interface Reading<Type> extends Dependencies {
   readonly channel: Channel<Type>;
   readonly status: Status;
   readonly signal: AbortSignal;
@@ -23,7 +23,7 @@ export class Source {
   private readonly running: Promise<void>;
 
   constructor(
-    private readonly surroundings: Surroundings,
+    private readonly dependencies: Dependencies,
     readonly channel: Channel,
   ) {
     this.running = this.run();
@@ -36,7 +36,7 @@ export class Source {
 
   private async run(): Promise<void> {
     const { signal } = this.stopping;
-    const { bus, directory } = this.surroundings;
+    const { bus, directory } = this.dependencies;
     for (let failures = 1; !signal.aborted; failures++) {
       const started = performance.now();
       await this.read().catch((error: unknown) => {
@@ -57,11 +57,11 @@ export class Source {
 
   /** Mail and Signal are loaded only by a replica that reads them. */
   private async read(): Promise<void> {
-    const { channel, status, surroundings } = this;
+    const { channel, status, dependencies } = this;
     const { signal } = this.stopping;
-    const reading = { ...surroundings, status, signal };
+    const reading = { ...dependencies, status, signal };
     if (channel.type === 'adapter') return readAdapter({ ...reading, channel });
-    agentOf(surroundings, channel);
+    agentOf(dependencies, channel);
     if (channel.type === 'email')
       return (await import('./sources/mailbox.ts')).readMailbox({ ...reading, channel });
     if (channel.type === 'signal')

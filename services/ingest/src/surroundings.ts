@@ -1,16 +1,16 @@
 import type { Bus, RpcClient } from '@waggle/bus';
 import type { Config } from '@waggle/config';
 import type { Directory } from '@waggle/directory';
-import type { InboundWriter, StoreGauge } from '@waggle/inbound';
+import type { InboundWriter, StoreUsage } from '@waggle/inbound';
 import type { MediaStore } from '@waggle/media';
 import type { DispatchServiceDefinition } from '@waggle/protocol';
 
 /** What a replica's sources share. */
-export interface Surroundings {
+export interface Dependencies {
   readonly bus: Bus;
   readonly config: Config;
   readonly directory: Directory;
-  readonly store: StoreGauge;
+  readonly store: StoreUsage;
   readonly inbound: InboundWriter;
   readonly media: MediaStore;
   readonly dispatch: RpcClient<DispatchServiceDefinition>;

@@ -1,4 +1,4 @@
-/** Each of the original's known weaknesses that is the library's to answer. The others are in test/e2e/rounds.test.ts. */
+/** Each of the original's known weaknesses that is the library's to answer. The others are in test/jobs/rounds.test.ts. */
 import { generateText, stepCountIs } from 'ai';
 import { MockLanguageModelV3 } from 'ai/test';
 import { expect, test, vi } from 'vitest';

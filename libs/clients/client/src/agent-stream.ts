@@ -14,9 +14,9 @@ import {
 } from '@waggle/protocol';
 import { fromCallError } from './call-error.ts';
 import type { Client } from './client.ts';
-import { LeasedTurn, type TurnLine } from './leased-turn.ts';
+import { LeasedTurn, type TurnConnection } from './leased-turn.ts';
 import { Outbox } from './outbox.ts';
-import { lastSurelyAwakeMs, onTick } from './ticker.ts';
+import { lastKnownAwakeMs, onTick } from './ticker.ts';
 
 const GOODBYE_MS = 3000;
 const CUT_OFF = 'Its agent lost touch with the bus.';
@@ -30,7 +30,7 @@ export interface AgentStreamOptions extends Partial<TurnOptions> {
   /** The most turns at once. The default is 10. */
   concurrency?: number;
   /** How long a send or an update waits out an outage. The default is 60 s. */
-  patienceMs?: number;
+  retryForMs?: number;
   /** The stream has ended for good, as when its key is revoked. */
   onFatal?(error: WaggleError): void;
 }
@@ -44,7 +44,7 @@ export class AgentStream {
   readonly ready: Promise<string>;
   private readonly outbox = new Outbox();
   private readonly active = new Map<LeasedTurn, Promise<void>>();
-  private readonly line: TurnLine;
+  private readonly line: TurnConnection;
   private readonly stopTicks: () => void;
   private call: ClientDuplexStream<ConnectRequest, ConnectResponse> | undefined;
   private reconnect: NodeJS.Timeout | undefined;
@@ -173,7 +173,7 @@ export class AgentStream {
   }
 
   private begin(given: Turn): void {
-    const turn = new LeasedTurn(given, this.line, lastSurelyAwakeMs());
+    const turn = new LeasedTurn(given, this.line, lastKnownAwakeMs());
     this.granted--;
     this.busy++;
     this.active.set(
@@ -206,9 +206,9 @@ export class AgentStream {
   private tend(nowMs: number): void {
     for (const turn of this.active.keys()) turn.tend(nowMs);
     if (this.outbox.isEmpty) return;
-    const { patienceMs = 60_000 } = this.options;
-    const problem = `Waggle at ${this.client.target} gave no answer in ${patienceMs} ms, so the outcome is unknown.`;
-    this.outbox.abandon(() => new WaggleError('unavailable', problem), nowMs - patienceMs);
+    const { retryForMs = 60_000 } = this.options;
+    const problem = `Waggle at ${this.client.target} gave no answer in ${retryForMs} ms, so the outcome is unknown.`;
+    this.outbox.abandon(() => new WaggleError('unavailable', problem), nowMs - retryForMs);
     if (this.outbox.hasUnsent) this.flushSoon();
   }
 

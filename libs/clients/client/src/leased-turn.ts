@@ -8,7 +8,7 @@ import {
   type TurnUpdate,
 } from '@waggle/protocol';
 
-export interface TurnLine {
+export interface TurnConnection {
   send(request: Partial<SendRequest>): Promise<SendResponse>;
   update(update: TurnUpdate): Promise<void>;
 }
@@ -32,7 +32,7 @@ export class LeasedTurn {
 
   constructor(
     turn: Turn,
-    private readonly line: TurnLine,
+    private readonly line: TurnConnection,
     /** When the latest term is known to have started. */
     private termFromMs: number,
   ) {

@@ -10,7 +10,7 @@ import {
 } from '@waggle/protocol';
 
 /** By their conversation's priority, then oldest first, and never out of conversation order. */
-export function inTakingOrder(turns: Turn[]): Message[] {
+export function inDrainOrder(turns: Turn[]): Message[] {
   const ranked = turns.flatMap(({ messages, priority }) => {
     let timeMs = 0;
     return messages.map((message) => {
@@ -24,7 +24,7 @@ export function inTakingOrder(turns: Turn[]): Message[] {
 }
 
 /** Acknowledges the turns once `handOver` has succeeded. If it throws they go back, at no cost. */
-export async function whileHolding(
+export async function whileLeased(
   updateTurns: (request: UpdateTurnsRequest) => Promise<UpdateTurnsResponse>,
   turns: Turn[],
   handOver: () => Promise<void>,

@@ -23,6 +23,6 @@ export function onTick(listener: (nowMs: number) => void): () => void {
 }
 
 /** The tick before the last. If this process was frozen, what it reads now may date from then. */
-export function lastSurelyAwakeMs(): number {
+export function lastKnownAwakeMs(): number {
   return earlierMs;
 }

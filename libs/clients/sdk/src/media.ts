@@ -1,7 +1,7 @@
 import { stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { type ApiAttachment, type ApiMessage, apiAttachment, attachmentId } from '@waggle/api';
-import { patiently } from '@waggle/async';
+import { retryWhileUnavailable } from '@waggle/async';
 import { type Client, downloadFile, safeName, safeNames, uploadFile } from '@waggle/client';
 import { Home } from '@waggle/home';
 import { type ConnectionOptions, connect } from './connection.ts';
@@ -42,7 +42,7 @@ export async function upload(
   path: string,
   options?: FileOptions,
 ): Promise<ApiAttachment> {
-  return apiAttachment(await patiently(() => uploadFile(client, path, options)));
+  return apiAttachment(await retryWhileUnavailable(() => uploadFile(client, path, options)));
 }
 
 /** @internal */
@@ -62,7 +62,7 @@ export async function materialize(
     const cached = await stat(file.path).catch(() => undefined);
     if (cached?.size === file.sizeBytes) continue;
     await pruneCache(cache, file.sizeBytes);
-    await patiently(() => downloadFile(client, attachmentId(file), file.path));
+    await retryWhileUnavailable(() => downloadFile(client, attachmentId(file), file.path));
   }
   return files;
 }

@@ -6,7 +6,7 @@ import {
   type NewRound,
   openRoundRequest,
 } from '@waggle/api';
-import { patiently } from '@waggle/async';
+import { retryWhileUnavailable } from '@waggle/async';
 import type { Client } from '@waggle/client';
 import { newRequestId } from '@waggle/model';
 import { Round, type VoteRequest, type VoteResponse } from '@waggle/protocol';
@@ -76,11 +76,12 @@ export function roundsOver(
   rounds: () => Client['rounds'],
   cast: (request: Partial<VoteRequest>) => Promise<VoteResponse>,
 ): Rounds {
-  const get: Rounds['get'] = async (id) => shown(await patiently(() => rounds().getRound({ id })));
+  const get: Rounds['get'] = async (id) =>
+    shown(await retryWhileUnavailable(() => rounds().getRound({ id })));
   return {
     async open({ idempotencyKey = newRequestId(), ...round }) {
       const request = { ...openRoundRequest(round), idempotencyKey };
-      return shown(await patiently(() => rounds().openRound(request)));
+      return shown(await retryWhileUnavailable(() => rounds().openRound(request)));
     },
     async vote(roundId, vote, { seats = [], fingerprint, note } = {}) {
       const votes =
@@ -107,7 +108,7 @@ export function roundsOver(
         }
         return get(id);
       };
-      return patiently(watch, Number.POSITIVE_INFINITY, signal);
+      return retryWhileUnavailable(watch, Number.POSITIVE_INFINITY, signal);
     },
   };
 }

@@ -1,5 +1,5 @@
 import { type ApiSaga, apiSaga } from '@waggle/api';
-import { patiently } from '@waggle/async';
+import { retryWhileUnavailable } from '@waggle/async';
 import type { Client } from '@waggle/client';
 import { newRequestId } from '@waggle/model';
 import { Saga, SagaWish } from '@waggle/protocol';
@@ -35,11 +35,14 @@ const shown = ({ saga = Saga.create() }: { saga: Saga | undefined }): ApiSaga =>
 export function sagasOver(sagas: () => Client['sagas']): Sagas {
   const steering = (wish: SagaWish) => async (id: string) =>
     shown(await sagas().steerSaga({ id, wish }));
-  const get: Sagas['get'] = async (id) => shown(await patiently(() => sagas().getSaga({ id })));
+  const get: Sagas['get'] = async (id) =>
+    shown(await retryWhileUnavailable(() => sagas().getSaga({ id })));
   return {
     async start(given, { idempotencyKey = newRequestId() } = {}) {
       const definition = typeof given === 'string' ? given : toJson(given, 'The definition');
-      return shown(await patiently(() => sagas().startSaga({ definition, idempotencyKey })));
+      return shown(
+        await retryWhileUnavailable(() => sagas().startSaga({ definition, idempotencyKey })),
+      );
     },
     wait(id, { signal, onUpdate } = {}) {
       const watch = async (): Promise<ApiSaga> => {
@@ -50,7 +53,7 @@ export function sagasOver(sagas: () => Client['sagas']): Sagas {
         }
         return last ?? get(id);
       };
-      return patiently(watch, Number.POSITIVE_INFINITY, signal);
+      return retryWhileUnavailable(watch, Number.POSITIVE_INFINITY, signal);
     },
     get,
     list: async ({ limit, open } = {}) =>

@@ -1,5 +1,5 @@
 import { type ApiMessage, apiMessage } from '@waggle/api';
-import { patiently } from '@waggle/async';
+import { retryWhileUnavailable } from '@waggle/async';
 import type { Client } from '@waggle/client';
 import { LIMITS } from '@waggle/model';
 import { Message } from '@waggle/protocol';
@@ -65,7 +65,7 @@ export class Session {
       text = encode(skip);
     if (text === this.saved) return;
     const { idleTimeoutMs = 3_600_000 } = this.options;
-    await patiently(() =>
+    await retryWhileUnavailable(() =>
       this.client.runtime.saveSession({
         turnId: this.turn.id,
         session: Buffer.from(text),

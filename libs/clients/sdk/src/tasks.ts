@@ -1,5 +1,5 @@
 import { type ApiTask, apiTask, hasEnded } from '@waggle/api';
-import { patiently } from '@waggle/async';
+import { retryWhileUnavailable } from '@waggle/async';
 import type { Client } from '@waggle/client';
 import { newRequestId } from '@waggle/model';
 import { Task, TaskWish } from '@waggle/protocol';
@@ -34,10 +34,15 @@ const shown = ({ task = Task.create() }: { task: Task | undefined }): ApiTask =>
 export function tasksOver(tasks: () => Client['tasks']): Tasks {
   const steering = (wish: TaskWish) => async (id: string) =>
     shown(await tasks().steerTask({ id, wish }));
-  const get: Tasks['get'] = async (id) => shown(await patiently(() => tasks().getTask({ id })));
+  const get: Tasks['get'] = async (id) =>
+    shown(await retryWhileUnavailable(() => tasks().getTask({ id })));
   return {
     start: async (agent, prompt, { title, idempotencyKey = newRequestId() } = {}) =>
-      shown(await patiently(() => tasks().startTask({ agent, prompt, title, idempotencyKey }))),
+      shown(
+        await retryWhileUnavailable(() =>
+          tasks().startTask({ agent, prompt, title, idempotencyKey }),
+        ),
+      ),
     get,
     list: async ({ limit, open } = {}) =>
       (await tasks().listTasks({ limit, onlyOpen: open })).tasks.map(apiTask),
@@ -46,7 +51,7 @@ export function tasksOver(tasks: () => Client['tasks']): Tasks {
         for await (const { task } of tasks().watchTask({ id, afterEvent: 2 ** 32 - 1 }, signal))
           if (task && hasEnded(task)) return;
       };
-      await patiently(watch, Number.POSITIVE_INFINITY, signal);
+      await retryWhileUnavailable(watch, Number.POSITIVE_INFINITY, signal);
       return get(id);
     },
     pause: steering(TaskWish.PAUSE),

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { apiConversation, apiMessage } from '@waggle/api';
-import { patiently } from '@waggle/async';
+import { retryWhileUnavailable } from '@waggle/async';
 import type { Client, LeasedTurn } from '@waggle/client';
 import { hasCode, LIMITS } from '@waggle/model';
 import {
@@ -42,7 +42,7 @@ export class TurnRun {
       withSession: sessions?.enabled,
       withSettings: runtimeDescriptor !== undefined,
     };
-    const begun = await patiently(async () => {
+    const begun = await retryWhileUnavailable(async () => {
       let first: BeginTurnResponse | undefined;
       for await (const page of host.client.runtime.beginTurn(request)) {
         if (first) first.history.push(...page.history);

@@ -1,5 +1,5 @@
 import { apiRound } from '@waggle/api';
-import { patiently } from '@waggle/async';
+import { retryWhileUnavailable } from '@waggle/async';
 import type { Client } from '@waggle/client';
 import type { Round } from '@waggle/protocol';
 import { LRUCache } from 'lru-cache';
@@ -34,12 +34,12 @@ export class Voter {
 
   async catchUp(): Promise<void> {
     if (!this.listeners.has('round')) return;
-    const { rounds } = await patiently(() =>
+    const { rounds } = await retryWhileUnavailable(() =>
       this.client.rounds.listRounds({ onlySeated: true, limit: 500 }),
     );
     for (const { id, createdMs } of rounds) {
       if (this.told.has(`${id} ${createdMs}`)) continue;
-      const { round } = await patiently(() => this.client.rounds.getRound({ id }));
+      const { round } = await retryWhileUnavailable(() => this.client.rounds.getRound({ id }));
       if (round) this.hear(round).catch(this.listeners.report);
     }
   }

@@ -14,7 +14,7 @@ import {
   type ProfileChange,
   profileUpdate,
 } from '@waggle/api';
-import { patiently } from '@waggle/async';
+import { retryWhileUnavailable } from '@waggle/async';
 import { AgentStream, type Client } from '@waggle/client';
 import { LIMITS, newRequestId, WaggleError } from '@waggle/model';
 import {
@@ -64,7 +64,8 @@ export class WaggleAgent {
   readonly tasks: Tasks = tasksOver(() => this.client.tasks);
   readonly rounds: Rounds = roundsOver(
     () => this.client.rounds,
-    (request) => this.stream?.vote(request) ?? patiently(() => this.client.rounds.vote(request)),
+    (request) =>
+      this.stream?.vote(request) ?? retryWhileUnavailable(() => this.client.rounds.vote(request)),
   );
   readonly schemas: Schemas = schemasOver(() => this.client.rounds);
   readonly sagas: Sagas = sagasOver(() => this.client.sagas);
@@ -276,7 +277,7 @@ export class WaggleAgent {
 
   private async open(): Promise<void> {
     const { options, listeners, steps } = this;
-    const { profile = Profile.create() } = await patiently(
+    const { profile = Profile.create() } = await retryWhileUnavailable(
       async () => this.client.directory.whoAmI(),
       options.connectTimeoutMs ?? 10_000,
     );
@@ -331,7 +332,7 @@ export class WaggleAgent {
 
   private async advertise(): Promise<void> {
     const runtime = runtimeOf(this.options, this.listeners);
-    await patiently(() => this.client.runtime.publishRuntime({ runtime }));
+    await retryWhileUnavailable(() => this.client.runtime.publishRuntime({ runtime }));
   }
 
   private listenersChanged(): this {
@@ -346,7 +347,7 @@ export class WaggleAgent {
   private submit(request: Partial<SendRequest>): Promise<SendResponse> {
     if (this.stream) return this.stream.send(request);
     const once = { ...request, requestId: newRequestId() };
-    return patiently(
+    return retryWhileUnavailable(
       async () => this.client.bus.send(once),
       this.options.connectTimeoutMs ?? 10_000,
     );

@@ -3,7 +3,7 @@ import { hasCode } from '@waggle/model';
 import { backoffMs } from './backoff.ts';
 
 /** Repeats a call that is safe to repeat, while the bus is away. */
-export async function patiently<T>(
+export async function retryWhileUnavailable<T>(
   call: () => Promise<T>,
   withinMs = 60_000,
   signal?: AbortSignal,

@@ -4,7 +4,7 @@ import { type ChildProcess, spawn } from 'node:child_process';
  * Has a child signalled however we end, even by kill -9: a shell waits on a pipe from us, which then
  * closes. A negative `target` is a process group.
  */
-export function tieToUs(child: ChildProcess, target: number, signal: 'TERM' | 'KILL'): void {
+export function stopWithParent(child: ChildProcess, target: number, signal: 'TERM' | 'KILL'): void {
   if (process.platform === 'win32' || child.pid === undefined) return;
   const watchdog = spawn(
     '/bin/sh',

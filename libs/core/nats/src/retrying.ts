@@ -30,12 +30,12 @@ export function isConflict(error: unknown): boolean {
 }
 
 /** Thrown inside `retrying` to ask for another try. */
-export class NotYet extends Error {}
+export class RetryableError extends Error {}
 
 /** Nobody got the request. */
-export class NoResponders extends NotYet {}
+export class NoRespondersError extends RetryableError {}
 
-export interface Patience {
+export interface RetryOptions {
   /** How long to go on. The default outlasts a leader election or a restart of the broker. */
   withinMs?: number;
   signal?: AbortSignal | undefined;
@@ -44,7 +44,7 @@ export interface Patience {
 /** Retries through reconnects and elections, then fails as `unavailable`. */
 export async function retrying<T>(
   attempt: (repeat: boolean) => Promise<T>,
-  { withinMs = 10_000, signal }: Patience = {},
+  { withinMs = 10_000, signal }: RetryOptions = {},
 ): Promise<T> {
   const deadline = performance.now() + withinMs;
   for (let tries = 1; ; tries++) {
@@ -88,7 +88,11 @@ export function diskFull(): WaggleError {
 }
 
 function isTransient(error: unknown): boolean {
-  if (error instanceof NotYet || error instanceof TimeoutError || error instanceof RequestError) {
+  if (
+    error instanceof RetryableError ||
+    error instanceof TimeoutError ||
+    error instanceof RequestError
+  ) {
     return true;
   }
   if (error instanceof JetStreamApiError) {

@@ -1,5 +1,5 @@
 import { apiStanding, apiTrace } from '@waggle/api';
-import { inTakingOrder, whileHolding } from '@waggle/client';
+import { inDrainOrder, whileLeased } from '@waggle/client';
 import { KINDS, newRequestId, parsePriority } from '@waggle/model';
 import type { Message, SendRequest } from '@waggle/protocol';
 import { z } from 'zod';
@@ -77,12 +77,12 @@ export function addMessageTools(tool: AddTool, caller: Caller): void {
     async ({ limit }, call) => {
       const { turns, remaining } = await bus.takeTurns({ maxMessages: limit });
       if (turns.length > 0)
-        caller.afterwards(whileHolding(bus.updateTurns, turns, () => caller.delivered(call.id)));
+        caller.afterwards(whileLeased(bus.updateTurns, turns, () => caller.delivered(call.id)));
       const note =
         turns.length === 0 && remaining > 0
           ? 'Those are being handled elsewhere, or wait for a retry. Try later.'
           : undefined;
-      return messagesResult(inTakingOrder(turns), { remaining, note });
+      return messagesResult(inDrainOrder(turns), { remaining, note });
     },
   );
 

@@ -10,7 +10,7 @@ import type {
   TaskContext,
   TaskHandle,
 } from '@waggle/adapter';
-import { tieToUs } from '@waggle/home';
+import { stopWithParent } from '@waggle/home';
 
 const PLACEHOLDER = '{prompt}';
 const KILL_GRACE_MS = 3000;
@@ -39,7 +39,7 @@ export function commandAdapter([program = '', ...args]: string[]): AgentAdapter 
     const child = spawn(program, withPrompt(args, story.description), { env, detached: true });
     await once(child, 'spawn');
     const pid = child.pid ?? 0;
-    tieToUs(child, -pid, 'KILL');
+    stopWithParent(child, -pid, 'KILL');
     child.stdin
       .on('error', () => undefined)
       .end(args.includes(PLACEHOLDER) ? '' : story.description);

@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AGENT_EVENT_TYPES, type AgentAdapter } from '@waggle/adapter';
 import { hasEnded } from '@waggle/api';
-import { backoffMs, patiently, untilAborted } from '@waggle/async';
+import { backoffMs, retryWhileUnavailable, untilAborted } from '@waggle/async';
 import type { Client } from '@waggle/client';
 import { hasCode, messageOf, taskStateName } from '@waggle/model';
 import { Task, TaskState } from '@waggle/protocol';
@@ -114,7 +114,7 @@ export class TaskHost {
   private async take(id: string): Promise<void> {
     const { log } = this.options;
     try {
-      const task = await patiently(() =>
+      const task = await retryWhileUnavailable(() =>
         this.line.report({ id, events: [], ended: TaskState.UNSPECIFIED }),
       );
       if (hasEnded(task)) return;

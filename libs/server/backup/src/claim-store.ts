@@ -22,7 +22,7 @@ import {
   subjectOf,
 } from '@waggle/bus';
 import { hasCode, OPERATOR, WaggleError } from '@waggle/model';
-import { ApiCode, isApiError, NoResponders, NotYet, retrying } from '@waggle/nats';
+import { ApiCode, isApiError, NoRespondersError, RetryableError, retrying } from '@waggle/nats';
 import { Principal, Role } from '@waggle/protocol';
 import { callJetStream, PATIENCE } from './call-jetstream.ts';
 
@@ -85,7 +85,7 @@ async function refuseIfRunning(
   const isUnheard = (subject: string): Promise<boolean> =>
     connection.request(subject, new Uint8Array(), ANSWER_MS).then(
       () => false,
-      (error: unknown) => error instanceof NoResponders,
+      (error: unknown) => error instanceof NoRespondersError,
     );
   if ((await Promise.all(subjects.map(isUnheard))).includes(false))
     throw new WaggleError('failed_precondition', problem);
@@ -119,7 +119,7 @@ async function describeStore(connection: Connection): Promise<StreamInfo[]> {
     const describeOne = (name: string): Promise<StreamInfo> =>
       leaderInfo(connection, name, { withinMs: 0 }).catch((error: unknown) => {
         unanswered = name;
-        throw hasCode(error, 'unavailable') ? new NotYet(`${name} has no leader`) : error;
+        throw hasCode(error, 'unavailable') ? new RetryableError(`${name} has no leader`) : error;
       });
     return Promise.all(names.filter((name) => OWN_STREAM.test(name)).map(describeOne));
   };

@@ -16,7 +16,7 @@ import {
   subjectOf,
 } from '@waggle/bus';
 import { WaggleError } from '@waggle/model';
-import { NotYet, retrying } from '@waggle/nats';
+import { RetryableError, retrying } from '@waggle/nats';
 import type { CopiedRecord } from '@waggle/protocol';
 import type { Part } from './archive.ts';
 import { PATIENCE } from './call-jetstream.ts';
@@ -37,7 +37,7 @@ export async function* copyStream(connection: Connection, stream: string): Async
     try {
       return yield* copySnapshot(connection, stream);
     } catch (error) {
-      if (!(error instanceof NotYet)) throw error;
+      if (!(error instanceof RetryableError)) throw error;
       problem = error.message;
       connection.log.warn({ stream, problem }, 'copying a stream again');
     }
@@ -65,22 +65,23 @@ async function* copySnapshot(connection: Connection, stream: string): AsyncGener
   yield* copyRecords(connection, description, description.state.last_seq);
 }
 
-/** Throws `NotYet` unless the snapshot has every record that the stream had at its start and has still. */
+/** Throws `RetryableError` unless the snapshot has every record that the stream had at its start and has still. */
 async function checkSnapshot(
   connection: Connection,
   { config: { name }, state: before }: StreamDescription,
   contents: SnapshotContents,
 ): Promise<void> {
-  if (contents.damage) throw new NotYet(contents.damage);
+  if (contents.damage) throw new RetryableError(contents.damage);
   if (!contents.isRecognised) {
     const { state: after } = await leaderInfo(connection, name, PATIENCE);
     if (after.messages - before.messages === after.last_seq - before.last_seq) return;
-    throw new NotYet('records were deleted while it was being copied');
+    throw new RetryableError('records were deleted while it was being copied');
   }
   for (const gap of contents.gapsIn({ first: before.first_seq, last: before.last_seq })) {
     const query = { seq: gap.first, next_by_subj: '>' };
     const next = await retrying(() => connection.manager.streams.getMessage(name, query), PATIENCE);
-    if (next && next.seq <= gap.last) throw new NotYet(`the broker left out record ${next.seq}`);
+    if (next && next.seq <= gap.last)
+      throw new RetryableError(`the broker left out record ${next.seq}`);
   }
 }
 

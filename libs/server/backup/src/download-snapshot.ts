@@ -8,7 +8,7 @@
 import type { Msg } from '@nats-io/transport-node';
 import { Alarm } from '@waggle/async';
 import type { Connection } from '@waggle/bus';
-import { NotYet } from '@waggle/nats';
+import { RetryableError } from '@waggle/nats';
 import { ByteQueue } from './byte-queue.ts';
 import { callJetStream } from './call-jetstream.ts';
 import type { StreamDescription } from './stream-description.ts';
@@ -24,7 +24,7 @@ const END_OF_SNAPSHOT = 204;
 
 export interface Download {
   readonly description: StreamDescription;
-  /** Throws `NotYet` if the snapshot breaks off. */
+  /** Throws `RetryableError` if the snapshot breaks off. */
   readonly pieces: AsyncIterable<Buffer>;
   close(): void;
 }
@@ -67,11 +67,12 @@ export async function downloadSnapshot(connection: Connection, stream: string): 
 
   async function* pieces(): AsyncGenerator<Buffer> {
     while (!end || end.problem || buffered.length > 0) {
-      if (end?.problem) throw new NotYet(end.problem);
+      if (end?.problem) throw new RetryableError(end.problem);
       const piece = buffered.take(end ? Math.min(PIECE_BYTES, buffered.length) : PIECE_BYTES);
       acknowledgeIfRoom();
       if (piece) yield piece;
-      else if (performance.now() - heardAt > SILENCE_MS) throw new NotYet('the broker fell silent');
+      else if (performance.now() - heardAt > SILENCE_MS)
+        throw new RetryableError('the broker fell silent');
       else await alarm.wait(KEEP_ALIVE_MS);
     }
   }

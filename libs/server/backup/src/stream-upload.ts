@@ -1,6 +1,6 @@
 import { headers } from '@nats-io/transport-node';
 import { type Connection, leaderInfo, storeOnce } from '@waggle/bus';
-import { NotYet, retrying } from '@waggle/nats';
+import { RetryableError, retrying } from '@waggle/nats';
 import type { CopiedRecord } from '@waggle/protocol';
 import { callJetStream, PATIENCE } from './call-jetstream.ts';
 import type { StreamDescription } from './stream-description.ts';
@@ -78,7 +78,8 @@ export class StreamUpload {
           `it ends at record ${state.last_seq}, and should reach ${this.lastSequence}`,
         );
       const current = cluster?.replicas?.filter((one) => one.current && !one.lag).length ?? 0;
-      if (1 + current <= config.num_replicas / 2) throw new NotYet('its replicas are behind');
+      if (1 + current <= config.num_replicas / 2)
+        throw new RetryableError('its replicas are behind');
     };
     await retrying(check, { withinMs: UNPACK_MS });
   }

@@ -10,7 +10,7 @@ import { type Permissions, permissionsFor } from './permissions.ts';
 export const ADAPTER_ACCOUNT = 'adapters';
 
 /** The gateway's login to the system account: it decides adapters' logins, ends their connections and checks the brokers' health. */
-export const DOORKEEPER = 'doorkeeper';
+export const SYSTEM_USER = 'doorkeeper';
 export const LOGIN_REQUESTS = '$SYS.REQ.USER.AUTH';
 export const LIST_CONNECTIONS = '$SYS.REQ.SERVER.PING.CONNZ';
 export const CHECK_HEALTH = '$SYS.REQ.SERVER.PING.HEALTHZ';
@@ -43,7 +43,7 @@ export function accounts({ users, doorkeeperPassword, issuer, maxFile }: Account
   const [inward, outward] = [adapterSubject('*', '>'), channelSubject('*')];
   const permissions = {
     publish: ['$SYS._INBOX.>', LIST_CONNECTIONS, CHECK_HEALTH, kickSubject('*')],
-    subscribe: [LOGIN_REQUESTS, `${inboxPrefix(DOORKEEPER)}.>`],
+    subscribe: [LOGIN_REQUESTS, `${inboxPrefix(SYSTEM_USER)}.>`],
   };
   return {
     accounts: {
@@ -57,14 +57,14 @@ export function accounts({ users, doorkeeperPassword, issuer, maxFile }: Account
         exports: [{ service: outward, accounts: ['waggle'] }],
         imports: [{ service: { account: 'waggle', subject: inward } }],
       },
-      $SYS: { users: [{ user: DOORKEEPER, password: doorkeeperPassword, permissions }] },
+      $SYS: { users: [{ user: SYSTEM_USER, password: doorkeeperPassword, permissions }] },
     },
     system_account: '$SYS',
     authorization: {
       auth_callout: {
         issuer,
         account: '$SYS',
-        auth_users: [DOORKEEPER, ...users.map(({ user }) => user)],
+        auth_users: [SYSTEM_USER, ...users.map(({ user }) => user)],
       },
     },
   };
@@ -82,7 +82,7 @@ export function accountsConfig(partitions: number): string {
   );
   const settings = accounts({
     users,
-    doorkeeperPassword: variable(`${DOORKEEPER}_password`),
+    doorkeeperPassword: variable(`${SYSTEM_USER}_password`),
     issuer: variable('issuer_key'),
     maxFile: variable('cluster_store'),
   });

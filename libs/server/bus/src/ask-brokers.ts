@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createInbox, type NatsConnection } from '@nats-io/transport-node';
 import { inboxPrefix } from '@waggle/nats';
-import { CHECK_HEALTH, DOORKEEPER } from './accounts.ts';
+import { CHECK_HEALTH, SYSTEM_USER } from './accounts.ts';
 
 const ANSWERS_MS = 300;
 
@@ -19,7 +19,7 @@ export async function askBrokers<T>(
 ): Promise<BrokerAnswer<T>[]> {
   const answers: BrokerAnswer<T>[] = [];
   if (nats.isClosed()) return answers;
-  const reply = createInbox(inboxPrefix(DOORKEEPER));
+  const reply = createInbox(inboxPrefix(SYSTEM_USER));
   const subscription = nats.subscribe(reply, {
     callback(error, answer) {
       if (!error && answer.data.length > 0) answers.push(answer.json());

@@ -1,5 +1,5 @@
 import { type KV, Kvm } from '@nats-io/kv';
-import { isConflict, NotYet, type Patience, retrying } from '@waggle/nats';
+import { isConflict, RetryableError, type RetryOptions, retrying } from '@waggle/nats';
 import { type Codec, encode } from '@waggle/protocol';
 import type { Connection } from './connection.ts';
 
@@ -9,7 +9,7 @@ export interface Versioned<T> {
   readonly revision: number;
 }
 
-export class Undecodable extends Error {}
+export class UndecodableError extends Error {}
 
 /** Typed values in a KV bucket, read from the leader and written by compare-and-set. */
 export class Bucket<T> {
@@ -19,7 +19,7 @@ export class Bucket<T> {
     private readonly disposable: boolean,
   ) {}
 
-  /** A `disposable` value that cannot be decoded reads as missing. Any other throws `Undecodable`. */
+  /** A `disposable` value that cannot be decoded reads as missing. Any other throws `UndecodableError`. */
   static async open<T>(
     bus: Connection,
     name: string,
@@ -41,7 +41,7 @@ export class Bucket<T> {
   update(
     key: string,
     change: (current: T | undefined) => T | undefined,
-    { known, ...patience }: Patience & { known?: Versioned<T> } = {},
+    { known, ...patience }: RetryOptions & { known?: Versioned<T> } = {},
   ): Promise<Versioned<T>> {
     return retrying(async (repeat) => {
       const current = known && !repeat ? known : await this.getOnce(key);
@@ -51,7 +51,7 @@ export class Bucket<T> {
         const data = encode(this.codec, value);
         return { value, revision: await this.kv.put(key, data, { previousSeq: current.revision }) };
       } catch (error) {
-        throw isConflict(error) ? new NotYet(`${key} changed meanwhile`) : error;
+        throw isConflict(error) ? new RetryableError(`${key} changed meanwhile`) : error;
       }
     }, patience);
   }
@@ -66,7 +66,9 @@ export class Bucket<T> {
       };
     } catch (cause) {
       if (this.disposable) return { value: undefined, revision };
-      throw new Undecodable(`the value of ${key} in ${entry?.bucket} cannot be decoded`, { cause });
+      throw new UndecodableError(`the value of ${key} in ${entry?.bucket} cannot be decoded`, {
+        cause,
+      });
     }
   }
 }

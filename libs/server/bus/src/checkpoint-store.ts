@@ -1,8 +1,8 @@
-import { NotYet, retrying } from '@waggle/nats';
+import { RetryableError, retrying } from '@waggle/nats';
 import { CheckpointManifest, type Codec } from '@waggle/protocol';
 import { Bucket } from './bucket.ts';
 import type { Bus } from './bus.ts';
-import { Fenced } from './fenced-log.ts';
+import { FencedError } from './fenced-log.ts';
 import { BUCKETS, CHECKPOINTS, MAX_PAYLOAD_BYTES, type Stream } from './layout.ts';
 import { listSubjects, readRecord } from './read.ts';
 import { mayTrim } from './trim-hold.ts';
@@ -47,7 +47,7 @@ export class CheckpointStore<T> {
       const chunks: Uint8Array[] = [];
       for (const sequence of manifest?.chunkSequences ?? []) {
         const record = await readRecord(this.bus, CHECKPOINTS.stream, sequence);
-        if (!record) throw new NotYet(`${this.name} was replaced while it was being read`);
+        if (!record) throw new RetryableError(`${this.name} was replaced while it was being read`);
         chunks.push(record.data);
       }
       this.loadedVersion = manifest?.version ?? 0;
@@ -58,7 +58,7 @@ export class CheckpointStore<T> {
   /** Call after a replay. The last owner may have finished a checkpoint, and trimmed the log. */
   async confirmLoaded(): Promise<void> {
     if ((await this.version()) !== this.loadedVersion) {
-      throw new Fenced(`${this.name} was replaced during the replay`);
+      throw new FencedError(`${this.name} was replaced during the replay`);
     }
   }
 

@@ -7,7 +7,7 @@
  * record can enter the log, and readers have nothing to filter.
  */
 import { headers } from '@nats-io/transport-node';
-import { isConflict, NotYet, retrying } from '@waggle/nats';
+import { isConflict, RetryableError, retrying } from '@waggle/nats';
 import type { Codec } from '@waggle/protocol';
 import type { Bus } from './bus.ts';
 import type { Stream } from './layout.ts';
@@ -18,7 +18,7 @@ const EPOCH_HEADER = 'Waggle-Epoch';
 const WRITE_PATIENCE_MS = 30_000;
 
 /** Another writer has the log, and this one must drop its state. */
-export class Fenced extends Error {}
+export class FencedError extends Error {}
 
 /** 0 for a record that no owner wrote. */
 export function epochOf(record: StoredRecord | undefined): number {
@@ -38,7 +38,7 @@ export function readOwned<T>(
   }
 }
 
-export interface Authority {
+export interface LogOwner {
   readonly epoch: number;
   readonly signal: AbortSignal;
 }
@@ -50,19 +50,20 @@ export class FencedLog {
   private constructor(
     private readonly bus: Bus,
     private readonly log: Stream,
-    private readonly authority: Authority,
+    private readonly authority: LogOwner,
     private last: number,
   ) {}
 
   /** Fences the previous owner. Everything that it ever committed is below `sequence`. */
-  static open(bus: Bus, log: Stream, authority: Authority): Promise<FencedLog> {
+  static open(bus: Bus, log: Stream, authority: LogOwner): Promise<FencedLog> {
     return retrying(async () => {
       const last = await lastSequence(bus, log.stream);
       const newest = last > 0 ? await readRecord(bus, log.stream, last) : undefined;
-      if (epochOf(newest) > authority.epoch) throw new Fenced(`${log.stream} has a newer owner`);
+      if (epochOf(newest) > authority.epoch)
+        throw new FencedError(`${log.stream} has a newer owner`);
       const opened = new FencedLog(bus, log, authority, last);
       await opened.append(new Uint8Array()).catch((error: unknown) => {
-        throw error instanceof Fenced ? new NotYet(error.message) : error;
+        throw error instanceof FencedError ? new RetryableError(error.message) : error;
       });
       return opened;
     }, authority);
@@ -103,10 +104,10 @@ export class FencedLog {
       if (repeat) {
         // The record in the way may be this one, from a try whose reply was lost.
         const next = await readRecord(this.bus, stream, this.last + 1);
-        if (!next) throw new NotYet(`a write to ${stream} is still in flight`);
+        if (!next) throw new RetryableError(`a write to ${stream} is still in flight`);
         if (epochOf(next) === epoch && Buffer.compare(next.data, data) === 0) return;
       }
-      throw new Fenced(`another writer has ${stream}`);
+      throw new FencedError(`another writer has ${stream}`);
     }
   }
 }

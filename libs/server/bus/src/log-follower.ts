@@ -6,7 +6,7 @@
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Subscription } from '@nats-io/transport-node';
-import { NotYet } from '@waggle/nats';
+import { RetryableError } from '@waggle/nats';
 import type { LogPosition } from '@waggle/protocol';
 import type { Bus } from './bus.ts';
 import { liveSubject, type Stream } from './layout.ts';
@@ -147,7 +147,7 @@ export class LogFollower {
       if (pending > 0) this.known = Math.max(this.known, (records.at(-1)?.sequence ?? 0) + pending);
       if (records.length > 0 || this.known <= this.position.sequence) return records;
     } catch (error) {
-      if (!(error instanceof NotYet)) throw error;
+      if (!(error instanceof RetryableError)) throw error;
       this.unsure = true;
     }
     if (this.live.length === 0 && !this.stopped) await sleep(RETRY_MS);

@@ -4,7 +4,7 @@
  */
 
 import type { Msg, MsgHdrs } from '@nats-io/transport-node';
-import { NotYet, type Patience, REQUEST_TIMEOUT_MS, retrying } from '@waggle/nats';
+import { REQUEST_TIMEOUT_MS, RetryableError, type RetryOptions, retrying } from '@waggle/nats';
 import type { Connection } from './connection.ts';
 import { leaderInfo } from './stream-info.ts';
 
@@ -55,7 +55,7 @@ export function readPage(
           clearTimeout(timer);
           replies.unsubscribe();
           if (problem === undefined) resolve(records);
-          else reject(new NotYet(`reading ${stream}: ${problem}`));
+          else reject(new RetryableError(`reading ${stream}: ${problem}`));
         };
         const inbox = newInbox();
         const replies = nats.subscribe(inbox, {
@@ -99,7 +99,7 @@ export async function* readRange(
   after: number,
   through: number,
   subject?: string,
-  patience?: Patience,
+  patience?: RetryOptions,
 ): AsyncGenerator<StoredRecord[]> {
   for (let seq = after + 1; seq <= through; ) {
     const page = await retrying(async () => {
@@ -107,7 +107,7 @@ export async function* readRange(
       if (records.length > 0) return records;
       const query = { seq, next_by_subj: subject ?? '>' };
       const next = await bus.manager.streams.getMessage(stream, query);
-      if (next && next.seq <= through) throw new NotYet(`a replica of ${stream} is behind`);
+      if (next && next.seq <= through) throw new RetryableError(`a replica of ${stream} is behind`);
       return records;
     }, patience);
     const last = page.at(-1);

@@ -1,6 +1,6 @@
 import { headers } from '@nats-io/transport-node';
 import { hasCode, WaggleError } from '@waggle/model';
-import { NotYet, type Patience, retrying } from '@waggle/nats';
+import { RetryableError, type RetryOptions, retrying } from '@waggle/nats';
 import {
   encode,
   Failure,
@@ -16,7 +16,7 @@ import { FAILURE_HEADER, REPEAT_HEADER } from './rpc-server.ts';
 /** Longer than a read may wait to catch up. */
 const CALL_TIMEOUT_MS = 3000;
 
-export interface CallOptions extends Patience {
+export interface CallOptions extends RetryOptions {
   /** For each try. */
   timeoutMs?: number;
 }
@@ -50,7 +50,7 @@ export function rpcClient<S extends ServiceShape>(bus: Bus, service: S): RpcClie
           const reply = await bus.request(subject, data, timeout, headers);
           if (!reply.headers?.has(FAILURE_HEADER)) return method.responseType.decode(reply.data);
           const error = WaggleError.fromFailure(Failure.decode(reply.data));
-          throw error.code === 'unavailable' ? new NotYet(error.message) : error;
+          throw error.code === 'unavailable' ? new RetryableError(error.message) : error;
         }, options);
       } catch (error) {
         if (!hasCode(error, 'unavailable')) throw error;

@@ -9,7 +9,7 @@ import {
 } from '@waggle/protocol';
 import type { Bus } from './bus.ts';
 import { rpcSubject } from './layout.ts';
-import type { Heard } from './wire.ts';
+import type { ReceivedMessage } from './wire.ts';
 
 /** On a reply whose payload is a Failure. */
 export const FAILURE_HEADER = 'Waggle-Failure';
@@ -38,7 +38,7 @@ export function serveRpc<S extends ServiceShape>(
 ): () => Promise<void> {
   const inFlight = new Set<Promise<void>>();
 
-  async function answer(message: Heard): Promise<void> {
+  async function answer(message: ReceivedMessage): Promise<void> {
     const name = message.subject.slice(message.subject.lastIndexOf('.') + 1);
     const method = service.methods[name];
     const { reply: replyTo } = message;
@@ -61,7 +61,7 @@ export function serveRpc<S extends ServiceShape>(
     }
   }
 
-  const take = (message: Heard): boolean => {
+  const take = (message: ReceivedMessage): boolean => {
     if (!owner.isValid()) return false;
     const call = answer(message).finally(() => inFlight.delete(call));
     inFlight.add(call);

@@ -9,7 +9,7 @@ import {
   type StreamInfo,
   type StreamInfoRequestOptions,
 } from '@nats-io/jetstream';
-import { NotYet, type Patience, retrying } from '@waggle/nats';
+import { RetryableError, type RetryOptions, retrying } from '@waggle/nats';
 import type { Connection } from './connection.ts';
 
 /** A cluster waits four seconds for the streams' leaders before it answers without some. */
@@ -34,12 +34,12 @@ export function isFromLeader({ config, cluster }: StreamInfo): boolean {
 export function leaderInfo(
   { manager }: Connection,
   stream: string,
-  patience: Patience = {},
+  patience: RetryOptions = {},
   query?: Partial<StreamInfoRequestOptions>,
 ): Promise<StreamInfo> {
   return retrying(async () => {
     const info = await manager.streams.info(stream, query);
-    if (!isFromLeader(info)) throw new NotYet(`${stream} has no leader`);
+    if (!isFromLeader(info)) throw new RetryableError(`${stream} has no leader`);
     return info;
   }, patience);
 }
@@ -47,7 +47,7 @@ export function leaderInfo(
 /** Every stream by name, with its configuration unless no replica answered for it. */
 export function listStreams(
   { nats }: Connection,
-  patience?: Patience,
+  patience?: RetryOptions,
 ): Promise<Map<string, StreamConfig | undefined>> {
   return retrying(async () => {
     const all = new Map<string, StreamConfig | undefined>();

@@ -1,6 +1,6 @@
 import type { Codec } from '@waggle/protocol';
 import type { Bus } from './bus.ts';
-import type { Heard } from './wire.ts';
+import type { ReceivedMessage } from './wire.ts';
 
 /**
  * Listens for hints that are never stored, so may be missed. `alone` says that the subject is this
@@ -15,7 +15,7 @@ export function subscribe<T>(
 ): () => void {
   const drop = (err: unknown): void =>
     bus.log.warn({ err, subject }, 'dropped a message from another service');
-  const hear = (message: Heard): true => {
+  const hear = (message: ReceivedMessage): true => {
     try {
       listener(codec.decode(message.data), message.subject);
     } catch (error) {

@@ -10,7 +10,7 @@ const KEPT_BYTES = 512 * 1024;
 const KEPT_OUTSIDE_BYTES = 16 * 1024;
 const UNREADABLE_ID = /^([\w-]+):(\d+)$/;
 
-export async function setAside(
+export async function deadLetterRecord(
   bus: Bus,
   { stream }: Stream,
   { sequence, data }: StoredRecord,
@@ -22,7 +22,7 @@ export async function setAside(
 }
 
 /** The same for something from outside. Its reason may quote it, so that stays out of the log. */
-export async function setAsideRefused(
+export async function deadLetterRefused(
   bus: Bus,
   source: string,
   sequence: number,

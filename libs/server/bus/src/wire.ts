@@ -1,27 +1,32 @@
 import type { Msg, MsgHdrs, NatsConnection, PublishOptions } from '@nats-io/transport-node';
 import { afterTick } from '@waggle/async';
-import { NoResponders, NotYet } from '@waggle/nats';
+import { NoRespondersError, RetryableError } from '@waggle/nats';
 
 const NO_RESPONDERS = 503;
 const HEADER_ROOM = 512;
 
 /** A message, whether or not it came through the broker. */
-export type Heard = Pick<Msg, 'subject' | 'data' | 'reply' | 'headers'>;
+export type ReceivedMessage = Pick<Msg, 'subject' | 'data' | 'reply' | 'headers'>;
 
 /** Publish and request, for the hot path. */
 export interface Wire {
   /** Everything published in one turn of the event loop goes out in one write. */
   publish(subject: string, data?: Uint8Array, options?: PublishOptions): void;
   /**
-   * Fails with `NotYet`. nats.js's own builds an Error, stack and all, for every request that
+   * Fails with `RetryableError`. nats.js's own builds an Error, stack and all, for every request that
    * succeeds, which costs more than the rest of the request.
    */
-  request(subject: string, data: Uint8Array, timeoutMs: number, headers?: MsgHdrs): Promise<Heard>;
+  request(
+    subject: string,
+    data: Uint8Array,
+    timeoutMs: number,
+    headers?: MsgHdrs,
+  ): Promise<ReceivedMessage>;
   /**
    * For the only listener that a subject has anywhere. What this process publishes to it goes
    * straight there, or to the broker if `take` returns false. Returns the way to stop.
    */
-  shortcut(subject: string, take: (message: Heard) => boolean): () => void;
+  shortcut(subject: string, take: (message: ReceivedMessage) => boolean): () => void;
 }
 
 export function createWire(nats: NatsConnection, inbox: string): Wire {
@@ -35,7 +40,7 @@ export function createWire(nats: NatsConnection, inbox: string): Wire {
     if (queued.push(message) === 1) afterTick(flush);
   };
 
-  const shortcuts = new Map<string, (message: Heard) => boolean>();
+  const shortcuts = new Map<string, (message: ReceivedMessage) => boolean>();
   const shortcut: Wire['shortcut'] = (subject, take) => {
     shortcuts.set(subject, take);
     return () => void (shortcuts.get(subject) === take && shortcuts.delete(subject));
@@ -58,12 +63,12 @@ export function createWire(nats: NatsConnection, inbox: string): Wire {
       if (nats.isClosed()) throw new Error('the connection to the broker is closed');
       const reply = `${inbox}.${(count++).toString(36)}`;
       publish(subject, data, { reply, headers });
-      const finish = (message?: Heard): true => {
+      const finish = (message?: ReceivedMessage): true => {
         clearTimeout(timer);
         shortcuts.delete(reply);
-        if (!message) reject(new NotYet(`${subject} timed out`));
+        if (!message) reject(new RetryableError(`${subject} timed out`));
         else if (message.data.length === 0 && message.headers?.code === NO_RESPONDERS) {
-          reject(new NoResponders(`nothing listens on ${subject}`));
+          reject(new NoRespondersError(`nothing listens on ${subject}`));
         } else resolve(message);
         return true;
       };

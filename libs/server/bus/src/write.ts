@@ -1,6 +1,6 @@
 import { JetStreamApiError } from '@nats-io/jetstream';
 import { headers, type MsgHdrs, nanos } from '@nats-io/transport-node';
-import { type Patience, REQUEST_TIMEOUT_MS, retrying } from '@waggle/nats';
+import { REQUEST_TIMEOUT_MS, type RetryOptions, retrying } from '@waggle/nats';
 import type { Connection } from './connection.ts';
 import { mayTrim } from './trim-hold.ts';
 
@@ -30,7 +30,7 @@ export function store(
   bus: Connection,
   subject: string,
   data: Uint8Array,
-  { id, ...patience }: Patience & { id?: string } = {},
+  { id, ...patience }: RetryOptions & { id?: string } = {},
 ): Promise<number> {
   const stamp = id === undefined ? undefined : headers();
   stamp?.set('Nats-Msg-Id', id ?? '');

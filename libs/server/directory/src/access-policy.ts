@@ -5,12 +5,12 @@ import type { Relations } from './relations.ts';
 /** How a sender approaches: in a direct conversation, adding to a group, or in a group that has both. */
 export type Approach = 'direct' | 'join' | 'member';
 
-export type Acquaintance = 'household' | 'contact' | 'invited' | 'stranger' | 'blocked';
+export type Relationship = 'household' | 'contact' | 'invited' | 'stranger' | 'blocked';
 
 type Known = Pick<Relations, 'get'>;
 
 /** A block of a person covers their agents, or a new one would undo it. */
-export function acquaintance(relations: Known, from: Principal, to: Principal): Acquaintance {
+export function relationship(relations: Known, from: Principal, to: Principal): Relationship {
   if (from.id === to.id || from.id === to.owner || from.role === Role.BUS) return 'household';
   const relation = relations.get(to.id, from.id);
   if (relation?.blockedBy || relations.get(to.id, from.owner)?.blockedBy) return 'blocked';
@@ -19,14 +19,14 @@ export function acquaintance(relations: Known, from: Principal, to: Principal): 
 }
 
 /** Why `from` may not approach `to` in this way, or UNSPECIFIED if it may. */
-export function objection(
+export function policyRefusal(
   relations: Known,
   from: Principal,
   to: Principal,
   approach: Approach,
 ): Ground {
   if (to.deactivated) return Ground.DEACTIVATED;
-  const known = acquaintance(relations, from, to);
+  const known = relationship(relations, from, to);
   if (known === 'blocked') return Ground.BLOCKED;
   // A person is their own owner, and their agents can always report to them.
   const isOwners = from.id === to.id || from.id === to.owner || from.owner === to.id;
@@ -49,7 +49,7 @@ export function resolveIdentity(
   relations: Known,
   identities: string[],
   to: Principal,
-): { peer: string; known: Acquaintance } {
+): { peer: string; known: Relationship } {
   const about = (peer: string) =>
     [to.id, to.owner].flatMap((one) => relations.get(one, peer) ?? []);
   const direct = identities.flatMap(about);

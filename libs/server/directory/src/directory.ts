@@ -120,12 +120,12 @@ export class Directory extends EventEmitter<{ change: [Principal] }> {
   }
 
   /** An owner and its agents, by handle. */
-  household(owner: string): Principal[] {
+  ownerAndAgents(owner: string): Principal[] {
     return this.filter((principal) => principal.owner === owner);
   }
 
   /** Whether `viewer` is that principal, or the owner that it has or had. */
-  speaksFor(viewer: string, id: string): boolean {
+  isOrOwns(viewer: string, id: string): boolean {
     return viewer === id || this.handles.get(handleOf(id))?.owner === viewer;
   }
 

@@ -3,7 +3,7 @@ import { GroupCommit } from '@waggle/async';
 import { type Bus, inboundLog, store, subscribe, verdictsSubject } from '@waggle/bus';
 import { BUS_HANDLE, hasCode, partitionOf, WaggleError } from '@waggle/model';
 import { type Command, encode, InboundBatch, Verdict, Verdicts } from '@waggle/protocol';
-import { Pace } from './pace.ts';
+import { Backpressure } from './pace.ts';
 
 /** Dispatch takes a millisecond or two. Past this it is down or far behind. */
 const VERDICT_MS = 1000;
@@ -21,7 +21,7 @@ interface Queued {
 }
 
 /** What a command must pass before it is stored. */
-export interface Gates {
+export interface InboundChecks {
   /** Throws to refuse a command of that size. */
   admit(bytes: number, endsWork: boolean): void;
   /** Returns a refusal for each sender in a batch that is over its rate. */
@@ -42,18 +42,18 @@ export class InboundWriter {
   private readonly id = randomBytes(8).toString('hex');
   private lastTicket = 0;
   private batches = 0;
-  private readonly paces: Pace[];
+  private readonly paces: Backpressure[];
 
   constructor(
     private readonly bus: Bus,
-    private readonly gates: Gates,
+    private readonly gates: InboundChecks,
   ) {
     this.duration = bus.metrics.histogram(
       'waggle_send_duration_seconds',
       'Charging and storing one batch of sends.',
     );
 
-    this.paces = Array.from({ length: bus.partitions }, () => new Pace());
+    this.paces = Array.from({ length: bus.partitions }, () => new Backpressure());
     this.commits = Array.from(
       { length: bus.partitions },
       (_, partition) =>
@@ -112,7 +112,7 @@ export class InboundWriter {
   }
 
   private async write(partition: number, queued: Queued[]): Promise<undefined> {
-    const pace = this.paces[partition] as Pace;
+    const pace = this.paces[partition] as Backpressure;
     await pace.room();
     const started = performance.now();
     const refusals = (await this.gates.charge?.(queued.map(({ sender }) => sender))) ?? [];
@@ -143,7 +143,7 @@ export class InboundWriter {
   }
 
   /** Verdicts come in order, so the last stands for them all. */
-  private awaitVerdicts(pace: Pace, tickets: number[]): void {
+  private awaitVerdicts(pace: Backpressure, tickets: number[]): void {
     const done = pace.add(tickets.length);
     const last = tickets.pop() ?? 0;
     const resolve = this.waiting.get(last);

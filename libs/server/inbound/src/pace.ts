@@ -4,7 +4,7 @@ const MOST_UNDECIDED = 64;
  * Keeps a writer just ahead of one partition's dispatch. Without it, an overload would go on being accepted, and
  * take the time that handling needs. While dispatch is away there is no pace to keep, and the log takes everything.
  */
-export class Pace {
+export class Backpressure {
   private undecided = 0;
   private isAnswered = true;
   private wake: (() => void) | undefined;

@@ -17,7 +17,7 @@ export interface StoreLimits {
  * Refuses sends at a watermark. Handling a message writes receipts and an index about as large as a
  * short message itself, so half of the broker's room is kept for that: a full store can be drained.
  */
-export class StoreGauge {
+export class StoreUsage {
   /** Over all replicas, as the broker counts. */
   usedBytes = 0;
   watermarkBytes = Number.POSITIVE_INFINITY;
@@ -35,8 +35,8 @@ export class StoreGauge {
     private readonly limits: StoreLimits,
   ) {}
 
-  static async start(bus: Bus, limits: StoreLimits): Promise<StoreGauge> {
-    const gauge = new StoreGauge(bus, limits);
+  static async start(bus: Bus, limits: StoreLimits): Promise<StoreUsage> {
+    const gauge = new StoreUsage(bus, limits);
     await retrying(() => gauge.poll());
     gauge.pollLater();
     return gauge;

@@ -8,7 +8,7 @@ import {
   type ProcessIdentity,
   readIfPresent,
   readWhileRunning,
-  tieToUs,
+  stopWithParent,
   writePrivate,
 } from '@waggle/home';
 import { WaggleError } from '@waggle/model';
@@ -56,7 +56,7 @@ export async function spawnBroker(
     running = false;
   });
   const identity = identify(child.pid ?? 0);
-  tieToUs(child, identity.pid, 'TERM');
+  stopWithParent(child, identity.pid, 'TERM');
   writePrivate(home.path('broker', 'process.json'), JSON.stringify(identity));
 
   for (const deadline = Date.now() + START_MS; running && Date.now() < deadline; await sleep(10)) {

@@ -1,4 +1,4 @@
-import { checkBrokerHealth, DOORKEEPER } from '@waggle/bus';
+import { checkBrokerHealth, SYSTEM_USER } from '@waggle/bus';
 import type { Home } from '@waggle/home';
 import { dial } from '@waggle/nats';
 
@@ -15,7 +15,7 @@ export async function watchHealth(
 ): Promise<() => Promise<void>> {
   const { password } = home.brokerLogin();
   const log = { warn: () => undefined };
-  const nats = await dial({ servers: [url], user: DOORKEEPER, name: DOORKEEPER, password, log });
+  const nats = await dial({ servers: [url], user: SYSTEM_USER, name: SYSTEM_USER, password, log });
   let quietUntil = 0;
   const check = async (): Promise<void> => {
     const [health] = (await checkBrokerHealth(nats)).values();

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { beat, heldBy, keptBy } from './lease-table.ts';
-import { SilenceWatch } from './silence-watch.ts';
+import { HeartbeatMonitor } from './silence-watch.ts';
 
 /** One heartbeat of a replica that has already stopped work on whatever it should hand over. */
 function heartbeat(table, me, partitions, { dead = [], leaving = false } = {}) {
@@ -62,7 +62,7 @@ test('whoever joins, leaves or dies, the partitions end up evenly spread, and ep
 
 test('a replica is dead after a full lease of silence, and an outage of the broker is not silence', () => {
   const table = (count) => ({ heartbeats: new Map([['a', count]]), leases: [] });
-  const watch = new SilenceWatch(4000, 1500);
+  const watch = new HeartbeatMonitor(4000, 1500);
   expect(watch.observe(table(1), 0).size).toBe(0);
   expect(watch.observe(table(1), 60_000).size).toBe(0);
   expect(watch.observe(table(2), 61_000).size).toBe(0);

@@ -3,7 +3,7 @@ import { LeaseTable } from '@waggle/protocol';
 import type { Health } from '@waggle/telemetry';
 import { beat, heldBy, keptBy } from './lease-table.ts';
 import { type OpenPartition, PartitionWorker } from './partition-worker.ts';
-import { SilenceWatch } from './silence-watch.ts';
+import { HeartbeatMonitor } from './silence-watch.ts';
 
 const HEARTBEAT_MS = 1000;
 /** A replica that is silent for this long loses its partitions, and knows that it may have. */
@@ -42,7 +42,7 @@ class Replica implements Ownership {
   private readonly me: string;
   private readonly workers = new Map<number, PartitionWorker>();
   private readonly retiring = new Map<number, Promise<void>>();
-  private readonly silence = new SilenceWatch(LEASE_MS, 1.5 * HEARTBEAT_MS);
+  private readonly silence = new HeartbeatMonitor(LEASE_MS, 1.5 * HEARTBEAT_MS);
   private table: LeaseTable = LeaseTable.create();
   private validUntil = 0;
   private triedAt = performance.now();

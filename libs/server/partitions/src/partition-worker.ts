@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { backoffMs } from '@waggle/async';
-import { Fenced } from '@waggle/bus';
+import { FencedError } from '@waggle/bus';
 import type { Logger } from '@waggle/telemetry';
 
 /** One spell of work on one partition. */
-export interface Tenure {
+export interface OwnedPartition {
   readonly partition: number;
   readonly epoch: number;
   readonly log: Logger;
@@ -18,7 +18,7 @@ export interface Tenure {
 }
 
 /** Recovers a partition and starts work on it. Resolves to the way to stop. */
-export type OpenPartition = (tenure: Tenure) => Promise<() => Promise<void>>;
+export type OpenPartition = (owned: OwnedPartition) => Promise<() => Promise<void>>;
 
 const GRACE_MS = 3000;
 
@@ -30,7 +30,7 @@ export class PartitionWorker {
   private readonly running: Promise<void>;
 
   constructor(
-    private readonly lease: Pick<Tenure, 'partition' | 'epoch' | 'log' | 'isValid'>,
+    private readonly lease: Pick<OwnedPartition, 'partition' | 'epoch' | 'log' | 'isValid'>,
     private readonly open: OpenPartition,
   ) {
     this.running = this.run();
@@ -65,7 +65,7 @@ export class PartitionWorker {
     this.attempt = attempt;
     const fail = (err: unknown): void => {
       if (attempt.signal.aborted) return;
-      if (err instanceof Fenced) lease.log.warn(`dropped the partition: ${err.message}`);
+      if (err instanceof FencedError) lease.log.warn(`dropped the partition: ${err.message}`);
       else lease.log.error({ err }, 'dropped the partition, and will open it again');
       attempt.abort();
     };

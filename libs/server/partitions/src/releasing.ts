@@ -1,7 +1,7 @@
 import type { Ownership } from './own-partitions.ts';
 
 /** The same ownership, which lets go of what its partitions shared once they have all stopped. */
-export function releasing(ownership: Ownership, release: () => Promise<void>): Ownership {
+export function withCleanup(ownership: Ownership, release: () => Promise<void>): Ownership {
   return {
     whyNotAlive: () => ownership.whyNotAlive(),
     whyNotReady: () => ownership.whyNotReady(),

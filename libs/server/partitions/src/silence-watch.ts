@@ -5,7 +5,7 @@ import type { LeaseTable } from '@waggle/protocol';
  * clocks are ever compared. Time in which the table could not be read counts for little: when the
  * broker was down, nobody could beat.
  */
-export class SilenceWatch {
+export class HeartbeatMonitor {
   private seen = new Map<string, { count: number; silentMs: number }>();
   private lookedAt = 0;
 

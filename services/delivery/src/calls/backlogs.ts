@@ -9,7 +9,7 @@ export function backlogs(
 ): BacklogsResponse {
   const { byAgent } = state.inboxes;
   const agents = (withAgents ? [...byAgent.keys()] : [principal])
-    .filter((agent) => agent > after && directory.speaksFor(principal, agent))
+    .filter((agent) => agent > after && directory.isOrOwns(principal, agent))
     .sort();
   const page = agents.slice(0, AGENTS_PER_PAGE);
   const found = new Map<string, Backlog>();

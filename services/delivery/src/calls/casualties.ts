@@ -20,7 +20,7 @@ export async function casualties(
   const only = id && { conversation: conversationOf(id), entry: await findEntry(state.ledger, id) };
   const all: { key: string; place: Requeue; casualty: Casualty }[] = [];
   for (const { agent, conversation, dead: letters } of state.inboxes.all()) {
-    if (!letters || !directory.speaksFor(principal, agent)) continue;
+    if (!letters || !directory.isOrOwns(principal, agent)) continue;
     for (const [dead, casualty] of letters) {
       const origin = casualty.run?.origin || dead;
       if (only && (only.conversation !== conversation || only.entry?.ordinal !== origin)) continue;

@@ -7,7 +7,7 @@
 import { randomUUID } from 'node:crypto';
 import { backoffMs } from '@waggle/async';
 import { formatDuration, LIMITS, messageOf } from '@waggle/model';
-import type { Tenure } from '@waggle/partitions';
+import type { OwnedPartition } from '@waggle/partitions';
 import { type InboxEvent, Stage } from '@waggle/protocol';
 import type { Mailbox } from '../inbox/mailbox.ts';
 import { EVENTS_PER_STEP } from '../journal.ts';
@@ -32,7 +32,7 @@ export class Courier {
 
   constructor(
     private readonly partition: Partition,
-    private readonly tenure: Tenure,
+    private readonly owned: OwnedPartition,
   ) {
     this.timer = setInterval(() => this.tidy(), TICK_MS);
     this.tidy();
@@ -54,7 +54,7 @@ export class Courier {
 
   private readonly pump = (): void => {
     this.isDue = false;
-    if (this.stopped || !this.tenure.isValid()) return;
+    if (this.stopped || !this.owned.isValid()) return;
     for (const [principal, line] of this.partition.lines) {
       for (const mailbox of (!line.isFetched &&
         this.partition.state.inboxes.byAgent.get(principal)?.ready()) ||
@@ -65,7 +65,7 @@ export class Courier {
           if (line.breaker.isOpen) continue;
           break;
         }
-        const sent = this.send(line, mailbox).catch(this.tenure.fail);
+        const sent = this.send(line, mailbox).catch(this.owned.fail);
         this.sending.set(
           mailbox,
           sent.then(() => {
@@ -81,7 +81,7 @@ export class Courier {
   /** Ends the sends that an earlier owner left, and expires what has waited too long. */
   private tidy(): void {
     const { lines, state, journal } = this.partition;
-    if (lines.size === 0 || !this.tenure.isValid()) return;
+    if (lines.size === 0 || !this.owned.isValid()) return;
     journal.transact(({ record, nowMs }) => {
       let room = EVENTS_PER_STEP;
       for (const [principal, line] of lines) {
@@ -107,7 +107,7 @@ export class Courier {
   }
 
   private async send(line: Line, mailbox: Mailbox): Promise<void> {
-    const { partition, tenure } = this;
+    const { partition, owned } = this;
     const { state, journal } = partition;
     const first = mailbox.pending.after(0)?.ordinal ?? 0;
     const span = { first, last: first, claim: randomUUID() };
@@ -131,7 +131,7 @@ export class Courier {
     const begin = async (): Promise<void> => {
       await record();
       begun = true;
-      if (!mailbox.leaseFor(span) || !tenure.isValid())
+      if (!mailbox.leaseFor(span) || !owned.isValid())
         throw new SendFailure('later', 'It was put off for a hand-over.');
     };
 
@@ -149,13 +149,13 @@ export class Courier {
           mailbox.failuresOf(first) + 1,
         );
         redacted = letter.message.redacted.join();
-        await (await line.transport())(letter, begin, tenure.signal);
+        await (await line.transport())(letter, begin, owned.signal);
         line.breaker.worked();
         line.status.passed();
         outcome = settled(first, first, Stage.HANDLED, sentText('sent', redacted));
       }
     } catch (error) {
-      if (tenure.signal.aborted) return;
+      if (owned.signal.aborted) return;
       const failure =
         error instanceof SendFailure
           ? error
@@ -176,7 +176,7 @@ export class Courier {
     line.status.failing(failure);
     // The reason is left out: a server's answer may quote an address.
     if (wasOk)
-      this.tenure.log.warn(
+      this.owned.log.warn(
         { channel: line.channel.handle },
         'cannot send through a channel; `waggle channel list` says why',
       );

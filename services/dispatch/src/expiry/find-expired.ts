@@ -1,5 +1,5 @@
 /** Decides which conversations may expire. Whatever cannot be shown to be finished with is kept. */
-import { type Bus, rpcClient, Undecodable } from '@waggle/bus';
+import { type Bus, rpcClient, UndecodableError } from '@waggle/bus';
 import type { Directory } from '@waggle/directory';
 import {
   type Conversation,
@@ -44,7 +44,7 @@ export async function findExpired(
       else if (state.lastAtMs < beforeMs && holds.in(id).length === 0) idle.set(id, state);
       else kept.set(id, state.members);
     } catch (error) {
-      if (!(error instanceof Undecodable)) throw error;
+      if (!(error instanceof UndecodableError)) throw error;
       kept.set(id, undefined);
     }
   });

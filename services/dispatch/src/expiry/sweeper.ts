@@ -13,13 +13,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { headers } from '@nats-io/transport-node';
 import { mayTrim, readPage, rpcClient, type StoredRecord, storeOnce, subjectOf } from '@waggle/bus';
 import { hasCode, partitionOf } from '@waggle/model';
-import { ApiCode, isApiError, isConflict, NotYet, retrying } from '@waggle/nats';
-import type { Tenure } from '@waggle/partitions';
+import { ApiCode, isApiError, isConflict, RetryableError, retrying } from '@waggle/nats';
+import type { OwnedPartition } from '@waggle/partitions';
 import { type ConversationExpiry, DeliveryServiceDefinition, InUseRequest } from '@waggle/protocol';
 import pLimit from 'p-limit';
 import { CONVERSATIONS, parseSubject } from '../conversation-keys.ts';
 import type { DispatchState } from '../dispatch-state.ts';
-import type { Surroundings } from '../surroundings.ts';
+import type { Dependencies } from '../surroundings.ts';
 import { deleteSettings, deleteSwept } from './delete-expired.ts';
 import { findExpired } from './find-expired.ts';
 
@@ -39,8 +39,8 @@ export class Sweeper {
   private readonly stopping = new AbortController();
 
   constructor(
-    private readonly surroundings: Surroundings,
-    private readonly tenure: Tenure,
+    private readonly dependencies: Dependencies,
+    private readonly owned: OwnedPartition,
     private readonly state: DispatchState,
     private readonly logs: PartitionLogs,
   ) {
@@ -53,7 +53,7 @@ export class Sweeper {
   }
 
   private async run(): Promise<void> {
-    const { bus, config } = this.surroundings;
+    const { bus, config } = this.dependencies;
     const { signal } = this.stopping;
     const gapMs = Math.min(LONGEST_GAP_MS, config.retention / 4);
     while (await sleep(gapMs, true, { signal }).catch(() => false)) {
@@ -61,19 +61,19 @@ export class Sweeper {
         while (!signal.aborted && (await this.sweepPage()));
         await this.forgetOldIds();
         // The bucket is shared, so one partition deletes for all.
-        if (this.tenure.partition === 0) await deleteSwept(bus, config.retention);
+        if (this.owned.partition === 0) await deleteSwept(bus, config.retention);
       } catch (err) {
         const level = signal.aborted || hasCode(err, 'unavailable') ? 'debug' : 'warn';
-        this.tenure.log[level]({ err }, 'could not expire conversations');
+        this.owned.log[level]({ err }, 'could not expire conversations');
       }
     }
   }
 
   /** Returns whether there may be more to sweep now. */
   private async sweepPage(): Promise<boolean> {
-    const { surroundings, state, logs } = this;
-    const { bus } = surroundings;
-    const { partition } = this.tenure;
+    const { dependencies, state, logs } = this;
+    const { bus } = dependencies;
+    const { partition } = this.owned;
     const { conversations } = state;
     const { records, beforeMs } = await this.readOldRecords();
     const last = records.at(-1);
@@ -88,7 +88,7 @@ export class Sweeper {
     try {
       const ids = [...new Set(own.map(({ id }) => id))];
       const question = { partition, ids, beforeMs, outboundSequence: logs.outboundSequence() };
-      const { expired, kept } = await findExpired(surroundings, state, question);
+      const { expired, kept } = await findExpired(dependencies, state, question);
       const needed = own.filter(
         ({ id, member }) => kept.has(id) && (!member || (kept.get(id)?.includes(member) ?? true)),
       );
@@ -106,7 +106,7 @@ export class Sweeper {
       // If one was written to meanwhile, the page is read again, and that one is then kept.
       const isStillTrue = (): boolean =>
         !this.stopping.signal.aborted && ![...changes].some((id) => expired.has(id));
-      if (await logs.commit(expiry, isStillTrue)) surroundings.countExpired(ending.length);
+      if (await logs.commit(expiry, isStillTrue)) dependencies.countExpired(ending.length);
       return true;
     } finally {
       conversations.changes = undefined;
@@ -115,7 +115,7 @@ export class Sweeper {
 
   /** The next records that were saved before the time through which delivery has expired messages. */
   private async readOldRecords(): Promise<{ records: StoredRecord[]; beforeMs: number }> {
-    const { bus, config } = this.surroundings;
+    const { bus, config } = this.dependencies;
     const start = { seq: this.state.conversations.expiry.sequence + 1 };
     const read = (count?: number): Promise<StoredRecord[]> =>
       retrying(() => readPage(bus, CONVERSATIONS.stream, start, count));
@@ -125,7 +125,7 @@ export class Sweeper {
       return { records: [], beforeMs: 0 };
 
     const delivery = rpcClient(bus, DeliveryServiceDefinition);
-    const { sweptBeforeMs } = await delivery.inUse(this.tenure.partition, InUseRequest.create());
+    const { sweptBeforeMs } = await delivery.inUse(this.owned.partition, InUseRequest.create());
     const beforeMs = Math.min(horizon, sweptBeforeMs);
     const page = await read();
     const newer = page.findIndex(({ timeMs }) => timeMs >= beforeMs);
@@ -134,7 +134,7 @@ export class Sweeper {
 
   /** Moves records to the end of the bucket. One that has been replaced since is there already. */
   private async writeAgain(records: StoredRecord[]): Promise<void> {
-    const { bus, config } = this.surroundings;
+    const { bus, config } = this.dependencies;
     await pLimit(CONCURRENT_WRITES).map(records, async (record) => {
       const expected = headers();
       expected.set('Nats-Expected-Last-Subject-Sequence', String(record.sequence));
@@ -142,7 +142,7 @@ export class Sweeper {
         storeOnce(bus, subjectOf(record), record.data, expected).catch((error: unknown) => {
           // The other kind of conflict is with a write that may yet fail.
           if (isApiError(error, ApiCode.WrongLastSequence)) return;
-          throw isConflict(error) ? new NotYet('another write is in flight') : error;
+          throw isConflict(error) ? new RetryableError('another write is in flight') : error;
         }),
       );
     });

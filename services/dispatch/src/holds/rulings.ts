@@ -1,6 +1,6 @@
 /** Pure: what one review does to a conversation's holds. */
 import { hasBlocked } from '@waggle/directory';
-import { isIdentity, refusalOn } from '@waggle/model';
+import { isIdentity, refusalFor } from '@waggle/model';
 import { Ground, type Hold, type Review, type Ruling, Stage } from '@waggle/protocol';
 import type { Rules } from '../pipeline/rules.ts';
 
@@ -35,6 +35,6 @@ export function unlessBlocked({ directory }: Rules, ruling: Ruling): Ruling {
   return {
     hold,
     stage: Stage.REJECTED,
-    reason: refusalOn(Ground.BLOCKED, hold.author, hold.recipient).message,
+    reason: refusalFor(Ground.BLOCKED, hold.author, hold.recipient).message,
   };
 }

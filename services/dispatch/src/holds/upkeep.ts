@@ -1,13 +1,13 @@
 import type { Directory } from '@waggle/directory';
 import type { Hold, HoldsRequest } from '@waggle/protocol';
-import type { Surroundings } from '../surroundings.ts';
+import type { Dependencies } from '../surroundings.ts';
 import type { HoldQueue } from './hold-queue.ts';
 
 const PAGE = 1000;
 
 /** Reports the queue's size and expires its old holds. Returns the way to stop. */
 export function keepHolds(
-  { bus, config, clerk }: Surroundings,
+  { bus, config, clerk }: Dependencies,
   partition: number,
   holds: HoldQueue,
 ): () => void {

@@ -6,7 +6,7 @@ import {
   handleOf,
   isHeld,
   LIMITS,
-  refusalOn,
+  refusalFor,
   stepResult,
   WaggleError,
 } from '@waggle/model';
@@ -47,7 +47,7 @@ function judgeCue(rules: Rules, docket: Docket): JobJudgement {
       ...judgement,
       recipients: [{ ...to, verdict: Stage.QUEUED, ground: Ground.UNSPECIFIED }],
     };
-  const refusal = judgement.refusal ?? refusalOn(to.ground, post.sender, to.principal);
+  const refusal = judgement.refusal ?? refusalFor(to.ground, post.sender, to.principal);
   const answer = isNeeded
     ? { verdict: StepVerdict.FAILED, error: refusal.message }
     : { verdict: StepVerdict.NEEDLESS, error: 'The step never reached its agent.' };

@@ -1,12 +1,12 @@
 /** Who the sender is to each recipient. */
-import { type Acquaintance, acquaintance, resolveIdentity } from '@waggle/directory';
+import { type Relationship, relationship, resolveIdentity } from '@waggle/directory';
 import { handleOf } from '@waggle/model';
 import { type Post, Principal } from '@waggle/protocol';
 import type { Rules } from './rules.ts';
 
 export interface Pairing {
   readonly to: Principal;
-  readonly known: Acquaintance;
+  readonly known: Relationship;
   /** For a sender on a channel: the contact that its identities resolve to, or else the first. */
   readonly outsider: string;
 }
@@ -23,7 +23,7 @@ export function resolveContact(rules: Rules, { sender, origin }: Post, recipient
   const { relations } = rules.directory;
   const to = principalOf(rules, recipient);
   if (!origin) {
-    return { to, known: acquaintance(relations, principalOf(rules, sender), to), outsider: '' };
+    return { to, known: relationship(relations, principalOf(rules, sender), to), outsider: '' };
   }
   const { peer, known } = resolveIdentity(relations, origin.identities, to);
   return { to, known, outsider: peer };

@@ -1,5 +1,5 @@
 /** Whether the recipient takes messages from this sender at all. */
-import { type Approach, objection } from '@waggle/directory';
+import { type Approach, policyRefusal } from '@waggle/directory';
 import { Ground, type Post, Strangers } from '@waggle/protocol';
 import { type Pairing, principalOf } from './1-contact.ts';
 import type { Rules } from './rules.ts';
@@ -14,7 +14,7 @@ export function checkPolicy(
   // The gateway has checked that the channel is the sender's, and the addressee a contact.
   if (addressee) return Ground.UNSPECIFIED;
   if (!origin)
-    return objection(rules.directory.relations, principalOf(rules, sender), to, approach);
+    return policyRefusal(rules.directory.relations, principalOf(rules, sender), to, approach);
   // The operator chose who answers a channel, so the channel's policy stands in for the agent's.
   if (to.deactivated) return Ground.DEACTIVATED;
   if (known === 'blocked') return Ground.BLOCKED;

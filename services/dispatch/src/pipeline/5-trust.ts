@@ -1,5 +1,5 @@
 /** The score that an agent is handed. It holds nothing by itself, so approving a sender always works. */
-import type { Acquaintance } from '@waggle/directory';
+import type { Relationship } from '@waggle/directory';
 import { ChannelTrust, type Post, type Trust } from '@waggle/protocol';
 import type { Scan } from '@waggle/scanner';
 import type { Pairing } from './1-contact.ts';
@@ -11,7 +11,7 @@ const CHANNEL: Record<ChannelTrust, number> = {
   [ChannelTrust.UNSPECIFIED]: 0.3,
 };
 
-const CONFIDENCE: Record<Acquaintance, number> = {
+const CONFIDENCE: Record<Relationship, number> = {
   household: 1,
   contact: 0.8,
   invited: 0.5,

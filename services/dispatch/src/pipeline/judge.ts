@@ -1,5 +1,5 @@
 /** Pure: runs the steps, and gives each recipient its verdict. */
-import { authorOf, isHeld, refusalOn, type WaggleError } from '@waggle/model';
+import { authorOf, isHeld, refusalFor, type WaggleError } from '@waggle/model';
 import {
   type Addressee,
   type Conversation,
@@ -68,7 +68,7 @@ export function judge(rules: Rules, docket: Docket): Judgement {
   const stop = recipients.find(
     (to) => to.ground && (heard.length === 0 || newcomers.has(to.principal)),
   );
-  if (stop) return refuse(refusalOn(stop.ground, author, stop.principal));
+  if (stop) return refuse(refusalFor(stop.ground, author, stop.principal));
 
   if (docket.overRate) return refuse(docket.overRate);
 

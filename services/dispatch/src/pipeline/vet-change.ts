@@ -1,6 +1,6 @@
 /** Pure: the same policy and scan, for a change that has no message to hold. */
-import { objection } from '@waggle/directory';
-import { refusalOn, WaggleError } from '@waggle/model';
+import { policyRefusal } from '@waggle/directory';
+import { refusalFor, WaggleError } from '@waggle/model';
 import { type Amendment, type Conversation, Ground } from '@waggle/protocol';
 import type { Change } from '../amend.ts';
 import { principalOf } from './1-contact.ts';
@@ -19,9 +19,9 @@ export function vetChange(
   const newcomers = new Set(joined);
   for (const id of readers) {
     const approach = charter?.owner === '' ? 'direct' : newcomers.has(id) ? 'join' : 'member';
-    const ground = objection(directory.relations, from, principalOf(rules, id), approach);
+    const ground = policyRefusal(directory.relations, from, principalOf(rules, id), approach);
     if (ground && (ground !== Ground.DEACTIVATED || newcomers.has(id)))
-      return refusalOn(ground, actor, id);
+      return refusalFor(ground, actor, id);
   }
 
   // Agents are handed a conversation's name and topic with every turn.

@@ -1,5 +1,5 @@
 /** What the gateway can tell from the directory alone, so that a sender hears of it without dispatch. */
-import { type Approach, objection } from '@waggle/directory';
+import { type Approach, policyRefusal } from '@waggle/directory';
 import { Ground, type Principal } from '@waggle/protocol';
 import type { Gateway } from '../gateway.ts';
 
@@ -12,7 +12,7 @@ export async function groundAgainst(
 ): Promise<Ground> {
   const ask = (): Ground => {
     const to = directory.byId(id);
-    return to ? objection(directory.relations, caller, to, approach) : Ground.UNSPECIFIED;
+    return to ? policyRefusal(directory.relations, caller, to, approach) : Ground.UNSPECIFIED;
   };
   if (!ask()) return Ground.UNSPECIFIED;
   await directory.refresh();
@@ -22,7 +22,7 @@ export async function groundAgainst(
 /** Writing to someone first lets them answer, whatever the writer's own policy. */
 export async function invite({ directory }: Gateway, caller: Principal, id: string): Promise<void> {
   const other = directory.byId(id);
-  const ground = other && objection(directory.relations, other, caller, 'direct');
+  const ground = other && policyRefusal(directory.relations, other, caller, 'direct');
   if (ground === Ground.OWNER_ONLY || ground === Ground.CONTACT_REQUIRED)
     await directory.relate(caller.id, id, { invited: true });
 }

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import { acquaintance } from '@waggle/directory';
-import { checkLimit, LIMITS, overRate, refusalOn, WaggleError } from '@waggle/model';
+import { relationship } from '@waggle/directory';
+import { checkLimit, LIMITS, overRate, refusalFor, WaggleError } from '@waggle/model';
 import {
   CreateConversationRequest,
   Ground,
@@ -85,8 +85,8 @@ async function checkWorthAsking(
   const direct = await groundAgainst(gateway, caller, target.id, 'direct');
   const join = await groundAgainst(gateway, caller, target.id, 'join');
   if (direct && direct === join && direct !== Ground.CONTACT_REQUIRED)
-    throw refusalOn(direct, caller.id, target.id);
-  const known = acquaintance(gateway.directory.relations, caller, target);
+    throw refusalFor(direct, caller.id, target.id);
+  const known = relationship(gateway.directory.relations, caller, target);
   if (known !== 'household' && known !== 'contact') return;
   const why = known === 'contact' ? 'is a contact already' : 'has the same owner';
   throw new WaggleError(
@@ -107,7 +107,7 @@ export async function reachOut(
     return { outcome: request && { $case: 'request', value: request }, messageId: '' };
   }
   if (ground) {
-    const value = refusalOn(ground, caller.id, target.id).message;
+    const value = refusalFor(ground, caller.id, target.id).message;
     return { outcome: { $case: 'unavailable', value }, messageId: '' };
   }
   if (text) {

@@ -1,4 +1,4 @@
-import { acquaintance, hashKey, newKey } from '@waggle/directory';
+import { hashKey, newKey, relationship } from '@waggle/directory';
 import { checkLimit, LIMITS, OPERATOR, parseHandle, quote, WaggleError } from '@waggle/model';
 import {
   Policy,
@@ -122,7 +122,7 @@ export async function search(
   const words = plain(query).split(/\s+/);
   const found = directory.filter((one) => {
     if (one.role === Role.BUS || one.role === Role.ADAPTER || one.deactivated) return false;
-    const known = acquaintance(directory.relations, caller, one);
+    const known = relationship(directory.relations, caller, one);
     if (known === 'blocked' || !(one.discoverable || known === 'household' || known === 'contact'))
       return false;
     const text = plain(`${one.handle} ${one.displayName} ${one.description}`);

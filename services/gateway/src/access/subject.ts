@@ -13,7 +13,7 @@ export async function subjectOf(
   await directory.refresh();
   const subject = directory.byHandle(handle);
   if (!subject) throw unknownHandle(directory, caller, handle);
-  if (directory.speaksFor(caller.id, subject.id)) return subject;
+  if (directory.isOrOwns(caller.id, subject.id)) return subject;
   throw new WaggleError(
     'forbidden',
     `Only ${handle} and its owner can do that, and this key is ${caller.handle}'s.`,

@@ -6,10 +6,10 @@ import {
   adapterPermissions,
   askBrokers,
   type Bus,
-  DOORKEEPER,
   kickSubject,
   LIST_CONNECTIONS,
   LOGIN_REQUESTS,
+  SYSTEM_USER,
 } from '@waggle/bus';
 import type { Directory } from '@waggle/directory';
 import { handleOf } from '@waggle/model';
@@ -29,7 +29,7 @@ interface Connection {
 /** What the broker knows a connection as. It changes with the key. */
 const badgeOf = ({ id, keyHash }: Principal): string => `${id}/${keyHash.slice(0, 12)}`;
 
-export class Doorkeeper {
+export class AdapterAuthCallout {
   private readonly timer: NodeJS.Timeout;
 
   private constructor(
@@ -42,7 +42,7 @@ export class Doorkeeper {
       bus.log.warn({ err }, "could not check an adapter's login");
     const sweep = (): void => void this.sweep().catch(warn);
     nats.subscribe(LOGIN_REQUESTS, {
-      queue: DOORKEEPER,
+      queue: SYSTEM_USER,
       callback: (error, request) => void (error || this.answer(request).catch(warn)),
     });
     directory.on('change', ({ role }) => role === Role.ADAPTER && sweep());
@@ -55,8 +55,8 @@ export class Doorkeeper {
     directory: Directory,
     nats: NatsConnection,
     issuerSeed: string,
-  ): Promise<Doorkeeper> {
-    const doorkeeper = new Doorkeeper(bus, nats, directory, issuerSeed);
+  ): Promise<AdapterAuthCallout> {
+    const doorkeeper = new AdapterAuthCallout(bus, nats, directory, issuerSeed);
     await nats.flush();
     return doorkeeper;
   }

@@ -12,7 +12,7 @@ import {
   newRequestId,
   noSuchJob,
   partitionOf,
-  refusalOn,
+  refusalFor,
   WaggleError,
 } from '@waggle/model';
 import {
@@ -87,7 +87,7 @@ export async function requireReachable(
   if (party.role !== Role.AGENT && party.role !== Role.OWNER)
     throw new WaggleError('invalid_input', `${party.handle} is not an agent or an owner.`);
   const ground = await groundAgainst(gateway, caller, party.id, 'direct');
-  if (ground) throw refusalOn(ground, caller.id, party.id);
+  if (ground) throw refusalFor(ground, caller.id, party.id);
 }
 
 /** It costs its starter one message of its rate. `parties`, and their owners, may see it. */

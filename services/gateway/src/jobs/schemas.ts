@@ -177,7 +177,7 @@ async function change(
           },
   );
   const schema = value?.versions.at(-1);
-  const principals = gateway.directory.household(caller.owner).map(({ id }) => id);
+  const principals = gateway.directory.ownerAndAgents(caller.owner).map(({ id }) => id);
   if (schema)
     gateway.events.publish({
       principals,

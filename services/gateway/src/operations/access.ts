@@ -65,5 +65,5 @@ function viewerAmong(
   principals: string[],
 ): string | undefined {
   if (principals.includes(caller.id)) return caller.id;
-  return principals.find((principal) => directory.speaksFor(caller.id, principal));
+  return principals.find((principal) => directory.isOrOwns(caller.id, principal));
 }

@@ -113,5 +113,5 @@ export async function removeAgent(
 
 async function householdPages({ directory }: Gateway, caller: Principal): Promise<Principal[][]> {
   await directory.refresh();
-  return pack(directory.household(caller.owner), () => 1, PER_RESPONSE);
+  return pack(directory.ownerAndAgents(caller.owner), () => 1, PER_RESPONSE);
 }

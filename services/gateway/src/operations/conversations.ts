@@ -87,7 +87,7 @@ export async function updateConversation(
   const add = (await resolveRecipients(directory, caller, request.add)).map(({ id }) => id);
   const leaving = new Set(request.remove.map(parseHandle));
   const remove = conversation.members.filter((member) => leaving.has(handleOf(member)));
-  const owned = remove.filter((member) => directory.speaksFor(caller.id, member));
+  const owned = remove.filter((member) => directory.isOrOwns(caller.id, member));
   return {
     conversation: await amend(gateway, caller, {
       conversation: request.id,

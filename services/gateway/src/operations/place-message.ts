@@ -122,7 +122,7 @@ async function placeReply(
   if (
     directPairs(parent.thread).length > 0 &&
     !parties.includes(caller.id) &&
-    parties.some((party) => directory.speaksFor(caller.id, party))
+    parties.some((party) => directory.isOrOwns(caller.id, party))
   ) {
     const fix = `Reply as one of them, with --me ${handleOf(parties.at(-1) ?? '')}.`;
     throw new WaggleError(

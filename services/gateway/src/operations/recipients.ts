@@ -23,7 +23,7 @@ export function unknownHandle(
   caller: Principal,
   handle: string,
 ): WaggleError {
-  const known = directory.household(caller.owner).map((principal) => principal.handle);
+  const known = directory.ownerAndAgents(caller.owner).map((principal) => principal.handle);
   const hint = didYouMean(handle, known);
   return new WaggleError(
     'not_found',

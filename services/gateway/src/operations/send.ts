@@ -8,7 +8,7 @@ import {
   newRequestId,
   parseContent,
   partitionOf,
-  refusalOn,
+  refusalFor,
   requestMessageId,
   WaggleError,
 } from '@waggle/model';
@@ -151,7 +151,7 @@ async function checkAccess(
   const value = { ...post, message, refused: ground };
   // It is for the audit, which the sender need not wait for. Over its rate, it is not even recorded.
   gateway.inbound.submit(conversationId, { $case: 'post', value }).catch(() => undefined);
-  throw refusalOn(ground, caller.id, only);
+  throw refusalFor(ground, caller.id, only);
 }
 
 /** The message takes its place in the log's order during this call, before the first wait. */

@@ -35,11 +35,11 @@ export async function trace(
   const found = await locate(gateway, id);
   if (!found) throw noSuchMessage(id);
   const { routing, createdMs, traces } = found;
-  const speaksFor = (principal = ''): boolean => gateway.directory.speaksFor(caller.id, principal);
-  const seesAll = caller.id === OPERATOR || speaksFor(routing.sender);
+  const isOrOwns = (principal = ''): boolean => gateway.directory.isOrOwns(caller.id, principal);
+  const seesAll = caller.id === OPERATOR || isOrOwns(routing.sender);
   const recipients = traces.filter((_, i) => {
     const to = routing.recipients[i];
-    return seesAll || (speaksFor(to?.principal) && !routing.refusal);
+    return seesAll || (isOrOwns(to?.principal) && !routing.refusal);
   });
   if (!seesAll && recipients.length === 0) throw noSuchMessage(id);
   const judged =

@@ -56,7 +56,7 @@ export async function* audit(
     record.atMs >= sinceMs &&
     (!verdict || record.verdict === verdict) &&
     (!handle || record.sender === handle || record.recipient === handle) &&
-    (caller.id === OPERATOR || parties.some((party) => directory.speaksFor(caller.id, party)));
+    (caller.id === OPERATOR || parties.some((party) => directory.isOrOwns(caller.id, party)));
   const recordsIn = (stored: StoredRecord): AuditRecord[] =>
     entriesOf(stored)
       .flatMap(linesOf)

@@ -3,10 +3,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   adapterStream,
+  deadLetterRefused,
   LogFollower,
   purgeThrough,
   type StoredRecord,
-  setAsideRefused,
 } from '@waggle/bus';
 import { hasCode } from '@waggle/model';
 import { LogPosition } from '@waggle/protocol';
@@ -63,7 +63,7 @@ async function take(
       // With several agents, one that is missing must not hold up the others.
       const isGone = channel.agent.length > 1 && hasCode(error, 'failed_precondition');
       if (!isRefusal(error) && !isGone) throw error;
-      await setAsideRefused(bus, stream, record.sequence, record.data, error);
+      await deadLetterRefused(bus, stream, record.sequence, record.data, error);
       count('refused');
     }
   }

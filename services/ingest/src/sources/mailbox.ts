@@ -1,7 +1,7 @@
 /** Reads an IMAP mailbox from a stored cursor, which moves only once a mail is on the bus. It changes nothing there. */
 
 import { Alarm } from '@waggle/async';
-import { BUCKETS, Bucket, setAsideRefused } from '@waggle/bus';
+import { BUCKETS, Bucket, deadLetterRefused } from '@waggle/bus';
 import { shortHash } from '@waggle/channels/contract';
 import { explainMailError, MAX_MAIL_BYTES } from '@waggle/channels/email';
 import { checkLimit, WaggleError } from '@waggle/model';
@@ -123,7 +123,7 @@ async function follow(
       status.passed();
     } catch (error) {
       if (!isRefusal(error)) throw error;
-      await setAsideRefused(bus, `MAIL_${channel.handle}`, uid, found.source, error);
+      await deadLetterRefused(bus, `MAIL_${channel.handle}`, uid, found.source, error);
       count('refused');
     }
     return arrivedMs;

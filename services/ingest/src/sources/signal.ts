@@ -6,7 +6,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ChannelContext } from '@waggle/api';
 import { Alarm, backoffMs } from '@waggle/async';
-import { setAsideRefused } from '@waggle/bus';
+import { deadLetterRefused } from '@waggle/bus';
 import { channelThread } from '@waggle/channels/contract';
 import {
   GROUP_PREFIX,
@@ -82,7 +82,7 @@ async function keep(
   const { bus, channel, status, signal, count } = reading;
   const refuse = async (error: unknown): Promise<void> => {
     const number = Date.now() * 1000 + Math.floor(Math.random() * 1000);
-    await setAsideRefused(
+    await deadLetterRefused(
       bus,
       `SIGNAL_${channel.handle}`,
       number,

@@ -1,4 +1,4 @@
-import { inTakingOrder, whileHolding } from '@waggle/client';
+import { inDrainOrder, whileLeased } from '@waggle/client';
 import { messageOf } from '@waggle/model';
 import type { Command } from 'commander';
 import { toJson } from '../output/json.ts';
@@ -46,10 +46,10 @@ async function stopHook(options: SessionOptions & { for: string }): Promise<void
     const { messagesResult } = await import('@waggle/mcp/results');
     const { bus } = (await openSession(options)).client;
     const { turns, remaining } = await bus.takeTurns({ maxMessages: HOOK_MESSAGES });
-    const text = `You have new Waggle messages. Act on them, and reply to those that need it.\n${messagesResult(inTakingOrder(turns), { remaining }, HOOK_LENGTH)}`;
+    const text = `You have new Waggle messages. Act on them, and reply to those that need it.\n${messagesResult(inDrainOrder(turns), { remaining }, HOOK_LENGTH)}`;
     const answer =
       tool === 'cursor' ? { followup_message: text } : { decision: 'block', reason: text };
-    await whileHolding(bus.updateTurns, turns, () => print(toJson(turns.length > 0 ? answer : {})));
+    await whileLeased(bus.updateTurns, turns, () => print(toJson(turns.length > 0 ? answer : {})));
   } catch (error) {
     complain(messageOf(error));
   }

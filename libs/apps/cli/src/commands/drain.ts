@@ -1,4 +1,4 @@
-import { inTakingOrder, whileHolding } from '@waggle/client';
+import { inDrainOrder, whileLeased } from '@waggle/client';
 import type { Command } from 'commander';
 import { count } from '../input/flags.ts';
 import { toJson } from '../output/json.ts';
@@ -32,7 +32,7 @@ async function drain(options: DrainOptions): Promise<void> {
         if (options.json && drained > 0) await print(`],"count":${drained},"remaining":null}\n`);
         throw error;
       });
-    const messages = inTakingOrder(turns);
+    const messages = inDrainOrder(turns);
     const parts = messages.map((message, i) =>
       options.json
         ? (drained + i > 0 ? ',' : '') + toJson(messageJson(message)).trimEnd()
@@ -44,7 +44,7 @@ async function drain(options: DrainOptions): Promise<void> {
     wanted = Math.min(wanted, drained + remaining);
     last = drained >= wanted || messages.length === 0;
     if (last) parts.push(ending(options, drained, remaining));
-    await whileHolding(client.bus.updateTurns, turns, () => print(parts.join('')));
+    await whileLeased(client.bus.updateTurns, turns, () => print(parts.join('')));
   }
 }
 

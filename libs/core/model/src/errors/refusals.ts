@@ -35,7 +35,7 @@ export function verdictReason(routing: Routing, { principal, ground }: Addressee
   return refusal || explain(ground, authorOf(routing), handleOf(principal), trust);
 }
 
-export function refusalOn(ground: Ground, sender: string, recipient: string): WaggleError {
+export function refusalFor(ground: Ground, sender: string, recipient: string): WaggleError {
   const code: ErrorCode = ground === Ground.CONTACT_REQUIRED ? 'contact_required' : 'forbidden';
   return new WaggleError(code, explain(ground, handleOf(sender), handleOf(recipient), FULL_TRUST));
 }

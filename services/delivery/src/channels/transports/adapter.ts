@@ -3,7 +3,7 @@ import { untilAborted } from '@waggle/async';
 import type { Bus } from '@waggle/bus';
 import type { Channel } from '@waggle/channels/contract';
 import { formatDuration, formatSize } from '@waggle/model';
-import { NoResponders } from '@waggle/nats';
+import { NoRespondersError } from '@waggle/nats';
 import { type Fault, SendFailure, type Transport } from '../transport.ts';
 
 const FAULTS = new Map<unknown, Fault>([
@@ -27,7 +27,7 @@ export function toAdapter(bus: Bus, { handle, timeout }: Channel<'adapter'>): Tr
       bus.request(channelSubject(handle), data, timeout),
       signal,
     ).catch((error: unknown) => {
-      if (error instanceof NoResponders)
+      if (error instanceof NoRespondersError)
         throw new SendFailure('down', `The adapter ${handle} is not connected.`);
       throw new SendFailure(
         'lost',
