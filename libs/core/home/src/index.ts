@@ -4,4 +4,4 @@ export * from './home-lock.ts';
 export * from './key-variable.ts';
 export * from './private-file.ts';
 export * from './process-identity.ts';
-export * from './tie-to-us.ts';
+export * from './stop-with-parent.ts';

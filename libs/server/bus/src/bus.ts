@@ -1,5 +1,9 @@
-import { type Connection, type ConnectionOptions, openConnection } from './connection.ts';
-import { provision } from './provision.ts';
+import {
+  type Connection,
+  type ConnectionOptions,
+  openConnection,
+} from './connection/connection.ts';
+import { provision } from './streams/provision.ts';
 
 export interface BusOptions extends ConnectionOptions {
   /** Copies of each stream, for a new store. */

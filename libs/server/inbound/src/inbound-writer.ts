@@ -3,7 +3,7 @@ import { GroupCommit } from '@waggle/async';
 import { type Bus, inboundLog, store, subscribe, verdictsSubject } from '@waggle/bus';
 import { BUS_HANDLE, hasCode, partitionOf, WaggleError } from '@waggle/model';
 import { type Command, encode, InboundBatch, Verdict, Verdicts } from '@waggle/protocol';
-import { Backpressure } from './pace.ts';
+import { Backpressure } from './backpressure.ts';
 
 /** Dispatch takes a millisecond or two. Past this it is down or far behind. */
 const VERDICT_MS = 1000;

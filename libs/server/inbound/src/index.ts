@@ -1,3 +1,3 @@
 export * from './inbound-writer.ts';
 export * from './job-writer.ts';
-export * from './store-gauge.ts';
+export * from './store-usage.ts';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { HeartbeatMonitor } from './heartbeat-monitor.ts';
 import { beat, heldBy, keptBy } from './lease-table.ts';
-import { HeartbeatMonitor } from './silence-watch.ts';
 
 /** One heartbeat of a replica that has already stopped work on whatever it should hand over. */
 function heartbeat(table, me, partitions, { dead = [], leaving = false } = {}) {

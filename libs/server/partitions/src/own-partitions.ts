@@ -1,9 +1,9 @@
 import { BUCKETS, Bucket, type Bus, rebalanceSubject } from '@waggle/bus';
 import { LeaseTable } from '@waggle/protocol';
 import type { Health } from '@waggle/telemetry';
+import { HeartbeatMonitor } from './heartbeat-monitor.ts';
 import { beat, heldBy, keptBy } from './lease-table.ts';
 import { type OpenPartition, PartitionWorker } from './partition-worker.ts';
-import { HeartbeatMonitor } from './silence-watch.ts';
 
 const HEARTBEAT_MS = 1000;
 /** A replica that is silent for this long loses its partitions, and knows that it may have. */

@@ -9,10 +9,10 @@
 import { headers } from '@nats-io/transport-node';
 import { isConflict, RetryableError, retrying } from '@waggle/nats';
 import type { Codec } from '@waggle/protocol';
-import type { Bus } from './bus.ts';
-import type { Stream } from './layout.ts';
-import { lastSequence, readRecord, type StoredRecord } from './read.ts';
-import { storeOnce } from './write.ts';
+import type { Bus } from '../bus.ts';
+import type { Stream } from '../layout.ts';
+import { lastSequence, readRecord, type StoredRecord } from '../streams/read.ts';
+import { storeOnce } from '../streams/write.ts';
 
 const EPOCH_HEADER = 'Waggle-Epoch';
 const WRITE_PATIENCE_MS = 30_000;

@@ -2,8 +2,8 @@ import { DiscardPolicy } from '@nats-io/jetstream';
 import { nanos } from '@nats-io/transport-node';
 import { MAX_EVENT_BYTES } from '@waggle/api';
 import { ApiCode, isApiError, retrying } from '@waggle/nats';
-import type { Bus } from './bus.ts';
-import { ADAPTER_STREAM_PREFIX, adapterStream } from './layout.ts';
+import type { Bus } from '../bus.ts';
+import { ADAPTER_STREAM_PREFIX, adapterStream } from '../layout.ts';
 import { followed, stamp } from './provision.ts';
 
 /** What may wait for ingest. Past it, the broker refuses the adapter's publishes. */

@@ -10,7 +10,7 @@ import {
   type StreamInfoRequestOptions,
 } from '@nats-io/jetstream';
 import { RetryableError, type RetryOptions, retrying } from '@waggle/nats';
-import type { Connection } from './connection.ts';
+import type { Connection } from '../connection/connection.ts';
 
 /** A cluster waits four seconds for the streams' leaders before it answers without some. */
 const LIST_TIMEOUT_MS = 10_000;

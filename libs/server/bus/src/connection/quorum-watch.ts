@@ -12,8 +12,8 @@ import { type NatsConnection, nanos } from '@nats-io/transport-node';
 import { untilAborted } from '@waggle/async';
 import { ApiCode, isApiError } from '@waggle/nats';
 import type { Logger } from '@waggle/telemetry';
-import { allStreams } from './layout.ts';
-import { isFromLeader } from './stream-info.ts';
+import { allStreams } from '../layout.ts';
+import { isFromLeader } from '../streams/stream-info.ts';
 
 const CHECK_MS = 1000;
 /** How long the stream that gave the last proof gets, before all the others are asked. */

@@ -9,8 +9,8 @@ import {
   type ResponseOf,
   type ServiceShape,
 } from '@waggle/protocol';
-import type { Bus } from './bus.ts';
-import { rpcSubject } from './layout.ts';
+import type { Bus } from '../bus.ts';
+import { rpcSubject } from '../layout.ts';
 import { FAILURE_HEADER, REPEAT_HEADER } from './rpc-server.ts';
 
 /** Longer than a read may wait to catch up. */

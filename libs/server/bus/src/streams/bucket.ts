@@ -1,7 +1,7 @@
 import { type KV, Kvm } from '@nats-io/kv';
 import { isConflict, RetryableError, type RetryOptions, retrying } from '@waggle/nats';
 import { type Codec, encode } from '@waggle/protocol';
-import type { Connection } from './connection.ts';
+import type { Connection } from '../connection/connection.ts';
 
 export interface Versioned<T> {
   readonly value: T | undefined;

@@ -33,7 +33,7 @@ import {
   UNREADABLE,
   UPDATES_SUBJECT,
   verdictsSubject,
-} from './layout.ts';
+} from '../layout.ts';
 
 export interface Permissions {
   readonly publish: string[];

@@ -1,7 +1,7 @@
 import { JetStreamApiError } from '@nats-io/jetstream';
 import { headers, type MsgHdrs, nanos } from '@nats-io/transport-node';
 import { REQUEST_TIMEOUT_MS, type RetryOptions, retrying } from '@waggle/nats';
-import type { Connection } from './connection.ts';
+import type { Connection } from '../connection/connection.ts';
 import { mayTrim } from './trim-hold.ts';
 
 interface Acknowledgement {

@@ -8,9 +8,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Subscription } from '@nats-io/transport-node';
 import { RetryableError } from '@waggle/nats';
 import type { LogPosition } from '@waggle/protocol';
-import type { Bus } from './bus.ts';
-import { liveSubject, type Stream } from './layout.ts';
-import { lastSequence, readPage, type StoredRecord, toRecord } from './read.ts';
+import type { Bus } from '../bus.ts';
+import { liveSubject, type Stream } from '../layout.ts';
+import { lastSequence, readPage, type StoredRecord, toRecord } from '../streams/read.ts';
 
 const POLL_MS = 1000;
 const RETRY_MS = 50;

@@ -5,7 +5,7 @@
 
 import type { Msg, MsgHdrs } from '@nats-io/transport-node';
 import { REQUEST_TIMEOUT_MS, RetryableError, type RetryOptions, retrying } from '@waggle/nats';
-import type { Connection } from './connection.ts';
+import type { Connection } from '../connection/connection.ts';
 import { leaderInfo } from './stream-info.ts';
 
 export interface StoredRecord {

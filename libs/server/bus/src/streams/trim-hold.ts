@@ -1,9 +1,9 @@
 /** A backup copies the streams one after another, so nothing may be trimmed from them meanwhile. */
 import { hasCode, WaggleError } from '@waggle/model';
 import { TrimHold } from '@waggle/protocol';
+import type { Connection } from '../connection/connection.ts';
+import { BUCKETS } from '../layout.ts';
 import { Bucket } from './bucket.ts';
-import type { Connection } from './connection.ts';
-import { BUCKETS } from './layout.ts';
 
 const HOLD_KEY = 'hold';
 /** It lapses by itself if the backup dies, and is long enough to forgive a wrong clock. */

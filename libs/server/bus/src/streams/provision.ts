@@ -4,7 +4,7 @@ import { Kvm } from '@nats-io/kv';
 import { type NatsConnection, nanos } from '@nats-io/transport-node';
 import { WaggleError } from '@waggle/model';
 import { ApiCode, isApiError, retrying } from '@waggle/nats';
-import type { Connection } from './connection.ts';
+import type { Connection } from '../connection/connection.ts';
 import {
   BUCKETS,
   bucketStream,
@@ -24,7 +24,7 @@ import {
   STORAGE_FORMAT,
   type Stream,
   UNREADABLE,
-} from './layout.ts';
+} from '../layout.ts';
 import { leaderInfo, listStreams } from './stream-info.ts';
 
 const PARTITIONS_KEY = 'waggle.partitions';

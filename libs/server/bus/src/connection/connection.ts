@@ -4,8 +4,8 @@ import { createInbox, type NatsConnection } from '@nats-io/transport-node';
 import { type DialOptions, dial, inboxPrefix, REQUEST_TIMEOUT_MS } from '@waggle/nats';
 import type { Logger, Telemetry } from '@waggle/telemetry';
 import pLimit, { type LimitFunction } from 'p-limit';
+import { createWire, type Wire } from './messaging.ts';
 import { QuorumWatch } from './quorum-watch.ts';
-import { createWire, type Wire } from './wire.ts';
 
 export interface ConnectionOptions extends Omit<DialOptions, 'log'> {
   telemetry: Telemetry;

@@ -7,9 +7,9 @@ import {
   type ResponseOf,
   type ServiceShape,
 } from '@waggle/protocol';
-import type { Bus } from './bus.ts';
-import { rpcSubject } from './layout.ts';
-import type { ReceivedMessage } from './wire.ts';
+import type { Bus } from '../bus.ts';
+import type { ReceivedMessage } from '../connection/messaging.ts';
+import { rpcSubject } from '../layout.ts';
 
 /** On a reply whose payload is a Failure. */
 export const FAILURE_HEADER = 'Waggle-Failure';

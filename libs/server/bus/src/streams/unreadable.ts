@@ -1,8 +1,8 @@
 /** Records that could not be decoded are copied here, so that their log can move on. */
 import { LIMITS, messageOf } from '@waggle/model';
 import { type DeadLetter, encode, UnreadableRecord } from '@waggle/protocol';
-import type { Bus } from './bus.ts';
-import { type Stream, UNREADABLE } from './layout.ts';
+import type { Bus } from '../bus.ts';
+import { type Stream, UNREADABLE } from '../layout.ts';
 import { lastSequence, readRange, type StoredRecord } from './read.ts';
 import { purgeSubject, store } from './write.ts';
 

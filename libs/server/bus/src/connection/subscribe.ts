@@ -1,6 +1,6 @@
 import type { Codec } from '@waggle/protocol';
-import type { Bus } from './bus.ts';
-import type { ReceivedMessage } from './wire.ts';
+import type { Bus } from '../bus.ts';
+import type { ReceivedMessage } from './messaging.ts';
 
 /**
  * Listens for hints that are never stored, so may be missed. `alone` says that the subject is this

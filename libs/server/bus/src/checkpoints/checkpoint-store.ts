@@ -1,12 +1,12 @@
 import { RetryableError, retrying } from '@waggle/nats';
 import { CheckpointManifest, type Codec } from '@waggle/protocol';
-import { Bucket } from './bucket.ts';
-import type { Bus } from './bus.ts';
-import { FencedError } from './fenced-log.ts';
-import { BUCKETS, CHECKPOINTS, MAX_PAYLOAD_BYTES, type Stream } from './layout.ts';
-import { listSubjects, readRecord } from './read.ts';
-import { mayTrim } from './trim-hold.ts';
-import { purgeSubject, purgeThrough, store } from './write.ts';
+import type { Bus } from '../bus.ts';
+import { BUCKETS, CHECKPOINTS, MAX_PAYLOAD_BYTES, type Stream } from '../layout.ts';
+import { FencedError } from '../logs/fenced-log.ts';
+import { Bucket } from '../streams/bucket.ts';
+import { listSubjects, readRecord } from '../streams/read.ts';
+import { mayTrim } from '../streams/trim-hold.ts';
+import { purgeSubject, purgeThrough, store } from '../streams/write.ts';
 
 /** A partition goes on working while its checkpoint waits, so this outlasts any election. */
 export const SAVE_PATIENCE_MS = 5 * 60_000;
