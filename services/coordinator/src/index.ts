@@ -8,7 +8,7 @@ import { type Dependencies, openPartition } from './open-partition.ts';
 export async function startCoordinator(
   bus: Bus,
   config: Config,
-  seat?: string,
+  instanceName?: string,
 ): Promise<Ownership> {
   await setMaxAge(bus, OUTCOMES.stream, config.retention);
   const dependencies: Dependencies = {
@@ -26,7 +26,7 @@ export async function startCoordinator(
   };
   const ownership = await ownPartitions(bus, {
     service: 'coordinator',
-    seat,
+    instanceName,
     open: (owned) => openPartition(dependencies, owned),
   });
   return withCleanup(ownership, async () => {

@@ -9,7 +9,11 @@ import { createInstruments } from './observer.ts';
 import { openPartition } from './open-partition.ts';
 
 /** Gets accepted messages handled: inboxes, turn leases, receipts, retries, dead letters and channel sends. */
-export async function startDelivery(bus: Bus, config: Config, seat?: string): Promise<Ownership> {
+export async function startDelivery(
+  bus: Bus,
+  config: Config,
+  instanceName?: string,
+): Promise<Ownership> {
   const directory = await Directory.open(bus);
   directory.setMaxListeners(bus.partitions + 2);
   const dependencies = {
@@ -23,7 +27,7 @@ export async function startDelivery(bus: Bus, config: Config, seat?: string): Pr
   };
   const ownership = await ownPartitions(bus, {
     service: 'delivery',
-    seat,
+    instanceName,
     open: (owned) => openPartition(dependencies, owned),
   });
   return withCleanup(ownership, () => directory.close());

@@ -10,7 +10,11 @@ import { openPartition } from './open-partition.ts';
 import { type Dependencies, VERDICTS } from './surroundings.ts';
 
 /** Decides what enters each conversation, and is the only writer of the outbound logs. */
-export async function startDispatch(bus: Bus, config: Config, seat?: string): Promise<Ownership> {
+export async function startDispatch(
+  bus: Bus,
+  config: Config,
+  instanceName?: string,
+): Promise<Ownership> {
   const scanner = new Scanner(config.scan);
   const live = await openLiveState(config.redis, bus);
   const directory = await Directory.open(bus);
@@ -35,7 +39,7 @@ export async function startDispatch(bus: Bus, config: Config, seat?: string): Pr
   };
   const ownership = await ownPartitions(bus, {
     service: 'dispatch',
-    seat,
+    instanceName,
     open: (owned) => openPartition(dependencies, owned),
   });
   return withCleanup(ownership, async () => {

@@ -16,7 +16,7 @@ const SHORTEST_MEMORY_MS = 7 * 24 * 3_600_000;
 export async function startIngest(
   bus: Bus,
   config: Config,
-  seat?: string,
+  instanceName?: string,
   freeDiskBytes?: () => number,
 ): Promise<Ownership> {
   checkSecrets(config);
@@ -49,7 +49,7 @@ export async function startIngest(
   };
   const ownership = await ownPartitions(bus, {
     service: 'ingest',
-    seat,
+    instanceName,
     open: (owned) => openPartition(dependencies, owned),
   });
   return withCleanup(ownership, async () => {

@@ -50,13 +50,13 @@ export interface ApiMessage {
   trust: ApiTrust;
 }
 
-/** Each from 0 to 1. */
+/** How far a message can be trusted. Each number is from 0 to 1. */
 export interface ApiTrust {
   /** The mean of `channel` and `contact`, times 1 − `risk`. */
   score: number;
   channel: number;
   contact: number;
-  /** Of a prompt injection. */
+  /** The risk that it is a prompt injection. */
   risk: number;
   reasons: string[];
 }
@@ -92,7 +92,7 @@ export function apiMessage(message: Message, readerOwner: string): ApiMessage {
   const { id, sender, to, thread, conversationId, subject, body, labels, refs } = message;
   const created = new Date(message.createdMs).toISOString();
   const context = JSON.parse(message.contextJson || '{}');
-  // Anyone can write a context, so it counts only where ingest did.
+  // Any sender can write a context, so its channel is believed only in a message that ingest wrote.
   const outside: ChannelContext | undefined =
     message.senderRole === Role.ADAPTER && isIdentity(sender) ? context.channel : undefined;
   return {

@@ -1,4 +1,4 @@
-/** What an owner watches over, as the command line, REST and MCP show it. */
+/** Backlogs, traces, holds, dead letters and channels, as the command line, REST and MCP show it. */
 
 import { groundName, roleName, stageName } from '@waggle/model';
 import {
@@ -17,7 +17,7 @@ export interface ApiStanding {
   handle: string;
   role: string;
   owner: string;
-  /** It has a stream or a watch open. */
+  /** Whether the agent has a stream or a watch open. */
   active: boolean;
   backlog: number;
   /** Null with no backlog. */

@@ -39,7 +39,7 @@ export interface ApiRound {
   state: 'open' | 'decided';
   /** Null while it is open. */
   decision: (typeof DECISIONS)[number] | null;
-  /** What it would be now. */
+  /** The result as the votes stand now. */
   leaning: (typeof DECISIONS)[number];
   reason: string;
   score: number;
@@ -69,9 +69,9 @@ export interface NewRound {
   /** The name of a stored schema, or else `features`. */
   schema?: string | undefined;
   features?: string[] | undefined;
-  /** A handle has one seat. */
+  /** A voter given as a bare handle has one seat. */
   voters: (string | { handle: string; seats: number })[];
-  /** In seats. The default is more than half. */
+  /** How many seats must vote. The default is more than half. */
   quorum?: number | undefined;
   /** Milliseconds, or a duration such as `5s`. The default is 30 s. */
   deadline?: number | string | undefined;

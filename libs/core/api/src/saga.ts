@@ -23,7 +23,7 @@ export const LEG_STATES = [
 /** The labels by which a reply to a step says that it failed for good, or may be tried again. */
 export const STEP_LABELS = { failed: 'failed', retry: 'retry' } as const;
 
-/** One direction of a step. */
+/** One direction of a step: its run, or its undo. */
 export interface ApiLeg {
   state: (typeof LEG_STATES)[number];
   attempts: number;
@@ -37,12 +37,12 @@ export interface ApiSaga {
   name: string;
   starter: string;
   state: (typeof SAGA_STATES)[number];
-  /** What began its rollback. */
+  /** The failure that started its rollback. */
   error: string | null;
   thread: string;
   stepCount: number;
   currentStep: string | null;
-  /** Empty in a list. */
+  /** The steps. They are left out when sagas are listed. */
   steps: {
     name: string;
     agent: string;
@@ -68,16 +68,16 @@ export interface StepContext {
   /** The same on every attempt. */
   key: string;
   attempt: number;
-  /** When it times out. */
+  /** When the step times out. */
   deadline: string;
   input: unknown;
-  /** Of the steps that have succeeded, by name. */
+  /** The results of the steps that have succeeded, by name. */
   results: Record<string, unknown>;
   /** For an undo: the step's own action and key, and why the saga is rolling back. */
   undoes?: { action: string; key: string; error: string };
 }
 
-/** It does nothing more unless someone asks. */
+/** Whether a saga has ended, or is stuck until someone retries it. */
 export function isAtRest({ state }: Pick<Saga, 'state'>): boolean {
   return state >= SagaState.STUCK;
 }

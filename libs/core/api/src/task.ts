@@ -18,7 +18,7 @@ export interface ApiTask {
   agent: string;
   starter: string;
   title: string;
-  /** Empty in a list, as are the events. */
+  /** The prompt and the events are left out when tasks are listed. */
   prompt: string;
   state: (typeof TASK_STATES)[number];
   /** Why it is blocked or has ended, or its summary. */

@@ -1,4 +1,4 @@
-/** Lets a loop sleep until something may have changed. Rings that come while it is awake make one more. */
+/** Lets a loop sleep until something may have changed. A ring while the loop is busy makes its next wait return at once. */
 export class Alarm {
   private rung = false;
   private wake: (() => void) | undefined;

@@ -1,4 +1,7 @@
-/** Doubles from `baseMs` up to `capMs`, less up to a quarter, so that retries spread out. */
+/**
+ * The wait before a retry. It doubles from `baseMs` up to `capMs`, and is cut by up to a quarter at random
+ * so that retries spread out.
+ */
 export function backoffMs(
   attempt: number,
   baseMs: number,

@@ -1,7 +1,7 @@
 let pending: Promise<void> | undefined;
-let lastOfAll: (() => void)[] | undefined;
+let afterTickQueue: (() => void)[] | undefined;
 
-/** Resolves after this turn of the event loop has done its I/O. All who wait go on together. */
+/** Resolves once this turn of the event loop has done its I/O. All callers in one turn share one promise. */
 export function endOfTick(): Promise<void> {
   pending ??= new Promise((resolve) => {
     setImmediate(() => {
@@ -13,17 +13,17 @@ export function endOfTick(): Promise<void> {
   return pending;
 }
 
-/** Runs after those who waited for `endOfTick`, so what they all wrote can leave in one system call. */
+/** Runs `work` after the callers of `endOfTick` have resumed, so that all their writes can leave in one system call. */
 export function afterTick(work: () => void): void {
-  if (!lastOfAll) scheduleLast();
-  lastOfAll?.push(work);
+  if (!afterTickQueue) scheduleLast();
+  afterTickQueue?.push(work);
 }
 
 function scheduleLast(): void {
-  lastOfAll ??= [];
+  afterTickQueue ??= [];
   setImmediate(() => {
-    const due = lastOfAll ?? [];
-    lastOfAll = undefined;
+    const due = afterTickQueue ?? [];
+    afterTickQueue = undefined;
     for (const work of due) work();
   });
 }

@@ -4,9 +4,9 @@ import { endOfTick } from './end-of-tick.ts';
 export interface GroupCommitOptions<Item, Result> {
   /** Writes one batch, and may return a result for each item. Calls never overlap. */
   write(items: Item[]): Promise<Result[] | undefined>;
-  /** A batch stops short of this, though it always takes one item. */
+  /** The largest batch. A single larger item is written alone. */
   maxBatchBytes: number;
-  /** More than this waiting is refused as `overloaded`. */
+  /** Once this much is waiting, new items are refused as `overloaded`. */
   maxQueuedBytes: number;
 }
 

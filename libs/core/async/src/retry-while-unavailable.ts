@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode } from '@waggle/model';
 import { backoffMs } from './backoff.ts';
 
-/** Repeats a call that is safe to repeat, while the bus is away. */
+/** Retries a call for as long as it fails as `unavailable`. The call must be safe to repeat. */
 export async function retryWhileUnavailable<T>(
   call: () => Promise<T>,
   withinMs = 60_000,

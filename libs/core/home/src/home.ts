@@ -63,7 +63,7 @@ export class Home {
     return aside;
   }
 
-  /** Saves `key` unless the handle has one, and returns whichever stands. */
+  /** Saves `key` unless the handle has one, and returns the key that is saved afterwards. */
   saveKeyOnce(handle: string, key: string): string {
     createPrivate(this.path('keys', handle), `${key}\n`);
     return this.readKey(handle) ?? key;
@@ -86,7 +86,7 @@ export class Home {
     return readWhileRunning<Addresses & ProcessIdentity>(this.path('server.json'));
   }
 
-  /** Tells other commands where this process listens, and returns the way to take that back. */
+  /** Tells other commands where this process listens, and returns a function that withdraws the announcement. */
   announce(addresses: Addresses): () => void {
     const path = this.path('server.json');
     const text = `${JSON.stringify({ ...addresses, ...identify(process.pid) })}\n`;

@@ -1,7 +1,7 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 
 /**
- * Has a child signalled however we end, even by kill -9: a shell waits on a pipe from us, which then
+ * Makes sure that a child is signalled however this process ends, even by kill -9: a shell waits on a pipe that then
  * closes. A negative `target` is a process group.
  */
 export function stopWithParent(child: ChildProcess, target: number, signal: 'TERM' | 'KILL'): void {

@@ -23,7 +23,7 @@ export interface DialOptions {
   name: string;
   /** How long to keep trying a broker that is not there yet. */
   waitMs?: number;
-  /** In place of the service's. */
+  /** An inbox prefix to use in place of the service's. */
   inbox?: string;
   log: { warn(text: string): void };
 }

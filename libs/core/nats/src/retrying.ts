@@ -29,14 +29,14 @@ export function isConflict(error: unknown): boolean {
   return isApiError(error, ApiCode.WrongLastSequence, ApiCode.WrongLastSequenceUnknown);
 }
 
-/** Thrown inside `retrying` to ask for another try. */
+/** Thrown inside `retrying` to have the attempt made again. */
 export class RetryableError extends Error {}
 
-/** Nobody got the request. */
+/** The broker reports that nobody is subscribed to the request's subject. */
 export class NoRespondersError extends RetryableError {}
 
 export interface RetryOptions {
-  /** How long to go on. The default outlasts a leader election or a restart of the broker. */
+  /** How long to keep retrying. The default outlasts a leader election or a restart of the broker. */
   withinMs?: number;
   signal?: AbortSignal | undefined;
 }

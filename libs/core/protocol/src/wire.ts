@@ -1,9 +1,9 @@
-/** The library's reader and writer, with its slowest cases done another way. The generated code uses these. */
+/** The protobuf library's reader and writer, with faster code for strings and 64-bit numbers. The generated code uses these. */
 import { BinaryReader as Reader, BinaryWriter as Writer } from '@bufbuild/protobuf/wire';
 
-const LONGEST_REMEMBERED = 32;
-/** Handles and conversation ids come again and again. Reusing one spares making it, and hashing it for a Map. */
-const remembered = new Array<string>(2 ** 13).fill('');
+const LONGEST_INTERNED = 32;
+/** A cache of short strings. Handles and conversation ids recur, and reusing one saves allocating it and hashing it for a Map. */
+const interned = new Array<string>(2 ** 13).fill('');
 
 export class BinaryReader extends Reader {
   private readonly source: Buffer;
@@ -22,7 +22,7 @@ export class BinaryReader extends Reader {
     const start = this.pos;
     this.pos += length;
     if (this.pos > this.len) throw new RangeError('premature EOF');
-    if (length > LONGEST_REMEMBERED) return source.toString(undefined, start, this.pos);
+    if (length > LONGEST_INTERNED) return source.toString(undefined, start, this.pos);
 
     let hash = length;
     let bits = 0;
@@ -30,13 +30,13 @@ export class BinaryReader extends Reader {
       hash = (Math.imul(hash, 31) + (source[at] as number)) | 0;
       bits |= source[at] as number;
     }
-    const slot = hash & (remembered.length - 1);
-    const known = remembered[slot] as string;
+    const slot = hash & (interned.length - 1);
+    const known = interned[slot] as string;
     let same = known.length === length && bits < 128 ? 0 : -1;
     while (same >= 0 && same < length && known.charCodeAt(same) === source[start + same]) same++;
     if (same === length) return known;
-    remembered[slot] = source.toString(undefined, start, this.pos);
-    return remembered[slot];
+    interned[slot] = source.toString(undefined, start, this.pos);
+    return interned[slot];
   }
 
   /** Times and sequences fit in 49 bits, and need not go through BigInt. The generated code takes either. */
@@ -86,7 +86,7 @@ export class BinaryWriter extends Writer {
     return (this as unknown as { buffer: Uint8Array }).buffer.subarray(start, end);
   }
 
-  /** As `finish`, into Node's shared pool. An ArrayBuffer of its own costs more than the encoding. */
+  /** Like `finish`, but copies into Node's shared buffer pool. An ArrayBuffer of its own costs more than the encoding. */
   drain(): Buffer {
     const bytes = Buffer.allocUnsafe(this.size);
     bytes.set(this.written());

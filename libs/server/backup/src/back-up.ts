@@ -12,13 +12,13 @@ import {
 } from '@waggle/bus';
 import { WaggleError } from '@waggle/model';
 import { type Part, toBytes } from './archive.ts';
-import { PATIENCE } from './call-jetstream.ts';
+import { LONG_RETRY } from './call-jetstream.ts';
 import { copyStream } from './copy-stream.ts';
 
 export interface BackUpOptions {
   /** The home's keys, by handle. */
   keys: Map<string, string>;
-  /** It may take as long as it likes. */
+  /** Writes the next bytes of the backup. It may be slow, or pause. */
   write(bytes: Buffer): Promise<unknown>;
   onProgress(progress: { stream: string; bytes: number; totalBytes: number }): void;
 }
@@ -77,7 +77,7 @@ async function measureStore(
         `The store lacks the stream ${stream}, so a backup would not be whole. Check the brokers' logs. Starting a service creates it empty.`,
       );
     }
-    sizes.set(stream, (await leaderInfo(connection, stream, PATIENCE)).state.bytes);
+    sizes.set(stream, (await leaderInfo(connection, stream, LONG_RETRY)).state.bytes);
   }
   return { partitions, sizes };
 }

@@ -2,7 +2,7 @@ import { JetStreamApiError } from '@nats-io/jetstream';
 import type { Connection } from '@waggle/bus';
 
 /** A backup or a restore has no caller in a hurry, so it waits out a whole election or restart. */
-export const PATIENCE = { withinMs: 60_000 };
+export const LONG_RETRY = { withinMs: 60_000 };
 
 /** One try at a JetStream call that nats.js has no method for. */
 export async function callJetStream<T>(

@@ -24,7 +24,7 @@ import {
 import { hasCode, OPERATOR, WaggleError } from '@waggle/model';
 import { ApiCode, isApiError, NoRespondersError, RetryableError, retrying } from '@waggle/nats';
 import { Principal, Role } from '@waggle/protocol';
-import { callJetStream, PATIENCE } from './call-jetstream.ts';
+import { callJetStream, LONG_RETRY } from './call-jetstream.ts';
 
 /** In the metadata of the marker, and of each stream that the restore makes. */
 export const RESTORE_ID_KEY = 'waggle.restore';
@@ -115,7 +115,7 @@ async function describeStore(connection: Connection): Promise<StreamInfo[]> {
   let unanswered = 'the list of streams';
   // The list is read again each time, since the broker drops a stream whose upload broke off.
   const describe = async (): Promise<StreamInfo[]> => {
-    const names = [...(await listStreams(connection, PATIENCE)).keys()];
+    const names = [...(await listStreams(connection, LONG_RETRY)).keys()];
     const describeOne = (name: string): Promise<StreamInfo> =>
       leaderInfo(connection, name, { withinMs: 0 }).catch((error: unknown) => {
         unanswered = name;
@@ -123,7 +123,7 @@ async function describeStore(connection: Connection): Promise<StreamInfo[]> {
       });
     return Promise.all(names.filter((name) => OWN_STREAM.test(name)).map(describeOne));
   };
-  return retrying(describe, PATIENCE).catch((cause: unknown) => {
+  return retrying(describe, LONG_RETRY).catch((cause: unknown) => {
     if (!hasCode(cause, 'unavailable')) throw cause;
     throw new WaggleError(
       'unavailable',
@@ -141,7 +141,7 @@ async function hasUserData(connection: Connection, info: StreamInfo): Promise<bo
   const isDirectory = name === bucketStream(BUCKETS.directory).stream;
   if (!isDirectory && !/^WAGGLE_(OUTBOUND|RECEIPTS)_/.test(name)) return true;
   let harmless = 0;
-  for await (const page of readRange(connection, name, 0, last, undefined, PATIENCE)) {
+  for await (const page of readRange(connection, name, 0, last, undefined, LONG_RETRY)) {
     if (!page.every(isDirectory ? isBuiltInPrincipal : ({ data }) => data.length === 0))
       return true;
     harmless += page.length;
@@ -169,7 +169,7 @@ async function createMarker(connection: Connection, id: string, replicas: number
   };
   await retrying(
     () => callJetStream(connection, `$JS.API.STREAM.CREATE.${name}`, config),
-    PATIENCE,
+    LONG_RETRY,
   ).catch((error: unknown) => {
     if (!isApiError(error, ApiCode.StreamNameInUse)) throw error;
     throw new WaggleError('failed_precondition', RESTORE_RUNNING);
@@ -183,5 +183,5 @@ async function deleteStream(connection: Connection, stream: string): Promise<voi
         if (!isApiError(error, ApiCode.StreamNotFound)) throw error;
       },
     );
-  await retrying(attempt, PATIENCE);
+  await retrying(attempt, LONG_RETRY);
 }

@@ -19,7 +19,7 @@ import { WaggleError } from '@waggle/model';
 import { RetryableError, retrying } from '@waggle/nats';
 import type { CopiedRecord } from '@waggle/protocol';
 import type { Part } from './archive.ts';
-import { PATIENCE } from './call-jetstream.ts';
+import { LONG_RETRY } from './call-jetstream.ts';
 import { downloadSnapshot } from './download-snapshot.ts';
 import { SnapshotContents } from './snapshot-contents.ts';
 import { expiresRecords, replacesRecords, type StreamDescription } from './stream-description.ts';
@@ -28,7 +28,7 @@ const SNAPSHOT_TRIES = { log: 5, other: 2 };
 const MOST_PASSES = 1000;
 
 export async function* copyStream(connection: Connection, stream: string): AsyncGenerator<Part> {
-  const info = await leaderInfo(connection, stream, PATIENCE);
+  const info = await leaderInfo(connection, stream, LONG_RETRY);
   const isLog = !replacesRecords(info) && !expiresRecords(info) && stream !== MEDIA.stream;
   // In a store of any age, some attachment expires during the time that it takes to copy them all.
   const tries = stream === MEDIA.stream ? 0 : SNAPSHOT_TRIES[isLog ? 'log' : 'other'];
@@ -43,13 +43,13 @@ export async function* copyStream(connection: Connection, stream: string): Async
     }
   }
   if (isLog) throw incomplete(stream, problem);
-  const { config, state } = await leaderInfo(connection, stream, PATIENCE);
+  const { config, state } = await leaderInfo(connection, stream, LONG_RETRY);
   yield { $case: 'stream', value: JSON.stringify({ config, state }) };
   yield* copyRecords(connection, { config, state }, 0);
 }
 
 async function* copySnapshot(connection: Connection, stream: string): AsyncGenerator<Part> {
-  const download = await retrying(() => downloadSnapshot(connection, stream), PATIENCE);
+  const download = await retrying(() => downloadSnapshot(connection, stream), LONG_RETRY);
   const { description } = download;
   const contents = new SnapshotContents();
   try {
@@ -73,13 +73,16 @@ async function checkSnapshot(
 ): Promise<void> {
   if (contents.damage) throw new RetryableError(contents.damage);
   if (!contents.isRecognised) {
-    const { state: after } = await leaderInfo(connection, name, PATIENCE);
+    const { state: after } = await leaderInfo(connection, name, LONG_RETRY);
     if (after.messages - before.messages === after.last_seq - before.last_seq) return;
     throw new RetryableError('records were deleted while it was being copied');
   }
   for (const gap of contents.gapsIn({ first: before.first_seq, last: before.last_seq })) {
     const query = { seq: gap.first, next_by_subj: '>' };
-    const next = await retrying(() => connection.manager.streams.getMessage(name, query), PATIENCE);
+    const next = await retrying(
+      () => connection.manager.streams.getMessage(name, query),
+      LONG_RETRY,
+    );
     if (next && next.seq <= gap.last)
       throw new RetryableError(`the broker left out record ${next.seq}`);
   }
@@ -99,10 +102,10 @@ async function* copyRecords(
   let count = 0;
   for (let from = after, passes = 1; ; passes++) {
     const through = replaces
-      ? await lastSequence(connection, name, PATIENCE.withinMs)
+      ? await lastSequence(connection, name, LONG_RETRY.withinMs)
       : description.state.last_seq;
     let read = 0;
-    for await (const page of readRange(connection, name, from, through, undefined, PATIENCE)) {
+    for await (const page of readRange(connection, name, from, through, undefined, LONG_RETRY)) {
       read += page.length;
       if (page.length > 0) yield { $case: 'records', value: { records: page.map(toCopied) } };
     }

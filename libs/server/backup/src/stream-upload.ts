@@ -2,7 +2,7 @@ import { headers } from '@nats-io/transport-node';
 import { type Connection, leaderInfo, storeOnce } from '@waggle/bus';
 import { RetryableError, retrying } from '@waggle/nats';
 import type { CopiedRecord } from '@waggle/protocol';
-import { callJetStream, PATIENCE } from './call-jetstream.ts';
+import { callJetStream, LONG_RETRY } from './call-jetstream.ts';
 import type { StreamDescription } from './stream-description.ts';
 
 const WRITE_MS = 60_000;
@@ -72,7 +72,7 @@ export class StreamUpload {
 
   private async replicated(): Promise<void> {
     const check = async (): Promise<void> => {
-      const { config, state, cluster } = await leaderInfo(this.connection, this.name, PATIENCE);
+      const { config, state, cluster } = await leaderInfo(this.connection, this.name, LONG_RETRY);
       if (state.last_seq < this.lastSequence)
         throw new Error(
           `it ends at record ${state.last_seq}, and should reach ${this.lastSequence}`,
@@ -86,6 +86,6 @@ export class StreamUpload {
 
   private call<T>(verb: string, body: object): Promise<T> {
     const subject = `$JS.API.STREAM.${verb}.${this.name}`;
-    return retrying(() => callJetStream<T>(this.connection, subject, body), PATIENCE);
+    return retrying(() => callJetStream<T>(this.connection, subject, body), LONG_RETRY);
   }
 }

@@ -70,7 +70,7 @@ export const expiryKey = (partition: number | '*'): string => `expiry.${partitio
 /** How long the ledger keeps a message's trace. It outlives the text, so that it can still say `expired`. */
 export const traceRetentionMs = (retentionMs: number): number => Math.max(2 * retentionMs, 10_000);
 
-/** Each comes before any that it is derived from, which is the order for a backup. */
+/** Every stream, in the order in which a backup copies them: each comes before any that it is derived from. */
 export function allStreams(partitions: number, adapters: string[] = []): Stream[] {
   const logs = Array.from({ length: partitions }, (_, partition) =>
     [ledgerStream, receiptsLog, outboundLog, inboundLog].map((streamOf) => streamOf(partition)),
@@ -96,7 +96,7 @@ export function allStreams(partitions: number, adapters: string[] = []): Stream[
   ];
 }
 
-/** Where the broker repeats each record of a followed stream, once it is stored. */
+/** The subject on which the broker republishes each record of a followed stream, once it is stored. */
 export function liveSubject({ subject }: Stream): string {
   return `live.${subject.replace('$KV.', '')}`;
 }

@@ -7,7 +7,7 @@ import { YamlDocument } from './yaml-document.ts';
 export interface Given {
   readonly value: unknown;
   readonly source: string;
-  /** The same for a part of the value, by its whole path. */
+  /** Where a part of the value came from, given its whole path. */
   at?(path: readonly PropertyKey[]): string;
 }
 

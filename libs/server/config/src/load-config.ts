@@ -65,7 +65,7 @@ export function loadConfig({ file, env, flags = {} }: ConfigSources): Config {
   return result.data;
 }
 
-/** Within a channel, a value in the wrong place may be a password, so only the plainest are shown. */
+/** Whether an error must hide this value. In a channel's settings a misplaced value may be a password, so most are hidden. */
 function isSecret(path: readonly PropertyKey[]): boolean {
   if (path[0] !== 'channels') return SECRET_KEYS.has(path.join('.'));
   return !/^(type|trust|strangers|expireAfter|port|tls|agent|allow)$/.test(String(path.at(-1)));

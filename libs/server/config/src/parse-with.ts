@@ -1,7 +1,7 @@
 import { WaggleError } from '@waggle/model';
 import { z } from 'zod';
 
-/** The error gives the path of each of the first few problems. */
+/** Parses a value with a schema. The error gives the path of each of the first few problems. */
 export function parseWith<Schema extends z.ZodType>(
   schema: Schema,
   value: unknown,

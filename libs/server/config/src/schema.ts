@@ -60,7 +60,7 @@ const UNPAIRED = { path: ['key'], message: 'the private key of its cert, and the
 export const schema = z.strictObject({
   /** Unset means the store's own count, or 8 for a new store. */
   partitions: integer(1, 256).optional(),
-  /** The time between fsyncs, where 0 is before every acknowledgement. */
+  /** The time between fsyncs, where The time between fsyncs, where 0 syncs before every acknowledgement. */
   fsync: setting('always, or a duration from 100ms to 10s', (value) =>
     value === 'always' ? 0 : within(parseDuration(value), 100, 10 * SECOND),
   ).default(0),
@@ -113,7 +113,7 @@ export const schema = z.strictObject({
   holds: z
     .strictObject({ expireAfter: duration(SECOND, 3650 * DAY).default(14 * DAY) })
     .prefault({}),
-  /** Answers running, where 0 is no guard. */
+  /** How many times in a row agents may answer each other, where 0 turns the guard off. */
   loopGuard: z.strictObject({ limit: integer(0, 1e9).default(100) }).prefault({}),
   scan: z
     .strictObject({ threshold: fraction.default(0.5), patterns: patterns.default([]) })
@@ -140,7 +140,7 @@ export const schema = z.strictObject({
       user: text.optional(),
       password: text.optional(),
       replicas: integer(1, 5).default(1),
-      /** With these two, the gateway decides adapters' logins. */
+      /** With this and `doorkeeperPassword`, the gateway decides adapters' logins. */
       issuerSeed: matching(
         'the seed that `waggle nats-issuer` prints',
         /^SA[A-Z2-7]{56}$/,
@@ -171,7 +171,7 @@ export const schema = z.strictObject({
 
 export type Config = z.output<typeof schema>;
 
-/** Their values are never shown, and may be given as `env:NAME` or `file:PATH`. */
+/** The settings whose values are never shown, and may be given as `env:NAME` or `file:PATH`. */
 export const SECRET_KEYS: ReadonlySet<string> = new Set([
   'operatorKey',
   'nats.url',

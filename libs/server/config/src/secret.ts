@@ -31,7 +31,7 @@ export class Secret {
     this.#read = () => reference;
   }
 
-  /** Says where it was written, and which environment it refers to. */
+  /** Tells the secret where it was written, for errors, and in which environment to look it up. */
   bind(what: string, env: NodeJS.ProcessEnv): void {
     const reference = this.#read();
     let value: string | undefined;

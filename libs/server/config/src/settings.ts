@@ -46,7 +46,7 @@ export function matching(expected: string, pattern: RegExp): Setting<string> {
   return setting(expected, (text) => (pattern.test(text) ? text : undefined));
 }
 
-/** One item needs no brackets. */
+/** A list, which may be written without brackets when it has one item. */
 export function listOf<T>(item: Setting<T>, most: number): Setting<T[]> {
   return z.preprocess(
     (input) => [input].flat(),
@@ -74,7 +74,7 @@ export const handle: Setting<string> = setting('a handle', (value) =>
   [value.toLowerCase()].find(isHandle),
 );
 
-/** A path, which is read at once, so that a mistake is named by its key. */
+/** A PEM file's path. The file is read at once, so that a mistake is named by its key. */
 function pem(kind: string, check: (text: string) => unknown): Setting<string> {
   return setting(`the path of a readable PEM ${kind}`, (path) => {
     try {

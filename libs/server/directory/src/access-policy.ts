@@ -1,15 +1,18 @@
-/** Pure: the access model. The gateway asks in order to refuse early, and dispatch in order to decide. */
+/** Who may write to whom, with no I/O. Dispatch decides by these rules, and the gateway uses them to refuse early. */
 import { Ground, Policy, type Principal, Role } from '@waggle/protocol';
 import type { Relations } from './relations.ts';
 
-/** How a sender approaches: in a direct conversation, adding to a group, or in a group that has both. */
+/** How a sender reaches a recipient: directly, by adding it to a group, or in a group that both are already in. */
 export type Approach = 'direct' | 'join' | 'member';
 
 export type Relationship = 'household' | 'contact' | 'invited' | 'stranger' | 'blocked';
 
 type Known = Pick<Relations, 'get'>;
 
-/** A block of a person covers their agents, or a new one would undo it. */
+/**
+ * What `from` is to `to`, where `household` means the same owner. Blocking a person blocks their agents
+ * too, or adding an agent would get round the block.
+ */
 export function relationship(relations: Known, from: Principal, to: Principal): Relationship {
   if (from.id === to.id || from.id === to.owner || from.role === Role.BUS) return 'household';
   const relation = relations.get(to.id, from.id);
@@ -29,21 +32,21 @@ export function policyRefusal(
   const known = relationship(relations, from, to);
   if (known === 'blocked') return Ground.BLOCKED;
   // A person is their own owner, and their agents can always report to them.
-  const isOwners = from.id === to.id || from.id === to.owner || from.owner === to.id;
-  if (isOwners || approach === 'member' || from.role === Role.BUS) return Ground.UNSPECIFIED;
+  const isOwnerOrOwn = from.id === to.id || from.id === to.owner || from.owner === to.id;
+  if (isOwnerOrOwn || approach === 'member' || from.role === Role.BUS) return Ground.UNSPECIFIED;
 
   const policy = approach === 'direct' ? to.inboundPolicy : to.groupJoinPolicy;
   const isKnown = known === 'household' || known === 'contact';
   if (policy === Policy.OPEN || (isKnown && policy !== Policy.OWNER_ONLY))
     return Ground.UNSPECIFIED;
-  // Answering one who wrote first initiates nothing.
+  // Whoever was written to first may answer, whatever the policy.
   if (approach === 'direct' && relations.get(to.id, from.id)?.invited) return Ground.UNSPECIFIED;
   return policy === Policy.OWNER_ONLY ? Ground.OWNER_ONLY : Ground.CONTACT_REQUIRED;
 }
 
 /**
- * Who someone on a channel is to a principal: one contact, whichever of its identities it came by.
- * The principal's own word counts, and so does its owner's. A block by either wins.
+ * Finds which contact a person on a channel is to a principal, whichever of their identities they used.
+ * The principal's own contacts count, and so do its owner's. A block by either wins.
  */
 export function resolveIdentity(
   relations: Known,

@@ -25,7 +25,7 @@ const CATCH_UP_MS = 5000;
 /** A replica may start while the broker elects a leader. */
 const OPEN_MS = 60_000;
 
-const THE_BUS = Principal.create({
+const BUS_PRINCIPAL = Principal.create({
   id: BUS_HANDLE,
   handle: BUS_HANDLE,
   owner: BUS_HANDLE,
@@ -44,12 +44,12 @@ export type NewPrincipal = Pick<Principal, 'handle' | 'role' | 'owner' | 'keyHas
  */
 export class Directory extends EventEmitter<{ change: [Principal] }> {
   readonly relations = new Relations();
-  /** Of the last change seen. */
+  /** The sequence of the last change that has been read. */
   revision = 0;
-  private readonly handles = new Map<string, Principal>([[BUS_HANDLE, THE_BUS]]);
+  private readonly handles = new Map<string, Principal>([[BUS_HANDLE, BUS_PRINCIPAL]]);
   private readonly keyHashes = new Map<string, Principal>();
   private follower: LogFollower;
-  /** Shares one round trip among all who ask meanwhile, so that bad keys cannot flood the broker. */
+  /** Concurrent refreshes share one round trip, so that bad keys cannot flood the broker. */
   private readonly refreshes = new GroupCommit<void>({
     write: () => this.catchUp(CATCH_UP_MS),
     maxBatchBytes: Number.POSITIVE_INFINITY,
@@ -83,7 +83,7 @@ export class Directory extends EventEmitter<{ change: [Principal] }> {
     return principal?.removed ? undefined : principal;
   }
 
-  /** Even if it has been removed. */
+  /** The principal that last had this handle, even if it has been removed. */
   lastHolderOf(handle: string): Principal | undefined {
     return this.handles.get(handle);
   }
@@ -93,7 +93,7 @@ export class Directory extends EventEmitter<{ change: [Principal] }> {
     return principal?.id === id ? principal : undefined;
   }
 
-  /** Merely not knowing of it, as during a reload, is not enough. */
+  /** True only on record of the removal. An id that is merely unknown, as during a reload, does not count. */
   isRemoved(id: string): boolean {
     const holder = this.handles.get(handleOf(id));
     return holder !== undefined && (holder.removed || holder.id !== id);
@@ -107,12 +107,12 @@ export class Directory extends EventEmitter<{ change: [Principal] }> {
     return this.keyHashes.get(keyHash);
   }
 
-  /** The owner that it has or had. */
+  /** A principal's owner, even after the principal has been removed. */
   ownerOf(id: string): string {
     return this.handles.get(handleOf(id))?.owner ?? id;
   }
 
-  /** By handle. */
+  /** The matching principals, sorted by handle. */
   filter(wanted: (principal: Principal) => boolean): Principal[] {
     return [...this.handles.values()]
       .filter((principal) => !principal.removed && wanted(principal))
@@ -134,21 +134,21 @@ export class Directory extends EventEmitter<{ change: [Principal] }> {
     return this.refreshes.add(undefined, 1);
   }
 
-  /** Returns whoever holds the handle afterwards, which is someone else if it was taken. */
+  /** Adds a principal. Returns whoever holds the handle afterwards, which is someone else if it was taken. */
   async add(fields: NewPrincipal): Promise<Principal> {
     const { handle, owner } = fields;
-    if (handle === BUS_HANDLE) return THE_BUS;
+    if (handle === BUS_HANDLE) return BUS_PRINCIPAL;
     const fresh = Principal.create({ ...fields, createdMs: Date.now() });
     const principal = await this.change(handle, (current) => {
       if (!current) return { ...fresh, id: handle };
-      // A handle stays with its owner, whose agents' history it unlocks.
+      // Only the same owner may reuse a handle, since that owner can read the removed agent's history.
       if (!current.removed || current.owner !== owner) return undefined;
       return { ...fresh, id: nextPrincipalId(current.id) };
     });
     return principal ?? { ...fresh, id: handle };
   }
 
-  /** Returns it as it is afterwards. */
+  /** Returns the principal as it is after the change. */
   async update(principal: Principal, change: Partial<Principal>): Promise<Principal> {
     const { id, handle } = principal;
     return (
@@ -209,7 +209,7 @@ export class Directory extends EventEmitter<{ change: [Principal] }> {
         if (this.bus.nats.isClosed()) return;
         this.bus.log.error({ err }, 'reloading the directory');
         this.handles.clear();
-        this.handles.set(BUS_HANDLE, THE_BUS);
+        this.handles.set(BUS_HANDLE, BUS_PRINCIPAL);
         this.relations.clear();
         this.revision = 0;
         this.keyHashes.clear();

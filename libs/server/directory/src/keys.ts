@@ -1,6 +1,6 @@
 import { hash, randomBytes } from 'node:crypto';
 
-/** The prefix lets secret scanners recognise one. */
+/** Makes an API key. Its prefix lets secret scanners recognise it. */
 export function newKey(): string {
   return `wgl_${randomBytes(24).toString('hex')}`;
 }

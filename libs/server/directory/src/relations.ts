@@ -1,19 +1,19 @@
 import { hash } from 'node:crypto';
 import type { Relation } from '@waggle/protocol';
 
-/** Keys under it are relations. A handle has no dot, so every other key is a principal. */
+/** Directory keys with this prefix are relations. A handle has no dot, so every other key is a principal. */
 export const RELATION_PREFIX = 'relation.';
 
 export function relationKey(holder: string, peer: string): string {
   return `${RELATION_PREFIX}${holder.replace('~', '=')}.${hash('sha256', peer).slice(0, 32)}`;
 }
 
-/** One that has been cleared, and says nothing. */
+/** Whether a relation has been cleared, so that it is the same as having none. */
 export function isEmptyRelation({ contact, blockedBy, invited, sameAs }: Relation): boolean {
   return !(contact || blockedBy || invited || sameAs);
 }
 
-/** What each principal has settled about others: contacts, blocks, and identities that are one contact. */
+/** What each principal has decided about others: contacts, blocks, and identities that are one contact. */
 export class Relations {
   private readonly byHolder = new Map<string, Map<string, Relation>>();
 

@@ -21,7 +21,7 @@ export function isVisibleTo(directory: Known, routing: Routing, member: string):
   if (sender === member) return true;
   const own = recipients.find(({ principal }) => principal === member);
   if (own) return own.verdict === Stage.QUEUED;
-  // It has no verdict for this member, so what one would have said is worked out now.
+  // The message was not addressed to this member, so no verdict is stored, and the same rules are applied now.
   if (confinedTo && confinedTo !== directory.ownerOf(member)) return false;
   if (hasBlocked(directory, member, outsider || sender)) return false;
   return (

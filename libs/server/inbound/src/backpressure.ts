@@ -2,14 +2,14 @@ const MOST_UNDECIDED = 64;
 
 /**
  * Keeps a writer just ahead of one partition's dispatch. Without it, an overload would go on being accepted, and
- * take the time that handling needs. While dispatch is away there is no pace to keep, and the log takes everything.
+ * take the time that handling needs. While dispatch is down, writers are not slowed.
  */
 export class Backpressure {
   private undecided = 0;
   private isAnswered = true;
   private wake: (() => void) | undefined;
 
-  /** Returns the way to say that their verdicts came, or did not in time. */
+  /** Counts commands as awaiting their verdicts. Call the result when those have come, or have timed out. */
   add(commands: number): (answered: boolean) => void {
     this.undecided += commands;
     return (answered) => {

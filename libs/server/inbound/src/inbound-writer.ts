@@ -5,16 +5,16 @@ import { BUS_HANDLE, hasCode, partitionOf, WaggleError } from '@waggle/model';
 import { type Command, encode, InboundBatch, Verdict, Verdicts } from '@waggle/protocol';
 import { Backpressure } from './backpressure.ts';
 
-/** Dispatch takes a millisecond or two. Past this it is down or far behind. */
+/** How long a sender waits for its verdict. Dispatch takes a millisecond or two, so after this it is down or far behind. */
 const VERDICT_MS = 1000;
-/** Outlasts a restart of the broker, and still tells a sender soon that it is down. */
-const STORE_PATIENCE_MS = 6000;
+/** Long enough to retry through a restart of the broker, and short enough to tell a sender soon that it is down. */
+const STORE_RETRY_MS = 6000;
 
 type Action = NonNullable<Command['action']>;
 
 interface Queued {
   readonly ticket: number;
-  /** Who is charged for it, if anyone. */
+  /** The principal whose rate limit it counts against, or an empty text. */
   readonly sender: string;
   /** An InboundBatch of one command. Protobuf messages merge when they are joined. */
   readonly encoded: Uint8Array;
@@ -38,22 +38,22 @@ export class InboundWriter {
   private readonly duration: ReturnType<Bus['metrics']['histogram']>;
 
   private readonly unsubscribe: () => void;
-  /** Its own, as services in one process share a bus. */
+  /** Names this writer. The bus's id would not do, because services in one process share a bus. */
   private readonly id = randomBytes(8).toString('hex');
   private lastTicket = 0;
   private batches = 0;
-  private readonly paces: Backpressure[];
+  private readonly backpressures: Backpressure[];
 
   constructor(
     private readonly bus: Bus,
-    private readonly gates: InboundChecks,
+    private readonly checks: InboundChecks,
   ) {
     this.duration = bus.metrics.histogram(
       'waggle_send_duration_seconds',
       'Charging and storing one batch of sends.',
     );
 
-    this.paces = Array.from({ length: bus.partitions }, () => new Backpressure());
+    this.backpressures = Array.from({ length: bus.partitions }, () => new Backpressure());
     this.commits = Array.from(
       { length: bus.partitions },
       (_, partition) =>
@@ -82,10 +82,10 @@ export class InboundWriter {
         writer: '',
         directoryRevision: 0,
       });
-      this.gates.admit(encoded.length, endsWork(action));
+      this.checks.admit(encoded.length, endsWork(action));
       this.waiting.set(ticket, resolve);
       const commits = this.commits[partitionOf(conversation, this.bus.partitions)];
-      const sender = payerFor(action);
+      const sender = rateLimitedSender(action);
       commits?.add({ ticket, sender, encoded }, encoded.length).catch((error: unknown) => {
         this.waiting.delete(ticket);
         reject(error);
@@ -93,7 +93,7 @@ export class InboundWriter {
     });
   }
 
-  /** The same, for a writer that needs no verdict. Resolves once the command is on disk. */
+  /** Like `submit`, for a writer that needs no verdict. Resolves once the command is on disk. */
   async append(conversation: string, action: Action): Promise<void> {
     const encoded = encode(InboundBatch, {
       commands: [{ ticket: 0, action }],
@@ -112,23 +112,23 @@ export class InboundWriter {
   }
 
   private async write(partition: number, queued: Queued[]): Promise<undefined> {
-    const pace = this.paces[partition] as Backpressure;
-    await pace.room();
+    const backpressure = this.backpressures[partition] as Backpressure;
+    await backpressure.room();
     const started = performance.now();
-    const refusals = (await this.gates.charge?.(queued.map(({ sender }) => sender))) ?? [];
+    const refusals = (await this.checks.charge?.(queued.map(({ sender }) => sender))) ?? [];
     const batch = queued.filter(({ ticket }, i) => {
       const refusal = refusals[i]?.toFailure();
       if (refusal) this.settle(ticket, Verdict.create({ refusal }));
       return !refusal;
     });
     if (batch.length === 0) return;
-    const directoryRevision = this.gates.directoryRevision();
+    const directoryRevision = this.checks.directoryRevision();
     const trailer = encode(InboundBatch, { commands: [], writer: this.id, directoryRevision });
     const data = Buffer.concat([...batch.map(({ encoded }) => encoded), trailer]);
-    const options = { id: `${this.id}.${++this.batches}`, withinMs: STORE_PATIENCE_MS };
+    const options = { id: `${this.id}.${++this.batches}`, withinMs: STORE_RETRY_MS };
     await store(this.bus, inboundLog(partition).subject, data, options).catch((error: unknown) => {
       if (!hasCode(error, 'unavailable')) throw error;
-      const [problem, fix] = this.gates.isDiskFull?.()
+      const [problem, fix] = this.checks.isDiskFull?.()
         ? ["The broker's disk is full", 'Free some space on it']
         : ['The broker is not answering', 'Check that nats-server is running'];
       throw new WaggleError(
@@ -139,12 +139,12 @@ export class InboundWriter {
     });
     this.duration.record((performance.now() - started) / 1000);
     const tickets = batch.map(({ ticket }) => ticket).filter((ticket) => this.waiting.has(ticket));
-    if (tickets.length > 0) this.awaitVerdicts(pace, tickets);
+    if (tickets.length > 0) this.awaitVerdicts(backpressure, tickets);
   }
 
-  /** Verdicts come in order, so the last stands for them all. */
-  private awaitVerdicts(pace: Backpressure, tickets: number[]): void {
-    const done = pace.add(tickets.length);
+  /** Waits for a batch's verdicts. They come in order, so only the last one needs a timer. */
+  private awaitVerdicts(backpressure: Backpressure, tickets: number[]): void {
+    const done = backpressure.add(tickets.length);
     const last = tickets.pop() ?? 0;
     const resolve = this.waiting.get(last);
     const timer = setTimeout(() => this.settle(last, undefined), VERDICT_MS).unref();
@@ -166,7 +166,7 @@ function endsWork(action: Action): boolean {
   return action.$case === 'post' ? !!action.value.answers : action.$case !== 'amend';
 }
 
-function payerFor(action: Action): string {
+function rateLimitedSender(action: Action): string {
   if (action.$case === 'amend') return action.value.actor;
   return action.$case === 'post' && action.value.sender !== BUS_HANDLE ? action.value.sender : '';
 }

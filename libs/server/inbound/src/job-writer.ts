@@ -4,9 +4,9 @@ import { answersSubject, type Bus, jobsLog, store, subscribe } from '@waggle/bus
 import { partitionOf } from '@waggle/model';
 import { encode, type JobAnswer, JobAnswers, JobBatch, type JobOrder } from '@waggle/protocol';
 
-/** Outlasts a takeover, after which the new owner answers what the old one had not. */
+/** Long enough to wait through a takeover, after which the new owner answers the orders that the old one had not. */
 const ANSWER_MS = 8000;
-const STORE_PATIENCE_MS = 6000;
+const STORE_RETRY_MS = 6000;
 
 export type Order = Omit<JobOrder, 'ticket'>;
 
@@ -29,7 +29,7 @@ export class JobWriter {
       (_, partition) =>
         new GroupCommit<Uint8Array>({
           write: async (orders) => {
-            const options = { id: `${this.id}.${++this.batches}`, withinMs: STORE_PATIENCE_MS };
+            const options = { id: `${this.id}.${++this.batches}`, withinMs: STORE_RETRY_MS };
             await store(
               bus,
               jobsLog(partition).subject,
@@ -48,7 +48,7 @@ export class JobWriter {
     });
   }
 
-  /** Resolves once it is on disk. */
+  /** Stores an order, and resolves once it is on disk. */
   async tell(order: Order, ticket = 0): Promise<void> {
     const encoded = encode(JobBatch, { orders: [{ ...order, ticket }], writer: '' });
     await this.commits[partitionOf(order.id, this.bus.partitions)]?.add(encoded, encoded.length);

@@ -5,7 +5,7 @@ const POLL_MS = 1000;
 const STALE_MS = 10_000;
 
 export interface StoreLimits {
-  /** The operator's own watermark. */
+  /** The `maxStore` setting. */
   maxBytes?: number | undefined;
   /** For a broker on this machine, whose disk other programs may be filling. */
   freeDiskBytes?: (() => number) | undefined;
@@ -14,15 +14,15 @@ export interface StoreLimits {
 }
 
 /**
- * Refuses sends at a watermark. Handling a message writes receipts and an index about as large as a
+ * Tracks how full the store is, and refuses sends at a watermark. Handling a message writes receipts and an index about as large as a
  * short message itself, so half of the broker's room is kept for that: a full store can be drained.
  */
 export class StoreUsage {
-  /** Over all replicas, as the broker counts. */
+  /** The store's size summed over all replicas, which is how the broker counts it. */
   usedBytes = 0;
   watermarkBytes = Number.POSITIVE_INFINITY;
   /** What is in the inbound logs, and will be stored once more when it is dispatched. */
-  private comingBytes = 0;
+  private undispatchedBytes = 0;
   private freeDiskBytes = Number.POSITIVE_INFINITY;
   private writtenBytes = 0;
   private writtenAtPoll = 0;
@@ -56,7 +56,7 @@ export class StoreUsage {
     return this.freeDiskBytes < LEAST_FREE_DISK_BYTES || !!this.limits.brokersAreOutOfDisk?.();
   }
 
-  /** What ends work, such as a final reply, may go half as far again past the watermark. */
+  /** Throws if the store is full. A command that ends work, such as a final reply, is taken up to 1.5 times the watermark. */
   admit(bytes: number, endsWork: boolean): void {
     if (this.isDiskFull) throw diskFull();
     if (this.projectedBytes >= this.watermarkBytes * (endsWork ? 1.5 : 1)) throw storeFull();
@@ -69,7 +69,7 @@ export class StoreUsage {
   }
 
   private get projectedBytes(): number {
-    return this.usedBytes + this.comingBytes + this.writtenBytes - this.writtenAtPoll;
+    return this.usedBytes + this.undispatchedBytes + this.writtenBytes - this.writtenAtPoll;
   }
 
   private pollLater(): void {
@@ -100,7 +100,7 @@ export class StoreUsage {
     }
     this.usedBytes = storage;
     this.watermarkBytes = watermark;
-    this.comingBytes = coming;
+    this.undispatchedBytes = coming;
     this.writtenAtPoll = written;
     this.polledAt = performance.now();
   }

@@ -1,7 +1,7 @@
-/** Rates are by the minute, counted in slices. A charge is forgotten a minute after its slice ends. */
+/** Rates are per minute, and a minute is counted in slices. A charge is forgotten a minute after its slice ends. */
 export const SLICE_MS = 3000;
 export const SLICES = 20;
-/** Longer than any charge counts, so that one charged again finds the first forgotten. */
+/** How long a charge's id is kept. By the time that the same id is charged again, its first charge no longer counts. */
 export const REMEMBER_MS = 2 * SLICES * SLICE_MS;
 export const GLOBAL_KEY = 'global';
 
@@ -16,9 +16,9 @@ export interface Charge {
 }
 
 export interface Allowance {
-  /** How many of the charge's count. */
+  /** How many of the charge's count were admitted. */
   readonly admitted: number;
-  /** When more will be, if some were not. */
+  /** If some were refused, how long until more are admitted. */
   readonly retryAfterMs: number;
   /** Set when it was the global limit that refused them. */
   readonly overGlobal?: boolean;
@@ -29,7 +29,7 @@ export interface LiveState {
   /** Applies the charges in order, in one step. What they admit also counts against `global`, unless that is 0. */
   charge(charges: Charge[], global?: number): Promise<Allowance[]>;
 
-  /** Replaces the list of who is connected to one replica. It lapses unless it is said again. */
+  /** Replaces the list of who is connected to one replica. The list expires unless it is announced again. */
   announce(replica: string, principals: string[], ttlMs: number): Promise<void>;
   /** Who is connected to any replica. */
   present(): Promise<Set<string>>;

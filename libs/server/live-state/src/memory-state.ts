@@ -12,17 +12,17 @@ import {
 const MAX_RATE_KEYS = 200_000;
 const MAX_VALUE_BYTES = 128 * 1024 * 1024;
 
-/** One key's minute. */
+/** What one rate key may still send in the current minute. */
 interface Window {
   readonly room: number;
-  /** Until there is more. */
+  /** How long until there is more room. */
   readonly waitMs: number;
   take(count: number): void;
 }
 
 const UNLIMITED: Window = { room: Number.POSITIVE_INFINITY, waitMs: 0, take: () => undefined };
 
-/** For a single process, and for any replica while Redis is away. */
+/** Live state in memory: for a single process, and for any replica while Redis is unreachable. */
 export class MemoryState implements LiveState {
   /** Counts by slice. */
   private readonly rates = new LRUCache<string, Map<number, number>>({

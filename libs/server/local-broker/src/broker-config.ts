@@ -4,9 +4,9 @@ import type { Home } from '@waggle/home';
 import { localIssuer } from './local-issuer.ts';
 
 export interface BrokerSettings {
-  /** 0 picks a free one. */
+  /** Port 0 picks a free one. */
   port: number;
-  /** 0 is before every acknowledgement. */
+  /** The time between fsyncs, where 0 syncs before every acknowledgement. */
   fsyncMs: number;
 }
 

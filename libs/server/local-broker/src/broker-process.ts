@@ -41,15 +41,15 @@ export async function spawnBroker(
     detached: true,
     stdio: ['ignore', 'ignore', 'pipe'],
   });
-  let complaint = '';
+  let errorOutput = '';
   let running = true;
   child.stderr.on('data', (text) => {
-    complaint = (complaint + text).slice(-2000);
+    errorOutput = (errorOutput + text).slice(-2000);
   });
   const exited = new Promise<void>((resolve) => {
     child.once('close', () => resolve());
     child.once('error', (error) => {
-      complaint = error.message;
+      errorOutput = error.message;
       resolve();
     });
   }).then(() => {
@@ -66,7 +66,7 @@ export async function spawnBroker(
   }
   await stopBroker(identity);
   const log = home.path('broker', 'log');
-  const last = (complaint || (readIfPresent(log) ?? '')).trim().split('\n').at(-1);
+  const last = (errorOutput || (readIfPresent(log) ?? '')).trim().split('\n').at(-1);
   throw new WaggleError(
     'failed_precondition',
     `nats-server did not start: ${last}. Its log is ${log}.`,

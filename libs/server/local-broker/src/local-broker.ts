@@ -21,7 +21,7 @@ export interface LocalBroker {
 
 export interface LocalBrokerOptions extends BrokerSettings {
   log: Logger;
-  /** It has died, and could not be brought back. */
+  /** Called if the broker has died and could not be started again. */
   onFailure(error: unknown): void;
 }
 

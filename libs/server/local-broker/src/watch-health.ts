@@ -7,7 +7,7 @@ const CHECK_MS = 1000;
 /** So that a fault which a restart does not cure is not mistaken for a broker that keeps dying. */
 const REPORT_GAP_MS = 10_000;
 
-/** Calls `onCannotWrite` again and again while the local broker says that it cannot. Returns the way to stop. */
+/** Calls `onCannotWrite` again and again while the local broker says that it cannot. Returns a function that stops it. */
 export async function watchHealth(
   url: string,
   home: Home,

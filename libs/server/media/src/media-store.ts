@@ -19,7 +19,7 @@ const MEDIA_ID = /^[\da-f]{32}$/;
 export interface StoredFile {
   readonly attachment: Attachment;
   readonly uploader: string;
-  /** It is recent enough to be put in a message. */
+  /** Whether it was uploaded recently enough to be attached to a message. */
   readonly fresh: boolean;
   chunks(): AsyncGenerator<Uint8Array>;
 }
@@ -97,7 +97,7 @@ export class MediaStore {
     );
   }
 
-  /** A page at a time. The library's own reader makes a consumer, and runs ahead of a slow client. */
+  /** Reads a file a page at a time. The NATS library's own reader would create a consumer, and run ahead of a slow client. */
   private async *chunks({ nuid, revision, size }: ObjectInfo): AsyncGenerator<Uint8Array> {
     let left = size;
     for await (const page of size > 0

@@ -1,9 +1,9 @@
 import type { LeaseTable } from '@waggle/protocol';
 
 /**
- * Finds replicas whose heartbeat has stood still, by this process's own clock, so that no two
+ * Finds replicas whose heartbeat has stopped changing, by this process's own clock, so that no two
  * clocks are ever compared. Time in which the table could not be read counts for little: when the
- * broker was down, nobody could beat.
+ * broker was down, no replica could send a heartbeat.
  */
 export class HeartbeatMonitor {
   private seen = new Map<string, { count: number; silentMs: number }>();

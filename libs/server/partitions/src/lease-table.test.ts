@@ -10,7 +10,7 @@ function heartbeat(table, me, partitions, { dead = [], leaving = false } = {}) {
     me,
     partitions,
     dead: new Set(dead),
-    surrendered: new Set(surplus),
+    released: new Set(surplus),
     leaving,
     nowMs: 0,
   });
@@ -60,7 +60,7 @@ test('whoever joins, leaves or dies, the partitions end up evenly spread, and ep
   );
 });
 
-test('a replica is dead after a full lease of silence, and an outage of the broker is not silence', () => {
+test('a replica is dead after a full lease of monitor, and an outage of the broker is not monitor', () => {
   const table = (count) => ({ heartbeats: new Map([['a', count]]), leases: [] });
   const watch = new HeartbeatMonitor(4000, 1500);
   expect(watch.observe(table(1), 0).size).toBe(0);

@@ -10,22 +10,22 @@ export interface Beat {
   readonly partitions: number;
   readonly dead: ReadonlySet<string>;
   /** Partitions that this replica has stopped working on. */
-  readonly surrendered: ReadonlySet<number>;
+  readonly released: ReadonlySet<number>;
   readonly leaving: boolean;
-  /** A floor for new epochs, so that they still rise if the table is ever lost. */
+  /** New epochs are at least this, so that they still rise if the table is ever lost. */
   readonly nowMs: number;
 }
 
-/** The table after one heartbeat: the dead are gone, and this replica has taken up its share. */
+/** The table after one heartbeat: dead replicas are removed, and this one has taken its share of the free partitions. */
 export function beat(table: LeaseTable | undefined, input: Beat): LeaseTable {
-  const { me, partitions, dead, surrendered, leaving, nowMs } = input;
+  const { me, partitions, dead, released, leaving, nowMs } = input;
   const heartbeats = new Map([...(table?.heartbeats ?? [])].filter(([id]) => !dead.has(id)));
   if (leaving) heartbeats.delete(me);
   else heartbeats.set(me, ((heartbeats.get(me) ?? 0) + 1) % 2 ** 32);
 
   const leases = Array.from({ length: partitions }, (_, partition): PartitionLease => {
     const { replica = '', epoch = 0 } = table?.leases[partition] ?? {};
-    const free = !heartbeats.has(replica) || (replica === me && surrendered.has(partition));
+    const free = !heartbeats.has(replica) || (replica === me && released.has(partition));
     return { replica: free ? '' : replica, epoch };
   });
   const next = { heartbeats, leases };

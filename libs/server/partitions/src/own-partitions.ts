@@ -6,7 +6,7 @@ import { beat, heldBy, keptBy } from './lease-table.ts';
 import { type OpenPartition, PartitionWorker } from './partition-worker.ts';
 
 const HEARTBEAT_MS = 1000;
-/** A replica that is silent for this long loses its partitions, and knows that it may have. */
+/** A replica with no heartbeat for this long loses its partitions. It times this too, and stops serving them. */
 const LEASE_MS = 4000;
 /** While the table is out of reach, a replica grants itself this much more time at each heartbeat. */
 const EXTENSION_MS = 2 * HEARTBEAT_MS;
@@ -18,7 +18,7 @@ export interface OwnershipOptions {
    * For a replica that is known to be the only one under this name, such as the holder of a home's
    * lock. It takes over from its earlier self at once.
    */
-  seat?: string | undefined;
+  instanceName?: string | undefined;
   open: OpenPartition;
 }
 
@@ -42,14 +42,14 @@ class Replica implements Ownership {
   private readonly me: string;
   private readonly workers = new Map<number, PartitionWorker>();
   private readonly retiring = new Map<number, Promise<void>>();
-  private readonly silence = new HeartbeatMonitor(LEASE_MS, 1.5 * HEARTBEAT_MS);
+  private readonly monitor = new HeartbeatMonitor(LEASE_MS, 1.5 * HEARTBEAT_MS);
   private table: LeaseTable = LeaseTable.create();
   private validUntil = 0;
   private triedAt = performance.now();
   private leaving = false;
   private timer: NodeJS.Timeout | undefined;
-  private beating: Promise<void> = Promise.resolve();
-  private beatQueued = false;
+  private heartbeats: Promise<void> = Promise.resolve();
+  private heartbeatQueued = false;
   private unsubscribe: (() => void) | undefined;
 
   constructor(
@@ -57,7 +57,7 @@ class Replica implements Ownership {
     private readonly tables: Bucket<LeaseTable>,
     private readonly options: OwnershipOptions,
   ) {
-    this.me = options.seat ? `${options.seat}/${bus.id}` : bus.id;
+    this.me = options.instanceName ? `${options.instanceName}/${bus.id}` : bus.id;
   }
 
   async join(): Promise<void> {
@@ -67,20 +67,20 @@ class Replica implements Ownership {
     metrics.gauge('waggle_partitions_open', 'Partitions that this replica is serving.', () => [
       [[...this.workers.values()].filter(({ isOpen }) => isOpen && this.isValid()).length, labels],
     ]);
-    const nudges = this.bus.nats.subscribe(rebalanceSubject(this.options.service), {
-      callback: () => this.beatSoon(),
+    const rebalances = this.bus.nats.subscribe(rebalanceSubject(this.options.service), {
+      callback: () => this.scheduleHeartbeat(),
     });
-    this.unsubscribe = () => nudges.unsubscribe();
+    this.unsubscribe = () => rebalances.unsubscribe();
     this.timer = setInterval(() => {
       this.extendWhileInTouch();
-      this.beatSoon();
+      this.scheduleHeartbeat();
     }, HEARTBEAT_MS);
-    this.beatSoon();
-    await this.beating;
+    this.scheduleHeartbeat();
+    await this.heartbeats;
   }
 
   whyNotAlive(): string | undefined {
-    // A heartbeat that fails still ends, so this is not the broker's doing.
+    // A heartbeat that the broker fails still ends, so one that hangs is a fault in this process.
     const stuck = !this.leaving && performance.now() - this.triedAt > STUCK_MS;
     return stuck ? 'Its heartbeat is stuck.' : undefined;
   }
@@ -100,8 +100,8 @@ class Replica implements Ownership {
     await Promise.all(this.retiring.values());
     clearInterval(this.timer);
     this.unsubscribe?.();
-    this.beatSoon();
-    await this.beating;
+    this.scheduleHeartbeat();
+    await this.heartbeats;
   }
 
   private isValid(): boolean {
@@ -118,20 +118,20 @@ class Replica implements Ownership {
     this.validUntil = Math.max(this.validUntil, performance.now() + EXTENSION_MS);
   }
 
-  private beatSoon(): void {
-    if (this.beatQueued) return;
-    this.beatQueued = true;
-    this.beating = this.beating
+  private scheduleHeartbeat(): void {
+    if (this.heartbeatQueued) return;
+    this.heartbeatQueued = true;
+    this.heartbeats = this.heartbeats
       .then(() => {
-        this.beatQueued = false;
+        this.heartbeatQueued = false;
         this.triedAt = performance.now();
-        return this.beatOnce();
+        return this.sendHeartbeat();
       })
       .catch((err: unknown) => this.bus.log.warn({ err }, 'could not renew the partition leases'));
   }
 
-  private async beatOnce(): Promise<void> {
-    const { service, seat } = this.options;
+  private async sendHeartbeat(): Promise<void> {
+    const { service, instanceName } = this.options;
     const { me } = this;
     let started = 0;
     let before = '';
@@ -140,9 +140,9 @@ class Replica implements Ownership {
       before = shapeOf(table);
       // Even if this heartbeat cannot be written, what it has read of a takeover counts.
       if (table) this.retireLost(table);
-      const dead = this.silence.observe(table, started);
+      const dead = this.monitor.observe(table, started);
       for (const other of table?.heartbeats.keys() ?? []) {
-        if (seat && other.startsWith(`${seat}/`)) dead.add(other);
+        if (instanceName && other.startsWith(`${instanceName}/`)) dead.add(other);
       }
       dead.delete(me);
       const idle = (partition: number): boolean =>
@@ -151,7 +151,7 @@ class Replica implements Ownership {
         me,
         partitions: this.bus.partitions,
         dead,
-        surrendered: new Set(heldBy(this.table, me).filter(idle)),
+        released: new Set(heldBy(this.table, me).filter(idle)),
         leaving: this.leaving && this.retiring.size === 0,
         nowMs: Date.now(),
       });
@@ -193,7 +193,7 @@ class Replica implements Ownership {
       partition,
       stopped.then(() => {
         this.retiring.delete(partition);
-        if (!this.leaving) this.beatSoon();
+        if (!this.leaving) this.scheduleHeartbeat();
       }),
     );
   }

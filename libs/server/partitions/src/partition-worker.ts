@@ -4,7 +4,7 @@ import { backoffMs } from '@waggle/async';
 import { FencedError } from '@waggle/bus';
 import type { Logger } from '@waggle/telemetry';
 
-/** One spell of work on one partition. */
+/** A partition, from when this replica opens it until it stops or fails. */
 export interface OwnedPartition {
   readonly partition: number;
   readonly epoch: number;
@@ -13,11 +13,11 @@ export interface OwnedPartition {
   readonly signal: AbortSignal;
   /** False once another replica may have taken over. */
   isValid(): boolean;
-  /** Drops the partition's state. It is opened afresh if the lease still stands. */
+  /** Drops the partition's state. The partition is opened afresh if this replica still has its lease. */
   fail(error: unknown): void;
 }
 
-/** Recovers a partition and starts work on it. Resolves to the way to stop. */
+/** Recovers a partition and starts work on it. Resolves to a function that stops the work. */
 export type OpenPartition = (owned: OwnedPartition) => Promise<() => Promise<void>>;
 
 const GRACE_MS = 3000;

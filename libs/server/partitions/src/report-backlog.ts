@@ -1,6 +1,6 @@
 import type { Bus, LogFollower } from '@waggle/bus';
 
-/** Reports how far behind its log a partition's owner is. Returns the way to stop. */
+/** Reports how far behind its log a partition's owner is. Returns a function that stops it. */
 export function reportBacklog(
   bus: Bus,
   component: string,

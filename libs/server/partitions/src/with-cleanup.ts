@@ -1,6 +1,6 @@
 import type { Ownership } from './own-partitions.ts';
 
-/** The same ownership, which lets go of what its partitions shared once they have all stopped. */
+/** Wraps an ownership so that `release` runs once all of its partitions have stopped. */
 export function withCleanup(ownership: Ownership, release: () => Promise<void>): Ownership {
   return {
     whyNotAlive: () => ownership.whyNotAlive(),

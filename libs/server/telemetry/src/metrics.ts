@@ -21,7 +21,7 @@ export class Metrics {
   private readonly meter = new MeterProvider({ readers: [this.reader] }).getMeter('waggle');
   private readonly serializer = new PrometheusSerializer('', false, undefined, true, true);
 
-  /** Returns the way to count. The `known` values of the label start at 0, so that rates work. */
+  /** Returns a function that adds to the counter. The `known` values of the label start at 0, so that rates work. */
   counter(
     name: string,
     help: string,
@@ -35,7 +35,7 @@ export class Metrics {
     return (value, by = 1) => void counts.set(value, (counts.get(value) ?? 0) + by);
   }
 
-  /** Returns the way to stop reporting. Several may report under one name. */
+  /** Returns a function that stops the reporting. Several callers may report under one name. */
   gauge(name: string, help: string, read: () => Sample[] | Promise<Sample[]>): () => void {
     const gauge = this.meter.createObservableGauge(name, { description: help });
     const observe: Parameters<typeof gauge.addCallback>[0] = async (result) => {
@@ -45,7 +45,7 @@ export class Metrics {
     return () => gauge.removeCallback(observe);
   }
 
-  /** In seconds. */
+  /** A histogram of durations in seconds. */
   histogram(name: string, help: string): Histogram {
     return this.meter.createHistogram(name, {
       description: help,
@@ -53,7 +53,7 @@ export class Metrics {
     });
   }
 
-  /** In Prometheus's text format. */
+  /** Every metric, in Prometheus's text format. */
   async scrape(): Promise<string> {
     const { resourceMetrics } = await this.reader.collect({ timeoutMillis: 3000 });
     return this.serializer.serialize(resourceMetrics);

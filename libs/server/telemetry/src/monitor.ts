@@ -3,11 +3,11 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { Metrics } from './metrics.ts';
 
-/** Each says what is wrong, or returns undefined. */
+/** A service's probes. Each says what is wrong, or returns undefined. */
 export interface Health {
-  /** A restart would help. A broker that is down is no such case. */
+  /** Set only when a restart would help, so not when the broker is down. */
   whyNotAlive(): string | undefined;
-  /** It cannot do its job now. */
+  /** Set while the service cannot do its job. */
   whyNotReady(): string | undefined;
 }
 
@@ -24,7 +24,7 @@ export interface MonitorAnswer {
 
 export const MONITOR_PATHS = ['/healthz', '/readyz', '/metrics'] as const;
 
-/** The probes need no credential. `trusted` stands in for the token. */
+/** The probes need no credential. With `trusted`, the metrics need no token. */
 export async function answerMonitor(
   options: MonitorOptions,
   path: string,
@@ -50,7 +50,7 @@ export async function answerMonitor(
   return { status: 200, type: 'text/plain; version=0.0.4', body: await options.metrics.scrape() };
 }
 
-/** Serves probes and metrics on a port of their own. Returns the way to stop. */
+/** Serves probes and metrics on a port of their own. Returns a function that stops it. */
 export async function serveMonitor(
   address: { host: string; port: number },
   options: MonitorOptions,

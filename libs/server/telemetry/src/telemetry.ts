@@ -10,7 +10,7 @@ export interface Telemetry {
   readonly tracer?: Tracer | undefined;
 }
 
-/** For a short-lived command. */
+/** Telemetry that logs nothing, for a short-lived command or a test. */
 export function quietTelemetry(): Telemetry {
   return { log: createLogger('silent'), metrics: new Metrics() };
 }

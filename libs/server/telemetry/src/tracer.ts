@@ -4,7 +4,7 @@ import { type Attributes, ROOT_CONTEXT, SpanStatusCode, trace } from '@opentelem
 const TRACEPARENT = /^00-(?!0{32})([\da-f]{32})-(?!0{16})([\da-f]{16})-([\da-f]{2})$/;
 
 export interface Span {
-  /** For the next step to go on from. */
+  /** The context that the message's next span continues from. */
   readonly traceparent: string;
   end(problem?: string): void;
 }

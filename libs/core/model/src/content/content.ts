@@ -40,11 +40,11 @@ const REPLY_KINDS = new Map([
   ['review_request', 'review_response'],
 ]);
 
-/** Fills in what a reply takes from its parent. Labels, priority and context are its own. */
+/** Fills in what a reply takes from its parent. Labels, priority and context are not inherited. */
 export function asReplyTo(parent: Message, content: Content): Content {
   const refs = [...new Set([...parent.refs, ...content.refs])].filter((ref) => ref !== parent.id);
   refs.push(parent.id);
-  // The root and the latest are what place a message, so the middle goes.
+  // Over the limit, the middle refs are dropped: the root and the latest are the ones that place a message.
   refs.splice(1, refs.length - LIMITS.refs);
   return {
     ...content,

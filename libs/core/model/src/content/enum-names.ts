@@ -31,24 +31,26 @@ export const PRIORITIES: readonly Priority[] = [Priority.URGENT, Priority.NORMAL
 
 type Name<Enum> = Lowercase<keyof Enum & string>;
 
-function namer<Enum extends Record<string, number>>(values: Enum): (value: number) => Name<Enum> {
+function enumNamer<Enum extends Record<string, number>>(
+  values: Enum,
+): (value: number) => Name<Enum> {
   const names = new Map(Object.entries(values).map(([name, value]) => [value, name.toLowerCase()]));
   return (value) => (names.get(value) ?? 'unspecified') as Name<Enum>;
 }
 
-export const priorityName = namer(Priority);
-export const stageName = namer(Stage);
-export const groundName = namer(Ground);
-export const statusName = namer(RequestStatus);
-export const taskStateName = namer(TaskState);
-export const taskWishName = namer(TaskWish);
-export const decisionName = namer(Decision);
-export const stalePolicyName = namer(StalePolicy);
-export const sagaStateName = namer(SagaState);
-export const legStateName = namer(LegState);
-export const roleName = namer(Role);
-export const signalName = namer(Signal);
-export const activityName = namer(ActivityState);
+export const priorityName = enumNamer(Priority);
+export const stageName = enumNamer(Stage);
+export const groundName = enumNamer(Ground);
+export const statusName = enumNamer(RequestStatus);
+export const taskStateName = enumNamer(TaskState);
+export const taskWishName = enumNamer(TaskWish);
+export const decisionName = enumNamer(Decision);
+export const stalePolicyName = enumNamer(StalePolicy);
+export const sagaStateName = enumNamer(SagaState);
+export const legStateName = enumNamer(LegState);
+export const roleName = enumNamer(Role);
+export const signalName = enumNamer(Signal);
+export const activityName = enumNamer(ActivityState);
 
 export function parsePriority(text: string): Priority {
   const priority = PRIORITIES.find((value) => priorityName(value) === text);

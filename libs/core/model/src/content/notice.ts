@@ -8,7 +8,7 @@ export interface Notice {
   readonly action: NonNullable<Command['action']>;
 }
 
-/** A message from the bus to an owner. Those with one key, within a day, are one message. */
+/** Builds a message from the bus to an owner. Notices with the same key within a day are delivered once. */
 export function noticeTo(
   owner: string,
   key: string,

@@ -1,7 +1,7 @@
 import { checkLimit, LIMITS } from '../limits.ts';
 import { depthOf } from './content.ts';
 
-/** Leaves room for the context that it is passed on in. */
+/** Less than a context's limit, because the value is nested in the next step's context. */
 const DEEPEST = 24;
 
 /** Throws if a step's input or result is too large or too deep to be passed on. */
@@ -16,7 +16,7 @@ export function checkStepValue(what: string, json: string): void {
   checkLimit(what, depthOf(json), DEEPEST, 'levels', 'Flatten it.');
 }
 
-/** A reply's text as a result: itself if it is JSON, and otherwise as a string. */
+/** Turns a reply's text into a step's result. JSON is kept as it is, and any other text becomes a JSON string. */
 export function stepResult(body: string): string {
   let json = body.trim();
   try {

@@ -2,14 +2,17 @@ import { type Addressee, Ground, type Routing, Stage, type Trust } from '@waggle
 import { handleOf } from '../ids/handle.ts';
 import { type ErrorCode, WaggleError } from './waggle-error.ts';
 
-/** That of a harmless message between one owner's own. */
+/** The trust of a harmless message between an owner and its own agents. */
 export const FULL_TRUST: Trust = { score: 1, channel: 1, contact: 1, risk: 0, reasons: [] };
 
 function riskText({ risk, reasons }: Trust): string {
   return `injection risk is ${risk} (${reasons.join(', ')})`;
 }
 
-/** Grounds are stored as numbers, so that a verdict for each of a thousand recipients stays small. */
+/**
+ * Puts a reason for a refusal or a hold into words. It is stored as a number, a `Ground`, so that a
+ * verdict for each of a thousand recipients stays small.
+ */
 function explain(ground: Ground, from: string, to: string, trust: Trust): string {
   const reasons: Record<Ground, string> = {
     [Ground.UNSPECIFIED]: trust.risk > 0 ? `Its ${riskText(trust)}, which does not hold it.` : '',
@@ -25,7 +28,7 @@ function explain(ground: Ground, from: string, to: string, trust: Trust): string
   return reasons[ground];
 }
 
-/** Who wrote it: a handle, or the identity behind a channel. */
+/** Who wrote a message: a handle, or the identity of a person on a channel. */
 export function authorOf({ sender, outsider }: Pick<Routing, 'sender' | 'outsider'>): string {
   return outsider || handleOf(sender);
 }

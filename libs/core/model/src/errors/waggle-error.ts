@@ -7,7 +7,7 @@ interface Mapping {
   readonly exit: number;
 }
 
-/** Every error code, and what it becomes at each door. All of it is public and stable. */
+/** Every error code, and what it becomes in gRPC, in HTTP and as an exit code. All of it is public and stable. */
 const CODES = {
   invalid_input: { grpc: 3, http: 400, exit: 2 },
   over_limit: { grpc: 3, http: 413, exit: 2 },

@@ -3,7 +3,7 @@ import { LIMITS } from '../limits.ts';
 
 /** The first owner, who runs the bus. */
 export const OPERATOR = 'user';
-/** The sender of notices. Nobody can have this handle. */
+/** The bus's own handle, which sends its notices. Nobody else can have this handle. */
 export const BUS_HANDLE = 'waggle';
 
 const HANDLE = /^[a-z0-9][a-z0-9_-]*$/;

@@ -1,14 +1,14 @@
 import { quote, WaggleError } from '../errors/waggle-error.ts';
 import { parseHandle } from './handle.ts';
 
-/** Someone on a channel: a kind of address, a colon, and the address. */
+/** An identity names someone on a channel: a kind of address, a colon, and the address. */
 const IDENTITY = /^[a-z][a-z0-9_-]{0,63}:[^\s\p{C}]{1,320}$/u;
 
 export function isIdentity(text: string): boolean {
   return IDENTITY.test(text);
 }
 
-/** A handle or an identity. Only a mail address ignores case: a Signal group's id does not. */
+/** Parses a handle or an identity. Only a mail address ignores case: a Signal group's id does not. */
 export function parsePeer(typed: string): string {
   const text = typed.trim();
   if (!text.includes(':')) return parseHandle(text);

@@ -28,7 +28,7 @@ function digest(text: string): string {
   return String.fromCharCode(...codes);
 }
 
-/** From the two principals, not from the thread's name, which `__` makes ambiguous. */
+/** The id is made from the two principals. The thread's name would be ambiguous, since a handle may contain `__`. */
 export function directConversationId(a: string, b: string): string {
   return digest(a < b ? `direct ${a} ${b}` : `direct ${b} ${a}`);
 }
@@ -84,7 +84,7 @@ export function timeHintOf(messageId: string): number | undefined {
   return time === '' ? undefined : Number.parseInt(time, 32) * 1000;
 }
 
-/** Reads the same whether the message is missing or another's, so that guessing gains nothing. */
+/** The error is the same whether the message is missing or someone else's, so that guessing ids reveals nothing. */
 export function noSuchMessage(id: string): WaggleError {
   return new WaggleError(
     'not_found',
@@ -92,7 +92,7 @@ export function noSuchMessage(id: string): WaggleError {
   );
 }
 
-/** Of a task, a round or a saga. It has the form of a conversation's id, and picks a partition in the same way. */
+/** The id of a task, a round or a saga. It has the form of a conversation's id, and picks a partition in the same way. */
 export function jobId(kind: string, starter: string, key: string): string {
   return digest(`${kind} ${starter} ${key}`);
 }

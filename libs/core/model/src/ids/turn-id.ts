@@ -15,7 +15,7 @@ export function formatTurnId({ agent, conversation, span }: TurnAddress): string
   return `${agent}.${conversation}.${span.first}.${span.last}.${span.claim}`;
 }
 
-/** An id needs no signature: it only ever reaches the caller's own mailbox. */
+/** A turn's id needs no signature, because a forged one could only affect the caller's own messages. */
 export function parseTurnId(id: string, caller: string): TurnAddress {
   const [, agent, conversation = '', first, last, claim = ''] = TURN_ID.exec(id) ?? [];
   const span = { first: Number(first), last: Number(last), claim };

@@ -1,6 +1,6 @@
 import type { InboxKey } from '@waggle/protocol';
 
-/** Oldest first. It keeps each conversation in order, as time never falls within one. */
+/** Sorts an inbox oldest first. This keeps each conversation in order, because its entries' times never decrease. */
 export function compareKeys(a: InboxKey, b: InboxKey): number {
   if (a.atMs !== b.atMs) return a.atMs - b.atMs;
   if (a.conversation !== b.conversation) return a.conversation < b.conversation ? -1 : 1;

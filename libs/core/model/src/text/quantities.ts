@@ -12,7 +12,7 @@ export function parseDuration(text: string): number | undefined {
   return Math.round(total);
 }
 
-/** In the largest unit that fits, rounded down. */
+/** Formats a duration in the largest unit that fits, rounded down. */
 export function formatDuration(ms: number): string {
   const [unit, size] = Object.entries(MILLISECONDS).find(([, size]) => ms >= size) ?? ['ms', 1];
   return `${Math.floor(ms / size)}${unit}`;

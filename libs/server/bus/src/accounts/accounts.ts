@@ -9,14 +9,17 @@ import { type Permissions, permissionsFor } from './permissions.ts';
 
 export const ADAPTER_ACCOUNT = 'adapters';
 
-/** The gateway's login to the system account: it decides adapters' logins, ends their connections and checks the brokers' health. */
+/**
+ * The gateway's login to the system account: it decides adapters' logins, ends their connections and
+ * checks the brokers' health.
+ */
 export const SYSTEM_USER = 'doorkeeper';
 export const LOGIN_REQUESTS = '$SYS.REQ.USER.AUTH';
 export const LIST_CONNECTIONS = '$SYS.REQ.SERVER.PING.CONNZ';
 export const CHECK_HEALTH = '$SYS.REQ.SERVER.PING.HEALTHZ';
 export const kickSubject = (server: string): string => `$SYS.REQ.SERVER.${server}.KICK`;
 
-/** Besides these, it may answer each request that it gets. */
+/** What an adapter may do. It may also answer each request that it receives. */
 export function adapterPermissions(name: string): Permissions {
   return {
     publish: [adapterSubject(name, '>')],
@@ -70,7 +73,7 @@ export function accounts({ users, doorkeeperPassword, issuer, maxFile }: Account
   };
 }
 
-/** For a cluster, with its secrets left as variables. */
+/** The text of a cluster's `accounts.conf`, with its secrets left as variables. */
 export function accountsConfig(partitions: number): string {
   const variable = (name: string): string => `<$${name.toUpperCase()}>`;
   const users = Object.entries(permissionsFor(partitions)).map(

@@ -1,7 +1,7 @@
 export interface Issuer {
-  /** For the broker. */
+  /** The public key, which the broker is given. */
   readonly key: string;
-  /** For the gateway, which signs adapters' logins with it. */
+  /** The private seed, with which the gateway signs adapters' logins. */
   readonly seed: string;
 }
 

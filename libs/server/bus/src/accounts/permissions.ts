@@ -38,11 +38,11 @@ import {
 export interface Permissions {
   readonly publish: string[];
   readonly subscribe: string[];
-  /** Taken out of `publish`. */
+  /** Subjects that are denied although `publish` matches them. */
   readonly except?: string[];
 }
 
-/** By user name. A stream's name is one token, so its API subjects are listed for each partition. */
+/** The permissions by user name. A stream's name is one token, so its API subjects are listed for each partition. */
 export function permissionsFor(partitions: number): Record<string, Permissions> {
   const each = (streamOf: (partition: number) => Stream): Stream[] =>
     Array.from({ length: partitions }, (_, partition) => streamOf(partition));
@@ -80,7 +80,7 @@ export function permissionsFor(partitions: number): Record<string, Permissions> 
     '$JS.API.STREAM.INFO.*',
     ...api('STREAM.CREATE', allStreams(partitions)),
   ];
-  const own = (service: string, setsAside: Stream[]): string[] => [
+  const own = (service: string, deadLetters: Stream[]): string[] => [
     ...provision,
     ...read(cluster, CHECKPOINTS),
     ...purge(CHECKPOINTS),
@@ -88,7 +88,7 @@ export function permissionsFor(partitions: number): Record<string, Permissions> 
     clusterKey(`checkpoint.${service}.*`),
     `checkpoint.${service}.>`,
     rebalanceSubject(service),
-    ...setsAside.map(({ stream }) => `unreadable.${stream}.*`),
+    ...deadLetters.map(({ stream }) => `unreadable.${stream}.*`),
   ];
 
   return {

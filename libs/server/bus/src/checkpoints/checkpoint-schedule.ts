@@ -14,7 +14,7 @@ export interface CheckpointScheduleOptions {
   take(onDisk: () => Promise<void>, signal: AbortSignal): Promise<Trim>;
   /** What a checkpoint would cost now, in units of work. A large state is saved less often. */
   cost(): number;
-  /** In milliseconds. History is only purged behind a checkpoint, so short retention hurries them. */
+  /** In milliseconds. History is only purged behind a checkpoint, so a short retention makes them more frequent. */
   config: { fsync: number; retention: number };
   log: Logger;
   /** A checkpoint could not be saved. A trim that fails is only tried again. */
@@ -55,7 +55,7 @@ export class CheckpointSchedule {
     return Math.min(MAX_AGE_MS, this.options.config.retention / 2);
   }
 
-  /** Goes on trying, or an idle partition would keep its old records for good. */
+  /** Retries the trim on a timer. Otherwise an idle partition would keep its old records for good. */
   private async trimUntilDone(trim: Trim): Promise<void> {
     const isDone = await trim().catch((err: unknown) => {
       this.options.log.warn({ err }, 'could not trim behind a checkpoint');

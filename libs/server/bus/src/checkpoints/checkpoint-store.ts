@@ -35,12 +35,12 @@ export class CheckpointStore<T> {
     return new CheckpointStore(bus, manifests, `checkpoint.${service}.${partition}`, codec);
   }
 
-  /** The version of the latest, or 0. */
+  /** The version of the latest checkpoint, or 0 if there is none. */
   async version(): Promise<number> {
     return (await this.manifests.get(this.name)).value?.version ?? 0;
   }
 
-  /** The empty checkpoint, if none was ever saved. */
+  /** Loads the latest checkpoint, or the empty one if none was ever saved. */
   load(): Promise<T> {
     return retrying(async () => {
       const { value: manifest } = await this.manifests.get(this.name);
@@ -55,7 +55,10 @@ export class CheckpointStore<T> {
     });
   }
 
-  /** Call after a replay. The last owner may have finished a checkpoint, and trimmed the log. */
+  /**
+   * Call this after a replay. It throws if the previous owner has meanwhile saved a checkpoint, and so may
+   * have trimmed the log.
+   */
   async confirmLoaded(): Promise<void> {
     if ((await this.version()) !== this.loadedVersion) {
       throw new FencedError(`${this.name} was replaced during the replay`);
@@ -72,18 +75,18 @@ export class CheckpointStore<T> {
     onDisk: () => Promise<void>,
     signal?: AbortSignal,
   ): Promise<void> {
-    const patience = { withinMs: SAVE_PATIENCE_MS, signal };
+    const retryOptions = { withinMs: SAVE_PATIENCE_MS, signal };
     const chunkSequences: number[] = [];
     for (let at = 0; at < encoded.length; at += MAX_PAYLOAD_BYTES) {
       const chunk = encoded.subarray(at, at + MAX_PAYLOAD_BYTES);
-      chunkSequences.push(await store(this.bus, `${this.name}.${version}`, chunk, patience));
+      chunkSequences.push(await store(this.bus, `${this.name}.${version}`, chunk, retryOptions));
     }
     await onDisk();
     await this.manifests.update(
       this.name,
       (current) =>
         current && current.version >= version ? undefined : { version, chunkSequences },
-      patience,
+      retryOptions,
     );
     await onDisk();
   }

@@ -4,7 +4,7 @@ import { createInbox, type NatsConnection } from '@nats-io/transport-node';
 import { type DialOptions, dial, inboxPrefix, REQUEST_TIMEOUT_MS } from '@waggle/nats';
 import type { Logger, Telemetry } from '@waggle/telemetry';
 import pLimit, { type LimitFunction } from 'p-limit';
-import { createWire, type Wire } from './messaging.ts';
+import { createMessaging, type Messaging } from './messaging.ts';
 import { QuorumWatch } from './quorum-watch.ts';
 
 export interface ConnectionOptions extends Omit<DialOptions, 'log'> {
@@ -12,7 +12,7 @@ export interface ConnectionOptions extends Omit<DialOptions, 'log'> {
 }
 
 /** One connection to the brokers, whether or not they hold a store yet. */
-export interface Connection extends Wire, Telemetry {
+export interface Connection extends Messaging, Telemetry {
   readonly nats: NatsConnection;
   readonly js: JetStreamClient;
   readonly manager: JetStreamManager;
@@ -32,7 +32,7 @@ export async function openConnection(options: ConnectionOptions): Promise<Connec
   const newInbox = (): string => createInbox(inboxPrefix(name));
   return {
     ...telemetry,
-    ...createWire(nats, newInbox()),
+    ...createMessaging(nats, newInbox()),
     nats,
     js: manager.jetstream(),
     manager,

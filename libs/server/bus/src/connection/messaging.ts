@@ -5,15 +5,15 @@ import { NoRespondersError, RetryableError } from '@waggle/nats';
 const NO_RESPONDERS = 503;
 const HEADER_ROOM = 512;
 
-/** A message, whether or not it came through the broker. */
+/** A received message, whether it came through the broker or from within this process. */
 export type ReceivedMessage = Pick<Msg, 'subject' | 'data' | 'reply' | 'headers'>;
 
 /** Publish and request, for the hot path. */
-export interface Wire {
+export interface Messaging {
   /** Everything published in one turn of the event loop goes out in one write. */
   publish(subject: string, data?: Uint8Array, options?: PublishOptions): void;
   /**
-   * Fails with `RetryableError`. nats.js's own builds an Error, stack and all, for every request that
+   * Sends a request, and fails with `RetryableError`. nats.js's own `request` builds an Error, stack and all, for every request that
    * succeeds, which costs more than the rest of the request.
    */
   request(
@@ -23,49 +23,49 @@ export interface Wire {
     headers?: MsgHdrs,
   ): Promise<ReceivedMessage>;
   /**
-   * For the only listener that a subject has anywhere. What this process publishes to it goes
-   * straight there, or to the broker if `take` returns false. Returns the way to stop.
+   * Registers the only listener that a subject has anywhere. What this process publishes to it goes
+   * straight there, or to the broker if `take` returns false. Returns a function that stops it.
    */
-  shortcut(subject: string, take: (message: ReceivedMessage) => boolean): () => void;
+  listenLocally(subject: string, take: (message: ReceivedMessage) => boolean): () => void;
 }
 
-export function createWire(nats: NatsConnection, inbox: string): Wire {
-  let queued: Parameters<Wire['publish']>[] = [];
+export function createMessaging(nats: NatsConnection, inbox: string): Messaging {
+  let queued: Parameters<Messaging['publish']>[] = [];
   const flush = (): void => {
     const due = queued;
     queued = [];
     if (!nats.isClosed()) for (const message of due) nats.publish(...message);
   };
-  const toBroker: Wire['publish'] = (...message) => {
+  const toBroker: Messaging['publish'] = (...message) => {
     if (queued.push(message) === 1) afterTick(flush);
   };
 
-  const shortcuts = new Map<string, (message: ReceivedMessage) => boolean>();
-  const shortcut: Wire['shortcut'] = (subject, take) => {
-    shortcuts.set(subject, take);
-    return () => void (shortcuts.get(subject) === take && shortcuts.delete(subject));
+  const localListeners = new Map<string, (message: ReceivedMessage) => boolean>();
+  const listenLocally: Messaging['listenLocally'] = (subject, take) => {
+    localListeners.set(subject, take);
+    return () => void (localListeners.get(subject) === take && localListeners.delete(subject));
   };
-  const publish: Wire['publish'] = (subject, data = new Uint8Array(), options) => {
+  const publish: Messaging['publish'] = (subject, data = new Uint8Array(), options) => {
     if (data.length > 1024 * 1024 - HEADER_ROOM) throw new Error(`too large for ${subject}`);
-    if (!shortcuts.has(subject)) return toBroker(subject, data, options);
+    if (!localListeners.has(subject)) return toBroker(subject, data, options);
     queueMicrotask(() => {
       const message = { subject, data, reply: options?.reply, headers: options?.headers };
-      if (!shortcuts.get(subject)?.(message)) toBroker(subject, data, options);
+      if (!localListeners.get(subject)?.(message)) toBroker(subject, data, options);
     });
   };
 
   let count = 0;
   nats.subscribe(`${inbox}.*`, {
-    callback: (error, reply) => void (error || shortcuts.get(reply.subject)?.(reply)),
+    callback: (error, reply) => void (error || localListeners.get(reply.subject)?.(reply)),
   });
-  const request: Wire['request'] = (subject, data, timeoutMs, headers) =>
+  const request: Messaging['request'] = (subject, data, timeoutMs, headers) =>
     new Promise((resolve, reject) => {
       if (nats.isClosed()) throw new Error('the connection to the broker is closed');
       const reply = `${inbox}.${(count++).toString(36)}`;
       publish(subject, data, { reply, headers });
       const finish = (message?: ReceivedMessage): true => {
         clearTimeout(timer);
-        shortcuts.delete(reply);
+        localListeners.delete(reply);
         if (!message) reject(new RetryableError(`${subject} timed out`));
         else if (message.data.length === 0 && message.headers?.code === NO_RESPONDERS) {
           reject(new NoRespondersError(`nothing listens on ${subject}`));
@@ -73,7 +73,7 @@ export function createWire(nats: NatsConnection, inbox: string): Wire {
         return true;
       };
       const timer = setTimeout(finish, timeoutMs);
-      shortcuts.set(reply, finish);
+      localListeners.set(reply, finish);
     });
-  return { publish, request, shortcut };
+  return { publish, request, listenLocally };
 }

@@ -13,7 +13,7 @@ import { untilAborted } from '@waggle/async';
 import { ApiCode, isApiError } from '@waggle/nats';
 import type { Logger } from '@waggle/telemetry';
 import { allStreams } from '../layout.ts';
-import { isFromLeader } from '../streams/stream-info.ts';
+import { isFromLeader } from '../streams/from-leader.ts';
 
 const CHECK_MS = 1000;
 /** How long the stream that gave the last proof gets, before all the others are asked. */

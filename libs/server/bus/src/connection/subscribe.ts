@@ -3,8 +3,8 @@ import type { Bus } from '../bus.ts';
 import type { ReceivedMessage } from './messaging.ts';
 
 /**
- * Listens for hints that are never stored, so may be missed. `alone` says that the subject is this
- * listener's own. Returns the way to stop.
+ * Listens for messages that are never stored, and so may be missed. `alone` says that the subject is this
+ * listener's own. Returns a function that stops it.
  */
 export function subscribe<T>(
   bus: Bus,
@@ -26,7 +26,7 @@ export function subscribe<T>(
   const subscription = bus.nats.subscribe(subject, {
     callback: (error, message) => void (error ? drop(error) : hear(message)),
   });
-  const close = alone ? bus.shortcut(subject, hear) : undefined;
+  const close = alone ? bus.listenLocally(subject, hear) : undefined;
   return () => {
     close?.();
     subscription.unsubscribe();

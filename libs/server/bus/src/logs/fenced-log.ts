@@ -15,12 +15,12 @@ import { lastSequence, readRecord, type StoredRecord } from '../streams/read.ts'
 import { storeOnce } from '../streams/write.ts';
 
 const EPOCH_HEADER = 'Waggle-Epoch';
-const WRITE_PATIENCE_MS = 30_000;
+const WRITE_RETRY_MS = 30_000;
 
-/** Another writer has the log, and this one must drop its state. */
+/** Another replica has taken over the log, so this one must drop its state. */
 export class FencedError extends Error {}
 
-/** 0 for a record that no owner wrote. */
+/** The epoch of the owner that wrote a record, or 0 if no owner did. */
 export function epochOf(record: StoredRecord | undefined): number {
   return Number(record?.headers?.get(EPOCH_HEADER)) || 0;
 }
@@ -50,38 +50,37 @@ export class FencedLog {
   private constructor(
     private readonly bus: Bus,
     private readonly log: Stream,
-    private readonly authority: LogOwner,
+    private readonly owner: LogOwner,
     private last: number,
   ) {}
 
   /** Fences the previous owner. Everything that it ever committed is below `sequence`. */
-  static open(bus: Bus, log: Stream, authority: LogOwner): Promise<FencedLog> {
+  static open(bus: Bus, log: Stream, owner: LogOwner): Promise<FencedLog> {
     return retrying(async () => {
       const last = await lastSequence(bus, log.stream);
       const newest = last > 0 ? await readRecord(bus, log.stream, last) : undefined;
-      if (epochOf(newest) > authority.epoch)
-        throw new FencedError(`${log.stream} has a newer owner`);
-      const opened = new FencedLog(bus, log, authority, last);
+      if (epochOf(newest) > owner.epoch) throw new FencedError(`${log.stream} has a newer owner`);
+      const opened = new FencedLog(bus, log, owner, last);
       await opened.append(new Uint8Array()).catch((error: unknown) => {
         throw error instanceof FencedError ? new RetryableError(error.message) : error;
       });
       return opened;
-    }, authority);
+    }, owner);
   }
 
-  /** That of the last record written. */
+  /** The sequence of the last record written. */
   get sequence(): number {
     return this.last;
   }
 
-  /** After one failure every later write fails too, as the first may yet land. */
+  /** Stores a record. After one failure every later write fails too, because the failed one may still be stored. */
   async append(data: Uint8Array): Promise<number> {
     if (this.broken) throw this.broken;
     if (this.writing) throw new Error('a fenced log takes one write at a time');
     this.writing = true;
     try {
-      const patience = { withinMs: WRITE_PATIENCE_MS, signal: this.authority.signal };
-      await retrying((repeat) => this.write(data, repeat), patience);
+      const retryOptions = { withinMs: WRITE_RETRY_MS, signal: this.owner.signal };
+      await retrying((repeat) => this.write(data, repeat), retryOptions);
       return ++this.last;
     } catch (error) {
       this.broken = error;
@@ -93,7 +92,7 @@ export class FencedLog {
 
   private async write(data: Uint8Array, repeat: boolean): Promise<void> {
     const { stream, subject } = this.log;
-    const { epoch } = this.authority;
+    const { epoch } = this.owner;
     const stamped = headers();
     stamped.set(EPOCH_HEADER, String(epoch));
     stamped.set('Nats-Expected-Last-Sequence', String(this.last));

@@ -1,8 +1,8 @@
 /**
- * Hands over a stream's records in order, each once, with no JetStream consumer.
+ * Reads a stream's records in order, each once, with no JetStream consumer.
  *
  * The broker republishes each record as it is stored. That feed is the fast path, and may lose
- * records. A gap in it, a full buffer or a quiet second sends the follower to the stream itself.
+ * records. After a gap in it, a full buffer or a second with no record, the follower reads the stream itself.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Subscription } from '@nats-io/transport-node';
@@ -18,9 +18,9 @@ const MAX_BUFFERED_BYTES = 2 * 1024 * 1024;
 
 export interface FollowOptions {
   after: LogPosition;
-  /** The next call waits for this one. */
+  /** Called with each batch of records. The next call waits until this one has finished. */
   onRecords(records: StoredRecord[]): Promise<void> | void;
-  /** The follower has stopped. */
+  /** Called once if the follower fails. It has stopped by then. */
   onFailure(error: unknown): void;
 }
 
@@ -30,7 +30,7 @@ export class LogFollower {
   private liveBytes = 0;
   /** The highest sequence known to exist. */
   private known = 0;
-  private unsure = true;
+  private mustPoll = true;
   private stopped = false;
   private wake: (() => void) | undefined;
   private readonly waiters = new Set<() => void>();
@@ -50,7 +50,7 @@ export class LogFollower {
       },
     });
     this.poll = setInterval(() => {
-      this.unsure = true;
+      this.mustPoll = true;
       this.wake?.();
     }, POLL_MS);
     this.running = this.run().catch(options.onFailure);
@@ -61,7 +61,7 @@ export class LogFollower {
     return Math.max(0, this.known - this.position.sequence);
   }
 
-  /** Whether the record at `sequence` was handed over in time. */
+  /** Waits until the record at `sequence` has been processed, and returns whether that happened in time. */
   reach(sequence: number, withinMs: number): Promise<boolean> {
     if (this.position.sequence >= sequence) return Promise.resolve(true);
     this.known = Math.max(this.known, sequence);
@@ -79,7 +79,7 @@ export class LogFollower {
     });
   }
 
-  /** Whether everything stored before this call was handed over in time. */
+  /** Waits until everything stored before this call has been processed, and returns whether that happened in time. */
   async catchUp(withinMs: number): Promise<boolean> {
     return this.reach(await lastSequence(this.bus, this.log.stream, withinMs), withinMs);
   }
@@ -106,7 +106,7 @@ export class LogFollower {
   private async run(): Promise<void> {
     while (!this.stopped) {
       let records = this.takeLive();
-      if (records.length === 0 && (this.unsure || this.known > this.position.sequence)) {
+      if (records.length === 0 && (this.mustPoll || this.known > this.position.sequence)) {
         records = await this.fetch();
       } else if (records.length === 0) {
         await new Promise<void>((resolve) => {
@@ -133,12 +133,12 @@ export class LogFollower {
     }
     this.live = [];
     this.liveBytes = 0;
-    if (records.length > 0) this.unsure = false;
+    if (records.length > 0) this.mustPoll = false;
     return records;
   }
 
   private async fetch(): Promise<StoredRecord[]> {
-    this.unsure = false;
+    this.mustPoll = false;
     try {
       const records = await readPage(this.bus, this.log.stream, {
         seq: this.position.sequence + 1,
@@ -148,7 +148,7 @@ export class LogFollower {
       if (records.length > 0 || this.known <= this.position.sequence) return records;
     } catch (error) {
       if (!(error instanceof RetryableError)) throw error;
-      this.unsure = true;
+      this.mustPoll = true;
     }
     if (this.live.length === 0 && !this.stopped) await sleep(RETRY_MS);
     return [];

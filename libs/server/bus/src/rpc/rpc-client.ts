@@ -17,7 +17,7 @@ import { FAILURE_HEADER, REPEAT_HEADER } from './rpc-server.ts';
 const CALL_TIMEOUT_MS = 3000;
 
 export interface CallOptions extends RetryOptions {
-  /** For each try. */
+  /** The timeout of each try. */
   timeoutMs?: number;
 }
 

@@ -11,9 +11,9 @@ import type { Bus } from '../bus.ts';
 import type { ReceivedMessage } from '../connection/messaging.ts';
 import { rpcSubject } from '../layout.ts';
 
-/** On a reply whose payload is a Failure. */
+/** Set on a reply whose payload is a Failure. */
 export const FAILURE_HEADER = 'Waggle-Failure';
-/** On a request that may have been received before. */
+/** Set on a retry, which the server may have received before. */
 export const REPEAT_HEADER = 'Waggle-Repeat';
 
 export type RpcHandlers<S extends ServiceShape> = {
@@ -25,11 +25,11 @@ export type RpcHandlers<S extends ServiceShape> = {
 
 export interface RpcOwner {
   readonly partition: number;
-  /** While false, requests are left to whichever replica has taken over. */
+  /** While this is false, requests are ignored, so that whichever replica has taken over answers them. */
   isValid(): boolean;
 }
 
-/** Answers a partition's calls. Returns the way to stop, which finishes the calls in flight. */
+/** Answers a partition's calls. Returns a function that stops it after the calls in flight. */
 export function serveRpc<S extends ServiceShape>(
   bus: Bus,
   service: S,
@@ -71,10 +71,12 @@ export function serveRpc<S extends ServiceShape>(
   const subscription = bus.nats.subscribe(subjectOf('*'), {
     callback: (error, message) => void (error || take(message)),
   });
-  const shortcuts = Object.keys(service.methods).map((name) => bus.shortcut(subjectOf(name), take));
+  const localListeners = Object.keys(service.methods).map((name) =>
+    bus.listenLocally(subjectOf(name), take),
+  );
 
   return async () => {
-    for (const close of shortcuts) close();
+    for (const close of localListeners) close();
     // Draining answers what the broker has already sent. It cannot finish while disconnected.
     const giveUp = AbortSignal.timeout(500);
     const waited = new Promise((resolve) => giveUp.addEventListener('abort', resolve));

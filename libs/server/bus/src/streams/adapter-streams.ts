@@ -6,7 +6,7 @@ import type { Bus } from '../bus.ts';
 import { ADAPTER_STREAM_PREFIX, adapterStream } from '../layout.ts';
 import { followed, stamp } from './provision.ts';
 
-/** What may wait for ingest. Past it, the broker refuses the adapter's publishes. */
+/** How much of an adapter's events may wait for ingest. Beyond this, the broker refuses the adapter's publishes. */
 const STREAM_BYTES = 64 * 1024 * 1024;
 
 export async function createAdapterStream(

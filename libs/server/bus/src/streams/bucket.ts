@@ -41,7 +41,7 @@ export class Bucket<T> {
   update(
     key: string,
     change: (current: T | undefined) => T | undefined,
-    { known, ...patience }: RetryOptions & { known?: Versioned<T> } = {},
+    { known, ...retryOptions }: RetryOptions & { known?: Versioned<T> } = {},
   ): Promise<Versioned<T>> {
     return retrying(async (repeat) => {
       const current = known && !repeat ? known : await this.getOnce(key);
@@ -53,7 +53,7 @@ export class Bucket<T> {
       } catch (error) {
         throw isConflict(error) ? new RetryableError(`${key} changed meanwhile`) : error;
       }
-    }, patience);
+    }, retryOptions);
   }
 
   private async getOnce(key: string): Promise<Versioned<T>> {

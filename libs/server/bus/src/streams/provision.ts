@@ -31,7 +31,7 @@ const PARTITIONS_KEY = 'waggle.partitions';
 const MAX_UNREADABLE_RECORDS = 10_000;
 
 /** A new cluster elects its leaders while the services start. */
-const PATIENCE = { withinMs: 60_000 };
+const LONG_RETRY = { withinMs: 60_000 };
 
 interface Shape {
   replicas: number;
@@ -54,7 +54,7 @@ export async function provision(
 
   const ensure = async ({ stream }: Stream, create: () => Promise<unknown>): Promise<void> => {
     if (existing.has(stream)) return;
-    await retrying(create, PATIENCE).catch((error: unknown) => {
+    await retrying(create, LONG_RETRY).catch((error: unknown) => {
       if (!isApiError(error, ApiCode.StreamNameInUse)) throw error;
     });
   };
@@ -119,7 +119,7 @@ export async function provision(
 export async function listUsableStreams(connection: Connection, waitMs = 0): Promise<Set<string>> {
   for (const deadline = Date.now() + waitMs; ; await sleep(1000)) {
     const streams = await listStreams(connection, {
-      withinMs: Math.max(PATIENCE.withinMs, waitMs),
+      withinMs: Math.max(LONG_RETRY.withinMs, waitMs),
     });
     for (const config of streams.values()) if (config) checkFormat(config);
     if (!streams.has(RESTORE_MARKER.stream)) return new Set(streams.keys());
@@ -135,7 +135,11 @@ export async function listUsableStreams(connection: Connection, waitMs = 0): Pro
 export async function readShape(
   connection: Connection,
 ): Promise<{ partitions: number; replicas: number }> {
-  const { config } = await leaderInfo(connection, bucketStream(BUCKETS.directory).stream, PATIENCE);
+  const { config } = await leaderInfo(
+    connection,
+    bucketStream(BUCKETS.directory).stream,
+    LONG_RETRY,
+  );
   checkFormat(config);
   return { partitions: Number(config.metadata?.[PARTITIONS_KEY]), replicas: config.num_replicas };
 }

@@ -26,7 +26,7 @@ const PAGE_BYTES = 1024 * 1024;
 const END_OF_BATCH = 204;
 const NO_RESULTS = 404;
 
-/** For a direct get's reply or a republished record, whose headers say where it is stored. */
+/** Converts a direct get's reply or a republished record, whose headers say where it is stored. */
 export function toRecord({ data, headers }: Msg): StoredRecord {
   return {
     sequence: Number(headers?.last('Nats-Sequence')),
@@ -77,7 +77,7 @@ export function subjectOf({ headers }: StoredRecord): string {
   return headers?.last('Nats-Subject') ?? '';
 }
 
-/** Undefined only if the leader has no such record. */
+/** Reads one record. It is undefined only if the stream's leader has no such record. */
 export function readRecord(
   bus: Connection,
   stream: string,
@@ -99,7 +99,7 @@ export async function* readRange(
   after: number,
   through: number,
   subject?: string,
-  patience?: RetryOptions,
+  retryOptions?: RetryOptions,
 ): AsyncGenerator<StoredRecord[]> {
   for (let seq = after + 1; seq <= through; ) {
     const page = await retrying(async () => {
@@ -109,7 +109,7 @@ export async function* readRange(
       const next = await bus.manager.streams.getMessage(stream, query);
       if (next && next.seq <= through) throw new RetryableError(`a replica of ${stream} is behind`);
       return records;
-    }, patience);
+    }, retryOptions);
     const last = page.at(-1);
     if (!last) return;
     yield page.filter((record) => record.sequence <= through);
@@ -150,7 +150,7 @@ export async function listSubjects(
   return Object.keys(info.state.subjects ?? {});
 }
 
-/** The sequence of the last record stored before a time, or less: never one stored since. */
+/** The sequence of the last record stored before a time. It may be too low, but is never that of a later record. */
 export async function sequenceBefore(
   bus: Connection,
   stream: string,

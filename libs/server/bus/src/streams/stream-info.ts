@@ -3,6 +3,7 @@
  * even while a stream has no leader: a list then leaves the stream out, and a replica that may be far
  * behind describes its own copy. Neither may be read as "absent" or "empty", so use these instead.
  */
+
 import {
   JetStreamApiError,
   type StreamConfig,
@@ -11,6 +12,7 @@ import {
 } from '@nats-io/jetstream';
 import { RetryableError, type RetryOptions, retrying } from '@waggle/nats';
 import type { Connection } from '../connection/connection.ts';
+import { isFromLeader } from './from-leader.ts';
 
 /** A cluster waits four seconds for the streams' leaders before it answers without some. */
 const LIST_TIMEOUT_MS = 10_000;
@@ -24,30 +26,24 @@ interface ListPage {
   offline?: Record<string, string>;
 }
 
-/** An answer lists the replicas other than the one that gives it. */
-export function isFromLeader({ config, cluster }: StreamInfo): boolean {
-  if (config.num_replicas <= 1) return true;
-  return !!cluster?.leader && !cluster.replicas?.some(({ name }) => name === cluster.leader);
-}
-
 /** The leader's description of a stream. Fails as `unavailable` if there is no leader in time. */
 export function leaderInfo(
   { manager }: Connection,
   stream: string,
-  patience: RetryOptions = {},
+  retryOptions: RetryOptions = {},
   query?: Partial<StreamInfoRequestOptions>,
 ): Promise<StreamInfo> {
   return retrying(async () => {
     const info = await manager.streams.info(stream, query);
     if (!isFromLeader(info)) throw new RetryableError(`${stream} has no leader`);
     return info;
-  }, patience);
+  }, retryOptions);
 }
 
 /** Every stream by name, with its configuration unless no replica answered for it. */
 export function listStreams(
   { nats }: Connection,
-  patience?: RetryOptions,
+  retryOptions?: RetryOptions,
 ): Promise<Map<string, StreamConfig | undefined>> {
   return retrying(async () => {
     const all = new Map<string, StreamConfig | undefined>();
@@ -62,5 +58,5 @@ export function listStreams(
       offset += limit;
       if (offset >= total) return all;
     }
-  }, patience);
+  }, retryOptions);
 }

@@ -21,7 +21,7 @@ export async function deadLetterRecord(
   await keep(bus, { stream, sequence, reason, data: data.subarray(0, KEPT_BYTES), refused: false });
 }
 
-/** The same for something from outside. Its reason may quote it, so that stays out of the log. */
+/** Dead-letters input from outside that ingest refused. The reason may quote that input, so it is not logged. */
 export async function deadLetterRefused(
   bus: Bus,
   source: string,
@@ -69,7 +69,7 @@ export function isUnreadableId(id: string): boolean {
   return UNREADABLE_ID.test(id);
 }
 
-/** Deletes one by its id, or all, and returns how many. */
+/** Deletes one unreadable record by its id, or all of them, and returns how many. */
 export function purgeUnreadable(bus: Bus, id?: string): Promise<number> {
   const subject = id?.replace(UNREADABLE_ID, 'unreadable.$1.$2') ?? UNREADABLE.subject;
   return purgeSubject(bus, UNREADABLE.stream, subject);

@@ -30,11 +30,11 @@ export function store(
   bus: Connection,
   subject: string,
   data: Uint8Array,
-  { id, ...patience }: RetryOptions & { id?: string } = {},
+  { id, ...retryOptions }: RetryOptions & { id?: string } = {},
 ): Promise<number> {
   const stamp = id === undefined ? undefined : headers();
   stamp?.set('Nats-Msg-Id', id ?? '');
-  return retrying(() => storeOnce(bus, subject, data, stamp), patience);
+  return retrying(() => storeOnce(bus, subject, data, stamp), retryOptions);
 }
 
 /** Deletes the records up to `sequence`, and that one, unless a backup is being made. Says whether it did. */
