@@ -1,4 +1,5 @@
 import { rmSync } from 'node:fs';
+import { append } from '@waggle/model';
 import type { Cluster } from '../harness/cluster.ts';
 import { inSandbox } from '../harness/sandbox.ts';
 import { SingleProcess } from '../harness/single-process.ts';
@@ -12,8 +13,8 @@ const TRIES = 5;
 
 interface Backup {
   readonly file: string;
-  /** By thread: how many messages had been acknowledged, with no gap, when it began. */
-  readonly acknowledged: Map<string, number>;
+  /** By thread: the messages that had been acknowledged when it began. */
+  readonly acknowledged: Map<string, number[]>;
   readonly sagas: string[];
 }
 
@@ -63,11 +64,11 @@ export class Backups {
     }
   }
 
-  private acknowledged(): Map<string, number> {
-    const counts = new Map<string, number>();
+  private acknowledged(): Map<string, number[]> {
+    const numbers = new Map<string, number[]>();
     for (const { thread, number, acknowledged } of this.workload.history.sends)
-      if (acknowledged && number === (counts.get(thread) ?? 0)) counts.set(thread, number + 1);
-    return counts;
+      if (acknowledged) append(numbers, thread, number);
+    return numbers;
   }
 }
 
@@ -77,7 +78,7 @@ async function checkRestored(
   name: string,
   findings: Findings,
 ): Promise<void> {
-  for (const [thread, count] of backup.acknowledged) {
+  for (const [thread, acknowledged] of backup.acknowledged) {
     // Once a new message is in the thread, so is everything that was still to be dispatched.
     const { id } = await until('it takes a message', () =>
       copy.as('user').bus.send({ to: ['ann'], thread, body: 'end', idempotencyKey: 'end' }),
@@ -86,13 +87,14 @@ async function checkRestored(
     const numbers = (await copy.thread('user', thread))
       .slice(0, -1)
       .map(({ body }) => Number(body));
-    const wrong = numbers.findIndex((number, place) => number !== place);
-    if (wrong < 0 && numbers.length >= count) continue;
-    const isRepeat = wrong >= 0 && (numbers[wrong] as number) < wrong;
-    const kind = isRepeat ? 'duplicated' : numbers.includes(wrong) ? 'reordered' : 'lost';
-    findings[kind].push(
-      `${name}: ${thread} is right only up to ${wrong < 0 ? numbers.length : wrong}, of ${count}`,
-    );
+    const stored = new Set(numbers);
+    const missing = acknowledged.filter((number) => !stored.has(number));
+    if (missing.length > 0)
+      findings.lost.push(`${name}: ${thread} lacks ${missing.length}, from ${missing[0]}`);
+    if (stored.size < numbers.length)
+      findings.duplicated.push(`${name}: ${thread} stores a message twice`);
+    else if (numbers.some((number, i) => number < (numbers[i - 1] ?? 0)))
+      findings.reordered.push(`${name}: ${thread} is out of order`);
   }
   await inFlight(8, backup.sagas.length, async (i) => {
     const id = backup.sagas[i] as string;

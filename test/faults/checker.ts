@@ -46,7 +46,7 @@ export function check({ sends, turns, stored }: History): Findings {
 
 /** Every question is covered by exactly one final reply, in order. */
 export function checkReplies(exchanges: Exchange[], findings: Findings): void {
-  for (const { thread, asked, replies } of exchanges) {
+  for (const { thread, asked, refused = [], replies } of exchanges) {
     const answered = new Set<number>();
     let highest = -1;
     for (const number of replies.flat()) {
@@ -58,7 +58,8 @@ export function checkReplies(exchanges: Exchange[], findings: Findings): void {
       highest = Math.max(highest, number);
     }
     for (let number = 0; number < asked; number++) {
-      if (!answered.has(number)) findings.lost.push(`${thread} has no final reply to ${number}`);
+      if (!answered.has(number) && !refused.includes(number))
+        findings.lost.push(`${thread} has no final reply to ${number}`);
     }
   }
 }

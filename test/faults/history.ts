@@ -28,8 +28,9 @@ export interface TurnRecord {
 /** A conversation with the agent that replies. */
 export interface Exchange {
   readonly thread: string;
-  /** Questions 0 up to this were acknowledged. */
+  /** Questions 0 up to this were sent, and were acknowledged unless they are among the refused. */
   readonly asked: number;
+  readonly refused?: number[] | undefined;
   /** The questions that each final reply answers, in the order stored. */
   readonly replies: number[][];
 }

@@ -1,9 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { append } from '@waggle/model';
 import type { Replica } from '../harness/cluster.ts';
 import { inFlight, until } from '../harness/until.ts';
 import type { Waggle } from '../harness/waggle.ts';
 import { startAgentReplicas } from './agent-replicas.ts';
 import type { Exchange } from './history.ts';
+import { isAccepted } from './is-accepted.ts';
 import type { Random } from './random.ts';
 
 const AGENT = 'oracle';
@@ -15,6 +17,8 @@ export class ReplyWorkload {
   replicas: Replica[] = [];
   acknowledged = 0;
   private readonly asked = new Array<number>(CONVERSATIONS).fill(0);
+  /** By conversation, the questions that were refused. */
+  private readonly refused = new Map<number, number[]>();
   private running = true;
   private asking: Promise<unknown> = Promise.resolve();
 
@@ -40,13 +44,13 @@ export class ReplyWorkload {
     await inFlight(8, CONVERSATIONS, async (i) => {
       const asked = this.asked[i] ?? 0;
       const messages =
-        asked > 0
+        asked > (this.refused.get(i)?.length ?? 0)
           ? await until('the thread is read', () => this.waggle.thread('user', `q${i}`))
           : [];
       const replies = messages
         .filter(({ sender }) => sender === AGENT)
         .map(({ body }) => body.split(',').map(Number));
-      exchanges.push({ thread: `q${i}`, asked, replies });
+      exchanges.push({ thread: `q${i}`, asked, refused: this.refused.get(i), replies });
     });
     return exchanges;
   }
@@ -63,9 +67,9 @@ export class ReplyWorkload {
       for (const _ of [1, 2]) {
         const number = this.asked[i] ?? 0;
         this.asked[i] = number + 1;
-        const sent = stream
-          .send({ to: [AGENT], thread: `q${i}`, body: String(number) })
-          .then(() => this.acknowledged++);
+        const sent = isAccepted(
+          stream.send({ to: [AGENT], thread: `q${i}`, body: String(number) }),
+        ).then((accepted) => (accepted ? this.acknowledged++ : append(this.refused, i, number)));
         sent.catch(() => undefined);
         sends.push(sent);
       }

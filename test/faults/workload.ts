@@ -3,6 +3,7 @@ import type { AgentStream, LeasedTurn } from '@waggle/client';
 import { gather, until } from '../harness/until.ts';
 import type { Waggle } from '../harness/waggle.ts';
 import type { History, TurnRecord } from './history.ts';
+import { isAccepted } from './is-accepted.ts';
 import type { Random } from './random.ts';
 
 const AGENTS = ['ann', 'ben', 'cat', 'dan'];
@@ -11,7 +12,7 @@ const THREADS = 40;
 const SMALLEST_BURST = 5;
 /** A higher rate is reached with larger bursts, since each waits for the one before. */
 const BURSTS_A_SECOND = 100;
-const PATIENCE_MS = 300_000;
+const RETRY_FOR_MS = 300_000;
 
 /** Four agents with two replicas each, which write to one another and record what they see. */
 export class Workload {
@@ -28,7 +29,7 @@ export class Workload {
   /** Each replica tries the gateways in the order of one of `urls`. */
   async start(urls: string[], perSecond: number): Promise<void> {
     await this.waggle.addAgents(...AGENTS);
-    const options = { retryForMs: PATIENCE_MS, handle: (turn: LeasedTurn) => this.handle(turn) };
+    const options = { retryForMs: RETRY_FOR_MS, handle: (turn: LeasedTurn) => this.handle(turn) };
     const streams = urls.flatMap((url) =>
       AGENTS.map((agent) => this.waggle.connect(agent, options, url)),
     );
@@ -81,7 +82,7 @@ export class Workload {
       const burst = Array.from({ length: size }, async (_, i) => {
         const record = { thread, number: next + i, acknowledged: false };
         this.history.sends.push(record);
-        await stream.send({ to, thread, body: String(record.number) });
+        if (!(await isAccepted(stream.send({ to, thread, body: String(record.number) })))) return;
         record.acknowledged = true;
         this.acknowledged++;
       });
