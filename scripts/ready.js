@@ -29,7 +29,8 @@ if (stale || !changedAt('node_modules/tsx/package.json')) {
   console.error('Installing dependencies…');
   npm('ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error');
 }
-if (['libs', 'services', 'scripts', 'package.json'].some((path) => changedAt(path) > built)) {
+const sources = ['libs', 'services', 'scripts', 'package.json'];
+if (!process.argv.includes('--no-build') && sources.some((path) => changedAt(path) > built)) {
   console.error('Building…');
   npm('run', '--silent', 'bundle');
 }

@@ -78,7 +78,7 @@ export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<Faul
       else await sleep(200);
     }
   };
-  const torment = async (lane: string, choices: Fault[], restMs: number): Promise<void> => {
+  const inflictFaults = async (lane: string, choices: Fault[], restMs: number): Promise<void> => {
     const random = new Random(`${plan.seed} ${lane}`);
     for (const [name, inflict] of random.rounds(choices)) {
       await sleep(random.between(restMs, 2 * restMs));
@@ -93,9 +93,9 @@ export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<Faul
   };
   const lanes = [
     backUp(),
-    torment('services', serviceFaults(targets), 1500),
-    torment('infrastructure', infrastructureFaults(targets), 3000),
-    torment(
+    inflictFaults('services', serviceFaults(targets), 1500),
+    inflictFaults('infrastructure', infrastructureFaults(targets), 3000),
+    inflictFaults(
       'agents',
       [...replicaFaults('an agent', questions.replicas), ...replicaFaults('a bank', jobs.replicas)],
       3000,

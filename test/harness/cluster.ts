@@ -119,8 +119,14 @@ export class Cluster extends Waggle {
   async add(service: Service): Promise<Replica> {
     const [port, monitor] = [await freePort(), await freePort()];
     const ports = `--http-port 0 --grpc-port ${port} --monitor-port ${monitor}`.split(' ');
-    const launch = (): Child =>
-      this.spawn(['serve', service, '--json', ...ports], { env: this.login(service) });
+    const launch = (): Child => {
+      const child = this.spawn(['serve', service, '--json', ...ports], {
+        env: this.login(service),
+      });
+      // At the end of a test there is nothing to hand over, and a graceful stop would wait for brokers that have gone.
+      this.sandbox.onClose(() => child.kill());
+      return child;
+    };
     const replica = new Replica(launch, port, `http://127.0.0.1:${monitor}`);
     this.replicas[service].push(replica);
     return replica.start();
