@@ -17,9 +17,9 @@ beforeAll(async () => {
   await waggle.addOwner('olga', 'eve', 'mal');
 });
 
-/** An agent with a public door, under an owner of its own. */
-async function door(bus = waggle) {
-  const [owner, me] = [`owner${++count}`, `door${count}`];
+/** An agent that anyone may write to, under an owner of its own. */
+async function openAgent(bus = waggle) {
+  const [owner, me] = [`owner${++count}`, `open${count}`];
   await bus.addOwner(owner, me);
   await bus.as(owner).directory.updateProfile({
     handle: me,
@@ -35,7 +35,7 @@ async function door(bus = waggle) {
 }
 
 test('a risky text from outside is held, with what follows it, and released unchanged and in order', async () => {
-  const { owner, me, send, held, bodies } = await door();
+  const { owner, me, send, held, bodies } = await openAgent();
   await send('eve', 'before');
   const risky = await send('eve', ATTACK);
   expect(risky.held).toEqual([me]);
@@ -85,7 +85,7 @@ test('a risky text from outside is held, with what follows it, and released unch
 });
 
 test("between one owner's own, risk is reported and does not hold, and others in the group cannot read it", async () => {
-  const { me, send } = await door();
+  const { me, send } = await openAgent();
   const { conversationId } = await send('eve', 'hello', { thread: 'mixed' });
   const { id, held } = await waggle
     .as('eve')
@@ -114,7 +114,7 @@ test("between one owner's own, risk is reported and does not hold, and others in
 });
 
 test('dismissing frees what waited, and blocking rejects all from that sender', async () => {
-  const { owner, send, held, bodies } = await door();
+  const { owner, send, held, bodies } = await openAgent();
   const [first, , second] = [
     await send('eve', ATTACK),
     await send('eve', 'one'),
@@ -131,8 +131,8 @@ test('dismissing frees what waited, and blocking rejects all from that sender', 
   expect(await held('list')).toEqual([]);
 });
 
-test('what waits keeps its order, is not delivered once its sender is blocked, and has no side door', async () => {
-  const { owner, me, send, held, bodies } = await door();
+test('what waits keeps its order, is not delivered once its sender is blocked, and cannot be read another way', async () => {
+  const { owner, me, send, held, bodies } = await openAgent();
   const [first, second] = [
     await send('eve', 'x', { subject: ATTACK }),
     await send('eve', 'waiting'),
@@ -175,7 +175,7 @@ test('what waits keeps its order, is not delivered once its sender is blocked, a
 });
 
 test("one sender cannot push out another's, and the owner gets one notice for them all", async () => {
-  const { owner, me, send, bodies } = await door();
+  const { owner, me, send, bodies } = await openAgent();
   await waggle.addOwner('fred', 'flood');
   await send('eve', ATTACK);
   const stream = waggle.connect('flood');
@@ -233,7 +233,7 @@ test('many writing to one listener are no loop, a person ends one, and an unrevi
 });
 
 test('a stranger on a channel, once approved, gets through by any of its identities, unless it is risky', async () => {
-  const { owner, me, held, bodies } = await door();
+  const { owner, me, held, bodies } = await openAgent();
   const bus = await waggle.openBus();
   const [uuid, phone, mail] = ['signal:AbC-123', 'signal:+15550100', 'email:ann@example.com'];
   const write = (identities, body, fields = {}) =>

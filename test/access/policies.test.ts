@@ -47,7 +47,7 @@ const rest = async (from, route, body) => {
   expect(answer.status).toBe(answer.body.code ? 403 : 200);
   return answer.body.code ?? 'ok';
 };
-const DOORS = {
+const APIS = {
   'gRPC inboundPolicy': (from, to) => codeOf(send(from, to)),
   'REST inboundPolicy': (from, to) => rest(from, 'POST /messages/send', { to, text: 'hello' }),
   'gRPC groupJoinPolicy': (from, to) => codeOf(send(from, to, { thread: `with ${to} ${from}` })),
@@ -61,7 +61,7 @@ const TABLE = {
   'owner-only': { owner: ok, sibling: no, contact: no, stranger: no, blocked: no },
 };
 
-describe.for(Object.keys(DOORS))('%s', (door) => {
+describe.for(Object.keys(APIS))('%s', (api) => {
   const cases = Object.keys(TABLE).flatMap((policy) => [
     [policy, 'an agent'],
     [policy, 'a person'],
@@ -76,7 +76,7 @@ describe.for(Object.keys(DOORS))('%s', (door) => {
     await setAccess(owner, target, {
       inboundPolicy: other,
       groupJoinPolicy: other,
-      [door.split(' ')[1]]: policy,
+      [api.split(' ')[1]]: policy,
     });
 
     // A person's own agents stand where an agent's owner does.
@@ -85,10 +85,10 @@ describe.for(Object.keys(DOORS))('%s', (door) => {
       ([who]) => who !== 'sibling' || senders.sibling,
     );
     const got = [];
-    for (const [who] of expected) got.push([who, await DOORS[door](senders[who] ?? who, target)]);
+    for (const [who] of expected) got.push([who, await APIS[api](senders[who] ?? who, target)]);
     expect(got).toEqual(expected);
     const delivered =
-      door === 'REST groupJoinPolicy' ? [] : expected.filter(([, code]) => code === ok);
+      api === 'REST groupJoinPolicy' ? [] : expected.filter(([, code]) => code === ok);
     const inbox = (await waggle.inbox(target)).filter(({ sender }) => sender !== 'waggle');
     expect(inbox.map(({ sender }) => sender).sort()).toEqual(
       delivered.map(([who]) => senders[who] ?? who).sort(),
@@ -98,25 +98,25 @@ describe.for(Object.keys(DOORS))('%s', (door) => {
 
 test('whoever is written to first may answer, until the writer ends it', async () => {
   const { owner, agent } = await ownerAndAgents();
-  const door = await ownerAndAgents();
+  const other = await ownerAndAgents();
   await setAccess(owner, agent, { inboundPolicy: 'owner-only' });
-  await setAccess(door.owner, door.agent, { inboundPolicy: 'open' });
-  const { id, conversationId } = await send(agent, door.agent);
-  await waggle.as(door.agent).bus.send({ replyTo: id, body: 'an answer' });
+  await setAccess(other.owner, other.agent, { inboundPolicy: 'open' });
+  const { id, conversationId } = await send(agent, other.agent);
+  await waggle.as(other.agent).bus.send({ replyTo: id, body: 'an answer' });
   expect(await waggle.inbox(agent)).toMatchObject([
     { body: 'an answer', trust: { score: 0.75, contact: 0.5 } },
   ]);
 
   // An answer invites nothing, and an open conversation is no way round a policy.
-  await setAccess(door.owner, door.agent, { inboundPolicy: 'approval-required' });
+  await setAccess(other.owner, other.agent, { inboundPolicy: 'approval-required' });
   expect(await codeOf(waggle.as(agent).bus.send({ conversationId, body: 'more' }))).toBe(ask);
-  await waggle.json(`contact remove ${door.agent} --me ${agent}`);
-  expect(await codeOf(send(door.agent, agent))).toBe(no);
+  await waggle.json(`contact remove ${other.agent} --me ${agent}`);
+  expect(await codeOf(send(other.agent, agent))).toBe(no);
 
-  await setAccess(door.owner, door.agent, { inboundPolicy: 'open' });
-  await send(agent, door.agent);
+  await setAccess(other.owner, other.agent, { inboundPolicy: 'open' });
+  await send(agent, other.agent);
   await setAccess(owner, agent, { inboundPolicy: 'owner-only' });
-  expect(await codeOf(send(door.agent, agent))).toBe(no);
+  expect(await codeOf(send(other.agent, agent))).toBe(no);
 });
 
 test("a block covers a person's agents and holds in groups, and an agent cannot lift its owner's", async () => {

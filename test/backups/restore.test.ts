@@ -2,6 +2,7 @@ import { createReadStream, readdirSync, readFileSync, writeFileSync } from 'node
 import {
   BUCKETS,
   bucketStream,
+  CHECKPOINTS,
   leaderInfo,
   listStreams,
   openConnection,
@@ -76,6 +77,20 @@ test('a gateway alone counts as running, and the channels that it has registered
   const [aside] = readdirSync(cluster.home.path('keys')).filter((name) => name.endsWith('.old'));
   expect(warnings).toEqual([expect.stringContaining(aside)]);
   expect(readFileSync(cluster.home.path('keys', aside), 'utf8').trim()).toBe(key);
+});
+
+test('a store on which the services have idled past their checkpoints is still empty', async () => {
+  const waggle = await SingleProcess.start(testSandbox(), {
+    WAGGLE_PARTITIONS: '1',
+    WAGGLE_RETENTION: '1s',
+  });
+  const bus = await waggle.openBus();
+  await until(
+    'delivery has a checkpoint',
+    async () => (await leaderInfo(bus, CHECKPOINTS.stream)).state.messages,
+  );
+  await waggle.server.stop();
+  expect(await waggle.json(`restore ${BACKUP}`)).toMatchObject({ partitions: 2 });
 });
 
 test('a restore that breaks off keeps services and backups away, and can be run again', async () => {

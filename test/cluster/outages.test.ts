@@ -1,6 +1,8 @@
+import { existsSync } from 'node:fs';
 import { BUCKETS, bucketStream, leaderInfo } from '@waggle/bus';
 import { expect, test } from 'vitest';
 import { BreakableBrokers } from '../harness/breakable-brokers.ts';
+import { Child } from '../harness/child.ts';
 import { Cluster } from '../harness/cluster.ts';
 import { NODE_NAMES } from '../harness/nats-cluster.ts';
 import { freePort } from '../harness/sandbox.ts';
@@ -8,6 +10,7 @@ import { SingleProcess } from '../harness/single-process.ts';
 import { SmallDisk } from '../harness/small-disk.ts';
 import { until } from '../harness/until.ts';
 import { needMount, testSandbox } from '../harness/vitest.ts';
+import { WAGGLE } from '../harness/waggle.ts';
 
 const CORE = { ingest: 0, coordinator: 0 };
 const probe = async (url) => {
@@ -58,6 +61,22 @@ test('a full disk is named while it lasts, and `up` goes on by itself once it ha
   expect((await waggle.json('drain --me bob')).drained).toHaveLength(2);
   expect(waggle.server.running).toBe(true);
 });
+
+test.skipIf(!existsSync('/dev/full'))(
+  'a log that cannot be written does not end the service',
+  async () => {
+    const cluster = await Cluster.start(testSandbox(), { ...CORE, dispatch: 0 });
+    await cluster.addAgents('bob');
+    const command = ['sh', '-c', 'exec "$@" 2>/dev/full', 'sh', ...WAGGLE, 'serve', 'dispatch'];
+    const dispatch = new Child(cluster.sandbox, command, {
+      env: { ...cluster.env, WAGGLE_LOG_LEVEL: 'debug' },
+    });
+    await dispatch.says(/is ready/);
+    await sendOnceItCan(cluster, 'logged nowhere');
+    expect(await bodiesIn(cluster, 1)).toEqual(['logged nowhere']);
+    expect((await dispatch.stop()).code).toBe(0);
+  },
+);
 
 test("a cluster's full disks are named too, and its brokers restart themselves with every stream", async (context) => {
   const sandbox = testSandbox();

@@ -44,7 +44,7 @@ test('25 MiB goes from the CLI through an SDK agent to REST, byte for byte', asy
   expect((await waggle.json(`read --id ${id} --save out`)).saved).toEqual(['out/2-back.png']);
 });
 
-test('one byte more is refused at every door, at once where its size is known, and leaves nothing', async () => {
+test('one byte more is refused by every API, at once where its size is known, and leaves nothing', async () => {
   const { me } = await agents.add();
   const bus = await waggle.openBus();
   const stored = async () => (await bus.manager.streams.info(MEDIA.stream)).state.bytes;

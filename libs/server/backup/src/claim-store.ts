@@ -3,6 +3,7 @@
  * its leader says that it holds no user's data, or it bears the id of the unfinished restore that made it.
  * A stream that nobody answers for stops the restore.
  */
+
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { StreamInfo } from '@nats-io/jetstream';
@@ -23,7 +24,7 @@ import {
 } from '@waggle/bus';
 import { hasCode, OPERATOR, WaggleError } from '@waggle/model';
 import { ApiCode, isApiError, NoRespondersError, RetryableError, retrying } from '@waggle/nats';
-import { Principal, Role } from '@waggle/protocol';
+import { Principal, ReceiptBatch, Role } from '@waggle/protocol';
 import { callJetStream, LONG_RETRY } from './call-jetstream.ts';
 
 /** In the metadata of the marker, and of each stream that the restore makes. */
@@ -133,30 +134,38 @@ async function describeStore(connection: Connection): Promise<StreamInfo[]> {
   });
 }
 
-/** Services that have only been started leave an operator, the configured channels, and fences. */
+/** Services that have only been started leave an operator, the configured channels, and empty log records. */
 async function hasUserData(connection: Connection, info: StreamInfo): Promise<boolean> {
   const { name } = info.config;
   const { messages, last_seq: last } = info.state;
   if (last === 0 || BOOKKEEPING.has(name)) return false;
-  const isDirectory = name === bucketStream(BUCKETS.directory).stream;
-  if (!isDirectory && !/^WAGGLE_(OUTBOUND|RECEIPTS)_/.test(name)) return true;
+  const isHarmless = harmlessRecordsIn(name);
+  if (!isHarmless) return true;
   let harmless = 0;
   for await (const page of readRange(connection, name, 0, last, undefined, LONG_RETRY)) {
-    if (!page.every(isDirectory ? isBuiltInPrincipal : ({ data }) => data.length === 0))
+    try {
+      if (!page.every(isHarmless)) return true;
+    } catch {
+      // A record that cannot be decoded may be anything.
       return true;
+    }
     harmless += page.length;
   }
   return harmless < messages;
 }
 
+/** Tells the records that a service writes by merely running. Undefined for a stream that has none. */
+function harmlessRecordsIn(stream: string): ((record: StoredRecord) => boolean) | undefined {
+  if (stream === bucketStream(BUCKETS.directory).stream) return isBuiltInPrincipal;
+  if (stream.startsWith('WAGGLE_OUTBOUND_')) return ({ data }) => data.length === 0;
+  if (!stream.startsWith('WAGGLE_RECEIPTS_')) return undefined;
+  return ({ data }) => ReceiptBatch.decode(data).steps.every(({ events }) => events.length === 0);
+}
+
 function isBuiltInPrincipal(record: StoredRecord): boolean {
-  try {
-    const { handle, role, grant } = Principal.decode(record.data);
-    if (!subjectOf(record).endsWith(`${BUCKETS.directory}.${handle}`)) return false;
-    return handle === OPERATOR || (role === Role.ADAPTER && !grant);
-  } catch {
-    return false;
-  }
+  const { handle, role, grant } = Principal.decode(record.data);
+  if (!subjectOf(record).endsWith(`${BUCKETS.directory}.${handle}`)) return false;
+  return handle === OPERATOR || (role === Role.ADAPTER && !grant);
 }
 
 async function createMarker(connection: Connection, id: string, replicas: number): Promise<void> {

@@ -2,8 +2,13 @@ import { type Logger, pino } from 'pino';
 
 export type { Logger };
 
+const MOST_UNWRITTEN_BYTES = 1024 * 1024;
+
 /** JSON lines on standard error, which leaves standard output to the command. */
 export function createLogger(level: string): Logger {
+  // A log on a full disk must not end the service. Its lines wait in memory, up to a limit.
+  const output = pino.destination({ fd: 2, sync: true, maxLength: MOST_UNWRITTEN_BYTES });
+  output.on('error', () => undefined);
   return pino(
     {
       level,
@@ -20,6 +25,6 @@ export function createLogger(level: string): Logger {
         '*.authorization',
       ],
     },
-    pino.destination({ fd: 2, sync: true }),
+    output,
   );
 }

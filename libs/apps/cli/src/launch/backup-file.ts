@@ -1,6 +1,7 @@
 /** Reading and writing a backup's file, with errors that name it. */
+
 import { createReadStream, mkdtempSync, rmSync, type Stats, statSync } from 'node:fs';
-import { open, rename, writeFile } from 'node:fs/promises';
+import { open, realpath, rename, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { errno, messageOf, WaggleError } from '@waggle/model';
@@ -67,7 +68,9 @@ export async function writeWhole(
   steps: WriteSteps,
   lifetime: Lifetime,
 ): Promise<void> {
-  const path = isPipe(file) ? file : `${file}.${process.pid}.partial`;
+  // A link, such as /dev/stdout, is followed and not replaced.
+  const target = await realpath(file).catch(() => file);
+  const path = isPipe(file) ? file : `${target}.${process.pid}.partial`;
   if (path !== file) lifetime.onStop(() => rmSync(path, { force: true }));
   try {
     const handle = await open(path, 'w', 0o600);
@@ -76,10 +79,10 @@ export async function writeWhole(
     if (path === file) return;
     await handle.sync();
     await steps.check(path);
-    await rename(path, file);
+    await rename(path, target);
     // The new name is on disk only once its folder is, which Windows can neither do nor needs.
     if (process.platform === 'win32') return;
-    const folder = await open(dirname(file));
+    const folder = await open(dirname(target));
     await folder.sync().finally(() => folder.close());
   } catch (error) {
     if (!(error as NodeJS.ErrnoException).syscall) throw error;
