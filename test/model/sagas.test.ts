@@ -10,7 +10,7 @@ import {
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Jobs } from '../../services/coordinator/src/jobs.ts';
-import { isRepeat } from '../../services/dispatch/src/jobs/cues.ts';
+import { isRepeat } from '../../services/dispatch/src/jobs/job-thread.ts';
 
 const ID = '0123456789abcdef';
 const STARTER = 'boss.1';

@@ -29,12 +29,12 @@ import {
   passTime,
   type TurnPolicy,
   updateTurn,
-} from '../../services/delivery/src/inbox/turns.ts';
-import { applyEntry } from '../../services/dispatch/src/conversation.ts';
-import { decide } from '../../services/dispatch/src/decide.ts';
+} from '../../services/delivery/src/turns/turn-lease.ts';
+import { applyEntry } from '../../services/dispatch/src/conversations/conversation-state.ts';
+import { decide } from '../../services/dispatch/src/decisions/decide.ts';
 import { HoldQueue } from '../../services/dispatch/src/holds/hold-queue.ts';
 import type { Rules } from '../../services/dispatch/src/pipeline/rules.ts';
-import type { Order } from '../../services/dispatch/src/read-arrivals.ts';
+import type { Order } from '../../services/dispatch/src/read-commands.ts';
 
 /** Everyone has one owner, so nothing is held. */
 const RULES: Rules = {

@@ -12,7 +12,7 @@ import {
 import type { Job, Moment } from './job.ts';
 import { RoundJob } from './round/round.ts';
 import { SagaJob } from './saga/saga.ts';
-import { TaskJob } from './task.ts';
+import { TaskJob } from './task/task.ts';
 
 /** What may be open in a partition. Each counts as its definition's size. */
 const MOST = { jobs: 25_000, bytes: 64 * 1024 * 1024 };

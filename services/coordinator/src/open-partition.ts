@@ -17,10 +17,10 @@ import { WaggleError } from '@waggle/model';
 import { type OwnedPartition, reportBacklog } from '@waggle/partitions';
 import { CoordinatorCheckpoint, CoordinatorServiceDefinition } from '@waggle/protocol';
 import { Coordinator } from './coordinator.ts';
+import { reads } from './handlers.ts';
 import type { Kind } from './job.ts';
 import { Jobs } from './jobs.ts';
 import { Outcomes } from './outcomes.ts';
-import { reads } from './reads.ts';
 import { Timers } from './timers.ts';
 
 const CATCH_UP_MS = 1000;

@@ -5,8 +5,8 @@ import { JobWriter } from '@waggle/inbound';
 import { MediaStore } from '@waggle/media';
 import { type Ownership, ownPartitions, withCleanup } from '@waggle/partitions';
 import { openLines } from './channels/lines.ts';
-import { createInstruments } from './observer.ts';
 import { openPartition } from './open-partition.ts';
+import { createInstruments } from './telemetry/report-receipts.ts';
 
 /** Gets accepted messages handled: inboxes, turn leases, receipts, retries, dead letters and channel sends. */
 export async function startDelivery(bus: Bus, config: Config, seat?: string): Promise<Ownership> {

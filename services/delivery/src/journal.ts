@@ -1,8 +1,8 @@
 import { GroupCommit } from '@waggle/async';
 import type { FencedLog } from '@waggle/bus';
 import { encode, type InboxEvent, ReceiptBatch } from '@waggle/protocol';
-import type { Moment, TurnPolicy } from './inbox/turns.ts';
 import type { PartitionState } from './partition-state.ts';
+import type { Moment, TurnPolicy } from './turns/turn-lease.ts';
 
 /** Keeps one step, with a full-length reason in every event, inside a payload. */
 export const EVENTS_PER_STEP = 400;

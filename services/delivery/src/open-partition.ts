@@ -14,17 +14,17 @@ import {
   DeliveryServiceDefinition,
   encode,
 } from '@waggle/protocol';
-import { Announcer } from './announcer.ts';
 import { courierHandlers, handlers } from './calls/handlers.ts';
 import { Courier } from './channels/courier.ts';
-import { inheritLeases } from './inbox/turns.ts';
 import { Journal } from './journal.ts';
-import { observe } from './observer.ts';
 import type { Dependencies } from './partition.ts';
 import { PartitionState } from './partition-state.ts';
 import { replay } from './replay.ts';
 import { stopLedgerAging } from './retention.ts';
+import { observe } from './telemetry/report-receipts.ts';
 import { startTimers } from './timers.ts';
+import { inheritLeases } from './turns/turn-lease.ts';
+import { Announcer } from './turns/turn-notifier.ts';
 
 /** Fences the receipts log, recovers from it, then follows the outbound log and answers calls. */
 export async function openPartition(

@@ -1,11 +1,11 @@
 import { type Bus, deadLetterRecord, outboundLog, readOwned, type StoredRecord } from '@waggle/bus';
 import { isConversationId, isPrincipalId, originOf } from '@waggle/model';
 import { type DeliveryCheckpoint, type Entry, LogPosition, OutboundBatch } from '@waggle/protocol';
-import { Bodies } from './bodies.ts';
-import { DeadSteps } from './dead-steps.ts';
+import { DeadSteps } from './dead-step-reporter.ts';
 import { type Effects, Inboxes } from './inbox/inboxes.ts';
 import { Ledger } from './ledger/ledger.ts';
-import { Traffic } from './traffic.ts';
+import { Bodies } from './message-cache.ts';
+import { Traffic } from './telemetry/traffic.ts';
 
 /** What delivery knows of one partition, as of a place in its outbound log. */
 export class PartitionState {

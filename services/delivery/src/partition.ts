@@ -5,8 +5,8 @@ import type { JobWriter } from '@waggle/inbound';
 import type { MediaStore } from '@waggle/media';
 import type { Line } from './channels/lines.ts';
 import type { Journal } from './journal.ts';
-import type { Instruments } from './observer.ts';
 import type { PartitionState } from './partition-state.ts';
+import type { Instruments } from './telemetry/report-receipts.ts';
 
 /** What the whole service shares. */
 export interface Dependencies {

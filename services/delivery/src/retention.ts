@@ -13,7 +13,7 @@ import {
 } from '@waggle/bus';
 import { formatDuration } from '@waggle/model';
 import { DispatchCheckpoint, type InboxEvent, type Run, Stage } from '@waggle/protocol';
-import { lastWhere } from './calls/in-order.ts';
+import { lastWhere } from './calls/merge-in-order.ts';
 import type { Mailbox } from './inbox/mailbox.ts';
 import { EVENTS_PER_STEP } from './journal.ts';
 import type { Dependencies, Partition } from './partition.ts';

@@ -1,9 +1,9 @@
 import type { OwnedPartition } from '@waggle/partitions';
 import type { Principal } from '@waggle/protocol';
-import { inheritLeases, passTime } from './inbox/turns.ts';
 import { EVENTS_PER_STEP } from './journal.ts';
 import type { Partition } from './partition.ts';
 import { expiryOf, sweep } from './retention.ts';
+import { inheritLeases, passTime } from './turns/turn-lease.ts';
 
 const TICK_MS = 100;
 const LONGEST_SWEEP_GAP_MS = 60_000;

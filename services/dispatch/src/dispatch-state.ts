@@ -1,8 +1,8 @@
 import type { Conversation, Entry, InboundProgress } from '@waggle/protocol';
-import { applyEntry } from './conversation.ts';
-import type { ConversationStore } from './conversation-store.ts';
+import { applyEntry } from './conversations/conversation-state.ts';
+import type { ConversationStore } from './conversations/conversation-store.ts';
 import type { HoldQueue } from './holds/hold-queue.ts';
-import type { SeenIds } from './seen-ids.ts';
+import type { SeenIds } from './repeats/seen-ids.ts';
 
 /** All of it can be rebuilt from a checkpoint and the outbound log. */
 export interface DispatchState {

@@ -20,12 +20,12 @@ import {
   Verdicts,
 } from '@waggle/protocol';
 import { type Span, traceIdOf } from '@waggle/telemetry';
-import { expiryEntry } from './conversation.ts';
-import { decide } from './decide.ts';
+import { expiryEntry } from './conversations/conversation-state.ts';
+import { decide } from './decisions/decide.ts';
+import type { Dependencies } from './dependencies.ts';
 import { type DispatchState, remember } from './dispatch-state.ts';
 import { chargeOutsiders } from './pipeline/3-rates.ts';
-import { type Arrival, type Order, readArrivals } from './read-arrivals.ts';
-import type { Dependencies } from './surroundings.ts';
+import { type Arrival, type Order, readArrivals } from './read-commands.ts';
 
 /** Reading one message from disk reads its whole record, so records stay small. */
 const RECORD_BYTES = 64 * 1024;

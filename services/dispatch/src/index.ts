@@ -5,9 +5,9 @@ import { JobWriter } from '@waggle/inbound';
 import { openLiveState } from '@waggle/live-state';
 import { type Ownership, ownPartitions, withCleanup } from '@waggle/partitions';
 import { Scanner } from '@waggle/scanner';
-import { Clerk } from './holds/clerk.ts';
+import { type Dependencies, VERDICTS } from './dependencies.ts';
+import { Clerk } from './holds/hold-notifier.ts';
 import { openPartition } from './open-partition.ts';
-import { type Dependencies, VERDICTS } from './surroundings.ts';
 
 /** Decides what enters each conversation, and is the only writer of the outbound logs. */
 export async function startDispatch(bus: Bus, config: Config, seat?: string): Promise<Ownership> {

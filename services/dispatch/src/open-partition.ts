@@ -17,12 +17,12 @@ import {
   encode,
 } from '@waggle/protocol';
 import pLimit from 'p-limit';
+import { Memberships } from './conversations/memberships.ts';
+import type { Dependencies } from './dependencies.ts';
 import { Dispatcher } from './dispatcher.ts';
 import { Sweeper } from './expiry/sweeper.ts';
-import { keepHolds, pageOfHolds } from './holds/upkeep.ts';
-import { Memberships } from './memberships.ts';
+import { keepHolds, pageOfHolds } from './holds/list-holds.ts';
 import { recover } from './recover.ts';
-import type { Dependencies } from './surroundings.ts';
 
 /** Past this, a read goes ahead without the newest sends. */
 const SYNC_MS = 700;

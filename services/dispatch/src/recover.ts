@@ -10,10 +10,10 @@ import {
   sequenceBefore,
 } from '@waggle/bus';
 import { type DispatchCheckpoint, InboundProgress, OutboundBatch } from '@waggle/protocol';
-import { ConversationStore } from './conversation-store.ts';
+import { ConversationStore } from './conversations/conversation-store.ts';
 import { type DispatchState, remember } from './dispatch-state.ts';
 import { HoldQueue } from './holds/hold-queue.ts';
-import { SeenIds } from './seen-ids.ts';
+import { SeenIds } from './repeats/seen-ids.ts';
 
 /** Rebuilds a partition's state: the last checkpoint, then the outbound log up to the fence. */
 export async function recover(

@@ -1,8 +1,8 @@
 /** Pure: the messages of a round. */
 import { apiRound } from '@waggle/api';
 import { Priority, type Round, type Seats, type StoredJob } from '@waggle/protocol';
-import { say } from '../cue.ts';
 import type { Moment } from '../job.ts';
+import { say } from '../post-job-message.ts';
 import { emergencyNames } from './result.ts';
 
 /** Keeps a context within its limit. The round itself has them all. */

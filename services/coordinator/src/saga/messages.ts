@@ -10,8 +10,8 @@ import {
   type StoredJob,
 } from '@waggle/protocol';
 import type { Move } from '@waggle/saga/course';
-import { say } from '../cue.ts';
 import type { Moment } from '../job.ts';
+import { say } from '../post-job-message.ts';
 
 interface Attempt extends Move {
   readonly definition: SagaStep;

@@ -1,9 +1,9 @@
 import { isVisibleTo } from '@waggle/directory';
 import type { HistoryRequest, HistoryResponse, IndexEntry } from '@waggle/protocol';
-import { pageOf } from '../ledger/filing.ts';
+import { pageOf } from '../ledger/subjects.ts';
 import { withRulings } from '../ledger/with-rulings.ts';
 import type { Partition } from '../partition.ts';
-import { Page } from './page.ts';
+import { Page } from './page-budget.ts';
 
 /** One page of a conversation. The gateway has checked that the viewer may read it. */
 export async function history(

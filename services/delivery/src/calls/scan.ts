@@ -12,8 +12,8 @@ import {
 } from '@waggle/protocol';
 import { Runs } from '../inbox/runs.ts';
 import type { Partition } from '../partition.ts';
-import { inOrder, type Source } from './in-order.ts';
-import { Page } from './page.ts';
+import { inOrder, type Source } from './merge-in-order.ts';
+import { Page } from './page-budget.ts';
 
 /** One page of an inbox, oldest first. */
 export async function scan(partition: Partition, request: ScanRequest): Promise<ScanResponse> {

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { pageOf } from './filing.ts';
 import { findEntry } from './find-entry.ts';
+import { pageOf } from './subjects.ts';
 
 function search(count, timeOf, wanted, hintMs) {
   const idOf = (ordinal, ms) =>

@@ -1,7 +1,7 @@
 import { conversationOf, timeHintOf } from '@waggle/model';
 import type { IndexEntry } from '@waggle/protocol';
-import { pageOf } from './filing.ts';
 import type { Ledger } from './ledger.ts';
+import { pageOf } from './subjects.ts';
 
 const PAGES_AT_ONCE = 8;
 const GUESSES = 2;

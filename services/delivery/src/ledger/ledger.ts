@@ -17,9 +17,9 @@ import {
 } from '@waggle/bus';
 import { type IndexEntry, LedgerRecord, type Receipt } from '@waggle/protocol';
 import { LRUCache } from 'lru-cache';
-import { messagesOf, pageOf, Subjects } from './filing.ts';
-import { Notes, type Place } from './notes.ts';
+import { Notes, type Place } from './ledger-buffer.ts';
 import { pickEntry } from './pick-entry.ts';
+import { messagesOf, pageOf, Subjects } from './subjects.ts';
 
 /** Over all partitions. */
 const CACHE_BYTES = 32 * 1024 * 1024;

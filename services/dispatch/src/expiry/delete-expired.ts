@@ -14,7 +14,7 @@ import {
 import { retrying } from '@waggle/nats';
 import { ConversationExpiry } from '@waggle/protocol';
 import pLimit from 'p-limit';
-import { CONVERSATIONS } from '../conversation-keys.ts';
+import { CONVERSATIONS } from '../conversations/conversation-keys.ts';
 
 const RUNTIMES = bucketStream(BUCKETS.runtimes);
 const CONCURRENT_CALLS = 16;

@@ -17,9 +17,9 @@ import { ApiCode, isApiError, isConflict, RetryableError, retrying } from '@wagg
 import type { OwnedPartition } from '@waggle/partitions';
 import { type ConversationExpiry, DeliveryServiceDefinition, InUseRequest } from '@waggle/protocol';
 import pLimit from 'p-limit';
-import { CONVERSATIONS, parseSubject } from '../conversation-keys.ts';
+import { CONVERSATIONS, parseSubject } from '../conversations/conversation-keys.ts';
+import type { Dependencies } from '../dependencies.ts';
 import type { DispatchState } from '../dispatch-state.ts';
-import type { Dependencies } from '../surroundings.ts';
 import { deleteSettings, deleteSwept } from './delete-expired.ts';
 import { findExpired } from './find-expired.ts';
 

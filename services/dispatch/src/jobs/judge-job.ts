@@ -14,7 +14,7 @@ import type { Post } from '@waggle/protocol';
 import { Ground, Stage, StepAnswer, StepVerdict } from '@waggle/protocol';
 import { type Docket, type Judgement, judge } from '../pipeline/judge.ts';
 import type { Rules } from '../pipeline/rules.ts';
-import { answersStep } from './cues.ts';
+import { answersStep } from './job-thread.ts';
 
 export interface JobJudgement extends Judgement {
   readonly answer?: StepAnswer | undefined;

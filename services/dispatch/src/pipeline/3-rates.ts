@@ -6,7 +6,7 @@
  */
 import type { Charge, LiveState } from '@waggle/live-state';
 import { overRate, type WaggleError } from '@waggle/model';
-import type { Order } from '../read-arrivals.ts';
+import type { Order } from '../read-commands.ts';
 import { resolveContact } from './1-contact.ts';
 import { checkPolicy } from './2-policy.ts';
 import type { Rules } from './rules.ts';

@@ -7,10 +7,10 @@ import {
   Stage,
   type Trust,
 } from '@waggle/protocol';
-import type { Admission } from '../admit.ts';
+import { isPaused } from '../conversations/loop-guard.ts';
+import type { Admission } from '../decisions/check-membership.ts';
 import type { HoldQueue } from '../holds/hold-queue.ts';
-import { isPaused } from '../loop-guard.ts';
-import type { PostOrder } from '../read-arrivals.ts';
+import type { PostOrder } from '../read-commands.ts';
 import { resolveContact } from './1-contact.ts';
 import { checkPolicy } from './2-policy.ts';
 import { scanMessage } from './4-scan.ts';

@@ -32,7 +32,7 @@ import {
   TaskState,
   TaskWish,
 } from '@waggle/protocol';
-import type { Action, Job, Moment } from './job.ts';
+import type { Action, Job, Moment } from '../job.ts';
 
 const KEPT = { events: 500, bytes: 256 * 1024 };
 const LONGEST_QUEUED_MS = 24 * 3_600_000;

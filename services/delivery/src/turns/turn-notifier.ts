@@ -1,6 +1,6 @@
 import { type Bus, noticesSubject } from '@waggle/bus';
 import { encode, type Notice, Notices } from '@waggle/protocol';
-import type { Inboxes } from './inbox/inboxes.ts';
+import type { Inboxes } from '../inbox/inboxes.ts';
 
 /** A notice can be lost, or sent before its gateway was listening. */
 const REPEAT_MS = 2000;

@@ -1,6 +1,6 @@
 import type { Directory } from '@waggle/directory';
 import type { Hold, HoldsRequest } from '@waggle/protocol';
-import type { Dependencies } from '../surroundings.ts';
+import type { Dependencies } from '../dependencies.ts';
 import type { HoldQueue } from './hold-queue.ts';
 
 const PAGE = 1000;

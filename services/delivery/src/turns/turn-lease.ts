@@ -9,9 +9,9 @@ import {
   type SpanUpdate,
   TurnAction,
 } from '@waggle/protocol';
-import type { Inboxes } from './inboxes.ts';
-import type { Mailbox } from './mailbox.ts';
-import { ordinalsOf } from './runs.ts';
+import type { Inboxes } from '../inbox/inboxes.ts';
+import type { Mailbox } from '../inbox/mailbox.ts';
+import { ordinalsOf } from '../inbox/runs.ts';
 
 /** Times are in milliseconds. */
 export interface TurnPolicy {

@@ -2,13 +2,13 @@
 
 import { handleOf, isHeld, refusalFor, WaggleError } from '@waggle/model';
 import { encode, type Ground, Message, type Posted, Role, Stage } from '@waggle/protocol';
-import { admit } from './admit.ts';
-import { isSuperseded } from './conversation.ts';
+import { isSuperseded } from '../conversations/conversation-state.ts';
+import { isRepeat } from '../jobs/job-thread.ts';
+import { type JobJudgement, judgeInJob } from '../jobs/judge-job.ts';
+import { type Judgement, judge } from '../pipeline/judge.ts';
+import type { PostOrder } from '../read-commands.ts';
+import { admit } from './check-membership.ts';
 import type { Outline, Situation } from './decide.ts';
-import { isRepeat } from './jobs/cues.ts';
-import { type JobJudgement, judgeInJob } from './jobs/judge-job.ts';
-import { type Judgement, judge } from './pipeline/judge.ts';
-import type { PostOrder } from './read-arrivals.ts';
 
 export function decidePost(order: PostOrder, situation: Situation): Outline {
   const { rules, conversation, seen, holds, overRate } = situation;

@@ -5,8 +5,8 @@ import {
   Readiness,
   Stage,
 } from '@waggle/protocol';
-import { claimTurns, debounceWait, type LeasedTurn, updateTurn } from '../inbox/turns.ts';
 import type { Partition } from '../partition.ts';
+import { claimTurns, debounceWait, type LeasedTurn, updateTurn } from './turn-lease.ts';
 
 /** The hot path: ends and renews turns, and leases new ones, in one commit. */
 export async function exchange(

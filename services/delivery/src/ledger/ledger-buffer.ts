@@ -1,5 +1,5 @@
 import { BinaryWriter, IndexEntry, LedgerRecord, Receipt, Stage } from '@waggle/protocol';
-import { messagesOf, pageOf, type Subjects } from './filing.ts';
+import { messagesOf, pageOf, type Subjects } from './subjects.ts';
 
 /** Where a message is in the outbound log. */
 export type Place = Omit<IndexEntry, 'routing'>;

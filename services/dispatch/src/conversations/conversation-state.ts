@@ -6,7 +6,7 @@
  */
 
 import { Conversation, Entry, Ground, Lifespan, Stage, type TurnSpan } from '@waggle/protocol';
-import { followJob } from './jobs/cues.ts';
+import { followJob } from '../jobs/job-thread.ts';
 import { countExchange, resume } from './loop-guard.ts';
 
 /** Returns false for an entry that the state already holds, as a stored one may during replay. */

@@ -2,9 +2,9 @@
 import { policyRefusal } from '@waggle/directory';
 import { refusalFor, WaggleError } from '@waggle/model';
 import { type Amendment, type Conversation, Ground } from '@waggle/protocol';
-import type { Change } from '../amend.ts';
-import { principalOf } from './1-contact.ts';
-import type { Rules } from './rules.ts';
+import { principalOf } from '../pipeline/1-contact.ts';
+import type { Rules } from '../pipeline/rules.ts';
+import type { Change } from './plan-change.ts';
 
 export function vetChange(
   rules: Rules,

@@ -10,7 +10,7 @@ import type {
 import { EVENTS_PER_STEP } from '../journal.ts';
 import { findEntry } from '../ledger/find-entry.ts';
 import type { Partition } from '../partition.ts';
-import { Page } from './page.ts';
+import { Page } from './page-budget.ts';
 
 /** One page of dead letters, in each conversation's order. A page can be discarded in one step. */
 export async function casualties(

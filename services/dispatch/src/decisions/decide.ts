@@ -3,15 +3,15 @@
 import { WaggleError } from '@waggle/model';
 import type { Conversation, Entry, StepAnswer, Verdict } from '@waggle/protocol';
 import { Lifespan } from '@waggle/protocol';
-import { amend } from './amend.ts';
+import type { HoldQueue } from '../holds/hold-queue.ts';
+import { rulingsFor, unlessBlocked } from '../holds/review-holds.ts';
+import { answerForRulings, revoke } from '../jobs/revoke-step.ts';
+import type { Rules } from '../pipeline/rules.ts';
+import type { Order } from '../read-commands.ts';
+import type { SeenIds } from '../repeats/seen-ids.ts';
+import { vetChange } from './check-change.ts';
 import { decidePost } from './decide-post.ts';
-import type { HoldQueue } from './holds/hold-queue.ts';
-import { rulingsFor, unlessBlocked } from './holds/rulings.ts';
-import { answerForRulings, revoke } from './jobs/revoke.ts';
-import type { Rules } from './pipeline/rules.ts';
-import { vetChange } from './pipeline/vet-change.ts';
-import type { Order } from './read-arrivals.ts';
-import type { SeenIds } from './seen-ids.ts';
+import { amend } from './plan-change.ts';
 
 export interface Situation {
   readonly rules: Rules;

@@ -1,6 +1,6 @@
 import { handleOf, WaggleError } from '@waggle/model';
 import type { Amendment, Conversation, Entry } from '@waggle/protocol';
-import { admit } from './admit.ts';
+import { admit } from './check-membership.ts';
 
 export type Change = Pick<Entry, 'opened' | 'joined' | 'left' | 'topic'>;
 

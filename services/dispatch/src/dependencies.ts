@@ -4,7 +4,7 @@ import type { Directory } from '@waggle/directory';
 import type { JobWriter } from '@waggle/inbound';
 import type { LiveState } from '@waggle/live-state';
 import type { Scanner } from '@waggle/scanner';
-import type { Clerk } from './holds/clerk.ts';
+import type { Clerk } from './holds/hold-notifier.ts';
 
 export const VERDICTS = ['accepted', 'held', 'rejected', 'duplicate'] as const;
 

@@ -3,8 +3,8 @@ import type { Bus } from '@waggle/bus';
 import { handleOf, stageName } from '@waggle/model';
 import { type Receipt, Stage } from '@waggle/protocol';
 import { type Metrics, traceIdOf } from '@waggle/telemetry';
-import { messagesOf } from './ledger/filing.ts';
-import type { Partition } from './partition.ts';
+import { messagesOf } from '../ledger/subjects.ts';
+import type { Partition } from '../partition.ts';
 
 /** Of a run that expires or is handled all at once, only so many are logged or traced. */
 const MESSAGES_PER_RECEIPT = 200;

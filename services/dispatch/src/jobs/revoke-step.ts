@@ -1,6 +1,6 @@
 /** Pure: how a step ends when nobody answers it. */
 import { type Revoke, type Ruling, Stage, StepAnswer, StepVerdict } from '@waggle/protocol';
-import type { Outline, Situation } from '../decide.ts';
+import type { Outline, Situation } from '../decisions/decide.ts';
 
 const REASON = 'Its saga no longer waits for it.';
 
