@@ -24,7 +24,7 @@ const STEPS = fc.array(
         large: fc.nat(9),
       }),
     ],
-    [5, step('absorb', { count: fc.integer({ min: 1, max: 6 }) })],
+    [5, step('applyOutbound', { count: fc.integer({ min: 1, max: 6 }) })],
     [
       6,
       step('claim', {
@@ -111,7 +111,7 @@ function play(steps, seen) {
         message,
       );
     },
-    absorb: ({ count }) => sim.absorb(count),
+    applyOutbound: ({ count }) => sim.applyOutbound(count),
     claim: ({ agent, turns: wanted, most }) => {
       lastClaim = Claim.create({ id: `c${claims++}`, agent, turns: wanted, maxMessages: most });
       claim(lastClaim, false);
@@ -162,7 +162,7 @@ function play(steps, seen) {
 
   // From here on the agents are well, and nothing crashes.
   sim.commit();
-  sim.absorb();
+  sim.applyOutbound();
   for (let round = 0; [...sim.inboxes.all()].some((m) => m.pending.size > 0 || m.lease); round++) {
     expect(round).toBeLessThan(100);
     sim.wait(2000);
@@ -238,7 +238,7 @@ test.each([11, 12, 13])(
 test('a hand-over spends no attempt, and a lease that lapses under a steady owner spends one', () => {
   const sim = new Simulation(POLICY, () => undefined);
   sim.post(Simulation.conversation(0), 'k', { sender: 's', recipients: ['a'] }, {});
-  sim.absorb();
+  sim.applyOutbound();
   const attempts = [];
   for (const handOver of [true, false, false]) {
     const claim = Claim.create({ id: `c${attempts.length}`, agent: 'a', turns: 1, maxMessages: 1 });

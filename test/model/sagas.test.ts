@@ -10,7 +10,7 @@ import {
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Jobs } from '../../services/coordinator/src/jobs.ts';
-import { isRepeat } from '../../services/dispatch/src/jobs/job-thread.ts';
+import { isRepeatedJobMessage } from '../../services/dispatch/src/jobs/job-thread.ts';
 
 const ID = '0123456789abcdef';
 const STARTER = 'boss.1';
@@ -28,7 +28,7 @@ const plans = fc.record({
     { minLength: 1, maxLength: 6 },
   ),
   // What happens to each attempt in turn. Once these run out, all succeed.
-  fates: fc.array(
+  outcomes: fc.array(
     fc.constantFrom('done', 'done', 'done', 'failed', 'retry', 'silent', 'late', 'twice', 'cancel'),
     { maxLength: 25 },
   ),
@@ -36,22 +36,22 @@ const plans = fc.record({
 });
 
 /** Plays a saga to rest. With `crash`, the coordinator dies at every order, before or after its messages leave. */
-function play({ steps, fates, checkpoints, ...rest }, crash) {
+function play({ steps, outcomes, checkpoints, ...rest }, crash) {
   const log = [];
   const thread = {};
-  const heard = [];
+  const received = [];
   let [saved, jobs] = [new Uint8Array(), new Jobs(CoordinatorCheckpoint.create())];
 
   const submit = (_, { $case, value }) => {
-    if ($case !== 'post' || isRepeat(thread, value.cue)) return;
+    if ($case !== 'post' || isRepeatedJobMessage(thread, value.cue)) return;
     thread.job = value.cue;
-    heard.push({ serial: value.cue.serial, ...JSON.parse(value.message.contextJson).saga });
+    received.push({ serial: value.cue.serial, ...JSON.parse(value.message.contextJson).saga });
   };
   const apply = ({ action, position }, send) => {
     jobs.apply({ id: ID, actor: STARTER, action: structuredClone(action) }, position, undefined, {
       atMs: position.timeMs,
       submit: send,
-      announce() {},
+      publishUpdate() {},
     });
     jobs.position = position;
   };
@@ -64,10 +64,10 @@ function play({ steps, fates, checkpoints, ...rest }, crash) {
     if (checkpoints[log.length % checkpoints.length] && jobs.open.size > 0)
       saved = jobs.checkpoint();
   };
-  const answer = (serial, fate) =>
+  const answer = (serial, outcome) =>
     order(
       'stepAnswer',
-      StepAnswer.create({ serial, verdict: VERDICTS[fate], resultJson: `${serial}` }),
+      StepAnswer.create({ serial, verdict: VERDICTS[outcome], resultJson: `${serial}` }),
     );
 
   const definition = steps.map((step, i) => ({
@@ -90,26 +90,26 @@ function play({ steps, fates, checkpoints, ...rest }, crash) {
     }),
   );
   for (let served = 0; jobs.get(ID).dueMs > 0; ) {
-    const attempt = heard[served];
-    const fate = attempt ? (fates[served++] ?? 'done') : 'silent';
-    if (fate === 'cancel') order('sagaWish', SagaWish.CANCEL);
-    else if (fate === 'silent' || fate === 'late')
+    const attempt = received[served];
+    const outcome = attempt ? (outcomes[served++] ?? 'done') : 'silent';
+    if (outcome === 'cancel') order('sagaWish', SagaWish.CANCEL);
+    else if (outcome === 'silent' || outcome === 'late')
       order('tick', {}, Math.max(jobs.get(ID).dueMs, log.at(-1).position.timeMs));
-    else answer(attempt.serial, fate === 'twice' ? 'done' : fate);
-    if (fate === 'late' || fate === 'twice')
-      answer(attempt.serial, fate === 'late' ? 'done' : 'failed');
+    else answer(attempt.serial, outcome === 'twice' ? 'done' : outcome);
+    if (outcome === 'late' || outcome === 'twice')
+      answer(attempt.serial, outcome === 'late' ? 'done' : 'failed');
   }
-  return { heard, saga: jobs.get(ID).view('full').job.value };
+  return { received, saga: jobs.get(ID).view('full').job.value };
 }
 
 test('a saga whose coordinator crashes at every transition ends as it would have, under the same keys', () => {
   const endings = new Set();
   const property = fc.property(plans, (plan) => {
-    const { heard, saga } = play(plan, undefined);
-    for (const crash of ['before', 'after']) expect(play(plan, crash)).toEqual({ heard, saga });
+    const { received, saga } = play(plan, undefined);
+    for (const crash of ['before', 'after']) expect(play(plan, crash)).toEqual({ received, saga });
 
-    const attempts = heard.slice(0, -1);
-    expect(heard.filter(({ state }) => state)).toEqual([heard.at(-1)]);
+    const attempts = received.slice(0, -1);
+    expect(received.filter(({ state }) => state)).toEqual([received.at(-1)]);
     for (const { key, step, direction } of attempts) expect(key).toBe(`${ID}:${step}:${direction}`);
     const legs = attempts.filter(({ key }, i) => key !== attempts[i - 1]?.key);
     const ran = legs.filter(({ direction }) => direction === 'run').map(({ step }) => Number(step));

@@ -21,20 +21,19 @@ import {
 } from '@waggle/protocol';
 import { Scanner } from '@waggle/scanner';
 import { Inboxes } from '../../services/delivery/src/inbox/inboxes.ts';
+import type { Transaction, TurnPolicy } from '../../services/delivery/src/journal.ts';
 import {
   claimTurns,
+  expireLeasesAndBackoffs,
   inheritLeases,
   type LeasedTurn,
-  type Moment,
-  passTime,
-  type TurnPolicy,
   updateTurn,
 } from '../../services/delivery/src/turns/turn-lease.ts';
 import { applyEntry } from '../../services/dispatch/src/conversations/conversation-state.ts';
 import { decide } from '../../services/dispatch/src/decisions/decide.ts';
 import { HoldQueue } from '../../services/dispatch/src/holds/hold-queue.ts';
 import type { Rules } from '../../services/dispatch/src/pipeline/rules.ts';
-import type { Order } from '../../services/dispatch/src/read-commands.ts';
+import type { CheckedCommand } from '../../services/dispatch/src/read-commands.ts';
 
 /** Everyone has one owner, so nothing is held. */
 const RULES: Rules = {
@@ -54,7 +53,7 @@ export class Simulation {
   /** By number, as the ledger keeps them. Only committed ones are here. */
   readonly ledger = new Map<number, Receipt>();
   inboxes!: Inboxes;
-  private absorbed = 0;
+  private outboundApplied = 0;
   private readonly conversations = new Map<string, Conversation>();
   private readonly seen = new Set<string>();
   private steps: Uint8Array[] = [];
@@ -107,36 +106,36 @@ export class Simulation {
     });
   }
 
-  absorb(count = Number.POSITIVE_INFINITY): void {
-    for (const entry of this.outbound.slice(this.absorbed, this.absorbed + count)) {
-      this.inboxes.arrive(Entry.decode(encode(Entry, entry)));
-      this.absorbed++;
+  applyOutbound(count = Number.POSITIVE_INFINITY): void {
+    for (const entry of this.outbound.slice(this.outboundApplied, this.outboundApplied + count)) {
+      this.inboxes.applyEntry(Entry.decode(encode(Entry, entry)));
+      this.outboundApplied++;
     }
   }
 
   claim(claim: Claim, repeat: boolean, tell: (turns: LeasedTurn[]) => void): void {
-    this.transact((moment) => claimTurns(moment, [claim], repeat).flat(), tell);
+    this.transact((transaction) => claimTurns(transaction, [claim], repeat).flat(), tell);
   }
 
   update(update: SpanUpdate, tell: (applied: boolean) => void): void {
-    this.transact((moment) => updateTurn(moment, update), tell);
+    this.transact((transaction) => updateTurn(transaction, update), tell);
   }
 
   wait(ms: number): void {
     this.nowMs += ms;
-    this.transact((moment) => passTime(moment, 100));
+    this.transact((transaction) => expireLeasesAndBackoffs(transaction, 100));
   }
 
-  transact<T>(work: (moment: Moment) => T, tell?: (result: T) => void): void {
+  transact<T>(work: (transaction: Transaction) => T, tell?: (result: T) => void): void {
     const { inboxes, policy, nowMs } = this;
     const events: InboxEvent[] = [];
-    const record: Moment['record'] = ({ agent, conversation }, change) => {
+    const record: Transaction['record'] = ({ agent, conversation }, change) => {
       events.push({ agent, conversation, change, redacted: '' });
       inboxes.apply({ agent, conversation, change, redacted: '' }, nowMs);
     };
     const result = work({ inboxes, policy, nowMs, random: () => 0, record });
     const step = encode(Step, {
-      outbound: { sequence: this.absorbed, timeMs: 0 },
+      outbound: { sequence: this.outboundApplied, timeMs: 0 },
       atMs: nowMs,
       events,
     });
@@ -158,7 +157,7 @@ export class Simulation {
 
   checkpoint(): void {
     this.commit();
-    const outbound = { sequence: this.absorbed, timeMs: 0 };
+    const outbound = { sequence: this.outboundApplied, timeMs: 0 };
     this.checkpointed = encode(DeliveryCheckpoint, {
       ...this.inboxes.toState(),
       outbound,
@@ -172,22 +171,22 @@ export class Simulation {
     const checkpoint = DeliveryCheckpoint.decode(this.checkpointed);
     this.uncommitted = [];
     this.receipts = [];
-    this.absorbed = checkpoint.outbound?.sequence ?? 0;
+    this.outboundApplied = checkpoint.outbound?.sequence ?? 0;
     this.inboxes = new Inboxes(checkpoint, {
       receipt: (receipt) => this.receipts.push(structuredClone(receipt)),
       notice: () => undefined,
     });
     for (const { outbound, atMs, events } of this.steps.map((step) => Step.decode(step))) {
-      this.absorb((outbound?.sequence ?? 0) - this.absorbed);
+      this.applyOutbound((outbound?.sequence ?? 0) - this.outboundApplied);
       for (const event of events) this.inboxes.apply(event, atMs);
     }
     inheritLeases(this.inboxes, this.nowMs);
   }
 
-  private dispatch(order: Order): Verdict {
-    const conversation = this.conversations.get(order.conversation) ?? Conversation.create();
-    this.conversations.set(order.conversation, conversation);
-    const { entries, verdict } = decide(order, {
+  private dispatch(command: CheckedCommand): Verdict {
+    const conversation = this.conversations.get(command.conversation) ?? Conversation.create();
+    this.conversations.set(command.conversation, conversation);
+    const { entries, verdict } = decide(command, {
       rules: RULES,
       conversation,
       seen: this.seen,
@@ -196,7 +195,7 @@ export class Simulation {
     if (entries.length === 0) return verdict;
     for (const entry of entries) applyEntry(conversation, entry);
     this.outbound.push(...entries);
-    if (order.kind === 'post' && !verdict.refusal) this.seen.add(order.message.id);
+    if (command.kind === 'post' && !verdict.refusal) this.seen.add(command.message.id);
     return verdict;
   }
 }

@@ -8,18 +8,17 @@ import {
   type StoredRecord,
   UPDATES_SUBJECT,
 } from '@waggle/bus';
-
 import type { OwnedPartition } from '@waggle/partitions';
 import { encode, JobAnswers, JobBatch, JobUpdates, type StoredJob } from '@waggle/protocol';
-import type { Moment } from './job.ts';
+import type { Dependencies } from './dependencies.ts';
+import type { OrderContext } from './job.ts';
 import type { Jobs } from './jobs.ts';
-import type { Dependencies } from './open-partition.ts';
 import type { Outcomes } from './outcomes.ts';
 import type { Timers } from './timers.ts';
 
 /** Nobody still waits for the answer to an older order. */
 const ANSWER_WITHIN_MS = 60_000;
-const MOST_UNSENT = 2000;
+const MAX_UNSENT = 2000;
 const PAYLOAD_BYTES = 256 * 1024;
 
 /** Does the I/O around one partition's jobs. After any failure it must be thrown away. */
@@ -38,7 +37,7 @@ export class Coordinator {
   }
 
   /** Returns how many orders there were. */
-  async take(records: StoredRecord[]): Promise<number> {
+  async applyRecords(records: StoredRecord[]): Promise<number> {
     let count = 0;
     for (const record of records) {
       if (record.sequence !== this.jobs.position.sequence + 1)
@@ -55,7 +54,7 @@ export class Coordinator {
       this.owned.signal.throwIfAborted();
       this.apply(record, batch, found);
       count += batch.orders.length;
-      if (this.unsent.size > MOST_UNSENT) await this.flushed();
+      if (this.unsent.size > MAX_UNSENT) await this.flushed();
     }
     return count;
   }
@@ -91,17 +90,17 @@ export class Coordinator {
     const answers: Uint8Array[] = [];
     for (const order of orders) {
       const { id } = order;
-      const moment: Moment = {
+      const context: OrderContext = {
         atMs: timeMs,
         submit: (conversation, action) => this.send(conversation, action),
-        announce: ({ awaited = [], view }) =>
+        publishUpdate: ({ awaited = [], view }) =>
           void updates.set(
             awaited.length > 0 ? `${id} ${updates.size}` : id,
             encode(JobUpdates, { updates: [{ id, awaited, view }] }),
           ),
       };
       const wasOver = jobs.ended.has(id);
-      const answer = jobs.apply(order, position, found.get(id), moment);
+      const answer = jobs.apply(order, position, found.get(id), context);
       if (writer) answers.push(encode(JobAnswers, { answers: [answer] }));
       this.timers.set(id, jobs.open.get(id));
       const ended = !wasOver && jobs.ended.get(id);
@@ -118,7 +117,7 @@ export class Coordinator {
     if (writer) publish(answersSubject(writer), answers);
   }
 
-  private send(...[conversation, action]: Parameters<Moment['submit']>): void {
+  private send(...[conversation, action]: Parameters<OrderContext['submit']>): void {
     const sent = this.dependencies.inbound
       .append(conversation, action)
       .catch(this.owned.fail)

@@ -2,15 +2,15 @@ import type { RpcHandlers } from '@waggle/bus';
 import { isConversationId } from '@waggle/model';
 import type { CoordinatorServiceDefinition, StoredJob } from '@waggle/protocol';
 import type { Job } from './job.ts';
-import { type Jobs, restore } from './jobs.ts';
+import { type Jobs, restoreJob } from './jobs.ts';
 import type { Outcomes } from './outcomes.ts';
 
-export function reads(
+export function handlers(
   jobs: Jobs,
   outcomes: Outcomes,
   catchUp: () => Promise<void>,
 ): RpcHandlers<CoordinatorServiceDefinition> {
-  const restored = (stored: StoredJob | undefined): Job | undefined => stored && restore(stored);
+  const restored = (stored: StoredJob | undefined): Job | undefined => stored && restoreJob(stored);
   return {
     async look({ kind, id, viewer }) {
       await catchUp();
@@ -43,16 +43,18 @@ export function reads(
         job.kind === kind &&
         (!!owner || !isDecided(job)) &&
         (awaited ? job.awaits(viewer) : job.stored.readers.includes(viewer));
-      const held = [...(owner ? jobs.ended.values() : []), ...jobs.open.values()].filter(isWanted);
+      const inMemory = [...(owner ? jobs.ended.values() : []), ...jobs.open.values()].filter(
+        isWanted,
+      );
       // What has waited longest is what its agent should hear of.
-      if (awaited) return { views: held.slice(0, limit).map((job) => job.view('brief')) };
-      const newest = held
+      if (awaited) return { views: inMemory.slice(0, limit).map((job) => job.view('brief')) };
+      const newest = inMemory
         .sort((a, b) => (a.stored.started?.sequence ?? 0) - (b.stored.started?.sequence ?? 0))
         .slice(-limit)
         .map(brief);
       const older = owner
         ? await outcomes.latest(kind, owner, limit, (stored) =>
-            stored.readers.includes(viewer) ? brief(restore(stored)) : undefined,
+            stored.readers.includes(viewer) ? brief(restoreJob(stored)) : undefined,
           )
         : [];
       const distinct = new Map([...older, ...newest].map((one) => [one.id, one]));

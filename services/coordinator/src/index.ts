@@ -2,7 +2,8 @@ import { type Bus, OUTCOMES, setMaxAge } from '@waggle/bus';
 import type { Config } from '@waggle/config';
 import { InboundWriter, JobWriter } from '@waggle/inbound';
 import { type Ownership, ownPartitions, withCleanup } from '@waggle/partitions';
-import { type Dependencies, openPartition } from './open-partition.ts';
+import type { Dependencies } from './dependencies.ts';
+import { openPartition } from './open-partition.ts';
 
 /** The only writer of task, round and saga state, with their timers. */
 export async function startCoordinator(
@@ -16,7 +17,7 @@ export async function startCoordinator(
     config,
     // What has begun must be able to end, so only a start is refused when the store is full.
     inbound: new InboundWriter(bus, { admit: () => undefined, directoryRevision: () => 0 }),
-    orders: new JobWriter(bus, { asks: false }),
+    jobWriter: new JobWriter(bus, { asks: false }),
     countEnded: bus.metrics.counter(
       'waggle_jobs_ended_total',
       'Tasks, rounds and sagas that have ended.',
@@ -30,6 +31,6 @@ export async function startCoordinator(
     open: (owned) => openPartition(dependencies, owned),
   });
   return withCleanup(ownership, async () => {
-    await Promise.all([dependencies.inbound.stop(), dependencies.orders.stop()]);
+    await Promise.all([dependencies.inbound.stop(), dependencies.jobWriter.stop()]);
   });
 }

@@ -7,12 +7,12 @@ import type { Command, JobAnswer, JobOrder, JobUpdate, JobView, StoredJob } from
 export type Kind = NonNullable<StoredJob['state']>['$case'];
 export type Action = NonNullable<JobOrder['action']>;
 
-export interface Moment {
+export interface OrderContext {
   readonly atMs: number;
   /** A command for dispatch, which must be harmless when it is repeated. */
   submit(conversation: string, action: NonNullable<Command['action']>): void;
   /** For whoever is listening now. */
-  announce(update: Partial<JobUpdate>): void;
+  publishUpdate(update: Partial<JobUpdate>): void;
 }
 
 export interface Job {
@@ -26,9 +26,9 @@ export interface Job {
   /** For a tick that is about silence: how long the bus must have been steady before it is fair. */
   readonly graceMs?: number;
 
-  begin(moment: Moment): void;
+  begin(context: OrderContext): void;
   /** Throws a WaggleError to refuse, having changed nothing but what time itself changes. */
-  apply(action: Action, actor: string, moment: Moment): Partial<JobAnswer>;
+  apply(action: Action, actor: string, context: OrderContext): Partial<JobAnswer>;
   view(detail: 'brief' | 'full'): JobView;
   awaits(principal: string): boolean;
   toStored(): StoredJob;

@@ -9,15 +9,15 @@ import {
   LogPosition,
   StoredJob,
 } from '@waggle/protocol';
-import type { Job, Moment } from './job.ts';
+import type { Job, OrderContext } from './job.ts';
 import { RoundJob } from './round/round.ts';
 import { SagaJob } from './saga/saga.ts';
 import { TaskJob } from './task/task.ts';
 
 /** What may be open in a partition. Each counts as its definition's size. */
-const MOST = { jobs: 25_000, bytes: 64 * 1024 * 1024 };
+const MAX_OPEN = { jobs: 25_000, bytes: 64 * 1024 * 1024 };
 
-export function restore(stored: StoredJob): Job {
+export function restoreJob(stored: StoredJob): Job {
   const { state } = stored;
   if (state?.$case === 'task' && state.value.task)
     return new TaskJob(stored, state.value, state.value.task);
@@ -40,7 +40,7 @@ export class Jobs {
 
   constructor({ position, jobs }: CoordinatorCheckpoint) {
     this.position = position ?? LogPosition.create();
-    for (const stored of jobs) this.add(restore(stored));
+    for (const stored of jobs) this.add(restoreJob(stored));
   }
 
   get(id: string): Job | undefined {
@@ -58,17 +58,17 @@ export class Jobs {
     order: JobOrder,
     record: LogPosition,
     outcome: StoredJob | undefined,
-    moment: Moment,
+    context: OrderContext,
   ): JobAnswer {
     try {
       // Outcomes are saved ahead of their checkpoint, so a replay can meet one from its own future.
       const past =
         outcome && (outcome.started?.sequence ?? 0) < record.sequence
-          ? restore(outcome)
+          ? restoreJob(outcome)
           : undefined;
       return {
         ...JobAnswer.create(),
-        ...this.obey(order, this.get(order.id) ?? past, record, moment),
+        ...this.applyOrder(order, this.get(order.id) ?? past, record, context),
         ticket: order.ticket,
       };
     } catch (error) {
@@ -88,29 +88,29 @@ export class Jobs {
     });
   }
 
-  private obey(
+  private applyOrder(
     { id, actor, action }: JobOrder,
     job: Job | undefined,
     record: LogPosition,
-    moment: Moment,
+    context: OrderContext,
   ): Partial<JobAnswer> {
     if (action?.$case !== 'start') {
       if (!job || !action || (actor && !job.stored.readers.includes(actor)))
         throw noSuchJob('job', id);
-      return job.apply(action, actor, moment);
+      return job.apply(action, actor, context);
     }
     if (job) return { duplicate: true, view: job.view('full') };
     const weight = encode(StoredJob, action.value).length + action.value.weight;
     if (!isConversationId(id)) throw noSuchJob('job', id);
-    if (this.open.size >= MOST.jobs || this.bytes + weight > MOST.bytes) {
+    if (this.open.size >= MAX_OPEN.jobs || this.bytes + weight > MAX_OPEN.bytes) {
       throw new WaggleError(
         'overloaded',
         'Too many tasks, rounds and sagas are open. Let some end, and retry.',
       );
     }
-    const started = restore({ ...action.value, id, weight, started: record });
+    const started = restoreJob({ ...action.value, id, weight, started: record });
     this.add(started);
-    started.begin(moment);
+    started.begin(context);
     return { view: started.view('full') };
   }
 

@@ -3,7 +3,6 @@
  * harmless when repeated, so an owner that wakes from a pause can only say again what is true.
  */
 import {
-  type Bus,
   CheckpointSchedule,
   CheckpointStore,
   FencedError,
@@ -11,34 +10,23 @@ import {
   LogFollower,
   serveRpc,
 } from '@waggle/bus';
-import type { Config } from '@waggle/config';
-import type { InboundWriter, JobWriter } from '@waggle/inbound';
 import { WaggleError } from '@waggle/model';
 import { type OwnedPartition, reportBacklog } from '@waggle/partitions';
 import { CoordinatorCheckpoint, CoordinatorServiceDefinition } from '@waggle/protocol';
 import { Coordinator } from './coordinator.ts';
-import { reads } from './handlers.ts';
-import type { Kind } from './job.ts';
+import type { Dependencies } from './dependencies.ts';
+import { handlers } from './handlers.ts';
 import { Jobs } from './jobs.ts';
 import { Outcomes } from './outcomes.ts';
 import { Timers } from './timers.ts';
 
 const CATCH_UP_MS = 1000;
 
-/** What a replica's partitions share. */
-export interface Dependencies {
-  readonly bus: Bus;
-  readonly config: Config;
-  readonly inbound: InboundWriter;
-  readonly orders: JobWriter;
-  countEnded(kind: Kind): void;
-}
-
 export async function openPartition(
   dependencies: Dependencies,
   owned: OwnedPartition,
 ): Promise<() => Promise<void>> {
-  const { bus, config, orders } = dependencies;
+  const { bus, config, jobWriter } = dependencies;
   const { partition, fail } = owned;
   const log = jobsLog(partition);
   const checkpoints = await CheckpointStore.open(
@@ -49,7 +37,7 @@ export async function openPartition(
   );
   const jobs = new Jobs(await checkpoints.load());
   const outcomes = new Outcomes(bus, partition);
-  const timers = new Timers(orders, owned);
+  const timers = new Timers(jobWriter, owned);
   const coordinator = new Coordinator(dependencies, owned, jobs, outcomes, timers);
 
   const schedule = new CheckpointSchedule({
@@ -73,7 +61,7 @@ export async function openPartition(
     onFailure: fail,
     async onRecords(records) {
       schedule.note(
-        await coordinator.take(records),
+        await coordinator.applyRecords(records),
         records.reduce((sum, { data }) => sum + data.length, 0),
       );
       await schedule.keepUp();
@@ -105,7 +93,7 @@ export async function openPartition(
     bus,
     CoordinatorServiceDefinition,
     owned,
-    reads(jobs, outcomes, catchUp),
+    handlers(jobs, outcomes, catchUp),
   );
   const stopReports = [
     reportBacklog(bus, 'coordinator', partition, follower),

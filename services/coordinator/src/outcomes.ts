@@ -8,7 +8,7 @@ import type { Job } from './job.ts';
 const FIRST_STRIDE = 256;
 const WRITES_AT_ONCE = 16;
 /** A list gives up after this many that its viewer may not see. */
-const MOST_PASSED_OVER = 5000;
+const MAX_RECORDS_READ = 5000;
 
 export class Outcomes {
   constructor(
@@ -50,7 +50,7 @@ export class Outcomes {
     let end = await lastSequence(bus, stream);
     for (
       let stride = FIRST_STRIDE;
-      end > 0 && found.length < limit && read < MOST_PASSED_OVER;
+      end > 0 && found.length < limit && read < MAX_RECORDS_READ;
       end -= stride, stride *= 2
     ) {
       let earlier: T[] = [];

@@ -1,8 +1,8 @@
 import { BUS_HANDLE, type Content, handleOf, keyedMessageId } from '@waggle/model';
 import { type Cue, Message, Post, Priority, Role, type StoredJob } from '@waggle/protocol';
-import type { Kind, Moment } from './job.ts';
+import type { Kind, OrderContext } from './job.ts';
 
-export interface Saying extends Partial<Content> {
+export interface JobMessage extends Partial<Content> {
   /** Without it the bus speaks, which nothing scans or holds. */
   readonly asStarter?: boolean;
   readonly to: string[];
@@ -13,12 +13,12 @@ export interface Saying extends Partial<Content> {
  * A message in the conversation that has the job's own id. Dispatch takes each serial number once, however
  * long ago it was, so a replay says nothing twice. One with no number has only its `key` for that.
  */
-export function say(
+export function postJobMessage(
   job: StoredJob,
   kind: Kind,
-  cue: Partial<Cue> & { key?: string },
-  { asStarter, to, ...content }: Saying,
-  moment: Moment,
+  position: Partial<Cue> & { key?: string },
+  { asStarter, to, ...content }: JobMessage,
+  context: OrderContext,
 ): void {
   const { id, owner } = job;
   const sender = asStarter ? job.starter : BUS_HANDLE;
@@ -27,19 +27,19 @@ export function say(
   const message = Message.create({
     priority: Priority.NORMAL,
     ...content,
-    id: keyedMessageId(id, sender, `cue ${epoch} ${cue.key ?? cue.serial}`),
+    id: keyedMessageId(id, sender, `cue ${epoch} ${position.key ?? position.serial}`),
     sender: handleOf(sender),
     senderRole: !asStarter ? Role.BUS : sender === owner ? Role.OWNER : Role.AGENT,
     conversationId: id,
     thread,
-    createdMs: moment.atMs,
+    createdMs: context.atMs,
   });
   const post = Post.create({
     sender,
     recipients: to,
     charter: { thread, owner, job: true },
-    keyed: !!cue.key,
-    cue: { ...cue, epoch },
+    keyed: !!position.key,
+    cue: { ...position, epoch },
   });
-  moment.submit(id, { $case: 'post', value: { ...post, message } });
+  context.submit(id, { $case: 'post', value: { ...post, message } });
 }

@@ -2,9 +2,9 @@ import type { JobWriter } from '@waggle/inbound';
 import type { OwnedPartition } from '@waggle/partitions';
 import type { Job } from './job.ts';
 
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+const MAX_TIMER_MS = 2 ** 31 - 1;
 /** For a tick that our clock sent too soon for the broker's. */
-const AGAIN_MS = 20;
+const TICK_RETRY_MS = 20;
 const WATCH_MS = 250;
 
 /** A timer changes nothing by itself. It puts a tick in the log, where every replay finds it. */
@@ -12,22 +12,22 @@ export class Timers {
   private readonly timers = new Map<string, { dueMs: number; timer: NodeJS.Timeout }>();
   private readonly watch: NodeJS.Timeout;
   /** Since when this replica has been in touch with the broker. */
-  private steadyMs = Date.now();
+  private connectedSinceMs = Date.now();
   private started = false;
 
   constructor(
-    private readonly orders: JobWriter,
+    private readonly jobWriter: JobWriter,
     private readonly owned: OwnedPartition,
   ) {
     this.watch = setInterval(() => {
-      if (!owned.isValid()) this.steadyMs = Date.now();
+      if (!owned.isValid()) this.connectedSinceMs = Date.now();
     }, WATCH_MS);
   }
 
   /** Call it after the replay, in which what fell due has its tick already. */
   start(jobs: Iterable<Job>): void {
     this.started = true;
-    this.steadyMs = Date.now();
+    this.connectedSinceMs = Date.now();
     for (const job of jobs) this.set(job.stored.id, job);
   }
 
@@ -48,20 +48,20 @@ export class Timers {
   private arm(job: Job, soonestMs: number): void {
     const { id } = job.stored;
     const leftMs = (): number =>
-      Math.max(job.dueMs, this.steadyMs + (job.graceMs ?? 0)) - Date.now();
+      Math.max(job.dueMs, this.connectedSinceMs + (job.graceMs ?? 0)) - Date.now();
     const fire = (): void => {
       if (leftMs() > 0 || !this.owned.isValid()) {
         this.arm(job, 1);
         return;
       }
-      this.orders.tell({ id, actor: '', action: { $case: 'tick', value: {} } }).then(() => {
+      this.jobWriter.tell({ id, actor: '', action: { $case: 'tick', value: {} } }).then(() => {
         if (this.started && this.timers.get(id) === entry)
-          this.arm(job, Math.max(AGAIN_MS, Math.min(2 * soonestMs, 2000)));
+          this.arm(job, Math.max(TICK_RETRY_MS, Math.min(2 * soonestMs, 2000)));
       }, this.owned.fail);
     };
     const entry = {
       dueMs: job.dueMs,
-      timer: setTimeout(fire, Math.min(Math.max(leftMs(), soonestMs), LONGEST_TIMER_MS)),
+      timer: setTimeout(fire, Math.min(Math.max(leftMs(), soonestMs), MAX_TIMER_MS)),
     };
     this.timers.set(id, entry);
   }

@@ -6,7 +6,7 @@ import { MediaStore } from '@waggle/media';
 import { type Ownership, ownPartitions, withCleanup } from '@waggle/partitions';
 import { openLines } from './channels/lines.ts';
 import { openPartition } from './open-partition.ts';
-import { createInstruments } from './telemetry/report-receipts.ts';
+import { createInstruments } from './telemetry/instruments.ts';
 
 /** Gets accepted messages handled: inboxes, turn leases, receipts, retries, dead letters and channel sends. */
 export async function startDelivery(bus: Bus, config: Config, seat?: string): Promise<Ownership> {
@@ -18,7 +18,7 @@ export async function startDelivery(bus: Bus, config: Config, seat?: string): Pr
     directory,
     instruments: createInstruments(bus),
     media: await MediaStore.open(bus, config.retention),
-    orders: new JobWriter(bus, { asks: false }),
+    jobWriter: new JobWriter(bus, { asks: false }),
     lines: openLines(bus, config, directory),
   };
   const ownership = await ownPartitions(bus, {

@@ -1,12 +1,29 @@
 import { GroupCommit } from '@waggle/async';
 import type { FencedLog } from '@waggle/bus';
 import { encode, type InboxEvent, ReceiptBatch } from '@waggle/protocol';
+import type { Inboxes } from './inbox/inboxes.ts';
+import type { Mailbox } from './inbox/mailbox.ts';
 import type { PartitionState } from './partition-state.ts';
-import type { Moment, TurnPolicy } from './turns/turn-lease.ts';
 
 /** Keeps one step, with a full-length reason in every event, inside a payload. */
 export const EVENTS_PER_STEP = 400;
 const BATCH_BYTES = 512 * 1024;
+
+/** Times are in milliseconds. */
+export interface TurnPolicy {
+  readonly lease: number;
+  readonly maxAttempts: number;
+  readonly backoff: number;
+  readonly maxBackoff: number;
+}
+
+export interface Transaction {
+  readonly inboxes: Inboxes;
+  readonly policy: TurnPolicy;
+  readonly nowMs: number;
+  random(): number;
+  record(mailbox: Mailbox, change: InboxEvent['change'], redacted?: string): void;
+}
 
 export interface JournalOptions {
   state: PartitionState;
@@ -42,20 +59,21 @@ export class Journal {
    * to show that this replica still owned the partition afterwards.
    */
   transact<T>(
-    decide: (moment: Moment) => T,
-    proof = false,
+    decide: (transaction: Transaction) => T,
+    proveOwnership = false,
   ): { result: T; committed: Promise<unknown> } {
     const { state, policy, onFailure } = this.options;
     const nowMs = Date.now();
     const events: InboxEvent[] = [];
-    const record: Moment['record'] = ({ agent, conversation }, change, redacted = '') => {
+    const record: Transaction['record'] = ({ agent, conversation }, change, redacted = '') => {
       const event = { agent, conversation, change, redacted };
       events.push(event);
       state.inboxes.apply(event, nowMs);
     };
     try {
       const result = decide({ inboxes: state.inboxes, policy, nowMs, random: Math.random, record });
-      const committed = proof || events.length > 0 ? this.write(events, nowMs) : Promise.resolve();
+      const committed =
+        proveOwnership || events.length > 0 ? this.write(events, nowMs) : Promise.resolve();
       return { result, committed };
     } catch (error) {
       onFailure(error);

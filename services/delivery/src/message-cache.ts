@@ -9,14 +9,14 @@ import type { Ledger } from './ledger/ledger.ts';
 const CACHE_BYTES = 32 * 1024 * 1024;
 
 /** One record's bytes, and where in them each entry's message starts and ends. */
-interface Messages {
+interface CachedRecord {
   readonly bytes: Uint8Array;
   readonly bounds: number[];
 }
 
 /** Reads messages from the outbound log, so that a backlog costs disk and not memory. */
-export class Bodies {
-  private readonly records: LRUCache<number, Messages>;
+export class MessageCache {
+  private readonly records: LRUCache<number, CachedRecord>;
 
   constructor(
     bus: Bus,
@@ -30,21 +30,21 @@ export class Bodies {
       fetchMethod: async (sequence) => {
         const record = await readRecord(bus, outboundLog(partition).stream, sequence);
         const batch = record && readOwned(record, OutboundBatch).value;
-        return messagesOf(record?.data ?? new Uint8Array(), batch?.entries ?? []);
+        return toCachedRecord(record?.data ?? new Uint8Array(), batch?.entries ?? []);
       },
     });
   }
 
   /** Keeps a record that has just been read, since most messages are handed out at once. */
-  keep({ sequence, data }: StoredRecord, { entries }: OutboundBatch): void {
-    this.records.set(sequence, messagesOf(data, entries));
+  add({ sequence, data }: StoredRecord, { entries }: OutboundBatch): void {
+    this.records.set(sequence, toCachedRecord(data, entries));
   }
 
   /** Undefined unless it is in memory, as nearly every message is when it is handed out. */
   recent(conversation: string, ordinal: number): Uint8Array | undefined {
-    const place = this.ledger.recentPlace(conversation, ordinal);
-    return place?.origin === 0
-      ? messageIn(this.records.get(place.sequence), place.index)
+    const location = this.ledger.recentLocation(conversation, ordinal);
+    return location?.origin === 0
+      ? messageIn(this.records.get(location.sequence), location.index)
       : undefined;
   }
 
@@ -63,7 +63,7 @@ export class Bodies {
 }
 
 /** A decoded message is a view of its record. That is copied, or it would keep alive all that was read with it. */
-function messagesOf(bytes: Uint8Array, entries: Entry[]): Messages {
+function toCachedRecord(bytes: Uint8Array, entries: Entry[]): CachedRecord {
   const bounds: number[] = [];
   for (const { content } of entries) {
     const message = content?.$case === 'posted' ? content.value.message : undefined;
@@ -73,7 +73,7 @@ function messagesOf(bytes: Uint8Array, entries: Entry[]): Messages {
   return { bytes: new Uint8Array(bytes), bounds };
 }
 
-function messageIn(messages: Messages | undefined, index: number): Uint8Array | undefined {
+function messageIn(messages: CachedRecord | undefined, index: number): Uint8Array | undefined {
   const end = messages?.bounds[2 * index + 1];
   return end ? messages.bytes.subarray(messages.bounds[2 * index], end) : undefined;
 }

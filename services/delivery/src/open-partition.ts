@@ -21,10 +21,10 @@ import type { Dependencies } from './partition.ts';
 import { PartitionState } from './partition-state.ts';
 import { replay } from './replay.ts';
 import { stopLedgerAging } from './retention.ts';
-import { observe } from './telemetry/report-receipts.ts';
+import { reportReceipts } from './telemetry/report-receipts.ts';
 import { startTimers } from './timers.ts';
 import { inheritLeases } from './turns/turn-lease.ts';
-import { Announcer } from './turns/turn-notifier.ts';
+import { TurnNotifier } from './turns/turn-notifier.ts';
 
 /** Fences the receipts log, recovers from it, then follows the outbound log and answers calls. */
 export async function openPartition(
@@ -37,10 +37,10 @@ export async function openPartition(
   const receipts = await FencedLog.open(bus, receiptsLog(number), owned);
   const checkpoints = await CheckpointStore.open(bus, 'delivery', number, DeliveryCheckpoint);
   const checkpoint = await checkpoints.load();
-  const announcer = new Announcer(bus, number);
+  const turnNotifier = new TurnNotifier(bus, number);
   let courier: Courier | undefined;
   const state = new PartitionState(bus, number, checkpoint, (agent, arrived) => {
-    announcer.notice(agent, arrived);
+    turnNotifier.notify(agent, arrived);
     courier?.notice(agent);
   });
   let checkpointed = state.position.sequence;
@@ -85,7 +85,7 @@ export async function openPartition(
     onFailure: fail,
     async onRecords(records) {
       const bytes = records.reduce((sum, { data }) => sum + data.length, 0);
-      schedule.note(await state.absorb(records), bytes);
+      schedule.note(await state.applyOutbound(records), bytes);
       await schedule.keepUp();
     },
   });
@@ -99,12 +99,12 @@ export async function openPartition(
   const stopCollecting = serveRpc(bus, CourierServiceDefinition, owned, courierHandlers(partition));
   courier = new Courier(partition, owned);
   const stopTimers = startTimers(partition, owned, () => checkpointed);
-  const stopReports = [observe(partition), reportBacklog(bus, 'delivery', number, follower)];
-  announcer.start(state.inboxes);
-  state.deadSteps.start(partition, owned);
+  const stopReports = [reportReceipts(partition), reportBacklog(bus, 'delivery', number, follower)];
+  turnNotifier.start(state.inboxes);
+  state.deadStepReporter.start(partition, owned);
 
   return async () => {
-    announcer.stop();
+    turnNotifier.stop();
     for (const stop of stopReports) stop();
     await Promise.all([stopServing(), stopCollecting(), stopTimers(), courier.stop()]);
     await Promise.all([follower.stop(), schedule.stop()]);

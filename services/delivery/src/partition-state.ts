@@ -1,22 +1,22 @@
 import { type Bus, deadLetterRecord, outboundLog, readOwned, type StoredRecord } from '@waggle/bus';
 import { isConversationId, isPrincipalId, originOf } from '@waggle/model';
 import { type DeliveryCheckpoint, type Entry, LogPosition, OutboundBatch } from '@waggle/protocol';
-import { DeadSteps } from './dead-step-reporter.ts';
+import { DeadStepReporter } from './dead-step-reporter.ts';
 import { type Effects, Inboxes } from './inbox/inboxes.ts';
 import { Ledger } from './ledger/ledger.ts';
-import { Bodies } from './message-cache.ts';
+import { MessageCache } from './message-cache.ts';
 import { Traffic } from './telemetry/traffic.ts';
 
 /** What delivery knows of one partition, as of a place in its outbound log. */
 export class PartitionState {
   readonly ledger: Ledger;
-  readonly bodies: Bodies;
+  readonly messageCache: MessageCache;
   readonly inboxes: Inboxes;
   position: LogPosition;
   /** The unhandled messages from before this time have been expired, except those in a turn. */
   sweptBeforeMs = 0;
   onReceipt: Effects['receipt'] | undefined;
-  readonly deadSteps = new DeadSteps();
+  readonly deadStepReporter = new DeadStepReporter();
   readonly traffic = new Traffic();
 
   constructor(
@@ -27,12 +27,12 @@ export class PartitionState {
   ) {
     const ledger = new Ledger(bus, partition);
     this.ledger = ledger;
-    this.bodies = new Bodies(bus, partition, ledger);
+    this.messageCache = new MessageCache(bus, partition, ledger);
     this.inboxes = new Inboxes(checkpoint, {
       notice,
       receipt: (receipt) => {
         ledger.addReceipt(receipt);
-        this.deadSteps.note(receipt);
+        this.deadStepReporter.add(receipt);
         this.onReceipt?.(receipt);
       },
     });
@@ -40,7 +40,7 @@ export class PartitionState {
   }
 
   /** Applies outbound records, each in one step. Returns how much work they were. */
-  async absorb(records: StoredRecord[]): Promise<number> {
+  async applyOutbound(records: StoredRecord[]): Promise<number> {
     let work = 0;
     for (const record of records) {
       const { sequence, timeMs } = record;
@@ -48,7 +48,7 @@ export class PartitionState {
         record,
         OutboundBatch,
       );
-      if (batch?.entries.every(isSound)) work += 1 + this.apply(record, batch);
+      if (batch?.entries.every(isWellFormed)) work += 1 + this.apply(record, batch);
       else await deadLetterRecord(this.bus, outboundLog(this.partition), record, error);
       this.position = { sequence, timeMs };
     }
@@ -58,13 +58,13 @@ export class PartitionState {
   private apply(record: StoredRecord, batch: OutboundBatch): number {
     const { sequence } = record;
     let work = 0;
-    this.bodies.keep(record, batch);
+    this.messageCache.add(record, batch);
     for (const [index, entry] of batch.entries.entries()) {
       const { conversation, ordinal, atMs, content } = entry;
       const routing = content?.$case === 'posted' ? content.value.routing : undefined;
       const origin = originOf(entry);
       this.ledger.addEntry(conversation, { ordinal, atMs, sequence, index, routing, origin });
-      this.inboxes.arrive(entry);
+      this.inboxes.applyEntry(entry);
       work += routing?.recipients.length ?? 0;
     }
     return work;
@@ -72,7 +72,7 @@ export class PartitionState {
 }
 
 /** Conversation and principal ids become parts of subjects. */
-function isSound({ conversation, content }: Entry): boolean {
+function isWellFormed({ conversation, content }: Entry): boolean {
   const recipients = content?.$case === 'posted' ? content.value.routing?.recipients : [];
   return isConversationId(conversation) && !!recipients?.every((to) => isPrincipalId(to.principal));
 }

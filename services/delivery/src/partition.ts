@@ -6,7 +6,7 @@ import type { MediaStore } from '@waggle/media';
 import type { Line } from './channels/lines.ts';
 import type { Journal } from './journal.ts';
 import type { PartitionState } from './partition-state.ts';
-import type { Instruments } from './telemetry/report-receipts.ts';
+import type { Instruments } from './telemetry/instruments.ts';
 
 /** What the whole service shares. */
 export interface Dependencies {
@@ -15,7 +15,7 @@ export interface Dependencies {
   readonly directory: Directory;
   readonly instruments: Instruments;
   readonly media: MediaStore;
-  readonly orders: JobWriter;
+  readonly jobWriter: JobWriter;
   /** By the principal of each channel. */
   readonly lines: ReadonlyMap<string, Line>;
 }

@@ -67,7 +67,7 @@ class OutboundReplay {
       // A later time means a sequence used again, or merely a new leader with a slower clock.
       if (next.timeMs > timeMs && (await readRecord(bus, stream, sequence))?.timeMs !== timeMs)
         break;
-      this.work += await state.absorb(this.buffered.splice(0, 1));
+      this.work += await state.applyOutbound(this.buffered.splice(0, 1));
     }
     if (state.position.sequence === sequence) return true;
     bus.log.warn({ stream, sequence }, 'the log has lost its newest records');

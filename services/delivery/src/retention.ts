@@ -13,9 +13,9 @@ import {
 } from '@waggle/bus';
 import { formatDuration } from '@waggle/model';
 import { DispatchCheckpoint, type InboxEvent, type Run, Stage } from '@waggle/protocol';
-import { lastWhere } from './calls/merge-in-order.ts';
 import type { Mailbox } from './inbox/mailbox.ts';
 import { EVENTS_PER_STEP } from './journal.ts';
+import { lastOrdinalWhere } from './ledger/last-ordinal-where.ts';
 import type { Dependencies, Partition } from './partition.ts';
 
 type Change = InboxEvent['change'];
@@ -39,8 +39,8 @@ export async function sweep(partition: Partition, checkpointed: number): Promise
   const due: [Mailbox, Change][] = [];
   for (const mailbox of mailboxes) {
     const changes = directory.isRemoved(mailbox.agent)
-      ? orphaned(mailbox)
-      : await outlived(partition, mailbox, nowMs);
+      ? removedRecipientChanges(mailbox)
+      : await expiredChanges(partition, mailbox, nowMs);
     for (const change of changes) due.push([mailbox, change]);
   }
   while (due.length > 0) {
@@ -73,20 +73,24 @@ function discard(ordinal: number, reason: string): Change {
   return { $case: 'discarded', value: { ordinal, reason } };
 }
 
-function orphaned({ pending, dead }: Mailbox): Change[] {
+function removedRecipientChanges({ pending, dead }: Mailbox): Change[] {
   const changes = [...(dead?.keys() ?? [])].map((at) => discard(at, 'its recipient was removed'));
   const last = pending.list.at(-1)?.last;
   return last ? [...changes, expire(1, last, 'Its recipient was removed.')] : changes;
 }
 
-async function outlived(partition: Partition, mailbox: Mailbox, nowMs: number): Promise<Change[]> {
+async function expiredChanges(
+  partition: Partition,
+  mailbox: Mailbox,
+  nowMs: number,
+): Promise<Change[]> {
   const { state, config } = partition;
   const { conversation } = mailbox;
   const horizon = nowMs - config.retention;
   const expiry = expiryOf(partition);
   const lastBefore = (first: number, last: number, timeMs: number): Promise<number> =>
-    lastWhere(state.ledger, conversation, first, last, (entry) => entry.atMs < timeMs);
-  const textIsOld = async ({ first, origin, fromMs }: Run): Promise<boolean> => {
+    lastOrdinalWhere(state.ledger, conversation, first, last, (entry) => entry.atMs < timeMs);
+  const isPastRetention = async ({ first, origin, fromMs }: Run): Promise<boolean> => {
     const ordinal = origin || first;
     return (
       (origin > 0 || fromMs < horizon) && (await lastBefore(ordinal, ordinal, horizon)) === ordinal
@@ -101,13 +105,14 @@ async function outlived(partition: Partition, mailbox: Mailbox, nowMs: number): 
     Number.POSITIVE_INFINITY,
   )) {
     let last = 0;
-    if (run.untilMs < nowMs - expiry || (run.origin > 0 && (await textIsOld(run)))) last = run.last;
+    if (run.untilMs < nowMs - expiry || (run.origin > 0 && (await isPastRetention(run))))
+      last = run.last;
     else if (run.fromMs < nowMs - expiry)
       last = await lastBefore(run.first, run.last, nowMs - expiry);
     if (last >= run.first) changes.push(expire(run.first, last, reason));
   }
   for (const [ordinal, { run }] of [...(mailbox.dead ?? [])]) {
-    if (run && (await textIsOld(run))) changes.push(discard(ordinal, 'past retention'));
+    if (run && (await isPastRetention(run))) changes.push(discard(ordinal, 'past retention'));
   }
   return changes;
 }

@@ -3,10 +3,10 @@ import type { Principal } from '@waggle/protocol';
 import { EVENTS_PER_STEP } from './journal.ts';
 import type { Partition } from './partition.ts';
 import { expiryOf, sweep } from './retention.ts';
-import { inheritLeases, passTime } from './turns/turn-lease.ts';
+import { expireLeasesAndBackoffs, inheritLeases } from './turns/turn-lease.ts';
 
 const TICK_MS = 100;
-const LONGEST_SWEEP_GAP_MS = 60_000;
+const MAX_SWEEP_INTERVAL_MS = 60_000;
 
 /** Runs the partition's leases, backoffs and retention. Returns the way to stop. */
 export function startTimers(
@@ -15,8 +15,8 @@ export function startTimers(
   checkpointed: () => number,
 ): () => Promise<void> {
   const { state, journal, directory } = partition;
-  const sweepGapMs = Math.min(LONGEST_SWEEP_GAP_MS, expiryOf(partition) / 4);
-  let sweepAt = performance.now() + Math.min(sweepGapMs, 5000);
+  const sweepIntervalMs = Math.min(MAX_SWEEP_INTERVAL_MS, expiryOf(partition) / 4);
+  let sweepAt = performance.now() + Math.min(sweepIntervalMs, 5000);
   let sweeping: Promise<void> | undefined;
 
   const timer = setInterval(() => {
@@ -25,9 +25,9 @@ export function startTimers(
       return;
     }
     if (state.inboxes.timed.size > 0)
-      journal.transact((moment) => passTime(moment, EVENTS_PER_STEP));
+      journal.transact((transaction) => expireLeasesAndBackoffs(transaction, EVENTS_PER_STEP));
     if (sweeping || performance.now() < sweepAt) return;
-    sweepAt = performance.now() + sweepGapMs;
+    sweepAt = performance.now() + sweepIntervalMs;
     sweeping = sweep(partition, checkpointed())
       .catch((err: unknown) => owned.log.warn({ err }, 'could not apply retention'))
       .finally(() => {

@@ -4,7 +4,7 @@ import type { Directory } from '@waggle/directory';
 import type { JobWriter } from '@waggle/inbound';
 import type { LiveState } from '@waggle/live-state';
 import type { Scanner } from '@waggle/scanner';
-import type { Clerk } from './holds/hold-notifier.ts';
+import type { HoldNotifier } from './holds/hold-notifier.ts';
 
 export const VERDICTS = ['accepted', 'held', 'rejected', 'duplicate'] as const;
 
@@ -15,8 +15,8 @@ export interface Dependencies {
   readonly directory: Directory;
   readonly scanner: Scanner;
   readonly live: LiveState;
-  readonly clerk: Clerk;
-  readonly jobs: JobWriter;
+  readonly holdNotifier: HoldNotifier;
+  readonly jobWriter: JobWriter;
   countExpired(conversations: number): void;
-  count(verdict: (typeof VERDICTS)[number]): void;
+  countVerdict(verdict: (typeof VERDICTS)[number]): void;
 }

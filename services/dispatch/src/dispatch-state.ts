@@ -13,7 +13,7 @@ export interface DispatchState {
 }
 
 /** Takes an entry into the state, the same way when it is made as when it is replayed. */
-export function remember(state: DispatchState, conversation: Conversation, entry: Entry): void {
+export function applyToState(state: DispatchState, conversation: Conversation, entry: Entry): void {
   // The sweep may already have dropped the index of members of a conversation that was idle this long.
   const wasIdle = conversation.lastAtMs < state.conversations.expiry.beforeMs;
   if (applyEntry(conversation, entry))

@@ -23,15 +23,15 @@ import { type Span, traceIdOf } from '@waggle/telemetry';
 import { expiryEntry } from './conversations/conversation-state.ts';
 import { decide } from './decisions/decide.ts';
 import type { Dependencies } from './dependencies.ts';
-import { type DispatchState, remember } from './dispatch-state.ts';
-import { chargeOutsiders } from './pipeline/3-rates.ts';
-import { type Arrival, type Order, readArrivals } from './read-commands.ts';
+import { applyToState, type DispatchState } from './dispatch-state.ts';
+import { chargeChannelSenders } from './pipeline/3-rates.ts';
+import { type CheckedCommand, type InboundItem, readCommands } from './read-commands.ts';
 
 /** Reading one message from disk reads its whole record, so records stay small. */
 const RECORD_BYTES = 64 * 1024;
 
 /** What one command adds to the outbound log. */
-interface Outcome {
+interface DispatchedCommand {
   /** An OutboundBatch of its entries. Protobuf messages merge when they are joined. */
   readonly encoded: Uint8Array;
   readonly progress: InboundProgress;
@@ -57,53 +57,55 @@ export class Dispatcher {
   /** Returns how many commands there were. */
   async dispatch(records: StoredRecord[]): Promise<number> {
     this.committed = false;
-    const arrivals: Arrival[] = [];
-    for (const record of records) arrivals.push(...(await this.read(record)));
-    const { directory, live, clerk } = this.dependencies;
+    const items: InboundItem[] = [];
+    for (const record of records) items.push(...(await this.read(record)));
+    const { directory, live, holdNotifier } = this.dependencies;
     const { conversations, seen, holds } = this.state;
-    const orders = arrivals.flatMap(({ order }) => order ?? []);
-    if (arrivals.some(({ directoryRevision = 0 }) => directoryRevision > directory.revision))
+    const commands = items.flatMap(({ command }) => command ?? []);
+    if (items.some(({ directoryRevision = 0 }) => directoryRevision > directory.revision))
       await directory.refresh();
-    const conversationFor = await conversations.load(orders.map((order) => order.conversation));
-    const overRates = await chargeOutsiders(this.dependencies, live, orders);
-    const holding: Entry[] = [];
+    const conversationFor = await conversations.load(
+      commands.map((command) => command.conversation),
+    );
+    const rateRefusals = await chargeChannelSenders(this.dependencies, live, commands);
+    const heldEntries: Entry[] = [];
     const answers: JobOrder[] = [];
 
-    const stranded = new Map<number, WaggleError>();
-    const outcomes = arrivals.map(({ order, progress, writer }): Outcome => {
-      if (!order) return { encoded: encodeEntries([]), progress, writer };
-      const conversation = conversationFor(order.conversation);
+    const damagedRecords = new Map<number, WaggleError>();
+    const dispatched = items.map(({ command, progress, writer }): DispatchedCommand => {
+      if (!command) return { encoded: encodeEntries([]), progress, writer };
+      const conversation = conversationFor(command.conversation);
       if (!conversation) {
-        const error = damaged(order.conversation);
-        stranded.set(progress.record?.sequence ?? 0, error);
-        const verdict = Verdict.create({ ticket: order.ticket, refusal: error.toFailure() });
+        const error = damagedStateError(command.conversation);
+        damagedRecords.set(progress.record?.sequence ?? 0, error);
+        const verdict = Verdict.create({ ticket: command.ticket, refusal: error.toFailure() });
         return { encoded: encodeEntries([]), progress, writer, verdict };
       }
-      const span = this.startSpan(order);
-      const id = order.conversation;
+      const span = this.startSpan(command);
+      const id = command.conversation;
       const expiry = conversations.hasExpired(id)
-        ? expiryEntry(id, conversation, order.atMs)
+        ? expiryEntry(id, conversation, command.atMs)
         : undefined;
-      if (expiry) remember(this.state, conversation, expiry);
-      const situation = {
+      if (expiry) applyToState(this.state, conversation, expiry);
+      const input = {
         rules: this.dependencies,
         conversation,
         seen,
         holds,
-        overRate: overRates.get(order),
+        overRate: rateRefusals.get(command),
         lastExpiredOrdinal: conversations.expiry.lastOrdinal,
       };
-      const { entries, verdict, answer } = decide(order, situation);
+      const { entries, verdict, answer } = decide(command, input);
       if (answer)
         answers.push({
-          id: order.conversation,
+          id: command.conversation,
           actor: '',
           action: { $case: 'stepAnswer', value: answer },
         });
-      for (const entry of entries) remember(this.state, conversation, entry);
-      if (verdict.held.length > 0) holding.push(...entries);
-      if (verdict.refusal && order.kind === 'post') {
-        const { id, traceparent } = order.message;
+      for (const entry of entries) applyToState(this.state, conversation, entry);
+      if (verdict.held.length > 0) heldEntries.push(...entries);
+      if (verdict.refusal && command.kind === 'post') {
+        const { id, traceparent } = command.message;
         this.bus.log.info(
           { id, code: verdict.refusal.code, traceId: traceIdOf(traceparent) },
           'rejected a message',
@@ -112,19 +114,19 @@ export class Dispatcher {
       const encoded = encodeEntries(expiry ? [expiry, ...entries] : entries);
       return { encoded, progress, writer, verdict, span };
     });
-    for (const record of stranded.size > 0 ? records : []) {
-      const error = stranded.get(record.sequence);
+    for (const record of damagedRecords.size > 0 ? records : []) {
+      const error = damagedRecords.get(record.sequence);
       if (error) await deadLetterRecord(this.bus, this.inbound, record, error);
     }
-    if (holding.length > 0) await clerk.announce(holding);
+    if (heldEntries.length > 0) await holdNotifier.notifyOwners(heldEntries);
     // Before the entries, so that a crash repeats an answer and never loses it.
     if (answers.length > 0)
-      await Promise.all(answers.map((answer) => this.dependencies.jobs.tell(answer)));
-    for (const group of pack(outcomes, ({ encoded }) => encoded.length + 64, RECORD_BYTES)) {
+      await Promise.all(answers.map((answer) => this.dependencies.jobWriter.tell(answer)));
+    for (const group of pack(dispatched, ({ encoded }) => encoded.length + 64, RECORD_BYTES)) {
       await this.commit(group);
     }
     this.committed = true;
-    return arrivals.length;
+    return items.length;
   }
 
   /** Stores how far conversations have expired. The record also gives an idle partition's next checkpoint a new version. */
@@ -149,25 +151,25 @@ export class Dispatcher {
   }
 
   /** The message's trace goes on from this span. */
-  private startSpan(order: Order): Span | undefined {
+  private startSpan(command: CheckedCommand): Span | undefined {
     const { tracer } = this.bus;
-    if (!tracer || order.kind !== 'post' || !order.message.traceparent) return undefined;
-    const { message } = order;
+    if (!tracer || command.kind !== 'post' || !command.message.traceparent) return undefined;
+    const { message } = command;
     const span = tracer.start(
       'dispatch',
       message.traceparent,
       { 'messaging.message.id': message.id },
-      order.atMs,
+      command.atMs,
     );
     message.traceparent = span.traceparent;
     return span;
   }
 
-  private async read(record: StoredRecord): Promise<Arrival[]> {
+  private async read(record: StoredRecord): Promise<InboundItem[]> {
     const { record: done, left } = this.state.progress;
     try {
-      const arrivals = readArrivals(record);
-      return record.sequence === done?.sequence ? arrivals.slice(-left) : arrivals;
+      const items = readCommands(record);
+      return record.sequence === done?.sequence ? items.slice(-left) : items;
     } catch (error) {
       await deadLetterRecord(this.bus, this.inbound, record, error);
       const { sequence, timeMs } = record;
@@ -176,7 +178,7 @@ export class Dispatcher {
   }
 
   /** Stores the entries together with how far they reach, and only then announces their verdicts. */
-  private async commit(group: Outcome[]): Promise<void> {
+  private async commit(group: DispatchedCommand[]): Promise<void> {
     const progress = group.at(-1)?.progress ?? this.state.progress;
     const parts = group.map(({ encoded }) => encoded);
     parts.push(encode(OutboundBatch, { entries: [], progress, expiry: undefined }));
@@ -187,9 +189,9 @@ export class Dispatcher {
     for (const { writer, verdict, span } of group) {
       if (!verdict) continue;
       if (verdict.ticket > 0) append(byWriter, writer, verdict);
-      const taken = verdict.held.length > 0 ? 'held' : 'accepted';
-      this.dependencies.count(
-        verdict.refusal ? 'rejected' : verdict.duplicate ? 'duplicate' : taken,
+      const outcome = verdict.held.length > 0 ? 'held' : 'accepted';
+      this.dependencies.countVerdict(
+        verdict.refusal ? 'rejected' : verdict.duplicate ? 'duplicate' : outcome,
       );
       span?.end(verdict.refusal?.code);
     }
@@ -203,7 +205,7 @@ function encodeEntries(entries: Entry[]): Uint8Array {
   return encode(OutboundBatch, { entries, progress: undefined, expiry: undefined });
 }
 
-function damaged(conversation: string): WaggleError {
+function damagedStateError(conversation: string): WaggleError {
   const problem = `The stored state of conversation ${conversation} is damaged.`;
   return new WaggleError(
     'failed_precondition',

@@ -6,7 +6,7 @@ import { openLiveState } from '@waggle/live-state';
 import { type Ownership, ownPartitions, withCleanup } from '@waggle/partitions';
 import { Scanner } from '@waggle/scanner';
 import { type Dependencies, VERDICTS } from './dependencies.ts';
-import { Clerk } from './holds/hold-notifier.ts';
+import { HoldNotifier } from './holds/hold-notifier.ts';
 import { openPartition } from './open-partition.ts';
 
 /** Decides what enters each conversation, and is the only writer of the outbound logs. */
@@ -27,11 +27,14 @@ export async function startDispatch(bus: Bus, config: Config, seat?: string): Pr
     directory,
     scanner,
     live,
-    clerk: new Clerk(bus, directory),
-    jobs: new JobWriter(bus, { asks: false }),
-    count: bus.metrics.counter('waggle_dispatched_total', 'Commands, by verdict.', 'verdict', [
-      ...VERDICTS,
-    ]),
+    holdNotifier: new HoldNotifier(bus, directory),
+    jobWriter: new JobWriter(bus, { asks: false }),
+    countVerdict: bus.metrics.counter(
+      'waggle_dispatched_total',
+      'Commands, by verdict.',
+      'verdict',
+      [...VERDICTS],
+    ),
   };
   const ownership = await ownPartitions(bus, {
     service: 'dispatch',

@@ -21,7 +21,8 @@ import { Memberships } from './conversations/memberships.ts';
 import type { Dependencies } from './dependencies.ts';
 import { Dispatcher } from './dispatcher.ts';
 import { Sweeper } from './expiry/sweeper.ts';
-import { keepHolds, pageOfHolds } from './holds/list-holds.ts';
+import { startHoldExpiry } from './holds/expire-holds.ts';
+import { listHolds } from './holds/list-holds.ts';
 import { recover } from './recover.ts';
 
 /** Past this, a read goes ahead without the newest sends. */
@@ -41,14 +42,14 @@ export async function openPartition(
   const dispatcher = new Dispatcher(dependencies, inbound, outbound, state);
 
   // A snapshot waits its turn between batches, so it holds nothing that is not committed.
-  const inTurn = pLimit(1);
+  const exclusively = pLimit(1);
   const schedule = new CheckpointSchedule({
     config,
     cost: () => state.seen.size / 4 + state.holds.size,
     log: owned.log,
     onFailure: owned.fail,
     async take(onDisk, signal) {
-      const { checkpoint, flush } = await inTurn(() => {
+      const { checkpoint, flush } = await exclusively(() => {
         owned.signal.throwIfAborted();
         return dispatcher.snapshot();
       });
@@ -66,20 +67,20 @@ export async function openPartition(
     after: lastDispatched(state.progress),
     onFailure: owned.fail,
     async onRecords(records) {
-      const commands = await inTurn(() => dispatcher.dispatch(records));
+      const commands = await exclusively(() => dispatcher.dispatch(records));
       const bytes = records.reduce((sum, { data }) => sum + data.length, 0);
       schedule.note(commands, bytes);
       await schedule.keepUp();
     },
   });
 
-  const committed = <T>(read: () => T | Promise<T>): Promise<T> =>
-    inTurn(() => {
+  const withCommittedState = <T>(read: () => T | Promise<T>): Promise<T> =>
+    exclusively(() => {
       if (!owned.isValid()) throw new WaggleError('unavailable', 'The partition has moved.');
       return read();
     });
   const describe = (ids: string[]): Promise<Map<string, Conversation>> =>
-    committed(() => state.conversations.describe(ids));
+    withCommittedState(() => state.conversations.describe(ids));
   const memberships = new Memberships(state.conversations, describe);
   const stopServing = serveRpc(bus, DispatchServiceDefinition, owned, {
     async sync() {
@@ -96,7 +97,7 @@ export async function openPartition(
     },
     async holds(request) {
       await follower.catchUp(SYNC_MS);
-      return committed(() => ({ holds: pageOfHolds(state.holds, directory, request) }));
+      return withCommittedState(() => ({ holds: listHolds(state.holds, directory, request) }));
     },
     async memberships(request) {
       await follower.catchUp(SYNC_MS);
@@ -104,14 +105,19 @@ export async function openPartition(
     },
   });
 
-  const stopReporting = reportBacklog(bus, 'dispatch', partition, follower);
+  const stopReportingBacklog = reportBacklog(bus, 'dispatch', partition, follower);
+  const stopReportingHolds = bus.metrics.gauge(
+    'waggle_held_messages',
+    'Messages that wait for an owner.',
+    () => [[state.holds.size, { partition }]],
+  );
 
-  const stopKeeping = keepHolds(dependencies, partition, state.holds);
+  const stopHoldExpiry = startHoldExpiry(dependencies, partition, state.holds);
   const sweeper = new Sweeper(dependencies, owned, state, {
     outboundSequence: () => outbound.sequence,
     catchUp: () => follower.catchUp(SYNC_MS),
     commit: (expiry, isStillTrue) =>
-      committed(async () => {
+      withCommittedState(async () => {
         if (!isStillTrue()) return false;
         await dispatcher.expire(expiry).catch((error: unknown) => {
           owned.fail(error);
@@ -123,12 +129,13 @@ export async function openPartition(
   });
 
   return async () => {
-    stopKeeping();
+    stopHoldExpiry();
+    stopReportingHolds();
     sweeper.stop();
-    stopReporting();
+    stopReportingBacklog();
     await stopServing();
     await Promise.all([follower.stop(), schedule.stop()]);
     // Lets an expiry that is being stored finish.
-    await inTurn(() => undefined);
+    await exclusively(() => undefined);
   };
 }

@@ -13,7 +13,7 @@ import {
 } from '@waggle/protocol';
 
 /** A command that has been checked. */
-export type Order = { conversation: string; ticket: number; atMs: number } & (
+export type CheckedCommand = { conversation: string; ticket: number; atMs: number } & (
   | { kind: 'post'; post: Post; message: Message }
   | { kind: 'requeue'; requeue: Requeue }
   | { kind: 'amend'; amendment: Amendment }
@@ -21,11 +21,11 @@ export type Order = { conversation: string; ticket: number; atMs: number } & (
   | { kind: 'revoke'; revoke: Revoke }
 );
 
-export type PostOrder = Extract<Order, { kind: 'post' }>;
+export type PostCommand = Extract<CheckedCommand, { kind: 'post' }>;
 
-export interface Arrival {
+export interface InboundItem {
   /** Unset for a record with nothing to dispatch, which still has to be passed. */
-  readonly order?: Order;
+  readonly command?: CheckedCommand;
   readonly writer: string;
   readonly directoryRevision?: number;
   /** How far the inbound log is done once this is. */
@@ -33,24 +33,24 @@ export interface Arrival {
 }
 
 /** No gateway writes more. An entry made from a larger record might not fit in a payload. */
-const LARGEST_RECORD = 900 * 1024;
+const MAX_RECORD_BYTES = 900 * 1024;
 
 /** Throws unless the whole record is sound. Random bytes often do decode as protobuf. */
-export function readArrivals({ data, sequence, timeMs }: StoredRecord): Arrival[] {
-  if (data.length > LARGEST_RECORD) throw new Error('it is larger than any batch');
+export function readCommands({ data, sequence, timeMs }: StoredRecord): InboundItem[] {
+  if (data.length > MAX_RECORD_BYTES) throw new Error('it is larger than any batch');
   const { commands, writer, directoryRevision } = InboundBatch.decode(data);
   if (commands.length === 0) throw new Error('it holds no command');
   if (!/^\w{1,64}$/.test(writer)) throw new Error('it names no writer');
   const record = { sequence, timeMs };
-  return commands.map((command, i) => ({
-    order: check(command, timeMs),
+  return commands.map((unchecked, i) => ({
+    command: checkCommand(unchecked, timeMs),
     writer,
     directoryRevision,
     progress: { record, left: commands.length - 1 - i },
   }));
 }
 
-function check({ ticket, action }: Command, atMs: number): Order {
+function checkCommand({ ticket, action }: Command, atMs: number): CheckedCommand {
   if (action?.$case === 'requeue') {
     const requeue = action.value;
     const { conversation } = requeue;
@@ -76,7 +76,7 @@ function check({ ticket, action }: Command, atMs: number): Order {
   } else if (action?.$case === 'post') {
     const post = action.value;
     const { message, sender, recipients, origin } = post;
-    const sound =
+    const isValid =
       message !== undefined &&
       isMessageId(message.id) &&
       isConversationId(message.conversationId) &&
@@ -85,7 +85,7 @@ function check({ ticket, action }: Command, atMs: number): Order {
       recipients.length <= LIMITS.recipients &&
       recipients.every(isPrincipalId) &&
       (!origin || (recipients.length > 0 && areIdentities(origin.identities)));
-    if (sound)
+    if (isValid)
       return { kind: 'post', conversation: message.conversationId, ticket, atMs, post, message };
   }
   throw new Error('it holds a malformed command');

@@ -11,7 +11,7 @@ import {
 } from '@waggle/bus';
 import { type DispatchCheckpoint, InboundProgress, OutboundBatch } from '@waggle/protocol';
 import { ConversationStore } from './conversations/conversation-store.ts';
-import { type DispatchState, remember } from './dispatch-state.ts';
+import { applyToState, type DispatchState } from './dispatch-state.ts';
 import { HoldQueue } from './holds/hold-queue.ts';
 import { SeenIds } from './repeats/seen-ids.ts';
 
@@ -41,13 +41,13 @@ export async function recover(
     const conversationFor = await conversations.load(entries.map((e) => e.conversation));
     for (const entry of entries) {
       const conversation = conversationFor(entry.conversation);
-      if (conversation) remember(state, conversation, entry);
+      if (conversation) applyToState(state, conversation, entry);
     }
     state.progress = batches.findLast((batch) => batch.progress)?.progress ?? state.progress;
     replayed += entries.length + batches.filter(({ expiry }) => expiry).length;
   }
   await checkpoints.confirmLoaded();
-  state.progress = await confirm(bus, partition, state.progress);
+  state.progress = await verifyProgress(bus, partition, state.progress);
   return { state, replayed };
 }
 
@@ -55,7 +55,7 @@ export async function recover(
  * Under lazy fsync, a power failure can take the end of the inbound log after it was dispatched.
  * New sends then reuse those sequences, and would be skipped, so the place is found again by time.
  */
-async function confirm(
+async function verifyProgress(
   bus: Bus,
   partition: number,
   progress: InboundProgress,

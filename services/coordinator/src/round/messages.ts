@@ -1,14 +1,19 @@
 /** Pure: the messages of a round. */
 import { apiRound } from '@waggle/api';
 import { Priority, type Round, type Seats, type StoredJob } from '@waggle/protocol';
-import type { Moment } from '../job.ts';
-import { say } from '../post-job-message.ts';
+import type { OrderContext } from '../job.ts';
+import { postJobMessage } from '../post-job-message.ts';
 import { emergencyNames } from './result.ts';
 
 /** Keeps a context within its limit. The round itself has them all. */
-const NAMED_VOTERS = 20;
+const MAX_LISTED_VOTERS = 20;
 
-export function inviteVoters(job: StoredJob, round: Round, voters: string[], moment: Moment): void {
+export function inviteVoters(
+  job: StoredJob,
+  round: Round,
+  voters: string[],
+  context: OrderContext,
+): void {
   const to = voters.filter((voter) => voter !== job.starter);
   if (to.length === 0) return;
   const { id, topic, schema, deadline } = apiRound(round);
@@ -17,7 +22,7 @@ export function inviteVoters(job: StoredJob, round: Round, voters: string[], mom
   const contextJson = JSON.stringify({
     round: { id, topic, deadline, features, schemaVersion: schema.version },
   });
-  say(
+  postJobMessage(
     job,
     'round',
     { serial: 1 },
@@ -30,11 +35,11 @@ export function inviteVoters(job: StoredJob, round: Round, voters: string[], mom
       kind: 'todo',
       labels: ['round', 'round:open'],
     },
-    moment,
+    context,
   );
 }
 
-export function announceDecision(job: StoredJob, round: Round, moment: Moment): void {
+export function postDecision(job: StoredJob, round: Round, context: OrderContext): void {
   const {
     id,
     topic,
@@ -49,14 +54,14 @@ export function announceDecision(job: StoredJob, round: Round, moment: Moment): 
   } = apiRound(round);
   const features = all.filter(({ bit }) => bit >= 0);
   const [emergencies, absent, late, stale] = [
-    rest.emergencies.slice(0, NAMED_VOTERS),
-    ...[rest.absent, rest.late, rest.stale].map((list) => list.slice(0, NAMED_VOTERS)),
+    rest.emergencies.slice(0, MAX_LISTED_VOTERS),
+    ...[rest.absent, rest.late, rest.stale].map((list) => list.slice(0, MAX_LISTED_VOTERS)),
   ];
   const who = (label: string, groups: Seats[]): string[] =>
     groups.length > 0
       ? [
           `${label}: ${groups
-            .slice(0, NAMED_VOTERS)
+            .slice(0, MAX_LISTED_VOTERS)
             .map(({ voter, count }) => (count > 1 ? `${voter} (${count} seats)` : voter))
             .join(', ')}`,
         ]
@@ -71,7 +76,7 @@ export function announceDecision(job: StoredJob, round: Round, moment: Moment): 
     ...who('Late', rest.late),
     ...who('Stale', rest.stale),
   ];
-  const saying = {
+  const message = {
     to: [job.starter],
     subject: `${decision}: ${topic || id}`,
     body: `${lines.join('\n')}\n`,
@@ -95,7 +100,7 @@ export function announceDecision(job: StoredJob, round: Round, moment: Moment): 
       },
     }),
   };
-  say(job, 'round', { serial: 2 }, saying, moment);
+  postJobMessage(job, 'round', { serial: 2 }, message, context);
 }
 
 /** The decision stands, since its opener may have acted on it. But the opener must hear. */
@@ -104,10 +109,10 @@ export function warnOfLateEmergency(
   round: Round,
   voter: string,
   bits: number,
-  moment: Moment,
+  context: OrderContext,
 ): void {
   const features = emergencyNames(round, bits);
-  const saying = {
+  const message = {
     to: [job.starter],
     subject: `A late emergency: ${round.topic || round.id}`,
     body: `${voter} raised ${features.join(' and ')} after round ${round.id} had closed. It was not counted.\n`,
@@ -116,5 +121,5 @@ export function warnOfLateEmergency(
     labels: ['round', 'emergency'],
     contextJson: JSON.stringify({ round: { id: round.id, lateEmergency: { voter, features } } }),
   };
-  say(job, 'round', { key: `late ${voter} ${bits}` }, saying, moment);
+  postJobMessage(job, 'round', { key: `late ${voter} ${bits}` }, message, context);
 }

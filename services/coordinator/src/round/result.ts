@@ -21,7 +21,7 @@ import {
 } from '@waggle/protocol';
 import type { BallotBox } from './ballot-box.ts';
 
-const NAMED = { emergencies: 100, seats: 20 };
+const MAX_LISTED = { emergencies: 100, seats: 20 };
 
 const ARBITERS: Record<string, (config: ArbiterConfig) => Arbiter> = {
   original: (config) => new Arbiter(config),
@@ -37,7 +37,7 @@ export function resultOf(round: Round, box: BallotBox, demand: Map<string, numbe
     scored.hasEmergency || box.staleEmergencies.size > 0 ? emergenciesOf(round, box) : [];
   const [first] = emergencies;
   const { decision, finalScore } = scored;
-  const bar =
+  const comparison =
     decision === 'EXECUTE'
       ? `reaches ${arbiter.executeThreshold}`
       : `is under ${decision === 'REJECT' ? arbiter.synthesizeThreshold : arbiter.executeThreshold}`;
@@ -45,7 +45,7 @@ export function resultOf(round: Round, box: BallotBox, demand: Map<string, numbe
     ? `${first.voter} raised ${first.features.join(' and ')}, which vetoes it.`
     : voted < quorum
       ? `${voted} of ${seats} seats voted, short of the quorum of ${quorum}.`
-      : `Its score of ${Number(finalScore.toFixed(3))} ${bar}.`;
+      : `Its score of ${Number(finalScore.toFixed(3))} ${comparison}.`;
   const { rawScore, confidenceScore } = first ? VETOED : scored;
   const waiting = (schema?.features ?? [])
     .filter(({ bit }) => bit < 0)
@@ -82,7 +82,7 @@ export function seatsBy({ voters }: Round, seats: Iterable<number>): Seats[] {
   for (const seat of [...seats].sort((a, b) => a - b)) {
     const voter = holderOf(voters, seat);
     const group = groups.get(voter) ?? { voter, count: 0, seats: [] };
-    if (group.count++ < NAMED.seats) group.seats.push(seat);
+    if (group.count++ < MAX_LISTED.seats) group.seats.push(seat);
     groups.set(voter, group);
   }
   return [...groups.values()];
@@ -145,7 +145,7 @@ function emergenciesOf(round: Round, { tally, staleEmergencies }: BallotBox): Em
   });
   return [...bySeat]
     .sort(([a], [b]) => a - b)
-    .slice(0, NAMED.emergencies)
+    .slice(0, MAX_LISTED.emergencies)
     .map(([seat, bits]) => ({
       voter: holderOf(round.voters, seat),
       seat,

@@ -17,13 +17,13 @@ import {
   type VoteRequest,
   VoteResponse,
 } from '@waggle/protocol';
-import type { Action, Job, Moment } from '../job.ts';
+import type { Action, Job, OrderContext } from '../job.ts';
 import { BallotBox } from './ballot-box.ts';
-import { announceDecision, inviteVoters, warnOfLateEmergency } from './messages.ts';
+import { inviteVoters, postDecision, warnOfLateEmergency } from './messages.ts';
 import { readVotes } from './read-votes.ts';
 import { resultOf, seatsBy } from './result.ts';
 
-const LINGER_MS = 10_000;
+const LATE_VOTE_WINDOW_MS = 10_000;
 const KEPT_NOTES = 200;
 const EMERGENCY_SHIFT = FIRST_EMERGENCY_BIT - 32;
 
@@ -45,33 +45,36 @@ export class RoundJob implements Job {
 
   get dueMs(): number {
     const { decidedMs, deadlineMs } = this.round;
-    return decidedMs ? decidedMs + LINGER_MS : deadlineMs + 1;
+    return decidedMs ? decidedMs + LATE_VOTE_WINDOW_MS : deadlineMs + 1;
   }
 
-  begin(moment: Moment): void {
+  begin(context: OrderContext): void {
     const { round, state, stored } = this;
     // Until now its deadline was a length of time.
     Object.assign(round, {
       id: stored.id,
-      createdMs: moment.atMs,
-      deadlineMs: moment.atMs + round.deadlineMs,
+      createdMs: context.atMs,
+      deadlineMs: context.atMs + round.deadlineMs,
     });
-    moment.announce({ awaited: state.voters, view: { job: { $case: 'round', value: round } } });
-    if (!state.liveOnly) inviteVoters(stored, round, state.voters, moment);
+    context.publishUpdate({
+      awaited: state.voters,
+      view: { job: { $case: 'round', value: round } },
+    });
+    if (!state.liveOnly) inviteVoters(stored, round, state.voters, context);
   }
 
-  apply(action: Action, actor: string, moment: Moment): Partial<JobAnswer> {
+  apply(action: Action, actor: string, context: OrderContext): Partial<JobAnswer> {
     const { round, state } = this;
     if (action.$case !== 'vote' && action.$case !== 'tick') throw noSuchJob('round', round.id);
-    if (round.decidedMs && moment.atMs >= this.dueMs) state.over = true;
-    const isLate = round.decidedMs > 0 || moment.atMs > round.deadlineMs;
+    if (round.decidedMs && context.atMs >= this.dueMs) state.over = true;
+    const isLate = round.decidedMs > 0 || context.atMs > round.deadlineMs;
     try {
       return action.$case === 'vote'
-        ? { vote: this.vote(action.value, actor, isLate, moment) }
+        ? { vote: this.vote(action.value, actor, isLate, context) }
         : {};
     } finally {
       if (!round.decidedMs && (isLate || this.box.tally.voters === round.seats))
-        this.decide(moment);
+        this.decide(context);
     }
   }
 
@@ -110,7 +113,12 @@ export class RoundJob implements Job {
     return this.stored;
   }
 
-  private vote(request: VoteRequest, actor: string, isLate: boolean, moment: Moment): VoteResponse {
+  private vote(
+    request: VoteRequest,
+    actor: string,
+    isLate: boolean,
+    context: OrderContext,
+  ): VoteResponse {
     const { round, state, box } = this;
     const voter = round.voters[state.voters.indexOf(actor)];
     if (!voter)
@@ -145,32 +153,33 @@ export class RoundJob implements Job {
     });
 
     if (receipt.stale > 0) receipt.schema = round.schema;
-    if (lateEmergency) warnOfLateEmergency(this.stored, round, voter.handle, lateEmergency, moment);
+    if (lateEmergency)
+      warnOfLateEmergency(this.stored, round, voter.handle, lateEmergency, context);
     if (!isLate) {
       for (const [name, votes] of waiting)
         state.demand.set(name, (state.demand.get(name) ?? 0) + votes);
-      if (request.note) this.note(voter.handle, request.note, moment);
-      moment.announce({});
+      if (request.note) this.note(voter.handle, request.note, context);
+      context.publishUpdate({});
     }
     return receipt;
   }
 
-  private note(voter: string, text: string, { atMs }: Moment): void {
+  private note(voter: string, text: string, { atMs }: OrderContext): void {
     const { notes } = this.round;
     if (notes.push({ number: (notes.at(-1)?.number ?? 0) + 1, voter, text, atMs }) > KEPT_NOTES)
       notes.shift();
   }
 
-  private decide(moment: Moment): void {
+  private decide(context: OrderContext): void {
     const { round, state, stored } = this;
-    round.decidedMs = moment.atMs;
+    round.decidedMs = context.atMs;
     round.result = resultOf(round, this.box, state.demand);
     state.over = round.result.absent.length === 0;
-    moment.announce({
+    context.publishUpdate({
       // The opener is the one who waits, so it hears first.
       awaited: [...new Set([stored.starter, ...state.voters])],
       view: this.view('full'),
     });
-    announceDecision(stored, round, moment);
+    postDecision(stored, round, context);
   }
 }

@@ -10,30 +10,30 @@ import {
   type StoredJob,
 } from '@waggle/protocol';
 import type { Move } from '@waggle/saga/course';
-import type { Moment } from '../job.ts';
-import { say } from '../post-job-message.ts';
+import type { OrderContext } from '../job.ts';
+import { postJobMessage } from '../post-job-message.ts';
 
 interface Attempt extends Move {
   readonly definition: SagaStep;
   readonly serial: number;
   readonly to: string;
-  readonly isOutside: boolean;
+  readonly hasOtherOwner: boolean;
   readonly deadlineMs: number;
 }
 
 export function sendStep(
   job: StoredJob,
   saga: Saga,
-  { step, undo, definition, serial, to, isOutside, deadlineMs }: Attempt,
-  moment: Moment,
+  { step, undo, definition, serial, to, hasOtherOwner, deadlineMs }: Attempt,
+  context: OrderContext,
 ): void {
   const { id, name } = saga;
   const keyFor = (direction: string): string => `${id}:${definition.name}:${direction}`;
   const direction = undo ? 'reverse' : 'run';
   const action = undo ? definition.reverse : definition.action;
   // An undo is never held, so it tells another owner's agent nothing that the step itself did not.
-  const isTerse = undo && isOutside;
-  const error = isTerse ? 'The saga is rolling back.' : saga.error;
+  const hidesDetails = undo && hasOtherOwner;
+  const error = hidesDetails ? 'The saga is rolling back.' : saga.error;
   const facts = {
     id,
     name,
@@ -53,7 +53,7 @@ export function sendStep(
     inputJson && `Input: ${inputJson}`,
     `Reply to this message with the result. If it cannot be done, give the reply the label \`${STEP_LABELS.failed}\`.`,
   ];
-  const saying = {
+  const message = {
     asStarter: true,
     to: [to],
     subject: `${name}: ${undo ? 'undo ' : ''}${definition.name}`,
@@ -62,21 +62,26 @@ export function sendStep(
     labels: ['saga', `saga:${direction}`],
     contextJson: contextOf(
       facts,
-      isTerse ? saga.steps.slice(0, step + 1) : saga.steps,
+      hidesDetails ? saga.steps.slice(0, step + 1) : saga.steps,
       `"input":${inputJson || 'null'},`,
     ),
     stepKey: facts.key,
   };
-  say(
+  postJobMessage(
     job,
     'saga',
-    { serial, step: step + 1, undo, relays: quotesOutside(job, saga) },
-    saying,
-    moment,
+    { serial, step: step + 1, undo, relays: quotesOtherOwners(job, saga) },
+    message,
+    context,
   );
 }
 
-export function announceOutcome(job: StoredJob, saga: Saga, serial: number, moment: Moment): void {
+export function postOutcome(
+  job: StoredJob,
+  saga: Saga,
+  serial: number,
+  context: OrderContext,
+): void {
   const { id, name, state, error, steps } = apiSaga(saga);
   const isStuck = saga.state === SagaState.STUCK;
   const lines = [
@@ -87,7 +92,7 @@ export function announceOutcome(job: StoredJob, saga: Saga, serial: number, mome
     ),
     ...(isStuck ? [`Mend the cause, and run: waggle saga retry ${id}`] : []),
   ];
-  const saying = {
+  const message = {
     // Its starter may be gone, and somebody must hear of work that is owed.
     to: [...new Set([job.starter, ...(isStuck ? [job.owner] : [])])],
     subject: `${name}: ${state}`,
@@ -97,10 +102,10 @@ export function announceOutcome(job: StoredJob, saga: Saga, serial: number, mome
     labels: ['saga', `saga:${sagaStateName(saga.state)}`, ...(isStuck ? ['blocking'] : [])],
     contextJson: contextOf({ id, name, state, error }, saga.steps, ''),
   };
-  say(job, 'saga', { serial, relays: quotesOutside(job, saga) }, saying, moment);
+  postJobMessage(job, 'saga', { serial, relays: quotesOtherOwners(job, saga) }, message, context);
 }
 
-function quotesOutside({ state }: StoredJob, { steps }: Saga): boolean {
+function quotesOtherOwners({ state }: StoredJob, { steps }: Saga): boolean {
   return state?.$case === 'saga' && state.value.outside.some((i) => steps[i]?.run?.endedMs);
 }
 

@@ -33,12 +33,12 @@ import {
   type StoredSaga,
 } from '@waggle/protocol';
 import { type Move, nextMove, ran, takeUpOwed, undone } from '@waggle/saga/course';
-import type { Action, Job, Moment } from '../job.ts';
-import { announceOutcome, sendStep } from './messages.ts';
+import type { Action, Job, OrderContext } from '../job.ts';
+import { postOutcome, sendStep } from './messages.ts';
 
 const NEVER = Number.POSITIVE_INFINITY;
 
-interface Current extends Move {
+interface CurrentLeg extends Move {
   readonly definition: SagaStep;
   readonly leg: Leg;
 }
@@ -63,22 +63,22 @@ export class SagaJob implements Job {
       : 0;
   }
 
-  begin(moment: Moment): void {
+  begin(context: OrderContext): void {
     Object.assign(this.saga, {
       id: this.stored.id,
       state: SagaState.RUNNING,
-      createdMs: moment.atMs,
+      createdMs: context.atMs,
     });
-    this.proceed(moment);
+    this.proceed(context);
   }
 
-  apply(action: Action, actor: string, moment: Moment): Partial<JobAnswer> {
+  apply(action: Action, actor: string, context: OrderContext): Partial<JobAnswer> {
     if (action.$case === 'sagaWish') {
-      this.wish(action.value, actor, moment);
+      this.steer(action.value, actor, context);
       return { view: this.view('full') };
     }
-    if (action.$case === 'stepAnswer') this.hear(action.value, moment);
-    else if (action.$case === 'tick') this.passTime(moment);
+    if (action.$case === 'stepAnswer') this.applyAnswer(action.value, context);
+    else if (action.$case === 'tick') this.applyTick(context);
     else throw noSuchJob('saga', this.stored.id);
     return {};
   }
@@ -106,7 +106,7 @@ export class SagaJob implements Job {
     return timeoutMs && state === SagaState.RUNNING ? createdMs + timeoutMs : NEVER;
   }
 
-  private current(): Current | undefined {
+  private current(): CurrentLeg | undefined {
     const move = nextMove(this.state, this.saga.steps.length);
     const definition = move && this.saga.steps[move.step];
     if (!move || !definition) return undefined;
@@ -116,7 +116,7 @@ export class SagaJob implements Job {
   }
 
   /** Begins the next leg that has work in it, or ends the saga. */
-  private proceed(moment: Moment): void {
+  private proceed(context: OrderContext): void {
     const { saga, state } = this;
     let current = this.current();
     for (; current?.undo && !current.definition.reverse; current = this.current()) {
@@ -126,21 +126,21 @@ export class SagaJob implements Job {
     saga.currentStep = current?.definition.name ?? '';
     if (current) {
       saga.state = state.undoing ? SagaState.COMPENSATING : SagaState.RUNNING;
-      Object.assign(current.leg, { startedMs: moment.atMs, endedMs: 0 });
+      Object.assign(current.leg, { startedMs: context.atMs, endedMs: 0 });
       state.attemptsBefore = current.leg.attempts;
-      this.attempt(current, moment);
+      this.attempt(current, context);
     } else {
       saga.state = !state.undoing
         ? SagaState.COMPLETED
         : state.owed.length > 0
           ? SagaState.STUCK
           : SagaState.COMPENSATED;
-      announceOutcome(this.stored, saga, ++state.serial, moment);
-      this.changed(moment);
+      postOutcome(this.stored, saga, ++state.serial, context);
+      this.changed(context);
     }
   }
 
-  private attempt(current: Current, moment: Moment): void {
+  private attempt(current: CurrentLeg, context: OrderContext): void {
     current.leg.state = LegState.RUNNING;
     current.leg.attempts++;
     this.state.retryAtMs = 0;
@@ -150,23 +150,26 @@ export class SagaJob implements Job {
       {
         ...current,
         deadlineMs: Math.min(timeoutOf(current), this.deadlineMs),
-        isOutside: this.state.outside.includes(current.step),
+        hasOtherOwner: this.state.outside.includes(current.step),
         serial: ++this.state.serial,
         to: this.state.agents[current.step] ?? '',
       },
-      moment,
+      context,
     );
-    this.changed(moment);
+    this.changed(context);
   }
 
   /** An answer that was stored ahead of the tick counts, even if the time was up: that the work is done is worth knowing. */
-  private hear({ serial, verdict, resultJson, error }: StepAnswer, moment: Moment): void {
+  private applyAnswer(
+    { serial, verdict, resultJson, error }: StepAnswer,
+    context: OrderContext,
+  ): void {
     const { state, saga } = this;
     const current = this.current();
     if (!current || serial !== state.serial || current.leg.state !== LegState.RUNNING) return;
     const { leg, definition, undo } = current;
     // An answer closes its own attempt. A dead letter does not, and would stay in the way.
-    if (verdict !== StepVerdict.DONE) this.revoke(moment);
+    if (verdict !== StepVerdict.DONE) this.revoke(context);
     const tries = leg.attempts - state.attemptsBefore;
     const passedOn = saga.steps.reduce(
       (sum, { run }) => sum + Buffer.byteLength(run?.resultJson ?? ''),
@@ -177,50 +180,50 @@ export class SagaJob implements Job {
         current,
         LegState.FAILED,
         `With its result, the saga's would be over ${formatSize(LIMITS.sagaResultsBytes)} in all.`,
-        moment,
+        context,
       );
     } else if (verdict === StepVerdict.DONE) {
       // Nothing reads an undo's result, so a long one is not kept.
       leg.resultJson = undo && resultJson.length > LIMITS.reasonLength ? '' : resultJson;
-      this.end(current, LegState.DONE, '', moment);
+      this.end(current, LegState.DONE, '', context);
     } else if (verdict === StepVerdict.RETRY && tries < definition.maxAttempts) {
       Object.assign(leg, { state: LegState.RETRYING, error });
       state.retryAtMs =
-        moment.atMs +
+        context.atMs +
         backoffMs(tries, definition.backoffMs, definition.maxBackoffMs, () => jitterOf(saga.id));
-      this.changed(moment);
+      this.changed(context);
     } else
       this.end(
         current,
         verdict === StepVerdict.NEEDLESS ? LegState.SKIPPED : LegState.FAILED,
         error,
-        moment,
+        context,
       );
   }
 
-  private passTime(moment: Moment): void {
+  private applyTick(context: OrderContext): void {
     const current = this.current();
-    if (!current || moment.atMs < this.dueMs) return;
-    if (moment.atMs >= this.deadlineMs)
-      this.breakOff(
+    if (!current || context.atMs < this.dueMs) return;
+    if (context.atMs >= this.deadlineMs)
+      this.cancelStep(
         current,
         `The saga did not complete within ${formatDuration(this.saga.timeoutMs)}.`,
-        moment,
+        context,
       );
-    else if (moment.atMs < timeoutOf(current)) this.attempt(current, moment);
+    else if (context.atMs < timeoutOf(current)) this.attempt(current, context);
     else {
       const { definition, leg } = current;
-      this.revoke(moment);
+      this.revoke(context);
       this.end(
         current,
         LegState.TIMED_OUT,
         `${definition.agent} did not finish it within ${formatDuration(definition.timeoutMs)}. ${leg.error}`,
-        moment,
+        context,
       );
     }
   }
 
-  private wish(wish: SagaWish, actor: string, moment: Moment): void {
+  private steer(wish: SagaWish, actor: string, context: OrderContext): void {
     const { saga, state } = this;
     const current = this.current();
     const refuse = (why: string): WaggleError =>
@@ -228,46 +231,46 @@ export class SagaJob implements Job {
     if (wish === SagaWish.CANCEL) {
       if (saga.state === SagaState.COMPLETED) throw refuse('It is too late to cancel it.');
       if (current && !current.undo)
-        this.breakOff(current, `${handleOf(actor)} cancelled it.`, moment);
+        this.cancelStep(current, `${handleOf(actor)} cancelled it.`, context);
     } else if (saga.state !== SagaState.STUCK)
       throw refuse('Only a stuck one can be retried or abandoned.');
     else if (wish === SagaWish.RETRY) {
       takeUpOwed(state);
-      this.proceed(moment);
+      this.proceed(context);
     } else {
       saga.state = SagaState.ABANDONED;
-      this.changed(moment);
+      this.changed(context);
     }
   }
 
-  private breakOff(current: Current, why: string, moment: Moment): void {
-    this.revoke(moment);
+  private cancelStep(current: CurrentLeg, why: string, context: OrderContext): void {
+    this.revoke(context);
     this.saga.error = why;
-    this.end(current, LegState.CANCELLED, '', moment);
+    this.end(current, LegState.CANCELLED, '', context);
   }
 
   private end(
-    { leg, undo, definition }: Current,
+    { leg, undo, definition }: CurrentLeg,
     outcome: LegState,
     error: string,
-    moment: Moment,
+    context: OrderContext,
   ): void {
     const { saga, state } = this;
     Object.assign(leg, {
       state: outcome,
       error: error.trim().slice(0, LIMITS.reasonLength),
-      endedMs: moment.atMs,
+      endedMs: context.atMs,
     });
     state.retryAtMs = 0;
     const failed = outcome !== LegState.DONE && outcome !== LegState.SKIPPED;
     if (undo) undone(state, { failed, halts: saga.halts });
     else ran(state, { breaks: outcome === LegState.CANCELLED || (failed && definition.breaks) });
     if (state.undoing) saga.error ||= `${definition.name}: ${leg.error}`;
-    this.proceed(moment);
+    this.proceed(context);
   }
 
   /** Takes the attempt that is out from its agent's inbox, and ends its turn. */
-  private revoke({ submit }: Moment): void {
+  private revoke({ submit }: OrderContext): void {
     const { id, started } = this.stored;
     submit(id, {
       $case: 'revoke',
@@ -275,13 +278,13 @@ export class SagaJob implements Job {
     });
   }
 
-  private changed({ atMs, announce }: Moment): void {
+  private changed({ atMs, publishUpdate }: OrderContext): void {
     this.saga.updatedMs = atMs;
-    announce({});
+    publishUpdate({});
   }
 }
 
-function timeoutOf({ leg, definition }: Current): number {
+function timeoutOf({ leg, definition }: CurrentLeg): number {
   return leg.startedMs + definition.timeoutMs;
 }
 

@@ -32,10 +32,10 @@ import {
   TaskState,
   TaskWish,
 } from '@waggle/protocol';
-import type { Action, Job, Moment } from '../job.ts';
+import type { Action, Job, OrderContext } from '../job.ts';
 
 const KEPT = { events: 500, bytes: 256 * 1024 };
-const LONGEST_QUEUED_MS = 24 * 3_600_000;
+const MAX_QUEUED_MS = 24 * 3_600_000;
 
 /** The state that each event leads to, and which of its fields says why. Output changes nothing. */
 const EFFECTS = new Map<string, [TaskState, field?: string]>([
@@ -63,27 +63,27 @@ export class TaskJob implements Job {
   get dueMs(): number {
     return this.state.host
       ? this.state.heardMs + this.task.leaseMs
-      : this.task.createdMs + LONGEST_QUEUED_MS;
+      : this.task.createdMs + MAX_QUEUED_MS;
   }
 
   get graceMs(): number {
     return this.task.leaseMs;
   }
 
-  begin({ atMs, announce }: Moment): void {
+  begin({ atMs, publishUpdate }: OrderContext): void {
     Object.assign(this.task, {
       id: this.stored.id,
       state: TaskState.QUEUED,
       createdMs: atMs,
       updatedMs: atMs,
     });
-    announce({ awaited: [this.state.agent] });
+    publishUpdate({ awaited: [this.state.agent] });
   }
 
-  apply(action: Action, actor: string, moment: Moment): Partial<JobAnswer> {
-    if (action.$case === 'taskReport') this.hear(action.value, actor, moment);
-    else if (action.$case === 'taskWish') this.wish(action.value, actor, moment);
-    else if (action.$case === 'tick') this.lapse(moment);
+  apply(action: Action, actor: string, context: OrderContext): Partial<JobAnswer> {
+    if (action.$case === 'taskReport') this.applyReport(action.value, actor, context);
+    else if (action.$case === 'taskWish') this.steer(action.value, actor, context);
+    else if (action.$case === 'tick') this.applyTick(context);
     else throw noSuchJob('task', this.stored.id);
     const withPrompt = action.$case === 'taskReport' && this.state.lastEvent === 0;
     return {
@@ -117,10 +117,10 @@ export class TaskJob implements Job {
     return this.stored;
   }
 
-  private hear(
+  private applyReport(
     { host, runtime, events, ended, problem }: ReportTaskRequest,
     actor: string,
-    moment: Moment,
+    context: OrderContext,
   ): void {
     const { state, task } = this;
     if (actor !== state.agent)
@@ -128,20 +128,20 @@ export class TaskJob implements Job {
     if (state.host && state.host !== host)
       throw new WaggleError('lease_lost', 'Another host has this task.');
     if (this.isOver) return;
-    state.heardMs = moment.atMs;
+    state.heardMs = context.atMs;
     if (!state.host) {
       [state.host, task.runtime] = [host, runtime];
-      this.become(TaskState.RUNNING, '', moment);
+      this.setState(TaskState.RUNNING, '', context);
     }
     for (const event of events)
-      if (event.number > state.lastEvent && !this.isOver) this.record(event, moment);
-    if (ended === TaskState.KILLED) this.become(ended, 'It was killed.', moment);
+      if (event.number > state.lastEvent && !this.isOver) this.record(event, context);
+    if (ended === TaskState.KILLED) this.setState(ended, 'It was killed.', context);
     else if (ended === TaskState.INTERRUPTED)
-      this.become(ended, problem || 'Its host was stopped.', moment);
-    if (events.length > 0) moment.announce({});
+      this.setState(ended, problem || 'Its host was stopped.', context);
+    if (events.length > 0) context.publishUpdate({});
   }
 
-  private record(event: TaskEvent, moment: Moment): void {
+  private record(event: TaskEvent, context: OrderContext): void {
     const { events } = this.task;
     this.state.lastEvent = event.number;
     events.push(event);
@@ -154,11 +154,11 @@ export class TaskJob implements Job {
     const payload = JSON.parse(event.payloadJson);
     const detail = field ? String(payload[field] ?? '') : '';
     if (state === TaskState.COMPLETED && payload.exitCode)
-      this.become(TaskState.FAILED, `It exited with ${payload.exitCode}. ${detail}`, moment);
-    else this.become(state, detail, moment);
+      this.setState(TaskState.FAILED, `It exited with ${payload.exitCode}. ${detail}`, context);
+    else this.setState(state, detail, context);
   }
 
-  private wish(wish: TaskWish, actor: string, moment: Moment): void {
+  private steer(wish: TaskWish, actor: string, context: OrderContext): void {
     const { task, state } = this;
     if (this.isOver || task.wish === TaskWish.KILL) return;
     if (!state.host && wish !== TaskWish.KILL)
@@ -168,39 +168,39 @@ export class TaskJob implements Job {
       );
     task.wish = wish;
     task.wishes++;
-    if (state.host) moment.announce({ awaited: [state.agent] });
-    else this.become(TaskState.KILLED, `${handleOf(actor)} killed it before it began.`, moment);
+    if (state.host) context.publishUpdate({ awaited: [state.agent] });
+    else this.setState(TaskState.KILLED, `${handleOf(actor)} killed it before it began.`, context);
   }
 
-  private lapse(moment: Moment): void {
-    if (moment.atMs < this.dueMs) return;
+  private applyTick(context: OrderContext): void {
+    if (context.atMs < this.dueMs) return;
     if (this.state.host)
-      this.become(
+      this.setState(
         TaskState.INTERRUPTED,
         `Its host was silent for ${formatDuration(this.task.leaseMs)}.`,
-        moment,
+        context,
       );
     else
-      this.become(
+      this.setState(
         TaskState.FAILED,
-        `No runtime took it within ${formatDuration(LONGEST_QUEUED_MS)}.`,
-        moment,
+        `No runtime took it within ${formatDuration(MAX_QUEUED_MS)}.`,
+        context,
       );
   }
 
-  private become(next: TaskState, detail: string, moment: Moment): void {
+  private setState(next: TaskState, detail: string, context: OrderContext): void {
     const { task } = this;
     // A process that is being killed tends to report a failure on its way out.
     const state =
       task.wish === TaskWish.KILL && next === TaskState.FAILED ? TaskState.KILLED : next;
     const why = detail.trim().slice(0, LIMITS.descriptionLength);
     if (this.isOver || (state === task.state && why === task.detail)) return;
-    Object.assign(task, { state, detail: why, updatedMs: moment.atMs });
-    moment.announce({});
-    this.tellThread(moment);
+    Object.assign(task, { state, detail: why, updatedMs: context.atMs });
+    context.publishUpdate({});
+    this.postStateChange(context);
   }
 
-  private tellThread({ atMs, submit }: Moment): void {
+  private postStateChange({ atMs, submit }: OrderContext): void {
     const { task, state, stored } = this;
     const name = taskStateName(task.state);
     const content = contentOf({

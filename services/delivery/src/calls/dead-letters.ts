@@ -10,40 +10,42 @@ import type {
 import { EVENTS_PER_STEP } from '../journal.ts';
 import { findEntry } from '../ledger/find-entry.ts';
 import type { Partition } from '../partition.ts';
-import { Page } from './page-budget.ts';
+import { PageBudget } from './page-budget.ts';
 
 /** One page of dead letters, in each conversation's order. A page can be discarded in one step. */
-export async function casualties(
+export async function listDeadLetters(
   { state, directory }: Partition,
   { principal, id, withMessages, after }: CasualtiesRequest,
 ): Promise<CasualtiesResponse> {
   const only = id && { conversation: conversationOf(id), entry: await findEntry(state.ledger, id) };
-  const all: { key: string; place: Requeue; casualty: Casualty }[] = [];
-  for (const { agent, conversation, dead: letters } of state.inboxes.all()) {
-    if (!letters || !directory.isOrOwns(principal, agent)) continue;
-    for (const [dead, casualty] of letters) {
-      const origin = casualty.run?.origin || dead;
+  const all: { key: string; place: Requeue; deadLetter: Casualty }[] = [];
+  for (const { agent, conversation, dead: deadLetters } of state.inboxes.all()) {
+    if (!deadLetters || !directory.isOrOwns(principal, agent)) continue;
+    for (const [dead, deadLetter] of deadLetters) {
+      const origin = deadLetter.run?.origin || dead;
       if (only && (only.conversation !== conversation || only.entry?.ordinal !== origin)) continue;
       const key = `${agent} ${conversation} ${String(origin).padStart(10, '0')}`;
-      if (key > after) all.push({ key, place: { agent, conversation, dead, origin }, casualty });
+      if (key > after) all.push({ key, place: { agent, conversation, dead, origin }, deadLetter });
     }
   }
   all.sort((a, b) => (a.key < b.key ? -1 : 1));
 
-  const page = new Page();
+  const budget = new PageBudget();
   const response: CasualtiesResponse = { casualties: [], next: '' };
-  for (const { key, place, casualty } of all) {
-    const body = withMessages ? await state.bodies.at(place.conversation, place.origin) : undefined;
+  for (const { key, place, deadLetter } of all) {
+    const body = withMessages
+      ? await state.messageCache.at(place.conversation, place.origin)
+      : undefined;
     const message = body ?? new Uint8Array();
-    if (!page.take(message.length + 200 + 3 * casualty.reason.length)) return response;
+    if (!budget.take(message.length + 200 + 3 * deadLetter.reason.length)) return response;
     response.next = key;
-    const count = response.casualties.push({ place, casualty, message });
-    if (count >= EVENTS_PER_STEP || page.isLate) return response;
+    const count = response.casualties.push({ place, casualty: deadLetter, message });
+    if (count >= EVENTS_PER_STEP || budget.isLate) return response;
   }
   return { ...response, next: '' };
 }
 
-export async function discard(
+export async function discardDeadLetters(
   { journal }: Partition,
   { places }: DiscardRequest,
 ): Promise<DiscardResponse> {

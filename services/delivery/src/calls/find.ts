@@ -22,7 +22,8 @@ export async function find(
   if (!entry?.routing) return FindResponse.create();
   if (!trace) {
     const kept = entry.atMs >= Date.now() - config.retention;
-    const message = (kept && (await state.bodies.of(conversation, entry))) || new Uint8Array();
+    const message =
+      (kept && (await state.messageCache.of(conversation, entry))) || new Uint8Array();
     return { entry: await withRulings(state.ledger, conversation, entry), message, traces: [] };
   }
 

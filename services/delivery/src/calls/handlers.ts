@@ -4,10 +4,10 @@ import type { CourierServiceDefinition } from '@waggle/protocol';
 import { type DeliveryServiceDefinition, DispatchServiceDefinition } from '@waggle/protocol';
 import { collect } from '../channels/collect.ts';
 import type { Partition } from '../partition.ts';
-import { exchange } from '../turns/turn-exchange.ts';
-import { halt } from '../turns/turn-interrupt.ts';
+import { exchangeTurns } from '../turns/turn-exchange.ts';
+import { interruptTurn } from '../turns/turn-interrupt.ts';
 import { backlogs } from './backlogs.ts';
-import { casualties, discard } from './dead-letters.ts';
+import { discardDeadLetters, listDeadLetters } from './dead-letters.ts';
 import { find } from './find.ts';
 import { history } from './history.ts';
 import { inUse } from './in-use.ts';
@@ -38,12 +38,12 @@ export function handlers(
   function read<Request, Response>(
     answer: (partition: Partition, request: Request) => Response | Promise<Response>,
     /** An answer of "there is none" is given only once the whole log has been read. */
-    saysNone: (response: Response) => boolean = () => false,
+    isEmpty: (response: Response) => boolean = () => false,
   ): (request: Request) => Promise<Response> {
     return async (request) => {
       const isCurrent = await catchUp();
       const response = await answer(partition, request);
-      if (!isCurrent && saysNone(response))
+      if (!isCurrent && isEmpty(response))
         throw new WaggleError('unavailable', 'Delivery is behind.');
       await partition.journal.settled();
       return response;
@@ -51,22 +51,22 @@ export function handlers(
   }
 
   return {
-    exchange: (request, repeat) => exchange(partition, request, repeat),
+    exchange: (request, repeat) => exchangeTurns(partition, request, repeat),
     settle: (request) => settle(partition, request),
-    discard: (request) => discard(partition, request),
+    discard: (request) => discardDeadLetters(partition, request),
     traffic: async ({ owner }) => ({ slices: partition.state.traffic.of(owner) }),
     async inUse(request) {
       if (await outbound.reach(request.outboundSequence, CATCH_UP_MS))
         return inUse(partition, request);
       throw new WaggleError('unavailable', 'Delivery is behind.');
     },
-    halt: read(halt),
+    halt: read(interruptTurn),
     scan: read(scan, ({ messages, next }) => messages.length === 0 && !next),
     preview: read(preview),
     find: read(find, ({ entry }) => !entry),
     history: read(history),
     backlogs: read(backlogs),
-    casualties: read(casualties),
+    casualties: read(listDeadLetters),
   };
 }
 

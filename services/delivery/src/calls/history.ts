@@ -3,7 +3,7 @@ import type { HistoryRequest, HistoryResponse, IndexEntry } from '@waggle/protoc
 import { pageOf } from '../ledger/subjects.ts';
 import { withRulings } from '../ledger/with-rulings.ts';
 import type { Partition } from '../partition.ts';
-import { Page } from './page-budget.ts';
+import { PageBudget } from './page-budget.ts';
 
 /** One page of a conversation. The gateway has checked that the viewer may read it. */
 export async function history(
@@ -38,14 +38,14 @@ export async function history(
     numbers.length = 0;
   }
 
-  const answer = new Page();
+  const budget = new PageBudget();
   const messages: Uint8Array[] = [];
   for (;;) {
     for (const entry of entries) {
-      const message = await state.bodies.of(conversation, entry);
-      if (message && !answer.take(message.length)) return { messages, next: entry.ordinal };
+      const message = await state.messageCache.of(conversation, entry);
+      if (message && !budget.take(message.length)) return { messages, next: entry.ordinal };
       if (message) messages.push(message);
-      if (answer.isLate) return { messages, next: entry.ordinal + 1 };
+      if (budget.isLate) return { messages, next: entry.ordinal + 1 };
     }
     const page = numbers.shift();
     if (page === undefined) return { messages, next: 0 };

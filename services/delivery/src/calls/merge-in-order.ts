@@ -2,6 +2,7 @@ import { compareKeys } from '@waggle/model';
 import type { InboxKey, IndexEntry, Run } from '@waggle/protocol';
 import TinyQueue from 'tinyqueue';
 import type { Runs } from '../inbox/runs.ts';
+import { lastOrdinalWhere } from '../ledger/last-ordinal-where.ts';
 import type { Ledger } from '../ledger/ledger.ts';
 
 export interface Source {
@@ -11,7 +12,7 @@ export interface Source {
   readonly rank: number;
 }
 
-export interface Place {
+export interface Cursor {
   readonly source: Source;
   readonly run: Run;
   /** Until the entry is read, its time is only the earliest that it could be. */
@@ -23,12 +24,12 @@ export interface Place {
  * Merges conversations, oldest message first. A conversation's index is read only when it could
  * hold the next message, so the cost follows what is taken and not the size of the backlog.
  */
-export async function* inOrder(
+export async function* mergeInOrder(
   ledger: Ledger,
   sources: Iterable<Source>,
   after?: InboxKey,
-): AsyncGenerator<Required<Place>> {
-  const heap = new TinyQueue<Place>(
+): AsyncGenerator<Required<Cursor>> {
+  const heap = new TinyQueue<Cursor>(
     [],
     (a, b) => b.source.rank - a.source.rank || compareKeys(a.key, b.key),
   );
@@ -44,42 +45,27 @@ export async function* inOrder(
     if (run) pushNext(source, run.first - 1, 0);
   }
 
-  for (let place = heap.pop(); place; place = heap.pop()) {
-    const { source, run, key } = place;
-    if (place.entry) {
-      yield { source, run, key, entry: place.entry };
+  for (let cursor = heap.pop(); cursor; cursor = heap.pop()) {
+    const { source, run, key } = cursor;
+    if (cursor.entry) {
+      yield { source, run, key, entry: cursor.entry };
       pushNext(source, key.ordinal, key.atMs);
       continue;
     }
     const entry = await ledger.entry(source.conversation, key.ordinal);
     const exact = { ...key, atMs: entry?.atMs ?? key.atMs };
     if (after && compareKeys(exact, after) <= 0) {
-      const passed = await lastWhere(ledger, source.conversation, key.ordinal, run.last, (e) => {
-        return compareKeys({ ...key, atMs: e.atMs, ordinal: e.ordinal }, after) <= 0;
-      });
+      const passed = await lastOrdinalWhere(
+        ledger,
+        source.conversation,
+        key.ordinal,
+        run.last,
+        (e) => {
+          return compareKeys({ ...key, atMs: e.atMs, ordinal: e.ordinal }, after) <= 0;
+        },
+      );
       pushNext(source, Math.max(passed, key.ordinal), exact.atMs);
     } else if (entry) heap.push({ source, run, key: exact, entry });
     else pushNext(source, key.ordinal, key.atMs);
   }
-}
-
-/**
- * The last ordinal whose entry passes a test that holds for some prefix of the range, or one less
- * than `first`. An entry that has aged out passes.
- */
-export async function lastWhere(
-  ledger: Ledger,
-  conversation: string,
-  first: number,
-  last: number,
-  passes: (entry: IndexEntry) => boolean,
-): Promise<number> {
-  let low = first - 1;
-  for (let high = last; low < high; ) {
-    const middle = Math.ceil((low + high) / 2);
-    const entry = await ledger.entry(conversation, middle);
-    if (!entry || passes(entry)) low = middle;
-    else high = middle - 1;
-  }
-  return low;
 }

@@ -4,7 +4,7 @@ import { PAGE_BYTES } from '@waggle/model';
 const PAGE_MS = 300;
 
 /** One answer's worth of room and time. The caller asks again for the rest. */
-export class Page {
+export class PageBudget {
   private bytes = 0;
   private readonly deadline = performance.now() + PAGE_MS;
 

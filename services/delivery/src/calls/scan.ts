@@ -12,23 +12,23 @@ import {
 } from '@waggle/protocol';
 import { Runs } from '../inbox/runs.ts';
 import type { Partition } from '../partition.ts';
-import { inOrder, type Source } from './merge-in-order.ts';
-import { Page } from './page-budget.ts';
+import { mergeInOrder, type Source } from './merge-in-order.ts';
+import { PageBudget } from './page-budget.ts';
 
 /** One page of an inbox, oldest first. */
 export async function scan(partition: Partition, request: ScanRequest): Promise<ScanResponse> {
-  const { ledger, bodies } = partition.state;
+  const { ledger, messageCache } = partition.state;
   const { agent, filter, limit } = request;
   const sources =
     request.folder === Folder.HANDLED ? await handled(partition, agent) : pending(partition, agent);
-  const page = new Page();
+  const budget = new PageBudget();
   const messages: ScanResponse['messages'] = [];
   let next: InboxKey | undefined;
-  for await (const { key, entry } of inOrder(ledger, sources, request.after)) {
-    if (next && (messages.length >= limit || page.isLate)) return { messages, next };
-    const message = await bodies.of(key.conversation, entry);
+  for await (const { key, entry } of mergeInOrder(ledger, sources, request.after)) {
+    if (next && (messages.length >= limit || budget.isLate)) return { messages, next };
+    const message = await messageCache.of(key.conversation, entry);
     if (message && (!filter || matches(Message.decode(message), filter))) {
-      if (!page.take(message.length)) return { messages, next };
+      if (!budget.take(message.length)) return { messages, next };
       messages.push({ key, message });
     }
     next = key;
@@ -50,7 +50,7 @@ export async function preview(
       runs: pending,
       rank: pending.priority,
     }));
-  for await (const { key, run, source } of inOrder(state.ledger, sources)) {
+  for await (const { key, run, source } of mergeInOrder(state.ledger, sources)) {
     const priority = source.runs.priority;
     if (response.candidates.push({ key, priority, weight: run.weight }) >= limit) break;
   }

@@ -76,7 +76,7 @@ async function* wanted(
   { state }: Partition,
   { channel, conversation, after, answering }: CollectRequest,
 ): AsyncGenerator<IndexEntry> {
-  const { ledger, inboxes, bodies } = state;
+  const { ledger, inboxes, messageCache } = state;
   if (!after) {
     const pending = inboxes.find(channel, conversation)?.pending;
     for (let next = pending?.after(0); next; next = pending?.after(next.ordinal)) {
@@ -106,7 +106,7 @@ async function* wanted(
     else if (routing.answers >= start.ordinal) return yield entry;
     else if (routing.answers === 0) {
       const parent = Message.decode(
-        (await bodies.of(conversation, entry)) ?? new Uint8Array(),
+        (await messageCache.of(conversation, entry)) ?? new Uint8Array(),
       ).refs.at(-1);
       if ((parent ?? after) === after) yield entry;
     }

@@ -27,7 +27,7 @@ export async function writeLetter(
   attempt: number,
 ): Promise<Letter> {
   const entry = queued.origin ? await state.ledger.entry(conversation, queued.origin) : queued;
-  const body = entry && (await state.bodies.of(conversation, entry));
+  const body = entry && (await state.messageCache.of(conversation, entry));
   if (!entry || !body) throw new SendFailure('final', 'Its text is no longer stored.');
   const message = Message.decode(body);
   // A helper that was brought into the conversation answers everyone in it, and does not mean the outsider.

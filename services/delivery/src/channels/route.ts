@@ -28,13 +28,13 @@ export async function findRoute(
   entry: IndexEntry,
   message: Message,
 ): Promise<Route | undefined> {
-  const { ledger, bodies } = state;
+  const { ledger, messageCache } = state;
   const conversation = message.conversationId;
   const routeOf = async (found: IndexEntry | undefined): Promise<Route | undefined> => {
     const routing = found && (await withRulings(ledger, conversation, found)).routing;
     if (!found || !routing || !leadsOut(routing, channel)) return undefined;
     const { subject, contextJson } = Message.decode(
-      (await bodies.of(conversation, found)) ?? new Uint8Array(),
+      (await messageCache.of(conversation, found)) ?? new Uint8Array(),
     );
     const { addressee, identities } = routing;
     if (addressee)

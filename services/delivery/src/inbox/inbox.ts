@@ -8,7 +8,7 @@ export class Inbox {
   private readonly queues = new Map(PRIORITIES.map((priority) => [priority, new Set<Mailbox>()]));
 
   /** Moves a mailbox to where it now belongs, and says whether it is the first in its queue. */
-  file(mailbox: Mailbox): boolean {
+  reindex(mailbox: Mailbox): boolean {
     if (mailbox.isEmpty) this.mailboxes.delete(mailbox.conversation);
     const queue = mailbox.isReady ? this.queues.get(mailbox.pending.priority) : undefined;
     if (queue === mailbox.queue) return false;

@@ -46,7 +46,7 @@ export class Inboxes {
     private readonly effects: Effects,
   ) {
     this.receiptCount = state.receiptCount;
-    for (const stored of state.mailboxes) this.file(this.adopt(Mailbox.restore(stored)));
+    for (const stored of state.mailboxes) this.reindex(this.addMailbox(Mailbox.restore(stored)));
   }
 
   /** A view of the live state, to be encoded at once. */
@@ -63,13 +63,13 @@ export class Inboxes {
     for (const inbox of this.byAgent.values()) yield* inbox.mailboxes.values();
   }
 
-  arrive(entry: Entry): void {
-    if (entry.content?.$case === 'requeued') this.requeue(entry, entry.content.value);
-    else if (entry.content?.$case === 'ruled') this.rule(entry, entry.content.value);
-    else if (entry.content?.$case === 'revoked') this.revoke(entry, entry.content.value);
+  applyEntry(entry: Entry): void {
+    if (entry.content?.$case === 'requeued') this.applyRequeue(entry, entry.content.value);
+    else if (entry.content?.$case === 'ruled') this.applyRuling(entry, entry.content.value);
+    else if (entry.content?.$case === 'revoked') this.applyRevocation(entry, entry.content.value);
     else if (entry.content) {
-      this.answer(entry, entry.content.value);
-      this.post(entry, entry.content.value);
+      this.applyFinalReply(entry, entry.content.value);
+      this.applyPost(entry, entry.content.value);
     }
   }
 
@@ -83,7 +83,7 @@ export class Inboxes {
         mailbox.lease = { first, last, claim, termMs, deadlineMs: atMs + termMs, inherited: false };
         mailbox.retryAtMs = 0;
         const runs = mailbox.pending.within(first, last);
-        this.report(
+        this.emitReceipts(
           mailbox,
           runs,
           Stage.IN_PROGRESS,
@@ -110,19 +110,19 @@ export class Inboxes {
         break;
       }
       case 'discarded':
-        this.raise(mailbox, change.value.ordinal, Stage.DEAD, atMs, change.value.reason);
+        this.removeDeadLetter(mailbox, change.value.ordinal, Stage.DEAD, atMs, change.value.reason);
         break;
     }
-    this.file(mailbox);
+    this.reindex(mailbox);
   }
 
   /** Ends a backoff. This needs no record: the lease that follows implies it. */
-  wake(mailbox: Mailbox): void {
+  endBackoff(mailbox: Mailbox): void {
     mailbox.retryAtMs = 0;
-    this.file(mailbox);
+    this.reindex(mailbox);
   }
 
-  private post(
+  private applyPost(
     { conversation, ordinal, atMs }: Entry,
     { routing, priority, message }: Posted,
   ): void {
@@ -142,7 +142,10 @@ export class Inboxes {
     }
   }
 
-  private rule({ conversation, ordinal, atMs }: Entry, { hold, stage, reason }: Ruling): void {
+  private applyRuling(
+    { conversation, ordinal, atMs }: Entry,
+    { hold, stage, reason }: Ruling,
+  ): void {
     if (!hold) return;
     const { recipient: agent, priority, size, ordinal: origin } = hold;
     const run = {
@@ -154,31 +157,38 @@ export class Inboxes {
       untilMs: atMs,
       origin,
     };
-    this.report({ agent, conversation }, [{ ...run }], stage, atMs, reason);
+    this.emitReceipts({ agent, conversation }, [{ ...run }], stage, atMs, reason);
     if (stage === Stage.QUEUED) this.enqueue(agent, conversation, run);
   }
 
   /** Its lease ends too, or a step that hangs would keep its own undo waiting. */
-  private revoke({ conversation, atMs }: Entry, { agent, ordinal, reason }: Revoked): void {
+  private applyRevocation(
+    { conversation, atMs }: Entry,
+    { agent, ordinal, reason }: Revoked,
+  ): void {
     const mailbox = this.find(agent, conversation);
     if (!mailbox) return;
     this.settle(mailbox, ordinal, ordinal, Stage.EXPIRED, atMs, reason);
-    this.raise(mailbox, ordinal, Stage.DEAD, atMs, reason);
+    this.removeDeadLetter(mailbox, ordinal, Stage.DEAD, atMs, reason);
     const { lease } = mailbox;
     if (lease && lease.first <= ordinal && ordinal <= lease.last)
       this.release(mailbox, atMs, reason);
-    this.file(mailbox);
+    this.reindex(mailbox);
   }
 
   private enqueue(agent: string, conversation: string, run: Run): void {
-    const mailbox = this.find(agent, conversation) ?? this.adopt(new Mailbox(agent, conversation));
+    const mailbox =
+      this.find(agent, conversation) ?? this.addMailbox(new Mailbox(agent, conversation));
     mailbox.pending.append(run);
-    this.file(mailbox);
+    this.reindex(mailbox);
     this.effects.notice(agent, true);
   }
 
   /** A final reply is also the acknowledgement, even from a replica that has lost its lease. */
-  private answer({ conversation, atMs }: Entry, { routing, answers, superseded }: Posted): void {
+  private applyFinalReply(
+    { conversation, atMs }: Entry,
+    { routing, answers, superseded }: Posted,
+  ): void {
     const mailbox = answers && routing && this.find(routing.sender, conversation);
     if (!mailbox) return;
     if (!superseded) {
@@ -187,18 +197,22 @@ export class Inboxes {
         : `Answered by ${routing.id}.`;
       this.settle(mailbox, answers.first, answers.last, Stage.HANDLED, atMs, reason);
       for (const ordinal of mailbox.deadWithin(answers.first, answers.last)) {
-        this.raise(mailbox, ordinal, Stage.HANDLED, atMs, reason);
+        this.removeDeadLetter(mailbox, ordinal, Stage.HANDLED, atMs, reason);
       }
     }
     // Another replica's lease runs on, because that replica is still at work.
     if (mailbox.leaseFor(answers)) this.release(mailbox, atMs, 'Its final reply came too late.');
-    this.file(mailbox);
+    this.reindex(mailbox);
   }
 
-  private requeue({ ordinal, atMs }: Entry, { agent, conversation, dead, origin }: Requeue): void {
+  private applyRequeue(
+    { ordinal, atMs }: Entry,
+    { agent, conversation, dead, origin }: Requeue,
+  ): void {
     const mailbox = this.find(agent, conversation);
     const run =
-      mailbox && this.raise(mailbox, dead, Stage.QUEUED, atMs, 'Retried as a dead letter.');
+      mailbox &&
+      this.removeDeadLetter(mailbox, dead, Stage.QUEUED, atMs, 'Retried as a dead letter.');
     if (!run) return;
     mailbox.pending.append({
       ...run,
@@ -208,7 +222,7 @@ export class Inboxes {
       untilMs: atMs,
       origin,
     });
-    this.file(mailbox);
+    this.reindex(mailbox);
     this.effects.notice(agent, true);
   }
 
@@ -225,14 +239,14 @@ export class Inboxes {
       for (const ordinal of ordinalsOf([run])) {
         const attempts = mailbox.failuresOf(ordinal) + 1;
         if (fatal) {
-          const casualty = {
+          const deadLetter = {
             run: { ...run, first: ordinal, last: ordinal },
             reason,
             attempts,
             atMs,
             unknown,
           };
-          mailbox.dead = (mailbox.dead ?? new Map()).set(ordinal, casualty);
+          mailbox.dead = (mailbox.dead ?? new Map()).set(ordinal, deadLetter);
         } else {
           mailbox.failures = (mailbox.failures ?? new Map()).set(ordinal, attempts);
         }
@@ -248,7 +262,7 @@ export class Inboxes {
     if (!mailbox.lease) return;
     const runs = mailbox.pending.within(mailbox.lease.first, mailbox.lease.last);
     mailbox.lease = undefined;
-    this.report(mailbox, runs, Stage.QUEUED, atMs, reason);
+    this.emitReceipts(mailbox, runs, Stage.QUEUED, atMs, reason);
   }
 
   private settle(
@@ -260,7 +274,15 @@ export class Inboxes {
     reason: string,
     redacted = '',
   ): void {
-    this.report(mailbox, mailbox.pending.remove(first, last), stage, atMs, reason, 0, redacted);
+    this.emitReceipts(
+      mailbox,
+      mailbox.pending.remove(first, last),
+      stage,
+      atMs,
+      reason,
+      0,
+      redacted,
+    );
     for (const ordinal of mailbox.failures?.keys() ?? []) {
       if (ordinal >= first && ordinal <= last) mailbox.failures?.delete(ordinal);
     }
@@ -269,29 +291,29 @@ export class Inboxes {
   }
 
   /** Takes a message out of the dead letters. */
-  private raise(
+  private removeDeadLetter(
     mailbox: Mailbox,
     ordinal: number,
     stage: Stage,
     atMs: number,
     reason: string,
   ): Run | undefined {
-    const casualty = mailbox.dead?.get(ordinal);
-    if (!casualty) return undefined;
+    const deadLetter = mailbox.dead?.get(ordinal);
+    if (!deadLetter) return undefined;
     mailbox.dead?.delete(ordinal);
-    const run = casualty.run ?? Run.create();
-    const why = stage === Stage.DEAD ? `${casualty.reason} (${reason})` : reason;
-    this.report(
+    const run = deadLetter.run ?? Run.create();
+    const why = stage === Stage.DEAD ? `${deadLetter.reason} (${reason})` : reason;
+    this.emitReceipts(
       mailbox,
       [run],
-      stage === Stage.DEAD && casualty.unknown ? Stage.UNKNOWN : stage,
+      stage === Stage.DEAD && deadLetter.unknown ? Stage.UNKNOWN : stage,
       atMs,
       why,
     );
     return run;
   }
 
-  private report(
+  private emitReceipts(
     { agent, conversation }: Pick<Mailbox, 'agent' | 'conversation'>,
     runs: Run[],
     stage: Stage,
@@ -316,7 +338,7 @@ export class Inboxes {
     }
   }
 
-  private adopt(mailbox: Mailbox): Mailbox {
+  private addMailbox(mailbox: Mailbox): Mailbox {
     const inbox = this.byAgent.get(mailbox.agent) ?? new Inbox();
     this.byAgent.set(mailbox.agent, inbox);
     inbox.mailboxes.set(mailbox.conversation, mailbox);
@@ -325,9 +347,9 @@ export class Inboxes {
   }
 
   /** Brings the indexes up to date after a change. */
-  private file(mailbox: Mailbox): void {
+  private reindex(mailbox: Mailbox): void {
     const inbox = this.byAgent.get(mailbox.agent);
-    if (inbox?.file(mailbox)) this.effects.notice(mailbox.agent, false);
+    if (inbox?.reindex(mailbox)) this.effects.notice(mailbox.agent, false);
     if (inbox?.mailboxes.size === 0) this.byAgent.delete(mailbox.agent);
     if (mailbox.isEmpty) this.mailboxCount--;
     if (mailbox.lease || mailbox.retryAtMs > 0) this.timed.add(mailbox);

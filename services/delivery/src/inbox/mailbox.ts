@@ -2,7 +2,7 @@ import type { Casualty, Lease, MailboxState, TurnSpan } from '@waggle/protocol';
 import { Runs } from './runs.ts';
 
 /** A lease with its clock, which is not stored: a new owner starts every term again. */
-export interface HeldLease extends Lease {
+export interface ActiveLease extends Lease {
   deadlineMs: number;
   /** Nobody has renewed it since a takeover or an outage, so its lapse may be our doing. */
   inherited: boolean;
@@ -11,7 +11,7 @@ export interface HeldLease extends Lease {
 /** One recipient's open work in one conversation. It exists only while there is some. */
 export class Mailbox {
   pending = new Runs();
-  lease: HeldLease | undefined;
+  lease: ActiveLease | undefined;
   /** Nothing is handed out before this. 0 when no retry is waiting. */
   retryAtMs = 0;
   /** By ordinal. Most mailboxes never need these two. */
@@ -32,7 +32,9 @@ export class Mailbox {
     mailbox.retryAtMs = state.retryAtMs;
     if (state.failures.size > 0) mailbox.failures = state.failures;
     if (state.dead.length > 0) {
-      mailbox.dead = new Map(state.dead.map((casualty) => [casualty.run?.first ?? 0, casualty]));
+      mailbox.dead = new Map(
+        state.dead.map((deadLetter) => [deadLetter.run?.first ?? 0, deadLetter]),
+      );
     }
     return mailbox;
   }
@@ -57,7 +59,7 @@ export class Mailbox {
   }
 
   /** The lease, if it is still the one under which that turn was given. */
-  leaseFor(span: TurnSpan): HeldLease | undefined {
+  leaseFor(span: TurnSpan): ActiveLease | undefined {
     const { lease } = this;
     return lease?.claim === span.claim && lease.first === span.first ? lease : undefined;
   }

@@ -22,7 +22,7 @@ function search(count, timeOf, wanted, hintMs) {
     recentEntries: () => [pages.get(pageOf(count))],
     pageNumbers: async () => [...pages.keys()],
     page: async (_, page) => ++reads && pages.get(page),
-    glance: async (_, page) => ++reads && (pages.get(page) ?? []),
+    readPageQuickly: async (_, page) => ++reads && (pages.get(page) ?? []),
   };
   return findEntry(ledger, idOf(wanted, hintMs)).then((entry) => ({
     ordinal: entry?.ordinal,

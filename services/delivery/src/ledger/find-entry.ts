@@ -25,7 +25,7 @@ export async function findEntry(ledger: Ledger, id: string): Promise<IndexEntry 
   for (let guesses = 0; hint !== undefined && guesses < GUESSES; guesses++) {
     const guess = pageAt(hint, seen);
     if (!Number.isSafeInteger(guess)) break;
-    seen = await ledger.glance(conversation, guess);
+    seen = await ledger.readPageQuickly(conversation, guess);
     const found = seen.findLast(matches);
     if (found) return found;
   }

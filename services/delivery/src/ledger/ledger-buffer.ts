@@ -1,8 +1,8 @@
 import { BinaryWriter, IndexEntry, LedgerRecord, Receipt, Stage } from '@waggle/protocol';
-import { messagesOf, pageOf, type Subjects } from './subjects.ts';
+import { type LedgerSubjects, ordinalRangeOf, pageOf } from './subjects.ts';
 
 /** Where a message is in the outbound log. */
-export type Place = Omit<IndexEntry, 'routing'>;
+export type EntryLocation = Omit<IndexEntry, 'routing'>;
 
 /** Each note is numbers in a row: where its bytes start and end, the first and the last ordinal that it is about, and then… */
 const RECEIPT_STRIDE = 4;
@@ -16,19 +16,19 @@ const RECORD_BYTES = 512 * 1024;
  * Entries and receipts in memory, since a checkpoint. They are kept as the bytes of LedgerRecord fields, since tens
  * of thousands of small objects, each alive for seconds, are the worst case for the garbage collector.
  */
-export class Notes {
+export class LedgerBuffer {
   private readonly bytes = new BinaryWriter();
   /** These two are by conversation, and in order. */
-  private readonly entryNotes = new Map<string, number[]>();
-  private readonly receiptNotes = new Map<string, number[]>();
+  private readonly entryRows = new Map<string, number[]>();
+  private readonly receiptRows = new Map<string, number[]>();
   /** By agent. */
-  private readonly handledNotes = new Map<string, number[]>();
+  private readonly handledRows = new Map<string, number[]>();
 
   addEntry(conversation: string, entry: IndexEntry): void {
     const start = this.bytes.size;
     IndexEntry.encode(entry, this.bytes.uint32(TAGS.entry).fork()).join();
     const { ordinal, atMs, sequence, index, origin } = entry;
-    notesIn(this.entryNotes, conversation).push(
+    rowsIn(this.entryRows, conversation).push(
       start,
       this.bytes.size,
       ordinal,
@@ -43,66 +43,66 @@ export class Notes {
   addReceipt(receipt: Receipt): void {
     const start = this.bytes.size;
     Receipt.encode(receipt, this.bytes.uint32(TAGS.receipt).fork()).join();
-    const { first, last } = messagesOf(receipt);
-    notesIn(this.receiptNotes, receipt.conversation).push(start, this.bytes.size, first, last);
+    const { first, last } = ordinalRangeOf(receipt);
+    rowsIn(this.receiptRows, receipt.conversation).push(start, this.bytes.size, first, last);
     if (receipt.stage === Stage.HANDLED)
-      notesIn(this.handledNotes, receipt.agent).push(start, this.bytes.size, 0, 0);
+      rowsIn(this.handledRows, receipt.agent).push(start, this.bytes.size, 0, 0);
   }
 
-  place(conversation: string, ordinal: number): Place | undefined {
-    const notes = this.entryNotes.get(conversation) ?? [];
-    const at = indexOf(notes, ordinal);
+  location(conversation: string, ordinal: number): EntryLocation | undefined {
+    const rows = this.entryRows.get(conversation) ?? [];
+    const at = indexOf(rows, ordinal);
     return at < 0
       ? undefined
       : ({
           ordinal,
-          atMs: notes[at + 4],
-          sequence: notes[at + 5],
-          index: notes[at + 6],
-          origin: notes[at + 7],
-        } as Place);
+          atMs: rows[at + 4],
+          sequence: rows[at + 5],
+          index: rows[at + 6],
+          origin: rows[at + 7],
+        } as EntryLocation);
   }
 
   entry(conversation: string, ordinal: number): IndexEntry | undefined {
-    const notes = this.entryNotes.get(conversation) ?? [];
-    const at = indexOf(notes, ordinal);
+    const rows = this.entryRows.get(conversation) ?? [];
+    const at = indexOf(rows, ordinal);
     return at < 0
       ? undefined
-      : LedgerRecord.decode(this.bytes.written(notes[at], notes[at + 1])).entries[0];
+      : LedgerRecord.decode(this.bytes.written(rows[at], rows[at + 1])).entries[0];
   }
 
   pageNumbers(conversation: string): number[] {
-    return [...byPage(this.entryNotes.get(conversation), ENTRY_STRIDE).keys()];
+    return [...byPage(this.entryRows.get(conversation), ENTRY_STRIDE).keys()];
   }
 
   entries(conversation: string, page: number): IndexEntry[] {
     return this.decode(
-      byPage(this.entryNotes.get(conversation), ENTRY_STRIDE, page).get(page),
+      byPage(this.entryRows.get(conversation), ENTRY_STRIDE, page).get(page),
     ).flatMap(({ entries }) => entries);
   }
 
   receipts(conversation: string, page: number): Receipt[] {
     return this.decode(
-      byPage(this.receiptNotes.get(conversation), RECEIPT_STRIDE, page).get(page),
+      byPage(this.receiptRows.get(conversation), RECEIPT_STRIDE, page).get(page),
     ).flatMap(({ receipts }) => receipts);
   }
 
   handledBy(agent: string): Receipt[] {
-    return this.decode(byPage(this.handledNotes.get(agent), RECEIPT_STRIDE).get(0)).flatMap(
+    return this.decode(byPage(this.handledRows.get(agent), RECEIPT_STRIDE).get(0)).flatMap(
       ({ receipts }) => receipts,
     );
   }
 
   /** The records to write, each made only when it is asked for. */
-  *records(subjects: Subjects): Generator<[subject: string, data: Uint8Array]> {
+  *records(subjects: LedgerSubjects): Generator<[subject: string, data: Uint8Array]> {
     const kinds = [
-      [this.entryNotes, ENTRY_STRIDE, subjects.entries],
-      [this.receiptNotes, RECEIPT_STRIDE, subjects.receipts],
-      [this.handledNotes, RECEIPT_STRIDE, subjects.handled],
+      [this.entryRows, ENTRY_STRIDE, subjects.entries],
+      [this.receiptRows, RECEIPT_STRIDE, subjects.receipts],
+      [this.handledRows, RECEIPT_STRIDE, subjects.handled],
     ] as const;
     for (const [all, stride, subjectOf] of kinds) {
-      for (const [key, notes] of all) {
-        for (const [page, spans] of byPage(notes, stride)) {
+      for (const [key, rows] of all) {
+        for (const [page, spans] of byPage(rows, stride)) {
           for (const data of this.join(spans)) yield [subjectOf.call(subjects, key, page), data];
         }
       }
@@ -126,25 +126,25 @@ export class Notes {
   }
 }
 
-function notesIn(all: Map<string, number[]>, key: string): number[] {
+function rowsIn(all: Map<string, number[]>, key: string): number[] {
   return all.get(key) ?? (all.set(key, []).get(key) as number[]);
 }
 
 /** Ordinals have no gaps, unless a record was lost, so the first guess is right or too far on. */
-function indexOf(notes: number[], ordinal: number): number {
-  let at = Math.min(ENTRY_STRIDE * (ordinal - (notes[2] ?? 0)), notes.length - ENTRY_STRIDE);
-  while (at >= 0 && (notes[at + 2] as number) > ordinal) at -= ENTRY_STRIDE;
-  return at >= 0 && notes[at + 2] === ordinal ? at : -1;
+function indexOf(rows: number[], ordinal: number): number {
+  let at = Math.min(ENTRY_STRIDE * (ordinal - (rows[2] ?? 0)), rows.length - ENTRY_STRIDE);
+  while (at >= 0 && (rows[at + 2] as number) > ordinal) at -= ENTRY_STRIDE;
+  return at >= 0 && rows[at + 2] === ordinal ? at : -1;
 }
 
 /** The starts and ends of the notes that touch each page, or `only` one. */
-function byPage(notes: number[] | undefined, stride: number, only?: number): Map<number, number[]> {
+function byPage(rows: number[] | undefined, stride: number, only?: number): Map<number, number[]> {
   const pages = new Map<number, number[]>();
-  for (let at = 0; notes && at < notes.length; at += stride) {
-    const last = Math.min(pageOf(notes[at + 3] as number), only ?? Number.POSITIVE_INFINITY);
-    for (let page = Math.max(pageOf(notes[at + 2] as number), only ?? 0); page <= last; page++) {
+  for (let at = 0; rows && at < rows.length; at += stride) {
+    const last = Math.min(pageOf(rows[at + 3] as number), only ?? Number.POSITIVE_INFINITY);
+    for (let page = Math.max(pageOf(rows[at + 2] as number), only ?? 0); page <= last; page++) {
       const spans = pages.get(page) ?? [];
-      if (spans.push(notes[at] as number, notes[at + 1] as number) === 2) pages.set(page, spans);
+      if (spans.push(rows[at] as number, rows[at + 1] as number) === 2) pages.set(page, spans);
     }
   }
   return pages;

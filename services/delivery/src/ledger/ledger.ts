@@ -17,20 +17,20 @@ import {
 } from '@waggle/bus';
 import { type IndexEntry, LedgerRecord, type Receipt } from '@waggle/protocol';
 import { LRUCache } from 'lru-cache';
-import { Notes, type Place } from './ledger-buffer.ts';
+import { type EntryLocation, LedgerBuffer } from './ledger-buffer.ts';
 import { pickEntry } from './pick-entry.ts';
-import { messagesOf, pageOf, Subjects } from './subjects.ts';
+import { LedgerSubjects, ordinalRangeOf, pageOf } from './subjects.ts';
 
 /** Over all partitions. */
 const CACHE_BYTES = 32 * 1024 * 1024;
 const CONCURRENT_WRITES = 8;
 
 export class Ledger {
-  private current = new Notes();
+  private current = new LedgerBuffer();
   /** Being saved, or saved last. Its entries are the likeliest to be asked for. */
-  private previous = new Notes();
+  private previous = new LedgerBuffer();
   private readonly stream: string;
-  private readonly subjects: Subjects;
+  private readonly subjects: LedgerSubjects;
   /** Fetched for an ordinal. */
   private readonly pages: LRUCache<string, Uint8Array[], number>;
 
@@ -39,7 +39,7 @@ export class Ledger {
     partition: number,
   ) {
     this.stream = ledgerStream(partition).stream;
-    this.subjects = new Subjects(partition);
+    this.subjects = new LedgerSubjects(partition);
     this.pages = new LRUCache({
       maxSize: Math.ceil(CACHE_BYTES / bus.partitions),
       sizeCalculation: (records) => records.reduce((sum, { length }) => sum + 250 + length, 500),
@@ -62,8 +62,10 @@ export class Ledger {
   }
 
   /** If it is among the newest. This reads and decodes nothing. */
-  recentPlace(conversation: string, ordinal: number): Place | undefined {
-    return this.current.place(conversation, ordinal) ?? this.previous.place(conversation, ordinal);
+  recentLocation(conversation: string, ordinal: number): EntryLocation | undefined {
+    return (
+      this.current.location(conversation, ordinal) ?? this.previous.location(conversation, ordinal)
+    );
   }
 
   /** Undefined once it has aged out. */
@@ -83,21 +85,21 @@ export class Ledger {
   }
 
   /** Some or all of a stored page, quickly. */
-  async glance(conversation: string, page: number): Promise<IndexEntry[]> {
+  async readPageQuickly(conversation: string, page: number): Promise<IndexEntry[]> {
     const subject = this.subjects.entries(conversation, page);
     return this.decode(subject, await this.readQuickly(subject)).flatMap(({ entries }) => entries);
   }
 
   /** The conversation's newest entries, a page at a time, from the last. */
   *recentEntries(conversation: string): Generator<IndexEntry[]> {
-    for (const notes of [this.current, this.previous])
-      for (const page of notes.pageNumbers(conversation).reverse())
-        yield notes.entries(conversation, page);
+    for (const buffer of [this.current, this.previous])
+      for (const page of buffer.pageNumbers(conversation).reverse())
+        yield buffer.entries(conversation, page);
   }
 
   /** In order. */
   async pageNumbers(conversation: string): Promise<number[]> {
-    const numbers = new Set(this.recent((notes) => notes.pageNumbers(conversation)));
+    const numbers = new Set(this.recent((buffer) => buffer.pageNumbers(conversation)));
     const pattern = this.subjects.entries(conversation, '*');
     for (const subject of await listSubjects(this.bus, this.stream, pattern)) {
       numbers.add(Number(subject.slice(pattern.length - 1)));
@@ -107,7 +109,7 @@ export class Ledger {
 
   /** In order. */
   async page(conversation: string, page: number): Promise<IndexEntry[]> {
-    const recent = this.recent((notes) => notes.entries(conversation, page));
+    const recent = this.recent((buffer) => buffer.entries(conversation, page));
     const stored = await this.storedEntries(this.subjects.entries(conversation, page));
     return distinct([...stored, ...recent], (entry) => entry.ordinal);
   }
@@ -115,23 +117,24 @@ export class Ledger {
   /** Every recipient's receipts for one message, in order. */
   async receiptsFor(conversation: string, ordinal: number): Promise<Receipt[]> {
     const page = pageOf(ordinal);
-    const all = await this.receipts(this.subjects.receipts(conversation, page), (notes) =>
-      notes.receipts(conversation, page),
+    const all = await this.receipts(this.subjects.receipts(conversation, page), (buffer) =>
+      buffer.receipts(conversation, page),
     );
     return all.filter(
-      (receipt) => messagesOf(receipt).first <= ordinal && ordinal <= messagesOf(receipt).last,
+      (receipt) =>
+        ordinalRangeOf(receipt).first <= ordinal && ordinal <= ordinalRangeOf(receipt).last,
     );
   }
 
   handledBy(agent: string): Promise<Receipt[]> {
-    return this.receipts(this.subjects.handled(agent), (notes) => notes.handledBy(agent));
+    return this.receipts(this.subjects.handled(agent), (buffer) => buffer.handledBy(agent));
   }
 
   /** Closes what has been added so far, and returns the way to save it. One at a time. */
   snapshot(): (signal: AbortSignal) => Promise<void> {
     const closed = this.current;
     this.previous = closed;
-    this.current = new Notes();
+    this.current = new LedgerBuffer();
     return async (signal) => {
       const records = closed.records(this.subjects);
       const write = async (): Promise<void> => {
@@ -144,11 +147,14 @@ export class Ledger {
     };
   }
 
-  private recent<T>(read: (notes: Notes) => T[]): T[] {
+  private recent<T>(read: (buffer: LedgerBuffer) => T[]): T[] {
     return [this.previous, this.current].flatMap(read);
   }
 
-  private async receipts(subject: string, read: (notes: Notes) => Receipt[]): Promise<Receipt[]> {
+  private async receipts(
+    subject: string,
+    read: (buffer: LedgerBuffer) => Receipt[],
+  ): Promise<Receipt[]> {
     const recent = this.recent(read);
     const stored = (await this.read(subject)).flatMap(({ receipts }) => receipts);
     return distinct([...stored, ...recent], (receipt) => receipt.number);

@@ -6,7 +6,7 @@ const PAGE_SIZE = 128;
 
 export const pageOf = (ordinal: number): number => Math.floor(ordinal / PAGE_SIZE);
 
-export class Subjects {
+export class LedgerSubjects {
   constructor(private readonly partition: number) {}
 
   entries(conversation: string, page: number | '*'): string {
@@ -23,6 +23,6 @@ export class Subjects {
 }
 
 /** The messages that a receipt is about. A requeued one is known by its first ordinal. */
-export function messagesOf({ run = Run.create() }: Receipt): { first: number; last: number } {
+export function ordinalRangeOf({ run = Run.create() }: Receipt): { first: number; last: number } {
   return run.origin ? { first: run.origin, last: run.origin } : run;
 }

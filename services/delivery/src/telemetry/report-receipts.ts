@@ -1,9 +1,8 @@
 /** Turns receipts into metrics, logs and spans, once they are committed. A replay is not observed. */
-import type { Bus } from '@waggle/bus';
 import { handleOf, stageName } from '@waggle/model';
 import { type Receipt, Stage } from '@waggle/protocol';
-import { type Metrics, traceIdOf } from '@waggle/telemetry';
-import { messagesOf } from '../ledger/subjects.ts';
+import { traceIdOf } from '@waggle/telemetry';
+import { ordinalRangeOf } from '../ledger/subjects.ts';
 import type { Partition } from '../partition.ts';
 
 /** Of a run that expires or is handled all at once, only so many are logged or traced. */
@@ -13,44 +12,23 @@ const SPAN_NAMES = new Map<Stage, string>([
   [Stage.HANDLED, 'acknowledge'],
 ]);
 
-export interface Instruments {
-  count(stage: string, by: number): void;
-  readonly wait: ReturnType<Metrics['histogram']>;
-}
-
-export function createInstruments({ metrics }: Bus): Instruments {
-  const stages = ['in_progress', 'handled', 'queued', 'dead', 'expired', 'unknown'];
-  return {
-    count: metrics.counter(
-      'waggle_receipts_total',
-      'Messages that reached a stage.',
-      'stage',
-      stages,
-    ),
-    wait: metrics.histogram(
-      'waggle_delivery_wait_seconds',
-      "From a turn's first message being accepted to its first attempt.",
-    ),
-  };
-}
-
 /** Returns the way to stop. */
-export function observe(partition: Partition): () => void {
+export function reportReceipts(partition: Partition): () => void {
   const { bus, state, journal } = partition;
-  let due: Receipt[] = [];
+  let pending: Receipt[] = [];
   const report = async (): Promise<void> => {
-    const receipts = due;
-    due = [];
+    const receipts = pending;
+    pending = [];
     await journal.settled();
     for (const receipt of receipts) {
-      const { first, last } = messagesOf(receipt);
-      state.traffic.note(partition.directory.ownerOf(receipt.agent), receipt);
+      const { first, last } = ordinalRangeOf(receipt);
+      state.traffic.record(partition.directory.ownerOf(receipt.agent), receipt);
       partition.instruments.count(stageName(receipt.stage), last - first + 1);
-      if (bus.tracer || isTrouble(receipt)) await describe(partition, receipt);
+      if (bus.tracer || isFailure(receipt)) await logAndTrace(partition, receipt);
     }
   };
   state.onReceipt = (receipt) => {
-    if (due.push(receipt) === 1) queueMicrotask(() => void report().catch(() => undefined));
+    if (pending.push(receipt) === 1) queueMicrotask(() => void report().catch(() => undefined));
   };
 
   const labels = { partition: state.partition };
@@ -75,13 +53,13 @@ export function observe(partition: Partition): () => void {
   };
 }
 
-function isTrouble({ stage }: Receipt): boolean {
+function isFailure({ stage }: Receipt): boolean {
   return stage === Stage.DEAD || stage === Stage.EXPIRED || stage === Stage.UNKNOWN;
 }
 
-async function describe({ bus, state }: Partition, receipt: Receipt): Promise<void> {
+async function logAndTrace({ bus, state }: Partition, receipt: Receipt): Promise<void> {
   const { conversation, agent, stage, atMs } = receipt;
-  const { first, last } = messagesOf(receipt);
+  const { first, last } = ordinalRangeOf(receipt);
   for (
     let ordinal = first;
     ordinal <= Math.min(last, first + MESSAGES_PER_RECEIPT - 1);
@@ -92,7 +70,7 @@ async function describe({ bus, state }: Partition, receipt: Receipt): Promise<vo
     const { id, traceparent } = entry.routing;
     const recipient = handleOf(agent);
     // The reason is left out of both: it is an agent's text, and may quote the message.
-    if (isTrouble(receipt)) {
+    if (isFailure(receipt)) {
       bus.log.warn(
         { id, recipient, traceId: traceIdOf(traceparent) },
         `a message is ${stageName(stage)}`,
@@ -103,6 +81,6 @@ async function describe({ bus, state }: Partition, receipt: Receipt): Promise<vo
     const startMs = stage === Stage.IN_PROGRESS && receipt.attempt === 1 ? entry.atMs : atMs;
     bus.tracer
       ?.start(SPAN_NAMES.get(stage) ?? stageName(stage), traceparent, attributes, startMs)
-      .end(isTrouble(receipt) ? stageName(stage) : undefined);
+      .end(isFailure(receipt) ? stageName(stage) : undefined);
   }
 }

@@ -2,16 +2,16 @@ import { TRAFFIC } from '@waggle/api';
 import { type Receipt, Stage, TrafficSlice } from '@waggle/protocol';
 import { LRUCache } from 'lru-cache';
 
-const MOST_OWNERS = 1000;
+const MAX_OWNERS = 1000;
 
 /** The last few minutes of each owner's messages, for its charts. It is lost with the partition. */
 export class Traffic {
   private readonly owners = new LRUCache<string, Map<number, TrafficSlice>>({
-    maxSize: MOST_OWNERS,
+    maxSize: MAX_OWNERS,
     sizeCalculation: () => 1,
   });
 
-  note(owner: string, { stage, run, atMs, attempt }: Receipt): void {
+  record(owner: string, { stage, run, atMs, attempt }: Receipt): void {
     if (!run) return;
     if (stage === Stage.HANDLED) this.sliceAt(owner, atMs).handled += run.last - run.first + 1;
     else if (stage === Stage.IN_PROGRESS && attempt === 1) {

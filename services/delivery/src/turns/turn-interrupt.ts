@@ -1,13 +1,13 @@
 import { type HaltRequest, type HaltResponse, Stage } from '@waggle/protocol';
 import type { Partition } from '../partition.ts';
 
-const NAMED_DROPS = 1000;
+const MAX_REPORTED_DROPS = 1000;
 
 /**
  * Settles the turn in progress, so that it is never retried, and perhaps drops what is behind it.
  * The lease stands until its holder lets go, which it learns to do at its next renewal at the latest.
  */
-export async function halt(
+export async function interruptTurn(
   { state, journal }: Partition,
   { agent, conversation, drop }: HaltRequest,
 ): Promise<HaltResponse> {
@@ -27,7 +27,7 @@ export async function halt(
     if (drop && last) {
       for (
         let next = mailbox.pending.after(0);
-        next && dropped.length < NAMED_DROPS;
+        next && dropped.length < MAX_REPORTED_DROPS;
         next = mailbox.pending.after(next.ordinal)
       ) {
         dropped.push(next.run.origin || next.ordinal);

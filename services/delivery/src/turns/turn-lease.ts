@@ -3,7 +3,6 @@ import { backoffMs } from '@waggle/async';
 import { PAGE_BYTES } from '@waggle/model';
 import {
   type Claim,
-  type InboxEvent,
   type Lease,
   type Priority,
   type SpanUpdate,
@@ -12,22 +11,7 @@ import {
 import type { Inboxes } from '../inbox/inboxes.ts';
 import type { Mailbox } from '../inbox/mailbox.ts';
 import { ordinalsOf } from '../inbox/runs.ts';
-
-/** Times are in milliseconds. */
-export interface TurnPolicy {
-  readonly lease: number;
-  readonly maxAttempts: number;
-  readonly backoff: number;
-  readonly maxBackoff: number;
-}
-
-export interface Moment {
-  readonly inboxes: Inboxes;
-  readonly policy: TurnPolicy;
-  readonly nowMs: number;
-  random(): number;
-  record(mailbox: Mailbox, change: InboxEvent['change'], redacted?: string): void;
-}
+import type { Transaction, TurnPolicy } from '../journal.ts';
 
 export interface LeasedTurn {
   readonly agent: string;
@@ -40,9 +24,9 @@ export interface LeasedTurn {
 }
 
 /** Returns whether the update took effect, or had already. */
-export function updateTurn(moment: Moment, update: SpanUpdate): boolean {
+export function updateTurn(transaction: Transaction, update: SpanUpdate): boolean {
   const { agent, conversation, span, action, reason } = update;
-  const mailbox = moment.inboxes.find(agent, conversation);
+  const mailbox = transaction.inboxes.find(agent, conversation);
   const lease = span && mailbox?.leaseFor(span);
   if (!mailbox || !lease) {
     if (action !== TurnAction.ACK || !span) return action === TurnAction.RELEASE;
@@ -53,40 +37,49 @@ export function updateTurn(moment: Moment, update: SpanUpdate): boolean {
   if (action === TurnAction.RENEW) {
     // Its messages were settled some other way, as by an interrupt, so its holder should stop.
     if (mailbox.pending.within(lease.first, lease.last).length === 0) return false;
-    lease.deadlineMs = moment.nowMs + lease.termMs;
+    lease.deadlineMs = transaction.nowMs + lease.termMs;
     lease.inherited = update.excused;
   } else if (action === TurnAction.ACK) {
-    moment.record(mailbox, { $case: 'acked', value: {} });
+    transaction.record(mailbox, { $case: 'acked', value: {} });
   } else if (action === TurnAction.RELEASE) {
-    moment.record(mailbox, {
+    transaction.record(mailbox, {
       $case: 'released',
       value: { reason: reason || 'It was given back.' },
     });
   } else {
-    failTurn(moment, mailbox, reason || 'The handler failed.', action === TurnAction.TERMINATE);
+    failTurn(
+      transaction,
+      mailbox,
+      reason || 'The handler failed.',
+      action === TurnAction.TERMINATE,
+    );
   }
   return true;
 }
 
 /** Leases turns for each claim, up to one page of messages in all. */
-export function claimTurns(moment: Moment, claims: Claim[], repeat: boolean): LeasedTurn[][] {
-  const held = claims.map((claim) => (repeat ? heldUnder(moment, claim) : []));
+export function claimTurns(
+  transaction: Transaction,
+  claims: Claim[],
+  repeat: boolean,
+): LeasedTurn[][] {
+  const existing = claims.map((claim) => (repeat ? leasesOfClaim(transaction, claim) : []));
   // What the first try leased already fills a page.
-  if (held.some((turns) => turns.length > 0)) return held;
+  if (existing.some((turns) => turns.length > 0)) return existing;
 
-  let room = PAGE_BYTES;
+  let bytesLeft = PAGE_BYTES;
   return claims.map((claim) => {
     const turns: LeasedTurn[] = [];
-    for (const mailbox of candidates(moment.inboxes, claim)) {
+    for (const mailbox of candidates(transaction.inboxes, claim)) {
       if (turns.length >= claim.turns) break;
-      if (debounceLeft(mailbox, claim, moment.nowMs) > 0) continue;
-      const next = nextTurn(mailbox, claim, moment.policy, room);
+      if (debounceLeft(mailbox, claim, transaction.nowMs) > 0) continue;
+      const next = nextTurn(mailbox, claim, transaction.policy, bytesLeft);
       if (!next) break;
-      room -= next.weight;
-      const termMs = claim.leaseMs || moment.policy.lease;
-      const lease = { first: next.first, last: next.last, claim: claim.id, termMs };
-      moment.record(mailbox, { $case: 'leased', value: lease });
-      turns.push(describe(mailbox, lease));
+      bytesLeft -= next.weight;
+      const durationMs = claim.leaseMs || transaction.policy.lease;
+      const lease = { first: next.first, last: next.last, claim: claim.id, termMs: durationMs };
+      transaction.record(mailbox, { $case: 'leased', value: lease });
+      turns.push(toLeasedTurn(mailbox, lease));
     }
     return turns;
   });
@@ -114,20 +107,20 @@ function debounceLeft(
 }
 
 /** Ends lapsed leases and finished backoffs, at most `limit` of the former. */
-export function passTime(moment: Moment, limit: number): void {
-  const { inboxes, nowMs } = moment;
-  let lapsed = 0;
+export function expireLeasesAndBackoffs(transaction: Transaction, limit: number): void {
+  const { inboxes, nowMs } = transaction;
+  let expired = 0;
   for (const mailbox of inboxes.timed) {
     const { lease } = mailbox;
     if (!lease) {
-      if (mailbox.retryAtMs <= nowMs) inboxes.wake(mailbox);
-    } else if (lease.deadlineMs <= nowMs && lapsed++ < limit) {
+      if (mailbox.retryAtMs <= nowMs) inboxes.endBackoff(mailbox);
+    } else if (lease.deadlineMs <= nowMs && expired++ < limit) {
       if (lease.inherited) {
         const reason = 'Its lease ran out after a hand-over.';
-        moment.record(mailbox, { $case: 'released', value: { reason } });
+        transaction.record(mailbox, { $case: 'released', value: { reason } });
       } else {
         failTurn(
-          moment,
+          transaction,
           mailbox,
           'Its lease ran out: the agent crashed, froze or lost touch.',
           false,
@@ -146,15 +139,23 @@ export function inheritLeases(inboxes: Inboxes, nowMs: number): void {
   }
 }
 
-function failTurn(moment: Moment, mailbox: Mailbox, reason: string, terminal: boolean): void {
-  const { policy, nowMs, random } = moment;
+function failTurn(
+  transaction: Transaction,
+  mailbox: Mailbox,
+  reason: string,
+  terminal: boolean,
+): void {
+  const { policy, nowMs, random } = transaction;
   const { first = 0, last = 0 } = mailbox.lease ?? {};
   const attempt = mailbox.failuresOf(first) + 1;
   const fatal = terminal || (attempt >= policy.maxAttempts && first === last);
   const retryAtMs = fatal
     ? 0
     : nowMs + backoffMs(attempt, policy.backoff, policy.maxBackoff, random);
-  moment.record(mailbox, { $case: 'failed', value: { reason, fatal, retryAtMs, unknown: false } });
+  transaction.record(mailbox, {
+    $case: 'failed',
+    value: { reason, fatal, retryAtMs, unknown: false },
+  });
 }
 
 function candidates(inboxes: Inboxes, { agent, conversation }: Claim): Iterable<Mailbox> {
@@ -171,17 +172,17 @@ function nextTurn(
   mailbox: Mailbox,
   claim: Claim,
   policy: TurnPolicy,
-  room: number,
+  bytesLeft: number,
 ): { first: number; last: number; weight: number } | undefined {
   const head = mailbox.pending.after(0);
-  if (!head || (head.run.weight > room && room < PAGE_BYTES)) return undefined;
+  if (!head || (head.run.weight > bytesLeft && bytesLeft < PAGE_BYTES)) return undefined;
   const turn = { first: head.ordinal, last: head.ordinal, weight: head.run.weight };
   const regroups = claim.conversation !== '';
   const failures = mailbox.failuresOf(head.ordinal);
-  const most = !regroups && failures + 1 >= policy.maxAttempts ? 1 : claim.maxMessages;
-  for (let count = 1; count < most; count++) {
+  const maxMessages = !regroups && failures + 1 >= policy.maxAttempts ? 1 : claim.maxMessages;
+  for (let count = 1; count < maxMessages; count++) {
     const next = mailbox.pending.after(turn.last);
-    if (!next || turn.weight + next.run.weight > room) break;
+    if (!next || turn.weight + next.run.weight > bytesLeft) break;
     if (!regroups && mailbox.failuresOf(next.ordinal) !== failures) break;
     turn.last = next.ordinal;
     turn.weight += next.run.weight;
@@ -189,18 +190,18 @@ function nextTurn(
   return turn;
 }
 
-function heldUnder({ inboxes, nowMs }: Moment, claim: Claim): LeasedTurn[] {
+function leasesOfClaim({ inboxes, nowMs }: Transaction, claim: Claim): LeasedTurn[] {
   const turns: LeasedTurn[] = [];
   for (const mailbox of inboxes.byAgent.get(claim.agent)?.mailboxes.values() ?? []) {
     const { lease } = mailbox;
     if (lease?.claim !== claim.id) continue;
     lease.deadlineMs = nowMs + lease.termMs;
-    turns.push(describe(mailbox, lease));
+    turns.push(toLeasedTurn(mailbox, lease));
   }
   return turns;
 }
 
-function describe(mailbox: Mailbox, lease: Lease): LeasedTurn {
+function toLeasedTurn(mailbox: Mailbox, lease: Lease): LeasedTurn {
   const { agent, conversation, pending } = mailbox;
   const ordinals = ordinalsOf(pending.within(lease.first, lease.last));
   return {

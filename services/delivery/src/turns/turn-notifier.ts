@@ -5,18 +5,18 @@ import type { Inboxes } from '../inbox/inboxes.ts';
 /** A notice can be lost, or sent before its gateway was listening. */
 const REPEAT_MS = 2000;
 /** Only watchers want to hear of every arrival, and they can wait a moment: longer when there are many. */
-const ARRIVALS_MS = { least: 50, forEachAgent: 10, most: 500 };
+const ARRIVALS_MS = { min: 50, perAgent: 10, max: 500 };
 const NOTICES_PER_MESSAGE = 5000;
 
 /**
  * Tells every gateway which agents have work. The gateways then claim it, so delivery keeps no
  * record of who is connected where, and has none to recover.
  */
-export class Announcer {
+export class TurnNotifier {
   private inboxes: Inboxes | undefined;
   private timer: NodeJS.Timeout | undefined;
   private arrivalTimer: NodeJS.Timeout | undefined;
-  private arrivalsMs = ARRIVALS_MS.least;
+  private arrivalsMs = ARRIVALS_MS.min;
   private readonly ready = new Set<string>();
   private readonly arrived = new Set<string>();
 
@@ -29,7 +29,7 @@ export class Announcer {
   start(inboxes: Inboxes): void {
     this.inboxes = inboxes;
     const repeat = (): void => {
-      for (const agent of inboxes.byAgent.keys()) this.notice(agent, false);
+      for (const agent of inboxes.byAgent.keys()) this.notify(agent, false);
     };
     this.timer = setInterval(repeat, REPEAT_MS);
     repeat();
@@ -41,14 +41,14 @@ export class Announcer {
     this.inboxes = undefined;
   }
 
-  notice(agent: string, arrived: boolean): void {
+  notify(agent: string, arrived: boolean): void {
     if (!this.inboxes) return;
     if (arrived) {
       if (this.arrived.size === 0) {
         this.arrivalTimer = setTimeout(() => {
           this.arrivalsMs = Math.min(
-            ARRIVALS_MS.most,
-            ARRIVALS_MS.least + ARRIVALS_MS.forEachAgent * (this.arrived.size - 1),
+            ARRIVALS_MS.max,
+            ARRIVALS_MS.min + ARRIVALS_MS.perAgent * (this.arrived.size - 1),
           );
           this.publish(this.arrived, true);
         }, this.arrivalsMs);

@@ -6,8 +6,8 @@
  */
 
 import { Conversation, Entry, Ground, Lifespan, Stage, type TurnSpan } from '@waggle/protocol';
-import { followJob } from '../jobs/job-thread.ts';
-import { countExchange, resume } from './loop-guard.ts';
+import { updateJobThread } from '../jobs/job-thread.ts';
+import { countExchange, resetLoopGuard } from './loop-guard.ts';
 
 /** Returns false for an entry that the state already holds, as a stored one may during replay. */
 export function applyEntry(conversation: Conversation, entry: Entry): boolean {
@@ -26,17 +26,17 @@ export function applyEntry(conversation: Conversation, entry: Entry): boolean {
   for (const one of entry.left) conversation.links.delete(one);
   conversation.topic = entry.topic?.text ?? conversation.topic;
 
-  followJob(conversation, entry);
+  updateJobThread(conversation, entry);
   const { content } = entry;
   if (content?.$case === 'requeued') {
     // From here on the message is answered under its new ordinal, and never under its old one.
-    closeThrough(conversation, content.value.agent, content.value.dead);
+    markAnswered(conversation, content.value.agent, content.value.dead);
   } else if (content?.$case === 'ruled') {
     const { hold, stage } = content.value;
-    if (hold?.ground === Ground.LOOP && stage === Stage.QUEUED) resume(conversation);
+    if (hold?.ground === Ground.LOOP && stage === Stage.QUEUED) resetLoopGuard(conversation);
   } else if (content?.$case === 'posted') {
     const { routing, answers, superseded } = content.value;
-    if (answers && !superseded) closeThrough(conversation, routing?.sender ?? '', answers.last);
+    if (answers && !superseded) markAnswered(conversation, routing?.sender ?? '', answers.last);
     countExchange(conversation, content.value);
   }
   return true;
@@ -61,6 +61,6 @@ export function isSuperseded(conversation: Conversation, agent: string, span: Tu
   return span.first <= answered || span.last > conversation.lastOrdinal;
 }
 
-function closeThrough({ members, answered }: Conversation, agent: string, ordinal: number): void {
+function markAnswered({ members, answered }: Conversation, agent: string, ordinal: number): void {
   if (members.includes(agent)) answered.set(agent, Math.max(ordinal, answered.get(agent) ?? 0));
 }

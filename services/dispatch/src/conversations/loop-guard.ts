@@ -12,7 +12,7 @@ export function isPaused({ exchanges }: Conversation, { message }: Post, limit: 
 export function countExchange(conversation: Conversation, { routing, byAgent }: Posted): void {
   if (!routing || routing.refusal) return;
   if (!byAgent) {
-    resume(conversation);
+    resetLoopGuard(conversation);
     return;
   }
   const { links } = conversation;
@@ -24,7 +24,7 @@ export function countExchange(conversation: Conversation, { routing, byAgent }: 
   }
 }
 
-export function resume(conversation: Conversation): void {
+export function resetLoopGuard(conversation: Conversation): void {
   conversation.exchanges = 0;
   conversation.links.clear();
 }

@@ -4,30 +4,30 @@ import { refusalFor, WaggleError } from '@waggle/model';
 import { type Amendment, type Conversation, Ground } from '@waggle/protocol';
 import { principalOf } from '../pipeline/1-contact.ts';
 import type { Rules } from '../pipeline/rules.ts';
-import type { Change } from './plan-change.ts';
+import type { ConversationChange } from './plan-change.ts';
 
-export function vetChange(
+export function checkChange(
   rules: Rules,
   { actor }: Amendment,
-  { opened, joined, topic }: Change,
+  { opened, joined, topic }: ConversationChange,
   conversation: Conversation,
 ): WaggleError | undefined {
   const { directory, scanner } = rules;
   const from = principalOf(rules, actor);
-  const charter = conversation.charter ?? opened;
+  const header = conversation.charter ?? opened;
   const readers = topic ? [...conversation.members, ...joined] : joined;
   const newcomers = new Set(joined);
   for (const id of readers) {
-    const approach = charter?.owner === '' ? 'direct' : newcomers.has(id) ? 'join' : 'member';
-    const ground = policyRefusal(directory.relations, from, principalOf(rules, id), approach);
-    if (ground && (ground !== Ground.DEACTIVATED || newcomers.has(id)))
-      return refusalFor(ground, actor, id);
+    const approach = header?.owner === '' ? 'direct' : newcomers.has(id) ? 'join' : 'member';
+    const reason = policyRefusal(directory.relations, from, principalOf(rules, id), approach);
+    if (reason && (reason !== Ground.DEACTIVATED || newcomers.has(id)))
+      return refusalFor(reason, actor, id);
   }
 
   // Agents are handed a conversation's name and topic with every turn.
   if (readers.every((id) => directory.ownerOf(id) === from.owner)) return undefined;
   const { flagged, reasons } = scanner.scan(
-    `${charter?.thread}\n${topic?.text ?? conversation.topic}`,
+    `${header?.thread}\n${topic?.text ?? conversation.topic}`,
   );
   if (!flagged) return undefined;
   return new WaggleError(

@@ -1,7 +1,7 @@
 import { BUS_HANDLE, handleOf, LIMITS, quote, WaggleError } from '@waggle/model';
 import type { Charter, Conversation, Post } from '@waggle/protocol';
 
-export interface Admission {
+export interface MembershipCheck {
   readonly recipients: string[];
   /** Set when this message opens the conversation. */
   readonly opened?: Charter | undefined;
@@ -10,7 +10,7 @@ export interface Admission {
   readonly refusal?: WaggleError;
 }
 
-type Writing = Pick<Post, 'sender' | 'recipients' | 'charter'> &
+type WriteAttempt = Pick<Post, 'sender' | 'recipients' | 'charter'> &
   Partial<Pick<Post, 'origin' | 'cue'>>;
 
 const MAX_MEMBERS = LIMITS.recipients + 1;
@@ -19,9 +19,12 @@ const MAX_MEMBERS = LIMITS.recipients + 1;
  * Membership: the first message opens a conversation, and after that only a member, or the owner
  * of its name, may write to it. Writing to someone makes them a member.
  */
-export function admit(post: Writing, { charter, members }: Conversation): Admission {
+export function checkMembership(
+  post: WriteAttempt,
+  { charter: header, members }: Conversation,
+): MembershipCheck {
   const { sender } = post;
-  const refuse = (refusal: WaggleError): Admission => ({
+  const refuse = (refusal: WaggleError): MembershipCheck => ({
     recipients: post.recipients,
     joined: [],
     refusal,
@@ -29,7 +32,7 @@ export function admit(post: Writing, { charter, members }: Conversation): Admiss
   // Ingest chose the thread for a channel. Whoever took that name first must not be left listening.
   if (
     post.origin &&
-    charter?.owner &&
+    header?.owner &&
     !members.includes(sender) &&
     !post.recipients.includes(sender)
   ) {
@@ -44,11 +47,11 @@ export function admit(post: Writing, { charter, members }: Conversation): Admiss
     const joined = newcomers([sender, ...post.recipients], members).filter(
       (one) => one !== BUS_HANDLE,
     );
-    return { recipients: post.recipients, joined, opened: charter ? undefined : post.charter };
+    return { recipients: post.recipients, joined, opened: header ? undefined : post.charter };
   }
-  const mayWrite = charter ? members.includes(sender) || charter.owner === sender : !!post.charter;
+  const mayWrite = header ? members.includes(sender) || header.owner === sender : !!post.charter;
   if (!mayWrite) return refuse(notAMember(post));
-  if (charter?.job) return { recipients: [BUS_HANDLE], joined: [] };
+  if (header?.job) return { recipients: [BUS_HANDLE], joined: [] };
 
   const recipients =
     post.recipients.length > 0 ? post.recipients : members.filter((member) => member !== sender);
@@ -58,7 +61,7 @@ export function admit(post: Writing, { charter, members }: Conversation): Admiss
     );
   }
   const joined = newcomers([sender, ...post.recipients], members);
-  if (charter?.owner === '' && joined.length > 0) {
+  if (header?.owner === '' && joined.length > 0) {
     const fix = `Use --thread NAME to start a conversation with ${handleOf(joined[0] ?? '')}.`;
     return refuse(
       new WaggleError('invalid_input', `A direct conversation has two members. ${fix}`),
@@ -68,7 +71,7 @@ export function admit(post: Writing, { charter, members }: Conversation): Admiss
     const problem = `A conversation has at most ${MAX_MEMBERS} members. Start another thread.`;
     return refuse(new WaggleError('over_limit', problem));
   }
-  return { recipients, joined, opened: charter ? undefined : post.charter };
+  return { recipients, joined, opened: header ? undefined : post.charter };
 }
 
 function newcomers(principals: string[], members: string[]): string[] {
@@ -77,13 +80,13 @@ function newcomers(principals: string[], members: string[]): string[] {
   return [...new Set(principals)].filter((one) => !known.has(one));
 }
 
-function notAMember({ charter, sender }: Writing): WaggleError {
-  if (!charter) {
+function notAMember({ charter: header, sender }: WriteAttempt): WaggleError {
+  if (!header) {
     return new WaggleError('not_found', 'There is no such conversation that you are a member of.');
   }
   return new WaggleError(
     'forbidden',
-    `The thread ${quote(charter.thread)} is in use, and ${handleOf(sender)} is not a member. ` +
+    `The thread ${quote(header.thread)} is in use, and ${handleOf(sender)} is not a member. ` +
       'Have a member send to you in it, or choose another name.',
   );
 }

@@ -3,24 +3,24 @@
 import { handleOf, isHeld, refusalFor, WaggleError } from '@waggle/model';
 import { encode, type Ground, Message, type Posted, Role, Stage } from '@waggle/protocol';
 import { isSuperseded } from '../conversations/conversation-state.ts';
-import { isRepeat } from '../jobs/job-thread.ts';
+import { isRepeatedJobMessage } from '../jobs/job-thread.ts';
 import { type JobJudgement, judgeInJob } from '../jobs/judge-job.ts';
 import { type Judgement, judge } from '../pipeline/judge.ts';
-import type { PostOrder } from '../read-commands.ts';
-import { admit } from './check-membership.ts';
-import type { Outline, Situation } from './decide.ts';
+import type { PostCommand } from '../read-commands.ts';
+import { checkMembership } from './check-membership.ts';
+import type { DecisionDraft, DecisionInput } from './decision.ts';
 
-export function decidePost(order: PostOrder, situation: Situation): Outline {
-  const { rules, conversation, seen, holds, overRate } = situation;
-  const { post, message } = order;
-  if (post.cue && isRepeat(conversation, post.cue))
+export function decidePost(command: PostCommand, input: DecisionInput): DecisionDraft {
+  const { rules, conversation, seen, holds, overRate } = input;
+  const { post, message } = command;
+  if (post.cue && isRepeatedJobMessage(conversation, post.cue))
     return { entries: [], verdict: { duplicate: true } };
-  const admission = admit(post, conversation);
-  const to = admission.recipients.map(handleOf);
-  if (seen.has(message.id, post.keyed, Math.max(order.atMs, conversation.lastAtMs))) {
+  const membership = checkMembership(post, conversation);
+  const to = membership.recipients.map(handleOf);
+  if (seen.has(message.id, post.keyed, Math.max(command.atMs, conversation.lastAtMs))) {
     // Only in a direct conversation must the first have had the same recipients.
     const same = !post.keyed || conversation.charter?.owner === '';
-    const held = holds.in(order.conversation).filter(({ id }) => id === message.id);
+    const held = holds.in(command.conversation).filter(({ id }) => id === message.id);
     const verdict = {
       duplicate: true,
       to: same ? to : [],
@@ -30,22 +30,22 @@ export function decidePost(order: PostOrder, situation: Situation): Outline {
   }
 
   const superseded = !!post.answers && isSuperseded(conversation, post.sender, post.answers);
-  const outright = superseded
+  const earlyRefusal = superseded
     ? alreadyAnswered()
-    : admission.refusal ||
+    : membership.refusal ||
       (post.refused && refusalFor(post.refused, post.sender, post.recipients[0] ?? ''));
-  const { recipients, outsider, confinedTo, refusal, trust, answer }: JobJudgement = outright
-    ? rejectAll(admission.recipients, outright, post.refused)
+  const { recipients, outsider, confinedTo, refusal, trust, answer }: JobJudgement = earlyRefusal
+    ? rejectAll(membership.recipients, earlyRefusal, post.refused)
     : ((conversation.charter ?? post.charter)?.job ? judgeInJob : judge)(rules, {
-        order,
+        command,
         conversation,
-        admission,
+        membership,
         holds,
         overRate,
       });
 
   // An outsider learns nothing from its rejected message, not even the conversation's name.
-  const thread = (!admission.refusal && conversation.charter?.thread) || message.thread;
+  const thread = (!membership.refusal && conversation.charter?.thread) || message.thread;
   const value: Posted = {
     routing: {
       id: message.id,
@@ -80,8 +80,8 @@ export function decidePost(order: PostOrder, situation: Situation): Outline {
       entries: [
         {
           content,
-          opened: post.cue && admission.opened,
-          joined: post.cue && admission.opened ? [post.sender] : [],
+          opened: post.cue && membership.opened,
+          joined: post.cue && membership.opened ? [post.sender] : [],
         },
       ],
       verdict: { refusal: refusal.toFailure(), thread, to },
@@ -90,18 +90,18 @@ export function decidePost(order: PostOrder, situation: Situation): Outline {
   const held = recipients.filter(isHeld).map(({ principal }) => handleOf(principal));
   return {
     entries: [
-      { content, opened: admission.opened, joined: admission.joined, left: admission.left },
+      { content, opened: membership.opened, joined: membership.joined, left: membership.left },
     ],
     verdict: { thread, to, held },
     answer,
   };
 }
 
-function rejectAll(principals: string[], refusal: WaggleError, ground: Ground): Judgement {
+function rejectAll(principals: string[], refusal: WaggleError, reason: Ground): Judgement {
   const recipients = principals.map((principal) => ({
     principal,
     verdict: Stage.REJECTED,
-    ground,
+    ground: reason,
   }));
   return { recipients, outsider: '', confinedTo: '', refusal };
 }

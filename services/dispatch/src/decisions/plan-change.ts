@@ -1,18 +1,21 @@
 import { handleOf, WaggleError } from '@waggle/model';
 import type { Amendment, Conversation, Entry } from '@waggle/protocol';
-import { admit } from './check-membership.ts';
+import { checkMembership } from './check-membership.ts';
 
-export type Change = Pick<Entry, 'opened' | 'joined' | 'left' | 'topic'>;
+export type ConversationChange = Pick<Entry, 'opened' | 'joined' | 'left' | 'topic'>;
 
 /** Opens a conversation, or changes its members or its topic. Returns the change, or why not. */
-export function amend(amendment: Amendment, conversation: Conversation): Change | WaggleError {
+export function planChange(
+  amendment: Amendment,
+  conversation: Conversation,
+): ConversationChange | WaggleError {
   const { actor, actorOwner, charter, add, remove, owned, topic } = amendment;
   if (conversation.charter?.job)
     return new WaggleError(
       'forbidden',
       "A round's or a saga's conversation is the coordinator's, and cannot be changed.",
     );
-  const { refusal, opened, joined } = admit(
+  const { refusal, opened, joined } = checkMembership(
     { sender: actor, recipients: add, charter },
     conversation,
   );
@@ -25,9 +28,9 @@ export function amend(amendment: Amendment, conversation: Conversation): Change 
       'A direct conversation has two members, and neither can leave.',
     );
   }
-  const protectedOne = left.find((principal) => !owned.includes(principal));
-  if (protectedOne && conversation.charter?.owner !== actorOwner) {
-    const who = handleOf(protectedOne);
+  const notOwned = left.find((principal) => !owned.includes(principal));
+  if (notOwned && conversation.charter?.owner !== actorOwner) {
+    const who = handleOf(notOwned);
     return new WaggleError(
       'forbidden',
       `Only ${who}, its owner, or a member under the group's owner can remove ${who}.`,

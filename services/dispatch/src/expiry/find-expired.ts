@@ -12,9 +12,9 @@ import pLimit from 'p-limit';
 import type { DispatchState } from '../dispatch-state.ts';
 
 const CONCURRENT_READS = 16;
-const BRIEFLY = { withinMs: 2000 };
+const SHORT_RETRY = { withinMs: 2000 };
 
-export interface ExpiryQuestion {
+export interface ExpiryQuery {
   readonly partition: number;
   readonly ids: string[];
   /** A conversation with an entry since this time still has a message. */
@@ -22,7 +22,7 @@ export interface ExpiryQuestion {
   readonly outboundSequence: number;
 }
 
-export interface ExpiryAnswer {
+export interface ExpiryResult {
   /** Those that may expire, each with its last ordinal. */
   readonly expired: Map<string, number>;
   /** The members of each of the others, or undefined if its state cannot be read. */
@@ -32,10 +32,10 @@ export interface ExpiryAnswer {
 export async function findExpired(
   { bus, directory }: { bus: Bus; directory: Directory },
   { conversations, holds }: DispatchState,
-  { partition, ids, beforeMs, outboundSequence }: ExpiryQuestion,
-): Promise<ExpiryAnswer> {
-  const kept: ExpiryAnswer['kept'] = new Map();
-  const expired: ExpiryAnswer['expired'] = new Map();
+  { partition, ids, beforeMs, outboundSequence }: ExpiryQuery,
+): Promise<ExpiryResult> {
+  const kept: ExpiryResult['kept'] = new Map();
+  const expired: ExpiryResult['expired'] = new Map();
   const idle = new Map<string, Conversation>();
   await pLimit(CONCURRENT_READS).map(ids, async (id) => {
     try {
@@ -57,22 +57,24 @@ export async function findExpired(
     rpcClient(bus, DeliveryServiceDefinition).inUse(partition, {
       conversations: [...idle.keys()],
       outboundSequence,
-      ofUnknownLifespan: idsWhere((state) => !state.lifespan && mayBeWanted(directory, state)),
+      ofUnknownLifespan: idsWhere(
+        (state) => !state.lifespan && mayBeExplicitlyKept(directory, state),
+      ),
     }),
     // The bus can run without a coordinator, and then every job counts as unfinished.
     jobs.length === 0
       ? []
       : rpcClient(bus, CoordinatorServiceDefinition)
-          .unfinished(partition, { ids: jobs }, BRIEFLY)
+          .unfinished(partition, { ids: jobs }, SHORT_RETRY)
           .then(
             ({ ids }) => ids,
             () => jobs,
           ),
   ]);
   const inUse = new Set([...withOpenWork, ...unfinished]);
-  const unasked = new Set(openedByMessage);
+  const implicit = new Set(openedByMessage);
   for (const [id, state] of idle) {
-    if (inUse.has(id) || (mayBeWanted(directory, state) && !unasked.has(id)))
+    if (inUse.has(id) || (mayBeExplicitlyKept(directory, state) && !implicit.has(id)))
       kept.set(id, state.members);
     else expired.set(id, state.lastOrdinal);
   }
@@ -80,11 +82,14 @@ export async function findExpired(
 }
 
 /** Whether it was created explicitly, or may have been, and can still be used. */
-function mayBeWanted(directory: Directory, { charter, members, lifespan }: Conversation): boolean {
-  if (!charter || charter.job || lifespan === Lifespan.RETENTION) return false;
+function mayBeExplicitlyKept(
+  directory: Directory,
+  { charter: header, members, lifespan }: Conversation,
+): boolean {
+  if (!header || header.job || lifespan === Lifespan.RETENTION) return false;
   const present = members.filter((member) => !directory.isRemoved(member));
   // A channel joins a conversation only through a message.
   if (!lifespan && present.some((member) => directory.byId(member)?.role === Role.ADAPTER))
     return false;
-  return charter.owner === '' ? present.length === members.length : present.length > 0;
+  return header.owner === '' ? present.length === members.length : present.length > 0;
 }

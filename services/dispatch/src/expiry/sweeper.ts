@@ -23,7 +23,7 @@ import type { DispatchState } from '../dispatch-state.ts';
 import { deleteSettings, deleteSwept } from './delete-expired.ts';
 import { findExpired } from './find-expired.ts';
 
-const LONGEST_GAP_MS = 60_000;
+const MAX_INTERVAL_MS = 60_000;
 const CONCURRENT_WRITES = 16;
 
 /** What the sweep needs of the partition's logs. */
@@ -55,8 +55,8 @@ export class Sweeper {
   private async run(): Promise<void> {
     const { bus, config } = this.dependencies;
     const { signal } = this.stopping;
-    const gapMs = Math.min(LONGEST_GAP_MS, config.retention / 4);
-    while (await sleep(gapMs, true, { signal }).catch(() => false)) {
+    const intervalMs = Math.min(MAX_INTERVAL_MS, config.retention / 4);
+    while (await sleep(intervalMs, true, { signal }).catch(() => false)) {
       try {
         while (!signal.aborted && (await this.sweepPage()));
         await this.forgetOldIds();
@@ -87,12 +87,12 @@ export class Sweeper {
     conversations.changes = changes;
     try {
       const ids = [...new Set(own.map(({ id }) => id))];
-      const question = { partition, ids, beforeMs, outboundSequence: logs.outboundSequence() };
-      const { expired, kept } = await findExpired(dependencies, state, question);
+      const query = { partition, ids, beforeMs, outboundSequence: logs.outboundSequence() };
+      const { expired, kept } = await findExpired(dependencies, state, query);
       const needed = own.filter(
         ({ id, member }) => kept.has(id) && (!member || (kept.get(id)?.includes(member) ?? true)),
       );
-      await this.writeAgain(needed.map(({ record }) => record));
+      await this.rewriteRecords(needed.map(({ record }) => record));
       // Asked after those writes, so that a backup that has the new position has them too.
       if (!(await mayTrim(bus))) return false;
 
@@ -133,7 +133,7 @@ export class Sweeper {
   }
 
   /** Moves records to the end of the bucket. One that has been replaced since is there already. */
-  private async writeAgain(records: StoredRecord[]): Promise<void> {
+  private async rewriteRecords(records: StoredRecord[]): Promise<void> {
     const { bus, config } = this.dependencies;
     await pLimit(CONCURRENT_WRITES).map(records, async (record) => {
       const expected = headers();

@@ -2,7 +2,7 @@ import { append, authorOf, isHeld, WaggleError } from '@waggle/model';
 import type { Entry, Hold } from '@waggle/protocol';
 
 /** In holds, which are one for each recipient of a message. The last is for a partition. */
-const MOST = { sender: 1000, conversation: 2000, all: 100_000 };
+const MAX_HOLDS = { sender: 1000, conversation: 2000, all: 100_000 };
 
 /**
  * A partition's held messages: the fold of its entries, in their order. When it is full it refuses the
@@ -32,12 +32,13 @@ export class HoldQueue {
     );
   }
 
-  whyFull(conversation: string, author: string): WaggleError | undefined {
+  refusalIfFull(conversation: string, author: string): WaggleError | undefined {
     const where =
-      ((this.counts.get(author) ?? 0) >= MOST.sender && `${MOST.sender} messages from ${author}`) ||
-      (this.in(conversation).length >= MOST.conversation &&
-        `${MOST.conversation} messages in this conversation`) ||
-      (this.size >= MOST.all && `${MOST.all} messages`);
+      ((this.counts.get(author) ?? 0) >= MAX_HOLDS.sender &&
+        `${MAX_HOLDS.sender} messages from ${author}`) ||
+      (this.in(conversation).length >= MAX_HOLDS.conversation &&
+        `${MAX_HOLDS.conversation} messages in this conversation`) ||
+      (this.size >= MAX_HOLDS.all && `${MAX_HOLDS.all} messages`);
     if (!where) return undefined;
     return new WaggleError(
       'over_limit',

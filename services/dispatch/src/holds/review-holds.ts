@@ -5,7 +5,7 @@ import { Ground, type Hold, type Review, type Ruling, Stage } from '@waggle/prot
 import type { Rules } from '../pipeline/rules.ts';
 
 /** The reviewed hold's ruling, then a release for each that now has nothing to wait for, in order. */
-export function rulingsFor(
+export function reviewHolds(
   { ordinal, recipient, stage, reason }: Review,
   all: readonly Hold[],
 ): Ruling[] {
@@ -27,7 +27,7 @@ export function rulingsFor(
 }
 
 /** Its sender may have been blocked while it waited. */
-export function unlessBlocked({ directory }: Rules, ruling: Ruling): Ruling {
+export function rejectIfBlocked({ directory }: Rules, ruling: Ruling): Ruling {
   const { hold, stage } = ruling;
   if (!hold || stage !== Stage.QUEUED) return ruling;
   if (!hasBlocked(directory, hold.recipient, isIdentity(hold.author) ? hold.author : hold.sender))

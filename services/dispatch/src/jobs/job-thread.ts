@@ -14,7 +14,7 @@ import {
   Stage,
 } from '@waggle/protocol';
 
-export function isRepeat({ job }: Conversation, { epoch, serial }: Cue): boolean {
+export function isRepeatedJobMessage({ job }: Conversation, { epoch, serial }: Cue): boolean {
   return (
     !!job && serial > 0 && (epoch < job.epoch || (epoch === job.epoch && serial <= job.serial))
   );
@@ -28,15 +28,15 @@ export function answersStep({ job }: Conversation, { sender, answers, message }:
     : message?.refs.at(-1) === job.id;
 }
 
-export function followJob(conversation: Conversation, { ordinal, content }: Entry): void {
+export function updateJobThread(conversation: Conversation, { ordinal, content }: Entry): void {
   const routing = content?.$case === 'posted' ? content.value.routing : undefined;
-  const cue = routing?.cue;
-  if (cue?.serial) {
+  const position = routing?.cue;
+  if (position?.serial) {
     const [to] = routing?.recipients ?? [];
-    const reached = conversation.job?.epoch === cue.epoch ? conversation.job.reached : [];
-    const agent = cue.step && to && !routing?.refusal ? to.principal : '';
+    const reached = conversation.job?.epoch === position.epoch ? conversation.job.reached : [];
+    const agent = position.step && to && !routing?.refusal ? to.principal : '';
     conversation.job = JobThread.create({
-      ...cue,
+      ...position,
       agent,
       ordinal,
       id: routing?.id,

@@ -12,7 +12,7 @@ import {
 } from '@waggle/model';
 import type { Post } from '@waggle/protocol';
 import { Ground, Stage, StepAnswer, StepVerdict } from '@waggle/protocol';
-import { type Docket, type Judgement, judge } from '../pipeline/judge.ts';
+import { type Judgement, judge, type PipelineInput } from '../pipeline/judge.ts';
 import type { Rules } from '../pipeline/rules.ts';
 import { answersStep } from './job-thread.ts';
 
@@ -20,23 +20,25 @@ export interface JobJudgement extends Judgement {
   readonly answer?: StepAnswer | undefined;
 }
 
-export function judgeInJob(rules: Rules, docket: Docket): JobJudgement {
-  const { conversation, order } = docket;
+export function judgeInJob(rules: Rules, input: PipelineInput): JobJudgement {
+  const { conversation, command } = input;
   // A step's input and result are for those that it was sent to, and for the starter's own.
-  const confinedTo = (conversation.charter ?? order.post.charter)?.owner ?? '';
+  const confinedTo = (conversation.charter ?? command.post.charter)?.owner ?? '';
   return {
-    ...(order.post.cue ? judgeCue(rules, docket) : judgeReply(rules, docket, confinedTo)),
+    ...(command.post.cue
+      ? judgeCoordinatorMessage(rules, input)
+      : judgeReply(rules, input, confinedTo)),
     confinedTo,
   };
 }
 
-function judgeCue(rules: Rules, docket: Docket): JobJudgement {
-  const { post } = docket.order;
+function judgeCoordinatorMessage(rules: Rules, input: PipelineInput): JobJudgement {
+  const { post } = input.command;
   const { serial = 0, step = 0, undo, epoch } = post.cue ?? {};
-  const judged = judge(rules, docket);
-  const gone = step ? whoIsGone(rules, post) : undefined;
-  const judgement = gone ? { ...judged, refusal: gone } : judged;
-  const { job } = docket.conversation;
+  const judged = judge(rules, input);
+  const inactive = step ? refusalIfInactive(rules, post) : undefined;
+  const judgement = inactive ? { ...judged, refusal: inactive } : judged;
+  const { job } = input.conversation;
   const [to] = judgement.recipients;
   if (!step || !to || (!judgement.refusal && !(undo && isHeld(to)))) return judgement;
 
@@ -60,27 +62,27 @@ function judgeCue(rules: Rules, docket: Docket): JobJudgement {
 }
 
 /** A starter that has lost its key can no longer have work done, though it can have it undone. */
-function whoIsGone(
+function refusalIfInactive(
   { directory }: Rules,
-  { sender, recipients: [to = ''], cue }: Post,
+  { sender, recipients: [to = ''], cue: position }: Post,
 ): WaggleError | undefined {
-  const gone = [to, ...(cue?.undo ? [] : [sender])].find(
+  const inactive = [to, ...(position?.undo ? [] : [sender])].find(
     (id) => directory.isRemoved(id) || directory.byId(id)?.deactivated,
   );
-  return gone
+  return inactive
     ? new WaggleError(
         'forbidden',
-        `${handleOf(gone)} is ${directory.isRemoved(gone) ? 'removed' : 'deactivated'}.`,
+        `${handleOf(inactive)} is ${directory.isRemoved(inactive) ? 'removed' : 'deactivated'}.`,
       )
     : undefined;
 }
 
 /** It is judged as if it were for the starter's owner, since later steps are given it as the starter's word. */
-function judgeReply(rules: Rules, docket: Docket, owner: string): JobJudgement {
-  const { conversation, order, admission } = docket;
-  const { post, message } = order;
+function judgeReply(rules: Rules, input: PipelineInput, owner: string): JobJudgement {
+  const { conversation, command, membership } = input;
+  const { post, message } = command;
   const serial = answersStep(conversation, post) ? (conversation.job?.serial ?? 0) : 0;
-  const judgement = judge(rules, { ...docket, admission: { ...admission, recipients: [owner] } });
+  const judgement = judge(rules, { ...input, membership: { ...membership, recipients: [owner] } });
   const addressed = (verdict: Stage) => [
     { principal: BUS_HANDLE, verdict, ground: Ground.UNSPECIFIED },
   ];
@@ -107,14 +109,14 @@ function judgeReply(rules: Rules, docket: Docket, owner: string): JobJudgement {
       : message.labels.includes(STEP_LABELS.retry)
         ? StepVerdict.RETRY
         : StepVerdict.DONE;
-    const said =
+    const outcome =
       verdict === StepVerdict.DONE
         ? { resultJson: serial ? stepResult(message.body) : '' }
         : { error: message.body.trim().slice(0, LIMITS.reasonLength) };
     return {
       ...judgement,
       recipients: addressed(Stage.HANDLED),
-      answer: serial ? StepAnswer.create({ serial, verdict, ...said }) : undefined,
+      answer: serial ? StepAnswer.create({ serial, verdict, ...outcome }) : undefined,
     };
   } catch (refusal) {
     if (!(refusal instanceof WaggleError)) throw refusal;

@@ -1,13 +1,13 @@
 /** Pure: how a step ends when nobody answers it. */
 import { type Revoke, type Ruling, Stage, StepAnswer, StepVerdict } from '@waggle/protocol';
-import type { Outline, Situation } from '../decisions/decide.ts';
+import type { DecisionDraft, DecisionInput } from '../decisions/decision.ts';
 
 const REASON = 'Its saga no longer waits for it.';
 
-export function revoke(
+export function revokeStep(
   { epoch, serial, conversation: id }: Revoke,
-  { conversation: { job }, holds }: Situation,
-): Outline {
+  { conversation: { job }, holds }: DecisionInput,
+): DecisionDraft {
   if (!job?.agent || job.epoch !== epoch || job.serial !== serial) return { entries: [] };
   const hold = holds.in(id).find(({ ordinal }) => ordinal === job.ordinal);
   if (hold)
@@ -29,9 +29,9 @@ export function revoke(
 }
 
 /** For a held step that its agent's owner has turned down, or let expire. */
-export function answerForRulings(
+export function answerForUnreleasedStep(
   rulings: Ruling[],
-  { conversation: { job } }: Situation,
+  { conversation: { job } }: DecisionInput,
 ): StepAnswer | undefined {
   const ruling =
     job?.agent &&

@@ -4,7 +4,7 @@ import { handleOf } from '@waggle/model';
 import { type Post, Principal } from '@waggle/protocol';
 import type { Rules } from './rules.ts';
 
-export interface Pairing {
+export interface RecipientContact {
   readonly to: Principal;
   readonly known: Relationship;
   /** For a sender on a channel: the contact that its identities resolve to, or else the first. */
@@ -19,7 +19,11 @@ export function principalOf({ directory }: Rules, id: string): Principal {
   );
 }
 
-export function resolveContact(rules: Rules, { sender, origin }: Post, recipient: string): Pairing {
+export function resolveContact(
+  rules: Rules,
+  { sender, origin }: Post,
+  recipient: string,
+): RecipientContact {
   const { relations } = rules.directory;
   const to = principalOf(rules, recipient);
   if (!origin) {

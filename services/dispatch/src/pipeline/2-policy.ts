@@ -1,14 +1,14 @@
 /** Whether the recipient takes messages from this sender at all. */
 import { type Approach, policyRefusal } from '@waggle/directory';
 import { Ground, type Post, Strangers } from '@waggle/protocol';
-import { type Pairing, principalOf } from './1-contact.ts';
+import { principalOf, type RecipientContact } from './1-contact.ts';
 import type { Rules } from './rules.ts';
 
 /** The ground for rejecting it, or UNSPECIFIED. */
 export function checkPolicy(
   rules: Rules,
   { sender, origin, addressee }: Post,
-  { to, known }: Pairing,
+  { to, known }: RecipientContact,
   approach: Approach,
 ): Ground {
   // The gateway has checked that the channel is the sender's, and the addressee a contact.

@@ -6,28 +6,29 @@
  */
 import type { Charge, LiveState } from '@waggle/live-state';
 import { overRate, type WaggleError } from '@waggle/model';
-import type { Order } from '../read-commands.ts';
+import type { CheckedCommand } from '../read-commands.ts';
 import { resolveContact } from './1-contact.ts';
 import { checkPolicy } from './2-policy.ts';
 import type { Rules } from './rules.ts';
 
 /** The refusals in a batch. It takes one round trip, or none if nobody in it is from a channel. */
-export async function chargeOutsiders(
+export async function chargeChannelSenders(
   rules: Rules,
   live: LiveState,
-  orders: Order[],
-): Promise<Map<Order, WaggleError>> {
+  commands: CheckedCommand[],
+): Promise<Map<CheckedCommand, WaggleError>> {
   const { rates } = rules.config;
-  const due: { order: Order; who: string; rate: 'agent' | 'sender'; charge: Charge }[] = [];
-  for (const order of orders) {
-    if (order.kind !== 'post' || !order.post.origin) continue;
-    const { post, message, atMs } = order;
-    const pairings = post.recipients.map((to) => resolveContact(rules, post, to));
+  const due: { command: CheckedCommand; who: string; rate: 'agent' | 'sender'; charge: Charge }[] =
+    [];
+  for (const command of commands) {
+    if (command.kind !== 'post' || !command.post.origin) continue;
+    const { post, message, atMs } = command;
+    const contacts = post.recipients.map((to) => resolveContact(rules, post, to));
     // One who is turned away uses up nobody's allowance.
-    const heard = pairings.find((pairing) => !checkPolicy(rules, post, pairing, 'direct'));
-    if (!heard) continue;
-    const key = `sender:${heard.to.owner}:${heard.outsider}`;
-    const { own, arrivedMs } = order.post.origin;
+    const accepting = contacts.find((contact) => !checkPolicy(rules, post, contact, 'direct'));
+    if (!accepting) continue;
+    const key = `sender:${accepting.to.owner}:${accepting.outsider}`;
+    const { own, arrivedMs } = command.post.origin;
     const rate = own ? 'agent' : 'sender';
     const charge = {
       key,
@@ -36,7 +37,7 @@ export async function chargeOutsiders(
       atMs: Math.min(arrivedMs || atMs, atMs),
       id: message.id,
     };
-    due.push({ order, who: heard.outsider, rate, charge });
+    due.push({ command, who: accepting.outsider, rate, charge });
   }
   if (due.length === 0) return new Map();
 
@@ -45,9 +46,9 @@ export async function chargeOutsiders(
     rates.global,
   );
   return new Map(
-    due.flatMap(({ order, who, rate }, i) => {
+    due.flatMap(({ command, who, rate }, i) => {
       const allowance = allowances[i];
-      return allowance?.admitted === 0 ? [[order, overRate(who, rate, rates, allowance)]] : [];
+      return allowance?.admitted === 0 ? [[command, overRate(who, rate, rates, allowance)]] : [];
     }),
   );
 }

@@ -2,7 +2,7 @@
 import type { Relationship } from '@waggle/directory';
 import { ChannelTrust, type Post, type Trust } from '@waggle/protocol';
 import type { Scan } from '@waggle/scanner';
-import type { Pairing } from './1-contact.ts';
+import type { RecipientContact } from './1-contact.ts';
 
 const CHANNEL: Record<ChannelTrust, number> = {
   [ChannelTrust.HIGH]: 1,
@@ -21,14 +21,14 @@ const CONFIDENCE: Record<Relationship, number> = {
 
 /** A message is stored once, so its confidence is that of the recipient who knows the sender least. */
 export function scoreTrust(
-  { origin, cue }: Post,
-  pairings: Pairing[],
+  { origin, cue: jobPosition }: Post,
+  contacts: RecipientContact[],
   { risk, reasons }: Scan,
 ): Trust {
   const channel = CHANNEL[origin?.trust ?? ChannelTrust.HIGH] ?? CHANNEL[ChannelTrust.LOW];
-  const contact = pairings.reduce(
+  const contact = contacts.reduce(
     (least, { known }) => Math.min(least, CONFIDENCE[known]),
-    cue?.relays ? CONFIDENCE.contact : 1,
+    jobPosition?.relays ? CONFIDENCE.contact : 1,
   );
   const score = Math.round(100 * ((channel + contact) / 2) * (1 - risk)) / 100;
   return { score, channel, contact, risk, reasons };

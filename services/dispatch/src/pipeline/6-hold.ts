@@ -1,9 +1,9 @@
 /** Whether a message that may be sent should wait for the recipient's owner. */
 import { Ground, type Post, Role, Strangers } from '@waggle/protocol';
 import type { Scan } from '@waggle/scanner';
-import type { Pairing } from './1-contact.ts';
+import type { RecipientContact } from './1-contact.ts';
 
-export interface Circumstances {
+export interface HoldConditions {
   readonly scan: Scan;
   /** The loop guard has stopped this sender's conversation. */
   readonly paused: boolean;
@@ -14,8 +14,8 @@ export interface Circumstances {
 /** The ground for holding it, or UNSPECIFIED. */
 export function checkHold(
   { origin }: Post,
-  { to, known }: Pairing,
-  { scan, paused, behind }: Circumstances,
+  { to, known }: RecipientContact,
+  { scan, paused, behind }: HoldConditions,
 ): Ground {
   // An address can be forged, so even the owner's own mail is from outside.
   if (scan.flagged && (origin || known !== 'household')) return Ground.RISK;

@@ -8,9 +8,9 @@ import {
   type Trust,
 } from '@waggle/protocol';
 import { isPaused } from '../conversations/loop-guard.ts';
-import type { Admission } from '../decisions/check-membership.ts';
+import type { MembershipCheck } from '../decisions/check-membership.ts';
 import type { HoldQueue } from '../holds/hold-queue.ts';
-import type { PostOrder } from '../read-commands.ts';
+import type { PostCommand } from '../read-commands.ts';
 import { resolveContact } from './1-contact.ts';
 import { checkPolicy } from './2-policy.ts';
 import { scanMessage } from './4-scan.ts';
@@ -24,38 +24,38 @@ export interface Judgement extends Pick<Routing, 'recipients' | 'outsider' | 'co
   readonly trust?: Trust;
 }
 
-export interface Docket {
-  readonly order: PostOrder;
+export interface PipelineInput {
+  readonly command: PostCommand;
   readonly conversation: Conversation;
-  readonly admission: Admission;
+  readonly membership: MembershipCheck;
   readonly holds: HoldQueue;
   /** What step 3, which is taken for a whole batch at once, said of it. */
   readonly overRate: WaggleError | undefined;
 }
 
-export function judge(rules: Rules, docket: Docket): Judgement {
-  const { order, conversation, admission, holds } = docket;
-  const { post, message } = order;
+export function judge(rules: Rules, input: PipelineInput): Judgement {
+  const { command, conversation, membership, holds } = input;
+  const { post, message } = command;
   const isDirect = (conversation.charter ?? post.charter)?.owner === '';
-  const newcomers = new Set(admission.joined);
+  const newcomers = new Set(membership.joined);
 
-  const pairings = admission.recipients.map((to) => resolveContact(rules, post, to));
-  const outsider = pairings[0]?.outsider ?? '';
+  const contacts = membership.recipients.map((to) => resolveContact(rules, post, to));
+  const outsider = contacts[0]?.outsider ?? '';
   const author = authorOf({ sender: post.sender, outsider });
 
-  const recipients = pairings.map((pairing): Addressee => {
-    const principal = pairing.to.id;
+  const recipients = contacts.map((contact): Addressee => {
+    const principal = contact.to.id;
     // The starter's right to send a step is that to write directly. A task's news needs none.
-    const isDirectly = isDirect || (post.cue && post.charter?.job);
-    const approach = isDirectly
+    const countsAsDirect = isDirect || (post.cue && post.charter?.job);
+    const approach = countsAsDirect
       ? 'direct'
       : post.cue
         ? 'member'
         : newcomers.has(principal)
           ? 'join'
           : 'member';
-    const ground = checkPolicy(rules, post, pairing, approach);
-    return { principal, ground, verdict: ground ? Stage.REJECTED : Stage.QUEUED };
+    const reason = checkPolicy(rules, post, contact, approach);
+    return { principal, ground: reason, verdict: reason ? Stage.REJECTED : Stage.QUEUED };
   });
   const refuse = (refusal: WaggleError): Judgement => ({
     recipients: recipients.map((to) => ({ ...to, verdict: Stage.REJECTED })),
@@ -64,26 +64,26 @@ export function judge(rules: Rules, docket: Docket): Judgement {
     refusal,
   });
   // A member who objects only misses the message. One who may not be added stops it.
-  const heard = pairings.filter((_, i) => !recipients[i]?.ground);
-  const stop = recipients.find(
-    (to) => to.ground && (heard.length === 0 || newcomers.has(to.principal)),
+  const accepting = contacts.filter((_, i) => !recipients[i]?.ground);
+  const refusing = recipients.find(
+    (to) => to.ground && (accepting.length === 0 || newcomers.has(to.principal)),
   );
-  if (stop) return refuse(refusalFor(stop.ground, author, stop.principal));
+  if (refusing) return refuse(refusalFor(refusing.ground, author, refusing.principal));
 
-  if (docket.overRate) return refuse(docket.overRate);
+  if (input.overRate) return refuse(input.overRate);
 
   const scan = scanMessage(rules, message, isDirect);
-  const trust = scoreTrust(post, heard, scan);
+  const trust = scoreTrust(post, accepting, scan);
 
   const paused = isPaused(conversation, post, rules.config.loopGuard.limit);
-  for (const [i, pairing] of pairings.entries()) {
+  for (const [i, contact] of contacts.entries()) {
     const to = recipients[i];
     if (!to || to.ground) continue;
-    const behind = holds.hasFrom(order.conversation, author, to.principal);
-    to.ground = checkHold(post, pairing, { scan, paused, behind });
+    const behind = holds.hasFrom(command.conversation, author, to.principal);
+    to.ground = checkHold(post, contact, { scan, paused, behind });
     if (to.ground) to.verdict = Stage.HELD;
   }
-  const full = recipients.some(isHeld) && holds.whyFull(order.conversation, author);
+  const full = recipients.some(isHeld) && holds.refusalIfFull(command.conversation, author);
   if (full) return refuse(full);
 
   const confinedTo = scan.flagged ? rules.directory.ownerOf(post.sender) : '';
