@@ -74,7 +74,7 @@ function play(steps, seen) {
           (t) => t.agent === turn.agent && t.conversation === turn.conversation,
         );
         for (const other of same.filter(({ lease }) => lease.claim !== turn.lease.claim)) {
-          // One turn at a time: the one before has been ended, or its term has run out.
+          // One turn at a time: the one before has been ended, or its lease has run out.
           expect(other.ended || other.untilMs <= atMs).toBe(true);
         }
         expect(turn.attempt).toBeLessThanOrEqual(POLICY.maxAttempts);
@@ -160,7 +160,7 @@ function play(steps, seen) {
   };
   for (const { name, ...fields } of steps) actions[name](fields);
 
-  // From here on the agents are well, and nothing crashes.
+  // From here on the agents acknowledge every turn, and nothing crashes.
   sim.commit();
   sim.applyOutbound();
   for (let round = 0; [...sim.inboxes.all()].some((m) => m.pending.size > 0 || m.lease); round++) {
@@ -201,7 +201,7 @@ function audit(sim) {
     const mailbox = `${agent} ${conversation} `;
     for (const slot of ordinalsOf([run])) {
       const message = stages.get(mailbox + (run.origin || slot));
-      // Handled is the end.
+      // Nothing happens to a message once it is handled.
       expect(message.stage).not.toBe(Stage.HANDLED);
       if (stage === Stage.IN_PROGRESS) {
         // In order: nothing earlier is still queued.

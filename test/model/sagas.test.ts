@@ -35,7 +35,10 @@ const plans = fc.record({
   checkpoints: fc.array(fc.boolean(), { minLength: 1 }),
 });
 
-/** Plays a saga to rest. With `crash`, the coordinator dies at every order, before or after its messages leave. */
+/**
+ * Runs a saga until it ends or is stuck. With `crash`, the coordinator dies at every order, before
+ * or after its messages are sent.
+ */
 function play({ steps, outcomes, checkpoints, ...rest }, crash) {
   const log = [];
   const thread = {};

@@ -1,6 +1,6 @@
 /**
- * Dispatch's rules and delivery's inboxes, with arrays for logs. Decisions can be lost in a crash
- * before they commit, and nobody hears of one until it has.
+ * Runs dispatch's decisions and delivery's inboxes, with arrays for logs. A decision can be lost in
+ * a crash before it commits, and nobody is told of one until it has.
  */
 import { Relations } from '@waggle/directory';
 import { keyedMessageId, namedConversationId } from '@waggle/model';
@@ -50,7 +50,7 @@ const RULES: Rules = {
 export class Simulation {
   nowMs = 1;
   readonly outbound: Entry[] = [];
-  /** By number, as the ledger keeps them. Only committed ones are here. */
+  /** The committed receipts by number, as the ledger keeps them. */
   readonly ledger = new Map<number, Receipt>();
   inboxes!: Inboxes;
   private outboundApplied = 0;

@@ -16,12 +16,16 @@ import type { Jobs } from './jobs.ts';
 import type { Outcomes } from './outcomes.ts';
 import type { Timers } from './timers.ts';
 
-/** Nobody still waits for the answer to an older order. */
+/** Orders older than this get no answer and no update, since nobody still waits for them. */
 const ANSWER_WITHIN_MS = 60_000;
 const MAX_UNSENT = 2000;
 const PAYLOAD_BYTES = 256 * 1024;
 
-/** Does the I/O around one partition's jobs. After any failure it must be thrown away. */
+/**
+ * Feeds one partition's log of orders (a `JobOrder` is a command for one job) to its jobs, and does
+ * their I/O: it sends their messages, answers and updates. After any failure it must be thrown
+ * away.
+ */
 export class Coordinator {
   private readonly unsent = new Set<Promise<unknown>>();
   private readonly bus: Bus;
@@ -36,7 +40,7 @@ export class Coordinator {
     this.bus = dependencies.bus;
   }
 
-  /** Returns how many orders there were. */
+  /** Applies the orders in these records, and returns how many there were. */
   async applyRecords(records: StoredRecord[]): Promise<number> {
     let count = 0;
     for (const record of records) {
@@ -77,7 +81,7 @@ export class Coordinator {
     }
   }
 
-  /** In one step, so that a checkpoint never sees half a record. */
+  /** Applies a record synchronously, so that a checkpoint never sees half of one. */
   private apply(
     { sequence, timeMs }: StoredRecord,
     { orders, writer }: JobBatch,
@@ -85,7 +89,7 @@ export class Coordinator {
   ): void {
     const { jobs, bus } = this;
     const position = { sequence, timeMs };
-    /** By job. Bare hints about one job say no more than one does. */
+    /** Keyed so that a job's updates with no `awaited` collapse into one, which says as much. */
     const updates = new Map<string, Uint8Array>();
     const answers: Uint8Array[] = [];
     for (const order of orders) {

@@ -5,6 +5,7 @@ import type { Job } from './job.ts';
 import { type Jobs, restoreJob } from './jobs.ts';
 import type { Outcomes } from './outcomes.ts';
 
+/** Answers the calls that read jobs: `look` gets one, and `survey` lists many. */
 export function handlers(
   jobs: Jobs,
   outcomes: Outcomes,
@@ -28,7 +29,7 @@ export function handlers(
     },
 
     async survey({ kind, viewer, owner, limit, awaited }) {
-      // A probe asks for nothing.
+      // A health probe asks for no jobs, and need not wait for the log.
       if (limit === 0) return { views: [] };
       await catchUp();
       const brief = (job: Job) => ({
@@ -36,7 +37,7 @@ export function handlers(
         atMs: job.stored.started?.timeMs ?? 0,
         view: job.view('brief'),
       });
-      // A round that is decided stays a while, to note who comes late.
+      // A decided round stays open for a while to record late votes, but is not listed as open.
       const isDecided = ({ stored: { state } }: Job): boolean =>
         state?.$case === 'round' && !!state.value.round?.decidedMs;
       const isWanted = (job: Job): boolean =>
@@ -46,7 +47,7 @@ export function handlers(
       const inMemory = [...(owner ? jobs.ended.values() : []), ...jobs.open.values()].filter(
         isWanted,
       );
-      // What has waited longest is what its agent should hear of.
+      // The jobs that wait for an agent are listed oldest first.
       if (awaited) return { views: inMemory.slice(0, limit).map((job) => job.view('brief')) };
       const newest = inMemory
         .sort((a, b) => (a.stored.started?.sequence ?? 0) - (b.stored.started?.sequence ?? 0))

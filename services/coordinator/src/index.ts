@@ -15,7 +15,8 @@ export async function startCoordinator(
   const dependencies: Dependencies = {
     bus,
     config,
-    // What has begun must be able to end, so only a start is refused when the store is full.
+    // A job that has started must be able to end, so its messages are let in even when the store is
+    // full. Only the start of a new job is refused then.
     inbound: new InboundWriter(bus, { admit: () => undefined, directoryRevision: () => 0 }),
     jobWriter: new JobWriter(bus, { asks: false }),
     countEnded: bus.metrics.counter(

@@ -1,4 +1,4 @@
-/** Pure: one partition's jobs, as the fold of its log. */
+/** One partition's jobs, built by applying the orders in its log. This does no I/O. */
 
 import { isConversationId, noSuchJob, WaggleError } from '@waggle/model';
 import {
@@ -14,7 +14,7 @@ import { RoundJob } from './round/round.ts';
 import { SagaJob } from './saga/saga.ts';
 import { TaskJob } from './task/task.ts';
 
-/** What may be open in a partition. Each counts as its definition's size. */
+/** The limits on a partition's open jobs. A job's size is that of its definition. */
 const MAX_OPEN = { jobs: 25_000, bytes: 64 * 1024 * 1024 };
 
 export function restoreJob(stored: StoredJob): Job {
@@ -33,7 +33,7 @@ export function restoreJob(stored: StoredJob): Job {
 
 export class Jobs {
   readonly open = new Map<string, Job>();
-  /** Those that have ended since the last checkpoint, and are not yet among the outcomes. */
+  /** The jobs that have ended since the last checkpoint, and are not yet in the outcomes stream. */
   readonly ended = new Map<string, Job>();
   position: LogPosition;
   private bytes = 0;
@@ -47,7 +47,7 @@ export class Jobs {
     return this.open.get(id) ?? this.ended.get(id);
   }
 
-  /** Whether `apply` should be given what the outcomes have under this order's id. */
+  /** Whether the order may be for a job that has ended, which `apply` must then be given. */
   needsOutcome({ id, action }: JobOrder): boolean {
     return (
       isConversationId(id) && !this.get(id) && (action?.$case !== 'start' || action.value.keyed)
@@ -61,7 +61,8 @@ export class Jobs {
     context: OrderContext,
   ): JobAnswer {
     try {
-      // Outcomes are saved ahead of their checkpoint, so a replay can meet one from its own future.
+      // Outcomes are saved before their checkpoint, so a replay can find the outcome of a job that
+      // it has yet to start. Such an outcome is ignored.
       const past =
         outcome && (outcome.started?.sequence ?? 0) < record.sequence
           ? restoreJob(outcome)
@@ -80,7 +81,7 @@ export class Jobs {
     }
   }
 
-  /** Of the open jobs. The others must be among the outcomes before it is saved. */
+  /** Encodes the open jobs. The ended ones must be in the outcomes stream before this is saved. */
   checkpoint(): Uint8Array {
     return encode(CoordinatorCheckpoint, {
       position: this.position,

@@ -1,6 +1,8 @@
 /**
+ * Opens one coordinator partition: loads its checkpoint, replays its log, then starts its timers.
+ *
  * Nothing here is fenced. A job's state is a function of the log alone, and all that it writes is
- * harmless when repeated, so an owner that wakes from a pause can only say again what is true.
+ * harmless when repeated, so an owner that wakes from a pause can only repeat what is true.
  */
 import {
   CheckpointSchedule,

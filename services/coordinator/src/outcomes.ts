@@ -1,4 +1,6 @@
-/** Jobs that have ended, which are kept for `retention` and cost no memory. */
+/**
+ * Stores the jobs that have ended in a stream, where they stay for `retention` and cost no memory.
+ */
 import { type Bus, lastSequence, OUTCOMES, readRange, store } from '@waggle/bus';
 import { retrying } from '@waggle/nats';
 import { encode, StoredJob } from '@waggle/protocol';
@@ -7,7 +9,7 @@ import type { Job } from './job.ts';
 
 const FIRST_STRIDE = 256;
 const WRITES_AT_ONCE = 16;
-/** A list gives up after this many that its viewer may not see. */
+/** A listing stops after reading this many records, even if its viewer may see none of them. */
 const MAX_RECORDS_READ = 5000;
 
 export class Outcomes {
@@ -36,7 +38,7 @@ export class Outcomes {
     return record ? decode(record.data) : undefined;
   }
 
-  /** What `pick` makes of an owner's latest, reading back only as far as is needed. */
+  /** Maps an owner's latest jobs with `pick`, reading back only until it has `limit` results. */
   async latest<T>(
     kind: string,
     owner: string,

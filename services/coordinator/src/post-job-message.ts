@@ -3,15 +3,21 @@ import { type Cue, Message, Post, Priority, Role, type StoredJob } from '@waggle
 import type { Kind, OrderContext } from './job.ts';
 
 export interface JobMessage extends Partial<Content> {
-  /** Without it the bus speaks, which nothing scans or holds. */
+  /**
+   * Sends it as the job's starter. Otherwise the bus is the sender, and it is never scanned or
+   * held.
+   */
   readonly asStarter?: boolean;
   readonly to: string[];
   readonly stepKey?: string;
 }
 
 /**
- * A message in the conversation that has the job's own id. Dispatch takes each serial number once, however
- * long ago it was, so a replay says nothing twice. One with no number has only its `key` for that.
+ * Posts a message in the conversation that has the job's own id. `position` is the message's place
+ * in the job (a `Cue`), and `charter` is the header that opens the conversation.
+ *
+ * Dispatch accepts each serial number once, however late a repeat comes, so a replay sends nothing
+ * twice. A message with no serial number is deduplicated only by its `key`.
  */
 export function postJobMessage(
   job: StoredJob,

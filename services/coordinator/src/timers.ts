@@ -3,11 +3,14 @@ import type { OwnedPartition } from '@waggle/partitions';
 import type { Job } from './job.ts';
 
 const MAX_TIMER_MS = 2 ** 31 - 1;
-/** For a tick that our clock sent too soon for the broker's. */
+/** The first delay before a tick is sent again, in case it was early by the broker's clock. */
 const TICK_RETRY_MS = 20;
 const WATCH_MS = 250;
 
-/** A timer changes nothing by itself. It puts a tick in the log, where every replay finds it. */
+/**
+ * Keeps a timer for each job that is due. A timer changes no state by itself: it appends a tick to
+ * the log, where every replay finds it.
+ */
 export class Timers {
   private readonly timers = new Map<string, { dueMs: number; timer: NodeJS.Timeout }>();
   private readonly watch: NodeJS.Timeout;
@@ -24,7 +27,10 @@ export class Timers {
     }, WATCH_MS);
   }
 
-  /** Call it after the replay, in which what fell due has its tick already. */
+  /**
+   * Starts the timers. Call it after the replay, since the log may already hold the ticks that fell
+   * due.
+   */
   start(jobs: Iterable<Job>): void {
     this.started = true;
     this.connectedSinceMs = Date.now();

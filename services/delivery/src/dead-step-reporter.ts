@@ -13,8 +13,9 @@ interface ReporterDependencies {
 }
 
 /**
- * Tells the coordinator of a saga's step that has expired or become a dead letter, since its retries are the saga's.
- * A replay tells it again, which is harmless. Were this lost, the step's timeout would still end it.
+ * Tells the coordinator when a saga's step has expired or become a dead letter, because the saga,
+ * and not delivery, decides whether to retry it. A replay reports it again, which is harmless. If a
+ * report were lost, the step's timeout would still end it.
  */
 export class DeadStepReporter {
   private pending: Receipt[] = [];
@@ -22,7 +23,7 @@ export class DeadStepReporter {
 
   add(receipt: Receipt): void {
     const { stage, run } = receipt;
-    // A step is alone in its inbox, so a long run that expires needs no look.
+    // A step is alone in its mailbox, so an expired run of several messages cannot hold one.
     const isLost = stage === Stage.DEAD || (stage === Stage.EXPIRED && run?.first === run?.last);
     if (isLost && this.pending.push(receipt) === 1) queueMicrotask(() => void this.report?.());
   }
@@ -47,7 +48,8 @@ export class DeadStepReporter {
           deadLetter &&
           (await state.ledger.entry(conversation, run?.origin || ordinal))?.routing?.cue;
         if (!deadLetter || !position?.step) continue;
-        // With attempts left, its agent gave up on it by choice.
+        // A step that died with attempts left was failed on purpose by its agent, so it is not
+        // retried.
         const verdict =
           deadLetter.attempts < config.delivery.maxAttempts
             ? StepVerdict.FAILED

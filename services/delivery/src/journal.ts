@@ -5,11 +5,11 @@ import type { Inboxes } from './inbox/inboxes.ts';
 import type { Mailbox } from './inbox/mailbox.ts';
 import type { PartitionState } from './partition-state.ts';
 
-/** Keeps one step, with a full-length reason in every event, inside a payload. */
+/** The most events in one stored step, so that it fits in a NATS payload even with long reasons. */
 export const EVENTS_PER_STEP = 400;
 const BATCH_BYTES = 512 * 1024;
 
-/** Times are in milliseconds. */
+/** The configured lease duration, attempts and backoff. Times are in milliseconds. */
 export interface TurnPolicy {
   readonly lease: number;
   readonly maxAttempts: number;
@@ -17,11 +17,13 @@ export interface TurnPolicy {
   readonly maxBackoff: number;
 }
 
+/** What a function that changes inboxes is given. Its events are stored together, as one step. */
 export interface Transaction {
   readonly inboxes: Inboxes;
   readonly policy: TurnPolicy;
   readonly nowMs: number;
   random(): number;
+  /** Applies a change to the inboxes at once, and adds it to the step that will be stored. */
   record(mailbox: Mailbox, change: InboxEvent['change'], redacted?: string): void;
 }
 
@@ -29,15 +31,18 @@ export interface JournalOptions {
   state: PartitionState;
   receipts: FencedLog;
   policy: TurnPolicy;
-  /** Told the number of events in each step. */
+  /** Called with the number of events in each step. */
   onStep(events: number): void;
-  /** The state is ahead of the log for good, and must be dropped. */
+  /** Called when the state has a change that the log will never have, and so must be dropped. */
   onFailure(error: unknown): void;
 }
 
 /**
- * The only way to change an inbox. A decision takes effect in memory at once, and nobody hears of
- * it until its record is on the receipts log. So an owner that has been fenced tells nobody anything.
+ * Stores delivery's decisions, such as a turn's lease, in the receipts log. It is the only way for
+ * a call or a timer to change an inbox.
+ *
+ * A decision takes effect in memory at once, but callers tell nobody of it until it is committed.
+ * So an owner that has been fenced, whose writes fail, tells nobody anything.
  */
 export class Journal {
   private readonly commits: GroupCommit<Uint8Array, number>;
@@ -55,8 +60,8 @@ export class Journal {
   }
 
   /**
-   * Runs `decide` and writes what it recorded. With `proof`, it writes even if that is nothing,
-   * to show that this replica still owned the partition afterwards.
+   * Runs `decide` and writes what it recorded. With `proveOwnership`, it writes even an empty step,
+   * whose commit shows that this replica still owned the partition afterwards.
    */
   transact<T>(
     decide: (transaction: Transaction) => T,
@@ -81,7 +86,10 @@ export class Journal {
     }
   }
 
-  /** Commits the state as it is now. Every later step is in a record after the one returned. */
+  /**
+   * Writes an empty step for a checkpoint, and returns its sequence. Every earlier step is in an
+   * earlier record, and every later step in a later one.
+   */
   mark(): Promise<number> {
     return this.write([], Date.now(), true);
   }
@@ -94,7 +102,7 @@ export class Journal {
   private write(events: InboxEvent[], atMs: number, alone = false): Promise<number> {
     const { state, onStep, onFailure } = this.options;
     const step = encode(ReceiptBatch, { steps: [{ outbound: state.position, atMs, events }] });
-    // Claiming a whole batch's room keeps every other step out of its record.
+    // A step that counts as a whole batch gets a record to itself.
     const committed = this.commits.add(step, alone ? BATCH_BYTES : step.length);
     committed.catch(onFailure);
     this.last = committed;

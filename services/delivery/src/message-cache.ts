@@ -5,7 +5,7 @@ import { type IndexEntry, OutboundBatch } from '@waggle/protocol';
 import { LRUCache } from 'lru-cache';
 import type { Ledger } from './ledger/ledger.ts';
 
-/** Over all partitions. */
+/** The cache's size, shared equally among all partitions. */
 const CACHE_BYTES = 32 * 1024 * 1024;
 
 /** One record's bytes, and where in them each entry's message starts and ends. */
@@ -14,7 +14,10 @@ interface CachedRecord {
   readonly bounds: number[];
 }
 
-/** Reads messages from the outbound log, so that a backlog costs disk and not memory. */
+/**
+ * Reads encoded messages from the outbound log through a bounded cache, so that a backlog costs
+ * disk and not memory.
+ */
 export class MessageCache {
   private readonly records: LRUCache<number, CachedRecord>;
 
@@ -35,12 +38,12 @@ export class MessageCache {
     });
   }
 
-  /** Keeps a record that has just been read, since most messages are handed out at once. */
+  /** Caches a record that has just been read, since most messages are handed out at once. */
   add({ sequence, data }: StoredRecord, { entries }: OutboundBatch): void {
     this.records.set(sequence, toCachedRecord(data, entries));
   }
 
-  /** Undefined unless it is in memory, as nearly every message is when it is handed out. */
+  /** Returns a message only if it is in memory, as nearly every one is when it is handed out. */
   recent(conversation: string, ordinal: number): Uint8Array | undefined {
     const location = this.ledger.recentLocation(conversation, ordinal);
     return location?.origin === 0
@@ -48,7 +51,7 @@ export class MessageCache {
       : undefined;
   }
 
-  /** Undefined once retention has removed it. */
+  /** Returns the message at an ordinal, or undefined once retention has removed it. */
   async at(conversation: string, ordinal: number): Promise<Uint8Array | undefined> {
     const entry = await this.ledger.entry(conversation, ordinal);
     return entry && this.of(conversation, entry);
@@ -62,7 +65,10 @@ export class MessageCache {
   }
 }
 
-/** A decoded message is a view of its record. That is copied, or it would keep alive all that was read with it. */
+/**
+ * Finds where each message is in its record, of which a decoded message is a view. The record is
+ * copied, because it would otherwise keep alive the whole buffer that it was read into.
+ */
 function toCachedRecord(bytes: Uint8Array, entries: Entry[]): CachedRecord {
   const bounds: number[] = [];
   for (const { content } of entries) {

@@ -67,7 +67,8 @@ export async function openPartition(
       const mark = encode(DeliveryCheckpoint, DeliveryCheckpoint.create({ receiptsSequence }));
       await checkpoints.save(receiptsSequence, Buffer.concat([inboxes, mark]), onDisk, signal);
       checkpointed = position.sequence;
-      // The mark stays, since the newest record tells a would-be owner the epoch.
+      // The mark's record is not trimmed, since the next owner reads the epoch from the newest
+      // record.
       return () => checkpoints.trim(receiptsSequence, receiptsLog(number), receiptsSequence - 1);
     },
   });

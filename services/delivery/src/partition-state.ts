@@ -39,7 +39,10 @@ export class PartitionState {
     this.position = checkpoint.outbound ?? LogPosition.create();
   }
 
-  /** Applies outbound records, each in one step. Returns how much work they were. */
+  /**
+   * Applies outbound records to the ledger and the inboxes, each record atomically. Returns a
+   * measure of the work, by which checkpoints are scheduled.
+   */
   async applyOutbound(records: StoredRecord[]): Promise<number> {
     let work = 0;
     for (const record of records) {
@@ -71,7 +74,7 @@ export class PartitionState {
   }
 }
 
-/** Conversation and principal ids become parts of subjects. */
+/** Checks an entry's conversation and principal ids, because they become parts of NATS subjects. */
 function isWellFormed({ conversation, content }: Entry): boolean {
   const recipients = content?.$case === 'posted' ? content.value.routing?.recipients : [];
   return isConversationId(conversation) && !!recipients?.every((to) => isPrincipalId(to.principal));

@@ -58,13 +58,14 @@ class OutboundReplay {
     this.stream = outboundLog(state.partition).stream;
   }
 
-  /** False if the log no longer has that very record. */
+  /** Applies outbound records up to a position. Returns false if the log has lost that record. */
   async advanceTo({ sequence, timeMs }: LogPosition): Promise<boolean> {
     const { bus, state, stream } = this;
     while (state.position.sequence < sequence) {
       const next = await this.peek();
       if (!next || next.sequence > sequence) break;
-      // A later time means a sequence used again, or merely a new leader with a slower clock.
+      // A later time can mean a reused sequence, or only that a new leader has a slower clock. The
+      // target record's own time tells which.
       if (next.timeMs > timeMs && (await readRecord(bus, stream, sequence))?.timeMs !== timeMs)
         break;
       this.work += await state.applyOutbound(this.buffered.splice(0, 1));

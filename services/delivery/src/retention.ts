@@ -1,6 +1,7 @@
 /**
- * The queue is also the history, so the broker's own `max_age` would delete unhandled messages
- * without a word. Here every such message gets its `expired` receipt first, and only then goes.
+ * Applies retention to a partition. The outbound log is both queue and history, so the broker's own
+ * `max_age` would delete unhandled messages silently. Here every such message gets its `expired`
+ * receipt first, and only then is it purged.
  */
 import {
   CheckpointStore,
@@ -20,7 +21,10 @@ import type { Dependencies, Partition } from './partition.ts';
 
 type Change = InboxEvent['change'];
 
-/** The sweep trims the ledger, where a backup can hold it back. Earlier releases had the broker do so. */
+/**
+ * Turns off the broker's `max_age` on the ledger, which earlier releases set. The sweep trims the
+ * ledger instead, so that a backup in progress can delay it.
+ */
 export function stopLedgerAging({ bus }: Dependencies, partition: number): Promise<void> {
   return setMaxAge(bus, ledgerStream(partition).stream, 0);
 }
@@ -29,7 +33,10 @@ export function expiryOf({ config }: Dependencies): number {
   return Math.min(config.delivery.expireAfter ?? config.retention, config.retention);
 }
 
-/** `checkpointed` is the outbound sequence in delivery's last checkpoint. */
+/**
+ * Expires old messages and dead letters, and those of removed agents, then trims the ledger and the
+ * outbound log. `checkpointed` is the outbound sequence in delivery's last checkpoint.
+ */
 export async function sweep(partition: Partition, checkpointed: number): Promise<void> {
   const { bus, config, directory, state, journal } = partition;
   const nowMs = Date.now();
@@ -57,7 +64,8 @@ export async function sweep(partition: Partition, checkpointed: number): Promise
     await sequenceBefore(bus, ledger, nowMs - traceRetentionMs(config.retention)),
   );
 
-  // Both services replay the log from their checkpoints, so nothing past either may go.
+  // Dispatch and delivery both replay this log from their checkpoints, so nothing after either
+  // checkpoint may be purged.
   const { stream } = outboundLog(state.partition);
   const old = await sequenceBefore(bus, stream, nowMs - config.retention);
   if (old === 0) return;

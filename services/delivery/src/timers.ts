@@ -8,7 +8,7 @@ import { expireLeasesAndBackoffs, inheritLeases } from './turns/turn-lease.ts';
 const TICK_MS = 100;
 const MAX_SWEEP_INTERVAL_MS = 60_000;
 
-/** Runs the partition's leases, backoffs and retention. Returns the way to stop. */
+/** Starts the timer for lease expiry, backoffs and retention. Returns a function that stops it. */
 export function startTimers(
   partition: Partition,
   owned: OwnedPartition,

@@ -4,7 +4,9 @@ import type { ConversationStore } from './conversations/conversation-store.ts';
 import type { HoldQueue } from './holds/hold-queue.ts';
 import type { SeenIds } from './repeats/seen-ids.ts';
 
-/** All of it can be rebuilt from a checkpoint and the outbound log. */
+/**
+ * What dispatch knows of one partition. It can be rebuilt from a checkpoint and the outbound log.
+ */
 export interface DispatchState {
   readonly conversations: ConversationStore;
   readonly seen: SeenIds;
@@ -12,9 +14,10 @@ export interface DispatchState {
   progress: InboundProgress;
 }
 
-/** Takes an entry into the state, the same way when it is made as when it is replayed. */
+/** Applies an entry to the state. A new entry and a replayed one both go through here. */
 export function applyToState(state: DispatchState, conversation: Conversation, entry: Entry): void {
-  // The sweep may already have dropped the index of members of a conversation that was idle this long.
+  // The expiry sweep may have dropped the membership index of a conversation that was idle this
+  // long, so all of its members are indexed again.
   const wasIdle = conversation.lastAtMs < state.conversations.expiry.beforeMs;
   if (applyEntry(conversation, entry))
     state.conversations.changed(entry.conversation, wasIdle ? conversation.members : entry.joined);

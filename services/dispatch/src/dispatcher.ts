@@ -32,7 +32,7 @@ const RECORD_BYTES = 64 * 1024;
 
 /** What one command adds to the outbound log. */
 interface DispatchedCommand {
-  /** An OutboundBatch of its entries. Protobuf messages merge when they are joined. */
+  /** The command's entries as an encoded OutboundBatch. Concatenated batches decode as one. */
   readonly encoded: Uint8Array;
   readonly progress: InboundProgress;
   readonly writer: string;
@@ -40,7 +40,13 @@ interface DispatchedCommand {
   readonly span?: Span | undefined;
 }
 
-/** Turns inbound records into outbound ones. After any failure it must be thrown away. */
+/**
+ * Turns inbound records into outbound ones: it reads the commands, decides on each, stores the
+ * entries, and then publishes the verdicts.
+ *
+ * The state in memory changes before the entries are stored, so after any failure a dispatcher must
+ * be thrown away, and the partition recovered from its log.
+ */
 export class Dispatcher {
   private committed = true;
   private readonly bus: Bus;
@@ -54,7 +60,7 @@ export class Dispatcher {
     this.bus = dependencies.bus;
   }
 
-  /** Returns how many commands there were. */
+  /** Dispatches every command in these records, and returns how many there were. */
   async dispatch(records: StoredRecord[]): Promise<number> {
     this.committed = false;
     const items: InboundItem[] = [];
@@ -119,7 +125,7 @@ export class Dispatcher {
       if (error) await deadLetterRecord(this.bus, this.inbound, record, error);
     }
     if (heldEntries.length > 0) await holdNotifier.notifyOwners(heldEntries);
-    // Before the entries, so that a crash repeats an answer and never loses it.
+    // Step answers are stored before the entries, so that a crash repeats one and never loses it.
     if (answers.length > 0)
       await Promise.all(answers.map((answer) => this.dependencies.jobWriter.tell(answer)));
     for (const group of pack(dispatched, ({ encoded }) => encoded.length + 64, RECORD_BYTES)) {
@@ -129,7 +135,10 @@ export class Dispatcher {
     return items.length;
   }
 
-  /** Stores how far conversations have expired. The record also gives an idle partition's next checkpoint a new version. */
+  /**
+   * Stores how far conversations have expired. The record also gives an idle partition's next
+   * checkpoint a new version.
+   */
   async expire(expiry: ConversationExpiry): Promise<void> {
     const { conversations, progress } = this.state;
     await this.outbound.append(encode(OutboundBatch, { entries: [], progress, expiry }));
@@ -150,7 +159,7 @@ export class Dispatcher {
     };
   }
 
-  /** The message's trace goes on from this span. */
+  /** Starts the dispatch span, and makes it the parent of the message's later spans. */
   private startSpan(command: CheckedCommand): Span | undefined {
     const { tracer } = this.bus;
     if (!tracer || command.kind !== 'post' || !command.message.traceparent) return undefined;
@@ -177,7 +186,7 @@ export class Dispatcher {
     }
   }
 
-  /** Stores the entries together with how far they reach, and only then announces their verdicts. */
+  /** Stores the entries with the inbound position they reach, and only then publishes verdicts. */
   private async commit(group: DispatchedCommand[]): Promise<void> {
     const progress = group.at(-1)?.progress ?? this.state.progress;
     const parts = group.map(({ encoded }) => encoded);

@@ -25,7 +25,9 @@ import { startHoldExpiry } from './holds/expire-holds.ts';
 import { listHolds } from './holds/list-holds.ts';
 import { recover } from './recover.ts';
 
-/** Past this, a read goes ahead without the newest sends. */
+/**
+ * How long a read waits for dispatch to catch up. After that it goes on without the newest sends.
+ */
 const SYNC_MS = 700;
 
 /** Fences the outbound log, recovers from it, then follows the inbound log. */
@@ -41,7 +43,7 @@ export async function openPartition(
   const { state, replayed } = await recover(bus, partition, checkpoints, outbound.sequence);
   const dispatcher = new Dispatcher(dependencies, inbound, outbound, state);
 
-  // A snapshot waits its turn between batches, so it holds nothing that is not committed.
+  // Batches, snapshots and reads run one at a time, so the last two see only committed state.
   const exclusively = pLimit(1);
   const schedule = new CheckpointSchedule({
     config,
@@ -90,7 +92,7 @@ export async function openPartition(
     async describe({ conversation: id }) {
       const isCurrent = await follower.catchUp(SYNC_MS);
       const conversation = (await describe([id])).get(id);
-      // The command that opens it may be among those not yet read.
+      // The command that opens the conversation may be among those not yet read.
       if (!isCurrent && !conversation?.charter)
         throw new WaggleError('unavailable', 'Dispatch is behind.');
       return { conversation };

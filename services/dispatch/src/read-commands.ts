@@ -12,7 +12,7 @@ import {
   type Review,
 } from '@waggle/protocol';
 
-/** A command that has been checked. */
+/** A command from the inbound log whose ids and sizes have been validated. */
 export type CheckedCommand = { conversation: string; ticket: number; atMs: number } & (
   | { kind: 'post'; post: Post; message: Message }
   | { kind: 'requeue'; requeue: Requeue }
@@ -23,19 +23,25 @@ export type CheckedCommand = { conversation: string; ticket: number; atMs: numbe
 
 export type PostCommand = Extract<CheckedCommand, { kind: 'post' }>;
 
+/** One command, with who wrote it and where it is in the inbound log. */
 export interface InboundItem {
-  /** Unset for a record with nothing to dispatch, which still has to be passed. */
+  /** Unset for an unreadable record, which the inbound position must still move past. */
   readonly command?: CheckedCommand;
   readonly writer: string;
   readonly directoryRevision?: number;
-  /** How far the inbound log is done once this is. */
+  /** The inbound position once this command has been dispatched. */
   readonly progress: InboundProgress;
 }
 
-/** No gateway writes more. An entry made from a larger record might not fit in a payload. */
+/**
+ * No gateway writes a larger record, and an entry made from one might not fit in a NATS payload.
+ */
 const MAX_RECORD_BYTES = 900 * 1024;
 
-/** Throws unless the whole record is sound. Random bytes often do decode as protobuf. */
+/**
+ * Decodes an inbound record, and throws unless every command in it is valid. Decoding alone is not
+ * enough, because random bytes often do decode as protobuf.
+ */
 export function readCommands({ data, sequence, timeMs }: StoredRecord): InboundItem[] {
   if (data.length > MAX_RECORD_BYTES) throw new Error('it is larger than any batch');
   const { commands, writer, directoryRevision } = InboundBatch.decode(data);

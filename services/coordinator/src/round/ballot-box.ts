@@ -3,12 +3,15 @@ import type { StoredRound } from '@waggle/protocol';
 
 const VOTE_BYTES = 12;
 
-/** What a round's seats have said, in a form that is quick to change. */
+/** A round's votes by seat, in a form that is quick to update. */
 export class BallotBox {
   readonly tally: Tally;
   readonly stale: Set<number>;
   readonly late: Set<number>;
-  /** The top eight bits of dropped votes, by seat. Those mean an emergency under every schema, so they stand. */
+  /**
+   * The top eight bits of votes that were dropped as stale, by seat. Those bits mean an emergency
+   * under every schema, so they still count.
+   */
   readonly staleEmergencies: Map<number, number>;
 
   constructor({ votes, stale, late, staleEmergencies }: StoredRound) {

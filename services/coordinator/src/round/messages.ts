@@ -1,11 +1,11 @@
-/** Pure: the messages of a round. */
+/** Builds the messages that a round sends to its voters and its opener. */
 import { apiRound } from '@waggle/api';
 import { Priority, type Round, type Seats, type StoredJob } from '@waggle/protocol';
 import type { OrderContext } from '../job.ts';
 import { postJobMessage } from '../post-job-message.ts';
 import { emergencyNames } from './result.ts';
 
-/** Keeps a context within its limit. The round itself has them all. */
+/** Keeps a message's context within its size limit. The round itself lists every voter. */
 const MAX_LISTED_VOTERS = 20;
 
 export function inviteVoters(
@@ -103,7 +103,10 @@ export function postDecision(job: StoredJob, round: Round, context: OrderContext
   postJobMessage(job, 'round', { serial: 2 }, message, context);
 }
 
-/** The decision stands, since its opener may have acted on it. But the opener must hear. */
+/**
+ * Tells the opener of an emergency that came after the round closed. The decision does not change,
+ * since the opener may have acted on it.
+ */
 export function warnOfLateEmergency(
   job: StoredJob,
   round: Round,

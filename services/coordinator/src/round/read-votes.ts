@@ -5,7 +5,7 @@ import { type Ballot, type Round, Schema, type VoteRequest, type Voter } from '@
 type Visit = (seat: number, low: number, high: number, isStale: boolean) => void;
 
 export interface Votes {
-  /** Frames first, then ballots. */
+  /** Visits each vote: those in binary frames first, then those in ballots. */
   forEach(visit: Visit): void;
   /** Votes for features that have no bit. */
   readonly waiting: [name: string, votes: number][];

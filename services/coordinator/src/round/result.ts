@@ -1,4 +1,4 @@
-/** Pure: what a round's votes come to, and why. */
+/** Computes a round's decision from its votes, with the reason for it. */
 import {
   Arbiter,
   type ArbiterConfig,
@@ -51,7 +51,7 @@ export function resultOf(round: Round, box: BallotBox, demand: Map<string, numbe
     .filter(({ bit }) => bit < 0)
     .map((feature) => ({
       ...feature,
-      // Re-votes are in it too, and must not let one seat steer a prune.
+      // `demand` counts repeated votes too, so it is capped to stop one seat from steering a prune.
       votes: Math.min(demand.get(feature.name) ?? 0, voted),
       support: 0,
       counted: false,
@@ -88,7 +88,7 @@ export function seatsBy({ voters }: Round, seats: Iterable<number>): Seats[] {
   return [...groups.values()];
 }
 
-/** `bits` is the top eight of a mask. */
+/** Names the emergencies that are set in `bits`, the top eight bits of a vote's mask. */
 export function emergencyNames({ schema }: Round, bits: number): string[] {
   const set = Array.from({ length: 8 }, (_, i) => FIRST_EMERGENCY_BIT + i).filter(
     (_, i) => bits & (1 << i),
@@ -120,7 +120,7 @@ function score(
   });
   if (!arbiter) return consensus;
 
-  // A preset's weights are by position, and give way to any that has been set for a name.
+  // A preset's weights are by bit position. A weight that has been set by name overrides them.
   for (const { name, bit, weight } of mapped)
     if (settings.weights.has(name) || weight !== 1)
       arbiter.setWeight(bit, weights.get(name) ?? weight);

@@ -1,8 +1,9 @@
 /**
- * Pure: a voting round.
+ * The state machine of a voting round.
  *
- * It closes at the vote that fills its last seat, or at the first order that the broker stored after its
- * deadline. Its decision never changes after that, though for a while it still notes who came late.
+ * A round closes at the vote that fills its last seat, or at the first order that the broker stored
+ * after its deadline. Its decision never changes after that, though for a while it still records
+ * late votes.
  */
 import { FIRST_EMERGENCY_BIT } from '@waggle/bitmask';
 import { noSuchJob, WaggleError } from '@waggle/model';
@@ -50,7 +51,7 @@ export class RoundJob implements Job {
 
   begin(context: OrderContext): void {
     const { round, state, stored } = this;
-    // Until now its deadline was a length of time.
+    // The start order gives `deadlineMs` as a duration, which becomes a point in time here.
     Object.assign(round, {
       id: stored.id,
       createdMs: context.atMs,
@@ -133,7 +134,7 @@ export class RoundJob implements Job {
       const emergency = high >>> EMERGENCY_SHIFT;
       const isDropped = isStale && round.stalePolicy === StalePolicy.DROP;
       if (isLate) {
-        // A repeat of what was counted, as after a broken connection, was not late.
+        // A repeat of a counted vote, as after a broken connection, is not reported as late.
         if (!isDropped && box.tally.has(seat, low, high)) receipt.counted++;
         else {
           receipt.late++;
@@ -176,7 +177,7 @@ export class RoundJob implements Job {
     round.result = resultOf(round, this.box, state.demand);
     state.over = round.result.absent.length === 0;
     context.publishUpdate({
-      // The opener is the one who waits, so it hears first.
+      // The opener is waiting for the decision, so it is told first.
       awaited: [...new Set([stored.starter, ...state.voters])],
       view: this.view('full'),
     });

@@ -1,4 +1,7 @@
-/** Pure: the messages of a saga. Inputs and results go in as the text that they came as, so no number is rounded. */
+/**
+ * Builds the messages of a saga. Inputs and results are copied in as their original JSON text, so
+ * that no number is rounded.
+ */
 import { apiSaga, STEP_LABELS } from '@waggle/api';
 import { sagaStateName } from '@waggle/model';
 import {
@@ -31,7 +34,7 @@ export function sendStep(
   const keyFor = (direction: string): string => `${id}:${definition.name}:${direction}`;
   const direction = undo ? 'reverse' : 'run';
   const action = undo ? definition.reverse : definition.action;
-  // An undo is never held, so it tells another owner's agent nothing that the step itself did not.
+  // An undo is never held, so it must tell another owner's agent no more than the step itself did.
   const hidesDetails = undo && hasOtherOwner;
   const error = hidesDetails ? 'The saga is rolling back.' : saga.error;
   const facts = {
@@ -93,7 +96,7 @@ export function postOutcome(
     ...(isStuck ? [`Mend the cause, and run: waggle saga retry ${id}`] : []),
   ];
   const message = {
-    // Its starter may be gone, and somebody must hear of work that is owed.
+    // A stuck saga also tells the owner, because its starter may be gone and undos are still owed.
     to: [...new Set([job.starter, ...(isStuck ? [job.owner] : [])])],
     subject: `${name}: ${state}`,
     body: `${lines.join('\n')}\n`,

@@ -1,11 +1,12 @@
 /**
- * Pure: a durable saga. `Course` says what comes next. This adds attempts, timers and messages.
+ * The state machine of a durable saga. `nextMove`, from the saga library, says which step comes
+ * next. This adds attempts, timers and messages.
  *
  *   running → completed
  *   running → compensating → compensated
  *             compensating ⇄ stuck → abandoned
  *
- * One attempt is out at a time, under a serial number. An answer with any other number is late, and
+ * One attempt runs at a time, under a serial number. An answer with any other number is late, and
  * changes nothing. The order that leads to an attempt is in the log before the attempt is sent.
  */
 import { backoffMs } from '@waggle/async';
@@ -115,7 +116,7 @@ export class SagaJob implements Job {
     return { ...move, definition, leg: definition[side] };
   }
 
-  /** Begins the next leg that has work in it, or ends the saga. */
+  /** Begins the next leg (a step's run or its undo) that has work in it, or ends the saga. */
   private proceed(context: OrderContext): void {
     const { saga, state } = this;
     let current = this.current();
@@ -159,7 +160,10 @@ export class SagaJob implements Job {
     this.changed(context);
   }
 
-  /** An answer that was stored ahead of the tick counts, even if the time was up: that the work is done is worth knowing. */
+  /**
+   * Applies a step's answer. One that was stored before the timeout's tick counts even if the time
+   * was up, because it is better to know that the work was done.
+   */
   private applyAnswer(
     { serial, verdict, resultJson, error }: StepAnswer,
     context: OrderContext,
@@ -168,7 +172,7 @@ export class SagaJob implements Job {
     const current = this.current();
     if (!current || serial !== state.serial || current.leg.state !== LegState.RUNNING) return;
     const { leg, definition, undo } = current;
-    // An answer closes its own attempt. A dead letter does not, and would stay in the way.
+    // A reply ends its own attempt, but a dead letter would stay in the mailbox, so it is revoked.
     if (verdict !== StepVerdict.DONE) this.revoke(context);
     const tries = leg.attempts - state.attemptsBefore;
     const passedOn = saga.steps.reduce(
@@ -269,7 +273,7 @@ export class SagaJob implements Job {
     this.proceed(context);
   }
 
-  /** Takes the attempt that is out from its agent's inbox, and ends its turn. */
+  /** Withdraws the attempt in progress from its agent's inbox, and ends its turn. */
   private revoke({ submit }: OrderContext): void {
     const { id, started } = this.stored;
     submit(id, {
@@ -288,7 +292,7 @@ function timeoutOf({ leg, definition }: CurrentLeg): number {
   return leg.startedMs + definition.timeoutMs;
 }
 
-/** From 0 to 1, and the same on every replay. */
+/** Derives a jitter from 0 to 1 from the saga's id, so that it is the same on every replay. */
 function jitterOf(id: string): number {
   return Number.parseInt(id.slice(-2), 32) / 1024;
 }

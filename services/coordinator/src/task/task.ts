@@ -1,9 +1,10 @@
 /**
- * Pure: a task.
+ * The state machine of a task.
  *
  *   queued → running ⇄ blocked, paused → completed, failed, killed, interrupted
  *
- * Only the host that took it is heard, each event counts once, and the first end is the only one.
+ * Only the host that took the task may report on it, and each event counts once. Once the task has
+ * ended, nothing changes it.
  */
 
 import { hasEnded, taskThread } from '@waggle/api';
@@ -232,6 +233,7 @@ export class TaskJob implements Job {
       message,
       sender: state.agent,
       recipients: [...new Set([state.agent, stored.starter])],
+      // `charter` is the conversation's header, and `cue` this message's position in the task.
       charter: { thread, owner: stored.owner },
       cue: { epoch: task.createdMs, serial: state.messages },
     });

@@ -3,6 +3,7 @@ import type { Partition } from '../partition.ts';
 
 const AGENTS_PER_PAGE = 5000;
 
+/** Returns a principal's backlog, or one page of its own and its agents' backlogs. */
 export function backlogs(
   { state, directory }: Partition,
   { principal, withAgents, after }: BacklogsRequest,

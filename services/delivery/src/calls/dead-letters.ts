@@ -12,7 +12,10 @@ import { findEntry } from '../ledger/find-entry.ts';
 import type { Partition } from '../partition.ts';
 import { PageBudget } from './page-budget.ts';
 
-/** One page of dead letters, in each conversation's order. A page can be discarded in one step. */
+/**
+ * Returns one page of dead letters (`Casualty` in the protocol), in each conversation's order. A
+ * page is small enough to be discarded in one journal step.
+ */
 export async function listDeadLetters(
   { state, directory }: Partition,
   { principal, id, withMessages, after }: CasualtiesRequest,

@@ -12,7 +12,7 @@ import { findEntry } from '../ledger/find-entry.ts';
 import { withRulings } from '../ledger/with-rulings.ts';
 import type { Partition } from '../partition.ts';
 
-/** A message by its id, or what became of it. The gateway decides who may be told. */
+/** Finds a message by its id, or with `trace` what became of it. The gateway checks access. */
 export async function find(
   { state, config }: Partition,
   { id, trace }: FindRequest,
@@ -52,7 +52,8 @@ function traceOf(
     { stage: verdict, atMs, reason: why },
     ...receipts,
   ];
-  // A message to a thousand, each failing at length, has more than fits. The newest events stay.
+  // The traces of a thousand recipients, each with long failure reasons, would not fit in one
+  // answer. Only each recipient's newest events are kept.
   const events: TraceEvent[] = [];
   let left = room - 100;
   for (const { stage, atMs, reason } of all.toReversed()) {

@@ -23,8 +23,9 @@ export function handlers(
   const dispatch = rpcClient(partition.bus, DispatchServiceDefinition);
 
   /**
-   * So that a read sees the sends acknowledged before it. With dispatch down, it sees the rest.
-   * Returns false if part of the outbound log is still unread.
+   * Waits for dispatch and then for the outbound log, so that a read sees the sends acknowledged
+   * before it. While dispatch is down, the read sees those already dispatched. Returns false if
+   * part of the outbound log is still unread.
    */
   async function catchUp(): Promise<boolean> {
     const synced = await dispatch
@@ -37,7 +38,7 @@ export function handlers(
 
   function read<Request, Response>(
     answer: (partition: Partition, request: Request) => Response | Promise<Response>,
-    /** An answer of "there is none" is given only once the whole log has been read. */
+    /** An empty answer is given only once the whole log has been read. */
     isEmpty: (response: Response) => boolean = () => false,
   ): (request: Request) => Promise<Response> {
     return async (request) => {

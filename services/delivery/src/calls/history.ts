@@ -5,7 +5,7 @@ import { withRulings } from '../ledger/with-rulings.ts';
 import type { Partition } from '../partition.ts';
 import { PageBudget } from './page-budget.ts';
 
-/** One page of a conversation. The gateway has checked that the viewer may read it. */
+/** Returns one page of a conversation. The gateway has checked that the viewer may read it. */
 export async function history(
   { state, config, directory }: Partition,
   { conversation, viewer, first, last, tail, othersBefore }: HistoryRequest,

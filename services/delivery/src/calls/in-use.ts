@@ -4,7 +4,7 @@ import type { Partition } from '../partition.ts';
 
 const CONCURRENT_READS = 16;
 
-/** What dispatch must know about idle conversations before it lets them expire. */
+/** Tells dispatch which idle conversations are still in use, before it lets them expire. */
 export async function inUse(
   { state, journal }: Partition,
   { conversations, ofUnknownLifespan }: InUseRequest,
@@ -21,7 +21,7 @@ export async function inUse(
   return {
     sweptBeforeMs,
     withOpenWork: [...withOpenWork],
-    // A rejected message opens nothing.
+    // A rejected message does not open its conversation.
     openedByMessage: ofUnknownLifespan.filter((_, i) => firsts[i]?.routing?.refusal === ''),
   };
 }

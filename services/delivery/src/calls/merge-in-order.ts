@@ -5,6 +5,7 @@ import type { Runs } from '../inbox/runs.ts';
 import { lastOrdinalWhere } from '../ledger/last-ordinal-where.ts';
 import type { Ledger } from '../ledger/ledger.ts';
 
+/** One conversation's ordinals, as an input to the merge. */
 export interface Source {
   readonly conversation: string;
   readonly runs: Runs;
@@ -12,10 +13,11 @@ export interface Source {
   readonly rank: number;
 }
 
+/** The next message of one source. */
 export interface Cursor {
   readonly source: Source;
   readonly run: Run;
-  /** Until the entry is read, its time is only the earliest that it could be. */
+  /** Until the entry is read, the time in this key is only a lower bound. */
   readonly key: InboxKey;
   readonly entry?: IndexEntry;
 }

@@ -1,9 +1,9 @@
 import { PAGE_BYTES } from '@waggle/model';
 
-/** Well inside a call's timeout. */
+/** How long a page may take to fill, which is well inside a call's timeout. */
 const PAGE_MS = 300;
 
-/** One answer's worth of room and time. The caller asks again for the rest. */
+/** Limits the size of one answer, and the time spent on it. The caller asks again for the rest. */
 export class PageBudget {
   private bytes = 0;
   private readonly deadline = performance.now() + PAGE_MS;
@@ -12,7 +12,7 @@ export class PageBudget {
     return performance.now() > this.deadline;
   }
 
-  /** Makes room for an item if it can. The first always fits. */
+  /** Counts an item against the budget, and returns whether it fits. The first always does. */
   take(bytes: number): boolean {
     if (this.bytes > 0 && this.bytes + bytes > PAGE_BYTES) return false;
     this.bytes += bytes + 64;

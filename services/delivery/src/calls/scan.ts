@@ -15,7 +15,7 @@ import type { Partition } from '../partition.ts';
 import { mergeInOrder, type Source } from './merge-in-order.ts';
 import { PageBudget } from './page-budget.ts';
 
-/** One page of an inbox, oldest first. */
+/** Returns one page of an inbox, oldest first. */
 export async function scan(partition: Partition, request: ScanRequest): Promise<ScanResponse> {
   const { ledger, messageCache } = partition.state;
   const { agent, filter, limit } = request;
@@ -36,7 +36,7 @@ export async function scan(partition: Partition, request: ScanRequest): Promise<
   return { messages, next: undefined };
 }
 
-/** What a drain could take now, without reading any message. */
+/** Lists the messages that `drain` could take now, from the index alone. */
 export async function preview(
   { state }: Partition,
   { agent, limit, conversation: only }: PreviewRequest,

@@ -2,12 +2,17 @@ import { PRIORITIES } from '@waggle/model';
 import { Backlog, Priority, type Readiness } from '@waggle/protocol';
 import type { Mailbox } from './mailbox.ts';
 
-/** One recipient's mailboxes in a partition, with those that could start a turn queued by priority. */
+/**
+ * One recipient's mailboxes in a partition. Those that could start a turn are queued by priority.
+ */
 export class Inbox {
   readonly mailboxes = new Map<string, Mailbox>();
   private readonly queues = new Map(PRIORITIES.map((priority) => [priority, new Set<Mailbox>()]));
 
-  /** Moves a mailbox to where it now belongs, and says whether it is the first in its queue. */
+  /**
+   * Moves a changed mailbox into the right ready queue, or out of them all. Returns true if it has
+   * entered a queue that was empty.
+   */
   reindex(mailbox: Mailbox): boolean {
     if (mailbox.isEmpty) this.mailboxes.delete(mailbox.conversation);
     const queue = mailbox.isReady ? this.queues.get(mailbox.pending.priority) : undefined;
@@ -17,7 +22,9 @@ export class Inbox {
     return queue?.size === 1;
   }
 
-  /** By priority, then in the order that they became ready. */
+  /**
+   * Yields the mailboxes that could start a turn: by priority, then in the order they became ready.
+   */
   *ready(): Generator<Mailbox> {
     for (const queue of this.queues.values()) yield* queue;
   }

@@ -1,6 +1,6 @@
 /**
  * The inbox state machine for one partition. It does no I/O and reads no clock. It changes in place
- * for speed, and only through two inputs: outbound entries (`arrive`) and delivery's own stored
+ * for speed, and only through two inputs: outbound entries (`applyEntry`) and delivery's own stored
  * decisions (`apply`). The same inputs in the same order give the same state and the same receipts.
  *
  * For one recipient, a message moves like this:
@@ -28,7 +28,7 @@ import { ordinalsOf, weightOf } from './runs.ts';
 
 export interface Effects {
   receipt(receipt: Receipt): void;
-  /** The agent has a new message, or turns to claim where it had none. */
+  /** Called when the agent has a new message (`arrived`), or turns to claim where it had none. */
   notice(agent: string, arrived: boolean): void;
 }
 
@@ -49,7 +49,7 @@ export class Inboxes {
     for (const stored of state.mailboxes) this.reindex(this.addMailbox(Mailbox.restore(stored)));
   }
 
-  /** A view of the live state, to be encoded at once. */
+  /** Returns a view of the live state and not a copy, so the caller must encode it at once. */
   toState(): InboxesState {
     const mailboxes = Array.from(this.all(), (mailbox) => mailbox.toState());
     return { mailboxes, receiptCount: this.receiptCount };
@@ -142,6 +142,7 @@ export class Inboxes {
     }
   }
 
+  /** Applies the end of a hold. A released message joins the mailbox under this entry's ordinal. */
   private applyRuling(
     { conversation, ordinal, atMs }: Entry,
     { hold, stage, reason }: Ruling,
@@ -161,7 +162,7 @@ export class Inboxes {
     if (stage === Stage.QUEUED) this.enqueue(agent, conversation, run);
   }
 
-  /** Its lease ends too, or a step that hangs would keep its own undo waiting. */
+  /** Withdraws a saga's step. Its lease ends too, or a step that hangs would block its own undo. */
   private applyRevocation(
     { conversation, atMs }: Entry,
     { agent, ordinal, reason }: Revoked,
@@ -200,7 +201,7 @@ export class Inboxes {
         this.removeDeadLetter(mailbox, ordinal, Stage.HANDLED, atMs, reason);
       }
     }
-    // Another replica's lease runs on, because that replica is still at work.
+    // Only the reply's own lease ends. Another replica's stays, because it is still at work.
     if (mailbox.leaseFor(answers)) this.release(mailbox, atMs, 'Its final reply came too late.');
     this.reindex(mailbox);
   }
@@ -290,7 +291,6 @@ export class Inboxes {
     if (!mailbox.failures?.size) mailbox.retryAtMs = 0;
   }
 
-  /** Takes a message out of the dead letters. */
   private removeDeadLetter(
     mailbox: Mailbox,
     ordinal: number,

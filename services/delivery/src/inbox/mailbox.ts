@@ -1,23 +1,26 @@
 import type { Casualty, Lease, MailboxState, TurnSpan } from '@waggle/protocol';
 import { Runs } from './runs.ts';
 
-/** A lease with its clock, which is not stored: a new owner starts every term again. */
+/** A lease with its deadline, which is not stored: a new owner restarts every lease's duration. */
 export interface ActiveLease extends Lease {
   deadlineMs: number;
-  /** Nobody has renewed it since a takeover or an outage, so its lapse may be our doing. */
+  /**
+   * Nobody has renewed the lease since a takeover or an outage. If it runs out, the bus may be at
+   * fault, so the turn spends no attempt.
+   */
   inherited: boolean;
 }
 
-/** One recipient's open work in one conversation. It exists only while there is some. */
+/** One recipient's open work in one conversation. It exists only while there is such work. */
 export class Mailbox {
   pending = new Runs();
   lease: ActiveLease | undefined;
   /** Nothing is handed out before this. 0 when no retry is waiting. */
   retryAtMs = 0;
-  /** By ordinal. Most mailboxes never need these two. */
+  /** Failure counts and dead letters (`Casualty`), by ordinal. Most mailboxes need neither map. */
   failures: Map<number, number> | undefined;
   dead: Map<number, Casualty> | undefined;
-  /** The ready queue that it is in. */
+  /** The inbox's ready queue that this mailbox is in, if any. */
   queue: Set<Mailbox> | undefined;
 
   constructor(
@@ -39,7 +42,7 @@ export class Mailbox {
     return mailbox;
   }
 
-  /** A view of the live state, to be encoded at once. */
+  /** Returns a view of the live state and not a copy, so the caller must encode it at once. */
   toState(): MailboxState {
     const { agent, conversation, lease, retryAtMs, failures = new Map() } = this;
     const dead = [...(this.dead?.values() ?? [])];
@@ -58,7 +61,7 @@ export class Mailbox {
     return this.failures?.get(ordinal) ?? 0;
   }
 
-  /** The lease, if it is still the one under which that turn was given. */
+  /** Returns the current lease, if it is still the one under which that turn was given. */
   leaseFor(span: TurnSpan): ActiveLease | undefined {
     const { lease } = this;
     return lease?.claim === span.claim && lease.first === span.first ? lease : undefined;

@@ -1,8 +1,9 @@
 import { Priority, type Run } from '@waggle/protocol';
 
 /**
- * A set of ordinals as sorted runs: a cursor, with a gap wherever something was handled out of
- * order or meant for someone else. A million alike messages take a few dozen runs.
+ * A set of ordinals (messages' numbers in their conversation), kept as sorted runs of consecutive
+ * ones. There is a gap wherever a message was handled out of order or meant for someone else. A
+ * million similar messages take a few dozen runs.
  */
 export class Runs {
   size = 0;
@@ -12,13 +13,13 @@ export class Runs {
     for (const run of list) this.count(run, 1);
   }
 
-  /** The highest in the set. */
+  /** The highest priority of any message in the set. */
   get priority(): Priority {
     if (this.byPriority[Priority.URGENT]) return Priority.URGENT;
     return this.pressing > 0 ? Priority.NORMAL : Priority.LOW;
   }
 
-  /** How many are not of low priority. */
+  /** How many messages are of normal or urgent priority. */
   get pressing(): number {
     return this.size - (this.byPriority[Priority.LOW] ?? 0);
   }
@@ -27,7 +28,8 @@ export class Runs {
   append(run: Run): void {
     this.count(run, 1);
     const last = this.list.at(-1);
-    // A run knows only its first and last time. It may span more the longer the backlog has stood.
+    // A run records only its first and last time, so its time span is limited to keep ages
+    // accurate. The limit grows with the age of the backlog, which keeps the runs few.
     const span = Math.max(1000, (run.untilMs - (this.list[0]?.fromMs ?? 0)) / 8);
     if (last && continues(last, run) && run.untilMs - last.fromMs <= span) {
       last.last = run.last;

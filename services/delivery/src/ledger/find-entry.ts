@@ -20,7 +20,8 @@ export async function findEntry(ledger: Ledger, id: string): Promise<IndexEntry 
     seen = [...entries.slice(0, 1), ...(seen.length > 0 ? seen : entries).slice(-1)];
   }
 
-  // A steady conversation is found at the first guess, and halving bounds the cost of any other.
+  // In a conversation with a steady pace, the first guess finds the page. For any other, the binary
+  // search below bounds the cost.
   const hint = timeHintOf(id);
   for (let guesses = 0; hint !== undefined && guesses < GUESSES; guesses++) {
     const guess = pageAt(hint, seen);
@@ -53,7 +54,7 @@ export async function findEntry(ledger: Ledger, id: string): Promise<IndexEntry 
   return undefined;
 }
 
-/** Where that second would be, had the conversation always gone at the pace of these entries. */
+/** Estimates the page for a time, assuming that the conversation kept the pace of these entries. */
 function pageAt(timeMs: number, [first, ...rest]: IndexEntry[]): number {
   const last = rest.at(-1);
   if (!first || !last) return Number.NaN;

@@ -2,8 +2,8 @@ import type { IndexEntry } from '@waggle/protocol';
 import type { Ledger } from './ledger.ts';
 
 /**
- * The last ordinal whose entry passes a test that holds for some prefix of the range, or one less
- * than `first`. An entry that has aged out passes.
+ * Finds, by binary search, the last ordinal whose entry passes a test that holds for some prefix of
+ * the range. Returns `first - 1` if none does. An entry that has aged out passes.
  */
 export async function lastOrdinalWhere(
   ledger: Ledger,

@@ -4,24 +4,27 @@ import { type LedgerSubjects, ordinalRangeOf, pageOf } from './subjects.ts';
 /** Where a message is in the outbound log. */
 export type EntryLocation = Omit<IndexEntry, 'routing'>;
 
-/** Each note is numbers in a row: where its bytes start and end, the first and the last ordinal that it is about, and then… */
+/**
+ * The numbers in a receipt's row: the start and end of its bytes, then its first and last ordinal.
+ */
 const RECEIPT_STRIDE = 4;
-/** …for an entry, its time, sequence, index and origin. */
+/** An entry's row has those four numbers, and then its time, sequence, index and origin. */
 const ENTRY_STRIDE = 8;
 const TAGS = { entry: 10, receipt: 18 };
-/** Leaves room for one more note, of a message to a thousand. */
+/** A record is closed at this size, which leaves room for one more entry with 1,000 recipients. */
 const RECORD_BYTES = 512 * 1024;
 
 /**
- * Entries and receipts in memory, since a checkpoint. They are kept as the bytes of LedgerRecord fields, since tens
- * of thousands of small objects, each alive for seconds, are the worst case for the garbage collector.
+ * The entries and receipts added since a checkpoint. They are kept as encoded LedgerRecord fields,
+ * indexed by flat arrays of numbers, because tens of thousands of small objects that each live for
+ * seconds are the worst case for the garbage collector.
  */
 export class LedgerBuffer {
   private readonly bytes = new BinaryWriter();
-  /** These two are by conversation, and in order. */
+  /** The rows of entries and of receipts, by conversation and in order. */
   private readonly entryRows = new Map<string, number[]>();
   private readonly receiptRows = new Map<string, number[]>();
-  /** By agent. */
+  /** The rows of `handled` receipts, by agent. */
   private readonly handledRows = new Map<string, number[]>();
 
   addEntry(conversation: string, entry: IndexEntry): void {
@@ -130,14 +133,17 @@ function rowsIn(all: Map<string, number[]>, key: string): number[] {
   return all.get(key) ?? (all.set(key, []).get(key) as number[]);
 }
 
-/** Ordinals have no gaps, unless a record was lost, so the first guess is right or too far on. */
+/**
+ * Finds an ordinal's row, or returns -1. Ordinals have no gaps unless a record was lost, so the
+ * computed offset is either right or too far on.
+ */
 function indexOf(rows: number[], ordinal: number): number {
   let at = Math.min(ENTRY_STRIDE * (ordinal - (rows[2] ?? 0)), rows.length - ENTRY_STRIDE);
   while (at >= 0 && (rows[at + 2] as number) > ordinal) at -= ENTRY_STRIDE;
   return at >= 0 && rows[at + 2] === ordinal ? at : -1;
 }
 
-/** The starts and ends of the notes that touch each page, or `only` one. */
+/** Groups the rows' byte ranges by the pages that they touch, or finds those of `only` one page. */
 function byPage(rows: number[] | undefined, stride: number, only?: number): Map<number, number[]> {
   const pages = new Map<number, number[]>();
   for (let at = 0; rows && at < rows.length; at += stride) {

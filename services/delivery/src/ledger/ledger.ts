@@ -21,17 +21,17 @@ import { type EntryLocation, LedgerBuffer } from './ledger-buffer.ts';
 import { pickEntry } from './pick-entry.ts';
 import { LedgerSubjects, ordinalRangeOf, pageOf } from './subjects.ts';
 
-/** Over all partitions. */
+/** The page cache's size, shared equally among all partitions. */
 const CACHE_BYTES = 32 * 1024 * 1024;
 const CONCURRENT_WRITES = 8;
 
 export class Ledger {
   private current = new LedgerBuffer();
-  /** Being saved, or saved last. Its entries are the likeliest to be asked for. */
+  /** The buffer being saved, or saved last. It is kept because new entries are read most. */
   private previous = new LedgerBuffer();
   private readonly stream: string;
   private readonly subjects: LedgerSubjects;
-  /** Fetched for an ordinal. */
+  /** Stored entry pages, by subject. A fetch is given the ordinal that it must find. */
   private readonly pages: LRUCache<string, Uint8Array[], number>;
 
   constructor(
@@ -61,14 +61,14 @@ export class Ledger {
     this.current.addReceipt(receipt);
   }
 
-  /** If it is among the newest. This reads and decodes nothing. */
+  /** Returns an entry's location if it is still in memory. This reads and decodes nothing. */
   recentLocation(conversation: string, ordinal: number): EntryLocation | undefined {
     return (
       this.current.location(conversation, ordinal) ?? this.previous.location(conversation, ordinal)
     );
   }
 
-  /** Undefined once it has aged out. */
+  /** Returns the entry at an ordinal, or undefined once it has aged out. */
   async entry(conversation: string, ordinal: number): Promise<IndexEntry | undefined> {
     const recent =
       this.current.entry(conversation, ordinal) ?? this.previous.entry(conversation, ordinal);
@@ -79,12 +79,12 @@ export class Ledger {
     return (
       pickEntry(this.pages.get(subject) ?? [], ordinal) ??
       pickEntry((await this.pages.fetch(subject, refresh)) ?? [], ordinal) ??
-      // That may have joined a fetch for another ordinal.
+      // That fetch may have joined one for another ordinal, and so have missed this one.
       (await this.storedEntries(subject)).find((entry) => entry.ordinal === ordinal)
     );
   }
 
-  /** Some or all of a stored page, quickly. */
+  /** Reads a stored page in one round trip. Its newest entries may be missing. */
   async readPageQuickly(conversation: string, page: number): Promise<IndexEntry[]> {
     const subject = this.subjects.entries(conversation, page);
     return this.decode(subject, await this.readQuickly(subject)).flatMap(({ entries }) => entries);
@@ -97,7 +97,7 @@ export class Ledger {
         yield buffer.entries(conversation, page);
   }
 
-  /** In order. */
+  /** Returns the numbers of the conversation's pages, in order. */
   async pageNumbers(conversation: string): Promise<number[]> {
     const numbers = new Set(this.recent((buffer) => buffer.pageNumbers(conversation)));
     const pattern = this.subjects.entries(conversation, '*');
@@ -107,7 +107,7 @@ export class Ledger {
     return [...numbers].sort((a, b) => a - b);
   }
 
-  /** In order. */
+  /** Returns one page's entries, in order. */
   async page(conversation: string, page: number): Promise<IndexEntry[]> {
     const recent = this.recent((buffer) => buffer.entries(conversation, page));
     const stored = await this.storedEntries(this.subjects.entries(conversation, page));
@@ -130,7 +130,7 @@ export class Ledger {
     return this.receipts(this.subjects.handled(agent), (buffer) => buffer.handledBy(agent));
   }
 
-  /** Closes what has been added so far, and returns the way to save it. One at a time. */
+  /** Closes the current buffer, and returns a function that saves it. Saves must not overlap. */
   snapshot(): (signal: AbortSignal) => Promise<void> {
     const closed = this.current;
     this.previous = closed;
@@ -168,7 +168,7 @@ export class Ledger {
     return this.decode(subject, await readSubject(this.bus, this.stream, subject));
   }
 
-  /** One round trip, to any replica, so the newest records may be missing. */
+  /** Reads from any replica in one round trip, so the newest records may be missing. */
   private readQuickly(subject: string): Promise<StoredRecord[]> {
     return readPage(this.bus, this.stream, { seq: 1, next_by_subj: subject }).catch(() => []);
   }
@@ -188,7 +188,7 @@ export class Ledger {
   }
 }
 
-/** A view would keep alive all that was read with it. */
+/** Copies the records' data, because a view would keep alive the whole buffer that was read. */
 function copies(records: StoredRecord[]): Uint8Array[] {
   return records.map(({ data }) => new Uint8Array(data));
 }

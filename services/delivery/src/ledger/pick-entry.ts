@@ -1,9 +1,9 @@
 import { BinaryReader, IndexEntry } from '@waggle/protocol';
 
-/** An entry's tag in a LedgerRecord, and the ordinal's in an IndexEntry, where it is written first. */
+/** The protobuf tags of an entry in a LedgerRecord, and of the ordinal, an entry's first field. */
 const TAGS = { entry: 10, ordinal: 8 };
 
-/** One entry of a stored page, with the other 127 left undecoded. A damaged record is passed over. */
+/** Decodes one entry of a stored page, and skips the other 127. A damaged record is ignored. */
 export function pickEntry(records: Uint8Array[], ordinal: number): IndexEntry | undefined {
   for (const record of records) {
     try {
@@ -17,7 +17,7 @@ export function pickEntry(records: Uint8Array[], ordinal: number): IndexEntry | 
         reader.pos = start + length;
       }
     } catch {
-      // The full read that follows a miss reports it.
+      // A miss is followed by a full read, which logs the damage.
     }
   }
   return undefined;

@@ -1,7 +1,7 @@
 /** Which ledger subject each entry and receipt goes under. */
 import { type Receipt, Run } from '@waggle/protocol';
 
-/** Ordinals to a page. Part of the storage format. */
+/** How many ordinals a page covers. This is part of the storage format. */
 const PAGE_SIZE = 128;
 
 export const pageOf = (ordinal: number): number => Math.floor(ordinal / PAGE_SIZE);
@@ -22,7 +22,7 @@ export class LedgerSubjects {
   }
 }
 
-/** The messages that a receipt is about. A requeued one is known by its first ordinal. */
+/** The ordinals that a receipt is about. A requeued message is known by its original ordinal. */
 export function ordinalRangeOf({ run = Run.create() }: Receipt): { first: number; last: number } {
   return run.origin ? { first: run.origin, last: run.origin } : run;
 }

@@ -2,7 +2,10 @@ import { isHeld } from '@waggle/model';
 import { type IndexEntry, Stage } from '@waggle/protocol';
 import type { Ledger } from './ledger.ts';
 
-/** An entry never changes, so one that was held learns of its release from its receipts. */
+/**
+ * Returns the entry with its released recipients marked as queued. A stored entry never changes, so
+ * the rulings on its holds are read from its receipts.
+ */
 export async function withRulings(
   ledger: Ledger,
   conversation: string,

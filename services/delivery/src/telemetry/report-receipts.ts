@@ -1,18 +1,22 @@
-/** Turns receipts into metrics, logs and spans, once they are committed. A replay is not observed. */
+/**
+ * Turns receipts into metrics, logs and spans, once they are committed. A replay reports nothing.
+ */
 import { handleOf, stageName } from '@waggle/model';
 import { type Receipt, Stage } from '@waggle/protocol';
 import { traceIdOf } from '@waggle/telemetry';
 import { ordinalRangeOf } from '../ledger/subjects.ts';
 import type { Partition } from '../partition.ts';
 
-/** Of a run that expires or is handled all at once, only so many are logged or traced. */
+/** The most messages that are logged or traced for one receipt, which may cover a long run. */
 const MESSAGES_PER_RECEIPT = 200;
 const SPAN_NAMES = new Map<Stage, string>([
   [Stage.IN_PROGRESS, 'deliver'],
   [Stage.HANDLED, 'acknowledge'],
 ]);
 
-/** Returns the way to stop. */
+/**
+ * Starts reporting the partition's receipts and backlog. Returns a function that stops the gauges.
+ */
 export function reportReceipts(partition: Partition): () => void {
   const { bus, state, journal } = partition;
   let pending: Receipt[] = [];
@@ -69,7 +73,7 @@ async function logAndTrace({ bus, state }: Partition, receipt: Receipt): Promise
     if (!entry?.routing) continue;
     const { id, traceparent } = entry.routing;
     const recipient = handleOf(agent);
-    // The reason is left out of both: it is an agent's text, and may quote the message.
+    // The reason is left out of logs and spans: it is an agent's text, and may quote the message.
     if (isFailure(receipt)) {
       bus.log.warn(
         { id, recipient, traceId: traceIdOf(traceparent) },

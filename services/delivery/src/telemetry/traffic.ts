@@ -4,7 +4,10 @@ import { LRUCache } from 'lru-cache';
 
 const MAX_OWNERS = 1000;
 
-/** The last few minutes of each owner's messages, for its charts. It is lost with the partition. */
+/**
+ * Counts each owner's messages over the last few minutes, for the console's charts. The counts are
+ * only in memory, and are lost when the partition moves.
+ */
 export class Traffic {
   private readonly owners = new LRUCache<string, Map<number, TrafficSlice>>({
     maxSize: MAX_OWNERS,

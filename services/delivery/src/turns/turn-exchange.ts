@@ -1,3 +1,9 @@
+/**
+ * Answers a gateway's Exchange call, which carries every update and claim of a turn.
+ *
+ * turn-lease.ts decides, and the journal stores its decisions in the receipts log. The answer waits
+ * for that commit, so no agent is given a turn whose lease is not on disk.
+ */
 import {
   type ExchangeRequest,
   type ExchangeResponse,
@@ -16,7 +22,10 @@ interface ExchangeDependencies {
   readonly instruments: Instruments;
 }
 
-/** The hot path: ends and renews turns, and leases new ones, in one commit. */
+/**
+ * Ends and renews turns, and leases new ones, in one commit. This is the hot path. `repeat` is set
+ * when the gateway is retrying a call whose answer it did not get.
+ */
 export async function exchangeTurns(
   dependencies: ExchangeDependencies,
   { updates, claims }: ExchangeRequest,
@@ -44,6 +53,7 @@ export async function exchangeTurns(
   };
 }
 
+/** Reads a leased turn's messages, and expires any that are no longer stored. */
 async function loadMessages(
   { state, journal, instruments }: ExchangeDependencies,
   turn: LeasedTurn,
@@ -55,7 +65,8 @@ async function loadMessages(
     : recent;
   const messages = found.filter((body) => body !== undefined);
   if (messages.length < Math.max(1, ordinals.length)) {
-    // Retention passed these over while they were leased, or the log has lost them.
+    // These messages are gone: retention skipped their expiry because they were leased, or the log
+    // has lost them.
     journal.transact(({ inboxes, record }) => {
       const mailbox = inboxes.find(agent, conversation);
       if (!mailbox?.leaseFor(lease)) return;

@@ -4,8 +4,9 @@ import type { Partition } from '../partition.ts';
 const MAX_REPORTED_DROPS = 1000;
 
 /**
- * Settles the turn in progress, so that it is never retried, and perhaps drops what is behind it.
- * The lease stands until its holder lets go, which it learns to do at its next renewal at the latest.
+ * Answers the Halt call: marks the turn in progress handled, so that it is never retried, and with
+ * `drop` expires the messages queued behind it. The lease stays until its holder ends it. The
+ * holder learns that it should at its next renewal, if not before.
  */
 export async function interruptTurn(
   { state, journal }: Partition,

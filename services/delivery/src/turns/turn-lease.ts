@@ -1,4 +1,11 @@
-/** The rules for turns. They decide, and `record` applies each decision before the next is made. */
+/**
+ * The rules for turn leases: claiming, renewing, acknowledging, failing and timing out.
+ *
+ * A mailbox has at most one lease, so an agent has one turn at a time in each conversation. Nothing
+ * here does I/O. Each decision goes to `transaction.record`, which applies it to the inboxes before
+ * the next is made, and which the journal then stores. A lease's deadline is only in memory, so a
+ * renewal records no event.
+ */
 import { backoffMs } from '@waggle/async';
 import { PAGE_BYTES } from '@waggle/model';
 import {
@@ -20,22 +27,28 @@ export interface LeasedTurn {
   readonly ordinals: number[];
   readonly attempt: number;
   readonly priority: Priority;
+  /** How many more messages wait in the mailbox, behind this turn. */
   readonly behind: number;
 }
 
-/** Returns whether the update took effect, or had already. */
+/**
+ * Renews, acknowledges, releases or fails a turn. Returns whether the update took effect, now or on
+ * an earlier try.
+ */
 export function updateTurn(transaction: Transaction, update: SpanUpdate): boolean {
   const { agent, conversation, span, action, reason } = update;
   const mailbox = transaction.inboxes.find(agent, conversation);
   const lease = span && mailbox?.leaseFor(span);
   if (!mailbox || !lease) {
     if (action !== TurnAction.ACK || !span) return action === TurnAction.RELEASE;
-    // It is settled already, perhaps by a first acknowledgement whose reply was lost.
+    // The lease is gone. The acknowledgement still succeeds if the messages are settled, as they
+    // are after a first acknowledgement whose reply was lost.
     const open = mailbox?.pending.within(span.first, span.last).length;
     return !open && !mailbox?.deadWithin(span.first, span.last).length;
   }
   if (action === TurnAction.RENEW) {
-    // Its messages were settled some other way, as by an interrupt, so its holder should stop.
+    // The turn's messages were settled some other way, as by an interrupt, so its holder should
+    // stop.
     if (mailbox.pending.within(lease.first, lease.last).length === 0) return false;
     lease.deadlineMs = transaction.nowMs + lease.termMs;
     lease.inherited = update.excused;
@@ -64,7 +77,7 @@ export function claimTurns(
   repeat: boolean,
 ): LeasedTurn[][] {
   const existing = claims.map((claim) => (repeat ? leasesOfClaim(transaction, claim) : []));
-  // What the first try leased already fills a page.
+  // A repeated call gets only the leases from its first try, since those may already fill a page.
   if (existing.some((turns) => turns.length > 0)) return existing;
 
   let bytesLeft = PAGE_BYTES;
@@ -85,7 +98,9 @@ export function claimTurns(
   });
 }
 
-/** How long until a claim could have a turn that it cannot have now for its debounce alone, or 0. */
+/**
+ * Returns how long until the claim's debounce lets a turn start, or 0 if debounce delays nothing.
+ */
 export function debounceWait(inboxes: Inboxes, claim: Claim, nowMs: number): number {
   let wait = 0;
   for (const mailbox of claim.debounceMs > 0 ? candidates(inboxes, claim) : []) {
@@ -96,6 +111,10 @@ export function debounceWait(inboxes: Inboxes, claim: Claim, nowMs: number): num
   return wait;
 }
 
+/**
+ * Debounce delays a turn until no message has arrived for `debounceMs`, so that a burst becomes one
+ * turn. The delay never exceeds ten times that, and a full turn is not delayed.
+ */
 function debounceLeft(
   { pending }: Mailbox,
   { debounceMs, maxMessages }: Claim,
@@ -106,7 +125,7 @@ function debounceLeft(
   return Math.min(quietAt, (pending.list[0]?.fromMs ?? 0) + 10 * debounceMs) - nowMs;
 }
 
-/** Ends lapsed leases and finished backoffs, at most `limit` of the former. */
+/** Ends the backoffs that are over, and at most `limit` of the leases that have run out. */
 export function expireLeasesAndBackoffs(transaction: Transaction, limit: number): void {
   const { inboxes, nowMs } = transaction;
   let expired = 0;
@@ -130,7 +149,10 @@ export function expireLeasesAndBackoffs(transaction: Transaction, limit: number)
   }
 }
 
-/** Starts every term again, after a time in which renewals may have had nowhere to go. */
+/**
+ * Gives every lease its full duration again, after a takeover or an outage in which renewals may
+ * not have reached this partition.
+ */
 export function inheritLeases(inboxes: Inboxes, nowMs: number): void {
   for (const { lease } of inboxes.timed) {
     if (!lease) continue;
@@ -165,8 +187,9 @@ function candidates(inboxes: Inboxes, { agent, conversation }: Claim): Iterable<
 }
 
 /**
- * A retry repeats the turn that failed, without newer messages. On its last attempt each message
- * goes alone, so that one bad message does not take its neighbours with it.
+ * Chooses the messages of a mailbox's next turn. A retry repeats the turn that failed, without
+ * newer messages. On its last attempt each message goes alone, so that one bad message does not
+ * make dead letters of its neighbours.
  */
 function nextTurn(
   mailbox: Mailbox,
@@ -190,6 +213,7 @@ function nextTurn(
   return turn;
 }
 
+/** Renews and returns the leases that an earlier try of this claim was given. */
 function leasesOfClaim({ inboxes, nowMs }: Transaction, claim: Claim): LeasedTurn[] {
   const turns: LeasedTurn[] = [];
   for (const mailbox of inboxes.byAgent.get(claim.agent)?.mailboxes.values() ?? []) {

@@ -2,15 +2,18 @@ import { type Bus, noticesSubject } from '@waggle/bus';
 import { encode, type Notice, Notices } from '@waggle/protocol';
 import type { Inboxes } from '../inbox/inboxes.ts';
 
-/** A notice can be lost, or sent before its gateway was listening. */
+/** Notices are repeated, because one can be lost, or sent before a gateway was listening. */
 const REPEAT_MS = 2000;
-/** Only watchers want to hear of every arrival, and they can wait a moment: longer when there are many. */
+/**
+ * How long notices of new messages are batched. Only inbox watchers need one for every arrival, and
+ * they can wait a moment. The delay grows with the number of agents in the last batch.
+ */
 const ARRIVALS_MS = { min: 50, perAgent: 10, max: 500 };
 const NOTICES_PER_MESSAGE = 5000;
 
 /**
- * Tells every gateway which agents have work. The gateways then claim it, so delivery keeps no
- * record of who is connected where, and has none to recover.
+ * Tells every gateway which agents have turns ready. The gateways then claim them through
+ * turn-exchange.ts, so delivery keeps no record of who is connected where, and has none to recover.
  */
 export class TurnNotifier {
   private inboxes: Inboxes | undefined;
@@ -25,7 +28,7 @@ export class TurnNotifier {
     private readonly partition: number,
   ) {}
 
-  /** Until this is called, as during a replay, nothing is said. */
+  /** Starts publishing. Nothing is published before this call, so a replay sends no notices. */
   start(inboxes: Inboxes): void {
     this.inboxes = inboxes;
     const repeat = (): void => {
@@ -41,6 +44,7 @@ export class TurnNotifier {
     this.inboxes = undefined;
   }
 
+  /** Queues a notice that the agent has a new message (`arrived`), or else a turn to claim. */
   notify(agent: string, arrived: boolean): void {
     if (!this.inboxes) return;
     if (arrived) {

@@ -1,4 +1,7 @@
-/** The subjects in the conversations bucket: one for each conversation's state, and one for each of its members. */
+/**
+ * The subjects in the conversations bucket: one for each conversation's state, and one for each of
+ * its members.
+ */
 import { BUCKETS, bucketStream } from '@waggle/bus';
 import { isConversationId } from '@waggle/model';
 
@@ -9,12 +12,12 @@ export function conversationSubject(id: string): string {
   return PREFIX + id;
 }
 
-/** A key may not hold the `~` of a principal's id. */
+/** A KV key may not contain the `~` of a principal's id, so it is written as `=`. */
 export function membershipSubject(partition: number, principal: string, id: string): string {
   return `${PREFIX}member.${partition}.${principal.replace('~', '=')}.${id}`;
 }
 
-/** Whose record this is. `member` is unset for a conversation's own. */
+/** Returns the conversation and member that a subject names. A state's subject has no member. */
 export function parseSubject(
   subject: string,
 ): { id: string; member?: string | undefined } | undefined {

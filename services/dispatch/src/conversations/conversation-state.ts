@@ -1,5 +1,5 @@
 /**
- * Pure: a conversation's state is the fold of its entries.
+ * Builds a conversation's state by applying its entries in order. This does no I/O.
  *
  * An agent's turns run in order, so one number for each agent is enough to give every message at
  * most one final reply: the last ordinal answered. A reply that starts at or below it is late.
@@ -9,7 +9,7 @@ import { Conversation, Entry, Ground, Lifespan, Stage, type TurnSpan } from '@wa
 import { updateJobThread } from '../jobs/job-thread.ts';
 import { countExchange, resetLoopGuard } from './loop-guard.ts';
 
-/** Returns false for an entry that the state already holds, as a stored one may during replay. */
+/** Applies one entry. Returns false if the state already includes it, as can happen in a replay. */
 export function applyEntry(conversation: Conversation, entry: Entry): boolean {
   if (entry.ordinal <= conversation.lastOrdinal) return false;
   if (entry.expires)
@@ -29,7 +29,7 @@ export function applyEntry(conversation: Conversation, entry: Entry): boolean {
   updateJobThread(conversation, entry);
   const { content } = entry;
   if (content?.$case === 'requeued') {
-    // From here on the message is answered under its new ordinal, and never under its old one.
+    // A retried dead letter is answered under its new ordinal, and never again under its old one.
     markAnswered(conversation, content.value.agent, content.value.dead);
   } else if (content?.$case === 'ruled') {
     const { hold, stage } = content.value;
@@ -42,19 +42,24 @@ export function applyEntry(conversation: Conversation, entry: Entry): boolean {
   return true;
 }
 
-/** Empties an expired conversation whose record is still stored, before anything is added to it. */
+/**
+ * Makes the entry that empties an expired conversation whose record is still stored. It goes before
+ * anything new is added to that conversation.
+ */
 export function expiryEntry(id: string, conversation: Conversation, atMs: number): Entry {
   return Entry.create({
     conversation: id,
     ordinal: conversation.lastOrdinal + 1,
     atMs: Math.max(atMs, conversation.lastAtMs),
     expires: true,
-    // An earlier release knows only these two, and may replay this entry during an upgrade.
+    // An earlier release may replay this entry during an upgrade. It does not know `expires`, so
+    // `left` and `topic` empty the conversation for it.
     left: conversation.members,
     topic: { text: '' },
   });
 }
 
+/** Whether a final reply is too late, because its turn or a later one has been answered. */
 export function isSuperseded(conversation: Conversation, agent: string, span: TurnSpan): boolean {
   if (!conversation.members.includes(agent)) return false;
   const answered = Math.max(conversation.answered.get(agent) ?? 0, conversation.expiredThrough);

@@ -27,7 +27,7 @@ interface Cached {
   unindexed: string[];
 }
 
-/** In members, which are what a conversation's state is made of. */
+/** The cache is measured in members, since they make up most of a conversation's state. */
 const CACHE_SIZE = 100_000;
 const CONCURRENT_CALLS = 32;
 const KEYS_PER_READ = 1000;
@@ -45,7 +45,7 @@ export class ConversationStore {
   });
   private loaded = new Map<string, Cached>();
   private savedExpirySequence = 0;
-  /** While a sweep is deciding, the conversations that have changed since it began to. */
+  /** While the expiry sweep examines a page, this collects the conversations that change. */
   changes: Set<string> | undefined;
 
   private constructor(
@@ -64,8 +64,8 @@ export class ConversationStore {
   }
 
   /**
-   * Brings these conversations into memory, and returns the way to reach them until the next call.
-   * One whose stored state is damaged is undefined, and holds up no other.
+   * Loads these conversations, and returns a lookup that is valid until the next call. The lookup
+   * gives undefined for a conversation whose stored state is damaged, so that it blocks no other.
    */
   async load(ids: string[]): Promise<(id: string) => Conversation | undefined> {
     const loaded = new Map<string, Cached>();
@@ -96,19 +96,22 @@ export class ConversationStore {
     return (id) => loaded.get(id)?.state;
   }
 
-  /** For one that the last `load` brought in. */
+  /** Whether a conversation has expired. It must be one that the last `load` brought in. */
   hasExpired(id: string): boolean {
     const cached = this.loaded.get(id);
     return !!cached && this.isSwept(id, cached);
   }
 
-  /** Copies, in the order asked for. One that has expired is empty. */
+  /** Returns copies of these conversations, in the order asked for. An expired one is empty. */
   async describe(ids: string[]): Promise<Map<string, Conversation>> {
     const find = await this.load(ids);
     return new Map(ids.map((id) => [id, Conversation.create(this.hasExpired(id) ? {} : find(id))]));
   }
 
-  /** A conversation's state, to be read at once. It may be called at any time, and fills no cache. */
+  /**
+   * Returns a conversation's live state, which the caller must read at once. Unlike `load`, it may
+   * be called at any time, and it fills no cache.
+   */
   async peek(id: string): Promise<Conversation | undefined> {
     const cached = this.unsaved.get(id) ?? this.cache.peek(id);
     return cached?.state ?? (await this.bucket.get(id)).value;
@@ -130,6 +133,7 @@ export class ConversationStore {
     }
   }
 
+  /** Marks a loaded conversation, and its new members, to be saved at the next checkpoint. */
   changed(id: string, joined: string[]): void {
     const cached = this.require(id);
     cached.unindexed.push(...joined);
@@ -157,7 +161,7 @@ export class ConversationStore {
     return [...ids].sort();
   }
 
-  /** Copies the changed conversations now, and returns the way to save those copies. */
+  /** Copies the changed conversations now, and returns a function that saves those copies. */
   snapshot(): (signal: AbortSignal) => Promise<void> {
     const { expiry } = this;
     const copies = [...this.unsaved].map(([id, cached]) => ({
@@ -168,12 +172,13 @@ export class ConversationStore {
     }));
     return async (signal) => {
       await pLimit(CONCURRENT_CALLS).map(copies, async ({ id, cached, copy, joined }) => {
-        // The index goes first, since a replay passes over what the saved state already holds.
+        // The index of memberships is written first, because a replay skips the entries that the
+        // saved state already covers, and so would never write it.
         for (const member of new Set(joined))
           await store(this.bus, membershipSubject(this.partition, member, id), new Uint8Array());
         cached.unindexed.splice(0, joined.length);
         const known = { ...cached.saved, value: Conversation.create(cached.saved) };
-        // An earlier owner may still be saving its own, older copy. The later one stands.
+        // An earlier owner may still be saving its own, older copy. The newer copy wins.
         const newer = (stored?: Conversation): Conversation | undefined =>
           stored && stored.lastOrdinal >= copy.lastOrdinal ? undefined : copy;
         const { value = copy, revision } = await this.bucket.update(id, newer, { known });
@@ -182,7 +187,8 @@ export class ConversationStore {
         this.unsaved.delete(id);
         this.cache.set(id, cached);
       });
-      // Only now may the swept records be deleted: no replay needs them any more.
+      // Saving the expiry position allows the swept records to be deleted. It comes last, because
+      // only now does no replay need them.
       if (expiry.sequence <= this.savedExpirySequence) return;
       await this.expiries.update(
         expiryKey(this.partition),
@@ -193,7 +199,10 @@ export class ConversationStore {
     };
   }
 
-  /** The sweep has passed its record without writing it again, and it has not changed since. */
+  /**
+   * Whether the expiry sweep has passed this record without rewriting it, and it is unchanged
+   * since.
+   */
   private isSwept(
     id: string,
     { state, saved: { revision } }: Pick<Cached, 'state' | 'saved'>,
@@ -204,7 +213,10 @@ export class ConversationStore {
     );
   }
 
-  /** Throws if its state is damaged. The leader is asked about a record that a replica did not have. */
+  /**
+   * Finds a conversation in a page that was read from any replica, and asks the leader if it is
+   * missing there. Throws if its state is damaged.
+   */
   private async findAmong(
     records: Map<string, StoredRecord>,
     id: string,

@@ -1,7 +1,8 @@
 /**
- * Pure: finds the longest chain of agents answering each other since a person last wrote. A message is
- * one link further than any that its sender was sent, like a Lamport clock. So a status line on the side
- * breaks no chain, and many who write to one listener, or answer one question, make no long one.
+ * Detects agents that keep answering each other, by tracking the longest chain of answers since a
+ * person last wrote. A message is one link further than any that its sender was sent, like a
+ * Lamport clock. So an unrelated status message does not reset a chain, and many agents that write
+ * to one listener, or answer one question, do not make a long one.
  */
 import { type Conversation, type Post, type Posted, Role, Stage } from '@waggle/protocol';
 

@@ -9,12 +9,14 @@ import { LRUCache } from 'lru-cache';
 import type { ConversationStore } from './conversation-store.ts';
 
 const CONVERSATIONS_PER_PAGE = 100;
-/** Keeps a page within a payload. A conversation's name and topic count as a hundred. */
+/** Keeps a page within one NATS payload. A conversation's name and topic count as 100 members. */
 const MEMBERS_PER_PAGE = 10_000;
 
 /** Lists a principal's conversations in one partition, a page at a time. */
 export class Memberships {
-  /** By principal: the ids that a listing in progress goes through, so that only its first page reads the index. */
+  /**
+   * The ids of each principal's listing in progress, so that only its first page reads the index.
+   */
   private readonly listings = new LRUCache<string, string[]>({
     maxSize: 250_000,
     sizeCalculation: (ids) => 100 + ids.length,

@@ -1,4 +1,3 @@
-/** Pure: the same policy and scan, for a change that has no message to hold. */
 import { policyRefusal } from '@waggle/directory';
 import { refusalFor, WaggleError } from '@waggle/model';
 import { type Amendment, type Conversation, Ground } from '@waggle/protocol';
@@ -6,6 +5,10 @@ import { principalOf } from '../pipeline/1-contact.ts';
 import type { Rules } from '../pipeline/rules.ts';
 import type { ConversationChange } from './plan-change.ts';
 
+/**
+ * Applies the pipeline's policy check and injection scan to a change of members or topic. A change
+ * has no message that could be held, so one that fails is refused.
+ */
 export function checkChange(
   rules: Rules,
   { actor }: Amendment,

@@ -1,23 +1,28 @@
 import { BUS_HANDLE, handleOf, LIMITS, quote, WaggleError } from '@waggle/model';
 import type { Charter, Conversation, Post } from '@waggle/protocol';
 
+/** Who a write goes to and how it changes the members, or why it is refused. */
 export interface MembershipCheck {
   readonly recipients: string[];
-  /** Set when this message opens the conversation. */
+  /** The conversation's header (a `Charter`: its name and owner), when this message opens it. */
   readonly opened?: Charter | undefined;
   readonly joined: string[];
   readonly left?: string[];
   readonly refusal?: WaggleError;
 }
 
+/**
+ * The parts of a post that membership depends on. `cue` is set only on the coordinator's messages.
+ */
 type WriteAttempt = Pick<Post, 'sender' | 'recipients' | 'charter'> &
   Partial<Pick<Post, 'origin' | 'cue'>>;
 
 const MAX_MEMBERS = LIMITS.recipients + 1;
 
 /**
- * Membership: the first message opens a conversation, and after that only a member, or the owner
- * of its name, may write to it. Writing to someone makes them a member.
+ * Checks that the sender may write to the conversation. The first message opens a conversation, and
+ * after that only a member, or the owner of its name, may write to it. Writing to someone makes
+ * them a member.
  */
 export function checkMembership(
   post: WriteAttempt,
@@ -29,7 +34,8 @@ export function checkMembership(
     joined: [],
     refusal,
   });
-  // Ingest chose the thread for a channel. Whoever took that name first must not be left listening.
+  // Ingest names a channel's threads, but someone else may have opened one of that name first.
+  // Their members are removed, so that they cannot read the channel's messages.
   if (
     post.origin &&
     header?.owner &&

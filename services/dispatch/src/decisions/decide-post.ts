@@ -1,4 +1,7 @@
-/** Pure: a message is dropped as a repeat, refused outright, or judged for each of its recipients. */
+/**
+ * Decides on one message: it is dropped as a repeat, refused at once, or run through the pipeline
+ * for each of its recipients. This does no I/O.
+ */
 
 import { handleOf, isHeld, refusalFor, WaggleError } from '@waggle/model';
 import { encode, type Ground, Message, type Posted, Role, Stage } from '@waggle/protocol';
@@ -13,12 +16,14 @@ import type { DecisionDraft, DecisionInput } from './decision.ts';
 export function decidePost(command: PostCommand, input: DecisionInput): DecisionDraft {
   const { rules, conversation, seen, holds, overRate } = input;
   const { post, message } = command;
+  // `cue` is a coordinator message's position in its job, and `charter` a conversation's header.
   if (post.cue && isRepeatedJobMessage(conversation, post.cue))
     return { entries: [], verdict: { duplicate: true } };
   const membership = checkMembership(post, conversation);
   const to = membership.recipients.map(handleOf);
   if (seen.has(message.id, post.keyed, Math.max(command.atMs, conversation.lastAtMs))) {
-    // Only in a direct conversation must the first have had the same recipients.
+    // A key can be reused with other recipients, except in a direct conversation. The verdict names
+    // recipients only when the first send must have had the same ones.
     const same = !post.keyed || conversation.charter?.owner === '';
     const held = holds.in(command.conversation).filter(({ id }) => id === message.id);
     const verdict = {
@@ -44,7 +49,7 @@ export function decidePost(command: PostCommand, input: DecisionInput): Decision
         overRate,
       });
 
-  // An outsider learns nothing from its rejected message, not even the conversation's name.
+  // A sender who is not a member must not learn the conversation's name from its rejection.
   const thread = (!membership.refusal && conversation.charter?.thread) || message.thread;
   const value: Posted = {
     routing: {
@@ -62,7 +67,8 @@ export function decidePost(command: PostCommand, input: DecisionInput): Decision
       confinedTo,
       trust: trust && (trust.score < 1 || trust.risk > 0) ? trust : undefined,
     },
-    // Nobody can read a rejected message, so its text would only let a stranger fill the store.
+    // A rejected message is stored without its text. Nobody could read it, and keeping it would let
+    // a stranger fill the store.
     message: encode(
       Message,
       refusal ? Message.create({ id: message.id }) : { ...message, thread, to, trust },

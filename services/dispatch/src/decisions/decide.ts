@@ -1,4 +1,7 @@
-/** Pure: what one command adds to its conversation, and what its writer is told. */
+/**
+ * Decides what one command adds to its conversation, and what its writer is told. This does no I/O
+ * and changes no state: the dispatcher applies and stores the entries.
+ */
 
 import { WaggleError } from '@waggle/model';
 import { Lifespan } from '@waggle/protocol';
@@ -66,7 +69,8 @@ function draftDecision(command: CheckedCommand, input: DecisionInput): DecisionD
       if (refusal) return refused(refusal);
       const { opened, joined, left, topic } = change;
       const retitled = topic !== undefined && topic.text !== conversation.topic;
-      // Only a request to create the conversation has its charter.
+      // Only an explicit request to create the conversation carries a header (`charter`). Such a
+      // conversation is kept for as long as it has members.
       const keeps = !!command.amendment.charter && conversation.lifespan !== Lifespan.KEPT;
       const changes = opened || joined.length + left.length > 0 || retitled || keeps;
       return { entries: changes ? [{ ...change, keeps }] : [] };

@@ -4,25 +4,28 @@ import type { HoldQueue } from '../holds/hold-queue.ts';
 import type { Rules } from '../pipeline/rules.ts';
 import type { SeenIds } from '../repeats/seen-ids.ts';
 
+/** Everything that a decision depends on, besides the command itself. */
 export interface DecisionInput {
   readonly rules: Rules;
   readonly conversation: Conversation;
   readonly seen: Pick<SeenIds, 'has'>;
   readonly holds: HoldQueue;
+  /** Set when the sender is on a channel and has exceeded its rate. */
   readonly overRate?: WaggleError | undefined;
-  /** A conversation with no entry yet counts its ordinals on from this. */
+  /** A new conversation's ordinals start after this one, so that a reused name repeats none. */
   readonly lastExpiredOrdinal?: number;
 }
 
+/** The entries that a command adds to the outbound log, and the verdict for its writer. */
 export interface Decision {
   /** Empty when nothing is added, as for a repeat. */
   readonly entries: Entry[];
   readonly verdict: Verdict;
-  /** For the saga whose conversation this is. */
+  /** The outcome of a saga's step, for the coordinator, when this command ends that step. */
   readonly answer?: StepAnswer | undefined;
 }
 
-/** What differs from an entry that changes nothing, and from a verdict that says nothing. */
+/** A decision with only the fields that matter set. `decide` adds ordinals, times and defaults. */
 export interface DecisionDraft {
   readonly entries: Partial<Entry>[];
   readonly verdict?: Partial<Verdict>;

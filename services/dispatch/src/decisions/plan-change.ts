@@ -4,19 +4,22 @@ import { checkMembership } from './check-membership.ts';
 
 export type ConversationChange = Pick<Entry, 'opened' | 'joined' | 'left' | 'topic'>;
 
-/** Opens a conversation, or changes its members or its topic. Returns the change, or why not. */
+/**
+ * Works out what an amendment (a request to open a conversation, or to change its members or its
+ * topic) would change. Returns the change, or the error that refuses it.
+ */
 export function planChange(
   amendment: Amendment,
   conversation: Conversation,
 ): ConversationChange | WaggleError {
-  const { actor, actorOwner, charter, add, remove, owned, topic } = amendment;
+  const { actor, actorOwner, charter: header, add, remove, owned, topic } = amendment;
   if (conversation.charter?.job)
     return new WaggleError(
       'forbidden',
       "A round's or a saga's conversation is the coordinator's, and cannot be changed.",
     );
   const { refusal, opened, joined } = checkMembership(
-    { sender: actor, recipients: add, charter },
+    { sender: actor, recipients: add, charter: header },
     conversation,
   );
   if (refusal) return refusal;

@@ -20,9 +20,10 @@ const RUNTIMES = bucketStream(BUCKETS.runtimes);
 const CONCURRENT_CALLS = 16;
 
 /**
- * Deletes the start of the conversations bucket, as far as every partition has swept it. A record stays
- * as long as its conversation's traces do, because a release from before expiry would count a
- * conversation without one from 1 again, and confuse its new messages with the old ones in the ledger.
+ * Deletes the start of the conversations bucket, as far as every partition has swept it. A record
+ * stays as long as its conversation's traces do. Without the record, a release from before expiry
+ * would number the conversation from 1 again, and confuse its new messages with the old ones in the
+ * ledger.
  */
 export async function deleteSwept(bus: Bus, retentionMs: number): Promise<void> {
   const { stream } = CONVERSATIONS;

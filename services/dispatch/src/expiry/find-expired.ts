@@ -1,4 +1,4 @@
-/** Decides which conversations may expire. Whatever cannot be shown to be finished with is kept. */
+/** Decides which conversations may expire. One is kept unless it can be shown to be unused. */
 import { type Bus, rpcClient, UndecodableError } from '@waggle/bus';
 import type { Directory } from '@waggle/directory';
 import {
@@ -23,7 +23,7 @@ export interface ExpiryQuery {
 }
 
 export interface ExpiryResult {
-  /** Those that may expire, each with its last ordinal. */
+  /** The conversations that may expire, each with its last ordinal. */
   readonly expired: Map<string, number>;
   /** The members of each of the others, or undefined if its state cannot be read. */
   readonly kept: Map<string, string[] | undefined>;
@@ -52,7 +52,7 @@ export async function findExpired(
 
   const idsWhere = (test: (state: Conversation) => unknown): string[] =>
     [...idle].flatMap(([id, state]) => (test(state) ? id : []));
-  const jobs = idsWhere(({ charter }) => charter?.job);
+  const jobs = idsWhere(({ charter: header }) => header?.job);
   const [{ withOpenWork, openedByMessage }, unfinished] = await Promise.all([
     rpcClient(bus, DeliveryServiceDefinition).inUse(partition, {
       conversations: [...idle.keys()],
@@ -81,7 +81,7 @@ export async function findExpired(
   return { expired, kept };
 }
 
-/** Whether it was created explicitly, or may have been, and can still be used. */
+/** Whether the conversation was, or may have been, created explicitly, and can still be used. */
 function mayBeExplicitlyKept(
   directory: Directory,
   { charter: header, members, lifespan }: Conversation,

@@ -29,7 +29,7 @@ const CONCURRENT_WRITES = 16;
 /** What the sweep needs of the partition's logs. */
 export interface PartitionLogs {
   outboundSequence(): number;
-  /** Whether the whole inbound log has been dispatched. */
+  /** Waits briefly for the whole inbound log to be dispatched, and returns whether it was. */
   catchUp(): Promise<boolean>;
   /** Between two batches, stores the position if `isStillTrue`, and returns whether it did. */
   commit(expiry: ConversationExpiry, isStillTrue: () => boolean): Promise<boolean>;
@@ -93,7 +93,7 @@ export class Sweeper {
         ({ id, member }) => kept.has(id) && (!member || (kept.get(id)?.includes(member) ?? true)),
       );
       await this.rewriteRecords(needed.map(({ record }) => record));
-      // Asked after those writes, so that a backup that has the new position has them too.
+      // This is checked after those writes, so that a backup with the new position has them too.
       if (!(await mayTrim(bus))) return false;
 
       const ending = own.flatMap(({ id, member }) => (!member && expired.has(id) ? id : []));
@@ -103,7 +103,8 @@ export class Sweeper {
         beforeMs: Math.max(beforeMs, conversations.expiry.beforeMs),
         lastOrdinal: Math.max(conversations.expiry.lastOrdinal, ...expired.values()),
       };
-      // If one was written to meanwhile, the page is read again, and that one is then kept.
+      // If an expiring conversation has been written to meanwhile, nothing is stored. The page is
+      // then read again, and that conversation is kept.
       const isStillTrue = (): boolean =>
         !this.stopping.signal.aborted && ![...changes].some((id) => expired.has(id));
       if (await logs.commit(expiry, isStillTrue)) dependencies.countExpired(ending.length);
@@ -113,7 +114,10 @@ export class Sweeper {
     }
   }
 
-  /** The next records that were saved before the time through which delivery has expired messages. */
+  /**
+   * Reads the next records that were saved before the time up to which delivery has expired
+   * messages.
+   */
   private async readOldRecords(): Promise<{ records: StoredRecord[]; beforeMs: number }> {
     const { bus, config } = this.dependencies;
     const start = { seq: this.state.conversations.expiry.sequence + 1 };
@@ -150,11 +154,15 @@ export class Sweeper {
     if (records.length > 0) await sleep(1.5 * config.fsync);
   }
 
-  /** The ids that recognise repeats are in the checkpoint, so an idle partition needs a new one to drop them. */
+  /**
+   * Drops the old ids that recognise repeats. They are part of the checkpoint, so this also commits
+   * a record, which makes an idle partition take a new checkpoint.
+   */
   private async forgetOldIds(): Promise<void> {
     const { seen, conversations } = this.state;
     const nowMs = Date.now();
-    // A repeat that is still in the inbound log is judged by the time at which it was stored.
+    // A repeat that is still in the inbound log is judged by the time at which it was stored, so no
+    // id may be dropped until that log has been dispatched.
     if (seen.size === 0 || !(await this.logs.catchUp())) return;
     await this.logs.commit(
       conversations.expiry,

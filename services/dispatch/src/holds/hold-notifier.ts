@@ -1,4 +1,3 @@
-/** What dispatch says of its own accord: notices to owners, and the expiry of holds. Both are commands. */
 import type { Bus } from '@waggle/bus';
 import type { Directory } from '@waggle/directory';
 import { isHeld, noticeTo } from '@waggle/model';
@@ -6,8 +5,11 @@ import { type Entry, Ground } from '@waggle/protocol';
 import { LRUCache } from 'lru-cache';
 import { submitCommands } from './submit-commands.ts';
 
+/** Sends an owner a notice when messages are held for its review. */
 export class HoldNotifier {
-  /** Saves storing what would only be dropped as a repeat. */
+  /**
+   * The keys of recent notices. Sending one again would only store a repeat for dispatch to drop.
+   */
   private readonly sent = new LRUCache<string, true>({ max: 10_000, ttl: 3_600_000 });
 
   constructor(
@@ -16,8 +18,9 @@ export class HoldNotifier {
   ) {}
 
   /**
-   * An owner gets one notice until it next reviews a hold. It goes out before the entries are
-   * stored, so a crash between the two repeats it, which its key makes harmless, and never loses it.
+   * Notifies the owners of the held recipients in these entries. An owner gets one notice until it
+   * next reviews a hold. Call this before the entries are stored: a crash between the two then
+   * repeats the notice, which its key makes harmless, and never loses it.
    */
   async notifyOwners(entries: Entry[]): Promise<void> {
     for (const { conversation, content } of entries) {
@@ -39,7 +42,7 @@ export class HoldNotifier {
 
 type Text = Parameters<typeof noticeTo>[2];
 
-/** Neither quotes a held message, since an agent may be reading the owner's inbox. */
+/** Neither notice quotes a held message, since an agent may be reading the owner's inbox. */
 const HELD_TEXT: Text = {
   label: 'held',
   subject: 'Messages are held for your review',

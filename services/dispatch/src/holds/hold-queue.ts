@@ -1,12 +1,16 @@
 import { append, authorOf, isHeld, WaggleError } from '@waggle/model';
 import type { Entry, Hold } from '@waggle/protocol';
 
-/** In holds, which are one for each recipient of a message. The last is for a partition. */
+/**
+ * The limits for one sender, one conversation and the whole partition. A message counts once for
+ * each recipient that it is held for.
+ */
 const MAX_HOLDS = { sender: 1000, conversation: 2000, all: 100_000 };
 
 /**
- * A partition's held messages: the fold of its entries, in their order. When it is full it refuses the
- * new and never drops the old, so no sender can push out another's.
+ * A partition's holds: the messages that wait for their recipient's owner, built by applying
+ * entries in order. When the queue is full it refuses new holds and never drops old ones, so no
+ * sender can push out another's.
  */
 export class HoldQueue {
   private readonly byConversation = new Map<string, Hold[]>();

@@ -4,6 +4,7 @@ import type { HoldQueue } from './hold-queue.ts';
 
 const HOLDS_PER_PAGE = 1000;
 
+/** Returns one page of the holds that wait for an owner, by conversation, ordinal and recipient. */
 export function listHolds(
   holds: HoldQueue,
   directory: Directory,

@@ -1,10 +1,13 @@
-/** Pure: what one review does to a conversation's holds. */
+/** Works out what a review does to a conversation's holds. A `Ruling` is the end of one hold. */
 import { hasBlocked } from '@waggle/directory';
 import { isIdentity, refusalFor } from '@waggle/model';
 import { Ground, type Hold, type Review, type Ruling, Stage } from '@waggle/protocol';
 import type { Rules } from '../pipeline/rules.ts';
 
-/** The reviewed hold's ruling, then a release for each that now has nothing to wait for, in order. */
+/**
+ * Returns, in the conversation's order, the ruling on the reviewed hold and a release for each hold
+ * that now has nothing to wait for.
+ */
 export function reviewHolds(
   { ordinal, recipient, stage, reason }: Review,
   all: readonly Hold[],
@@ -26,7 +29,7 @@ export function reviewHolds(
   return rulings;
 }
 
-/** Its sender may have been blocked while it waited. */
+/** Turns a release into a rejection if the sender was blocked while the message was held. */
 export function rejectIfBlocked({ directory }: Rules, ruling: Ruling): Ruling {
   const { hold, stage } = ruling;
   if (!hold || stage !== Stage.QUEUED) return ruling;

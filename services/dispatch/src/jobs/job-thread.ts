@@ -1,8 +1,9 @@
 /**
- * Pure: what dispatch keeps of a round's or a saga's conversation.
+ * Tracks where a job (a task, a round or a saga) has got to in its conversation. This does no I/O.
  *
- * The coordinator numbers its messages, and each number is taken once. A saga has at most one step out,
- * and only its agent's reply to it, before it is revoked, is an answer.
+ * Each of the coordinator's messages carries its position in the job (a `Cue`), and dispatch
+ * accepts each serial number once. A saga has at most one step in progress. Only a reply to it from
+ * the step's agent, before the step is revoked, counts as its answer.
  */
 import { isHeld } from '@waggle/model';
 import {
@@ -28,6 +29,7 @@ export function answersStep({ job }: Conversation, { sender, answers, message }:
     : message?.refs.at(-1) === job.id;
 }
 
+/** Applies an entry to the conversation's record of the job's latest message and open step. */
 export function updateJobThread(conversation: Conversation, { ordinal, content }: Entry): void {
   const routing = content?.$case === 'posted' ? content.value.routing : undefined;
   const position = routing?.cue;

@@ -1,4 +1,7 @@
-/** Pure: the verdict on a message in a round's or a saga's conversation, and what the coordinator must be told of it. */
+/**
+ * Runs the pipeline on a message in a round's or a saga's conversation, and works out what the
+ * coordinator must be told of it. This does no I/O.
+ */
 
 import { STEP_LABELS } from '@waggle/api';
 import {
@@ -22,7 +25,8 @@ export interface JobJudgement extends Judgement {
 
 export function judgeInJob(rules: Rules, input: PipelineInput): JobJudgement {
   const { conversation, command } = input;
-  // A step's input and result are for those that it was sent to, and for the starter's own.
+  // Only a step's recipients, and the starter's owner and its agents, may read its input and
+  // result.
   const confinedTo = (conversation.charter ?? command.post.charter)?.owner ?? '';
   return {
     ...(command.post.cue
@@ -32,6 +36,7 @@ export function judgeInJob(rules: Rules, input: PipelineInput): JobJudgement {
   };
 }
 
+/** Judges a message from the coordinator, whose `cue` gives its position in the job. */
 function judgeCoordinatorMessage(rules: Rules, input: PipelineInput): JobJudgement {
   const { post } = input.command;
   const { serial = 0, step = 0, undo, epoch } = post.cue ?? {};
@@ -42,7 +47,8 @@ function judgeCoordinatorMessage(rules: Rules, input: PipelineInput): JobJudgeme
   const [to] = judgement.recipients;
   if (!step || !to || (!judgement.refusal && !(undo && isHeld(to)))) return judgement;
 
-  // An undo is never held. But where its step never arrived there is nothing to undo, and it would be a way round the hold.
+  // An undo is never held. But if its step never reached the agent there is nothing to undo, and
+  // delivering it would bypass the hold, so it is rejected.
   const isNeeded = !undo || (job?.epoch === epoch && !!job?.reached.includes(step));
   if (isNeeded && !judgement.refusal)
     return {
@@ -61,7 +67,10 @@ function judgeCoordinatorMessage(rules: Rules, input: PipelineInput): JobJudgeme
   };
 }
 
-/** A starter that has lost its key can no longer have work done, though it can have it undone. */
+/**
+ * Refuses a step whose agent or starter is removed or deactivated. An undo is still allowed for
+ * such a starter, so that its saga can roll back.
+ */
 function refusalIfInactive(
   { directory }: Rules,
   { sender, recipients: [to = ''], cue: position }: Post,
@@ -77,7 +86,10 @@ function refusalIfInactive(
     : undefined;
 }
 
-/** It is judged as if it were for the starter's owner, since later steps are given it as the starter's word. */
+/**
+ * Judges a member's reply as if it were sent to the starter's owner, because later steps receive
+ * its result in messages from the starter.
+ */
 function judgeReply(rules: Rules, input: PipelineInput, owner: string): JobJudgement {
   const { conversation, command, membership } = input;
   const { post, message } = command;
@@ -120,7 +132,7 @@ function judgeReply(rules: Rules, input: PipelineInput, owner: string): JobJudge
     };
   } catch (refusal) {
     if (!(refusal instanceof WaggleError)) throw refusal;
-    // A final reply ends its turn even when it is refused, so no better one can follow.
+    // A final reply ends its turn even when it is refused. No other can follow, so the step fails.
     const answer =
       serial && post.answers
         ? StepAnswer.create({ serial, verdict: StepVerdict.FAILED, error: refusal.message })

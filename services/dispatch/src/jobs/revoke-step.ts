@@ -1,9 +1,10 @@
-/** Pure: how a step ends when nobody answers it. */
+/** Ends a saga's step that its agent has not answered. This does no I/O. */
 import { type Revoke, type Ruling, Stage, StepAnswer, StepVerdict } from '@waggle/protocol';
 import type { DecisionDraft, DecisionInput } from '../decisions/decision.ts';
 
 const REASON = 'Its saga no longer waits for it.';
 
+/** Withdraws the step in progress, from the holds or else from its agent's inbox. */
 export function revokeStep(
   { epoch, serial, conversation: id }: Revoke,
   { conversation: { job }, holds }: DecisionInput,
@@ -28,7 +29,9 @@ export function revokeStep(
   };
 }
 
-/** For a held step that its agent's owner has turned down, or let expire. */
+/**
+ * Returns the failure to report when a held step has been dismissed by the owner, or has expired.
+ */
 export function answerForUnreleasedStep(
   rulings: Ruling[],
   { conversation: { job } }: DecisionInput,

@@ -1,10 +1,10 @@
-/** Whether the recipient takes messages from this sender at all. */
+/** Step 2: checks whether the recipient accepts messages from this sender at all. */
 import { type Approach, policyRefusal } from '@waggle/directory';
 import { Ground, type Post, Strangers } from '@waggle/protocol';
 import { principalOf, type RecipientContact } from './1-contact.ts';
 import type { Rules } from './rules.ts';
 
-/** The ground for rejecting it, or UNSPECIFIED. */
+/** Returns the reason (a `Ground`) to reject the message, or UNSPECIFIED if there is none. */
 export function checkPolicy(
   rules: Rules,
   { sender, origin, addressee }: Post,

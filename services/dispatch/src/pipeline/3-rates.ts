@@ -1,8 +1,10 @@
 /**
- * Limits senders on channels. Those with keys were charged by the gateway, before it answered them.
+ * Step 3: limits the rate of senders on channels. Senders with keys were already charged by the
+ * gateway, before it answered them.
  *
- * Time is that of arrival, at the broker or the mail server, so catching up after an outage rejects nobody. Each charge has its message's
- * id, so a batch that is dispatched again is not charged again.
+ * A message is charged at the time when it arrived at the broker or the mail server, so catching up
+ * after an outage rejects nobody. Each charge carries its message's id, so a batch that is
+ * dispatched again is not charged again.
  */
 import type { Charge, LiveState } from '@waggle/live-state';
 import { overRate, type WaggleError } from '@waggle/model';
@@ -11,7 +13,10 @@ import { resolveContact } from './1-contact.ts';
 import { checkPolicy } from './2-policy.ts';
 import type { Rules } from './rules.ts';
 
-/** The refusals in a batch. It takes one round trip, or none if nobody in it is from a channel. */
+/**
+ * Charges a whole batch, and returns the refusal for each command that is over its rate. It takes
+ * one round trip, or none if no sender in the batch is on a channel.
+ */
 export async function chargeChannelSenders(
   rules: Rules,
   live: LiveState,
@@ -24,7 +29,7 @@ export async function chargeChannelSenders(
     if (command.kind !== 'post' || !command.post.origin) continue;
     const { post, message, atMs } = command;
     const contacts = post.recipients.map((to) => resolveContact(rules, post, to));
-    // One who is turned away uses up nobody's allowance.
+    // A message that every recipient's policy rejects is not charged.
     const accepting = contacts.find((contact) => !checkPolicy(rules, post, contact, 'direct'));
     if (!accepting) continue;
     const key = `sender:${accepting.to.owner}:${accepting.outsider}`;

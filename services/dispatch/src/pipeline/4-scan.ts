@@ -1,16 +1,17 @@
-/** How likely the message is to be an injection. */
+/** Step 4: scores how likely the message is to be a prompt injection. */
 import { type Message, Role } from '@waggle/protocol';
 import type { Scan } from '@waggle/scanner';
 import type { Rules } from './rules.ts';
 
-/** Everything that the sender wrote and that an agent may read, except what is inside attachments. */
+/** Scans all that the sender wrote and an agent may read, except the contents of attachments. */
 export function scanMessage({ scanner }: Rules, message: Message, isDirect: boolean): Scan {
   if (message.senderRole === Role.BUS) return { risk: 0, flagged: false, reasons: [] };
   const { body, subject, thread, contextJson, labels, refs, attachments } = message;
-  // An orchestrator's event is all in its context. The rest is our own wording, whose `Agent:` line looks like a spoof.
+  // All of an orchestrator's event is in its context. The rest is our own wording, whose `Agent:`
+  // line would be flagged as a spoof.
   if (message.senderRole === Role.ADAPTER && labels[0] === 'orchestrator')
     return scanner.scan(contextJson);
-  // The bus made a direct conversation's name.
+  // A direct conversation's name comes from the bus and not from the sender, so it is left out.
   const chosenName = isDirect ? '' : thread;
   const names = attachments.map(({ fileName }) => fileName);
   return scanner.scan(

@@ -1,4 +1,7 @@
-/** The score that an agent is handed. It holds nothing by itself, so approving a sender always works. */
+/**
+ * Step 5: computes the trust score that an agent gets with the message. A low score never holds a
+ * message by itself, so approving a sender always lets its messages through.
+ */
 import type { Relationship } from '@waggle/directory';
 import { ChannelTrust, type Post, type Trust } from '@waggle/protocol';
 import type { Scan } from '@waggle/scanner';
@@ -19,7 +22,10 @@ const CONFIDENCE: Record<Relationship, number> = {
   blocked: 0,
 };
 
-/** A message is stored once, so its confidence is that of the recipient who knows the sender least. */
+/**
+ * A message is stored once for all of its recipients, so its contact score is that of the recipient
+ * who knows the sender least.
+ */
 export function scoreTrust(
   { origin, cue: jobPosition }: Post,
   contacts: RecipientContact[],

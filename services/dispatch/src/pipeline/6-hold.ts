@@ -1,4 +1,4 @@
-/** Whether a message that may be sent should wait for the recipient's owner. */
+/** Step 6: checks whether an allowed message must wait for the recipient's owner to review it. */
 import { Ground, type Post, Role, Strangers } from '@waggle/protocol';
 import type { Scan } from '@waggle/scanner';
 import type { RecipientContact } from './1-contact.ts';
@@ -11,13 +11,13 @@ export interface HoldConditions {
   readonly behind: boolean;
 }
 
-/** The ground for holding it, or UNSPECIFIED. */
+/** Returns the reason (a `Ground`) to hold the message, or UNSPECIFIED if there is none. */
 export function checkHold(
   { origin }: Post,
   { to, known }: RecipientContact,
   { scan, paused, behind }: HoldConditions,
 ): Ground {
-  // An address can be forged, so even the owner's own mail is from outside.
+  // An address can be forged, so flagged mail is held even when it claims to be from the owner.
   if (scan.flagged && (origin || known !== 'household')) return Ground.RISK;
   if (known === 'stranger' && origin && origin.strangers !== Strangers.ALLOW)
     return Ground.STRANGER;

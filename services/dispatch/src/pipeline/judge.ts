@@ -1,4 +1,7 @@
-/** Pure: runs the steps, and gives each recipient its verdict. */
+/**
+ * Runs a message through the numbered steps in this folder, and gives each recipient a verdict:
+ * queued, held or rejected. This does no I/O.
+ */
 import { authorOf, isHeld, refusalFor, type WaggleError } from '@waggle/model';
 import {
   type Addressee,
@@ -19,7 +22,7 @@ import { checkHold } from './6-hold.ts';
 import type { Rules } from './rules.ts';
 
 export interface Judgement extends Pick<Routing, 'recipients' | 'outsider' | 'confinedTo'> {
-  /** Set when nobody gets it. */
+  /** Set when the message is rejected for every recipient. */
   readonly refusal?: WaggleError | undefined;
   readonly trust?: Trust;
 }
@@ -29,13 +32,16 @@ export interface PipelineInput {
   readonly conversation: Conversation;
   readonly membership: MembershipCheck;
   readonly holds: HoldQueue;
-  /** What step 3, which is taken for a whole batch at once, said of it. */
+  /**
+   * The refusal from step 3, if any. That step does I/O, so it runs earlier, for the whole batch.
+   */
   readonly overRate: WaggleError | undefined;
 }
 
 export function judge(rules: Rules, input: PipelineInput): Judgement {
   const { command, conversation, membership, holds } = input;
   const { post, message } = command;
+  // A direct conversation's header (`charter`) names no owner.
   const isDirect = (conversation.charter ?? post.charter)?.owner === '';
   const newcomers = new Set(membership.joined);
 
@@ -45,7 +51,8 @@ export function judge(rules: Rules, input: PipelineInput): Judgement {
 
   const recipients = contacts.map((contact): Addressee => {
     const principal = contact.to.id;
-    // The starter's right to send a step is that to write directly. A task's news needs none.
+    // `cue` marks a message from the coordinator. A job's starter may send a step to anyone that it
+    // may write to directly. A task's status messages need no such right.
     const countsAsDirect = isDirect || (post.cue && post.charter?.job);
     const approach = countsAsDirect
       ? 'direct'
@@ -63,7 +70,8 @@ export function judge(rules: Rules, input: PipelineInput): Judgement {
     confinedTo: '',
     refusal,
   });
-  // A member who objects only misses the message. One who may not be added stops it.
+  // An existing member whose policy refuses the sender only misses the message. The whole message
+  // is rejected if it would add such a recipient, or if nobody accepts it.
   const accepting = contacts.filter((_, i) => !recipients[i]?.ground);
   const refusing = recipients.find(
     (to) => to.ground && (accepting.length === 0 || newcomers.has(to.principal)),

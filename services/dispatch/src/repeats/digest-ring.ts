@@ -1,15 +1,16 @@
 import { randomInt } from 'node:crypto';
 import { DIGEST_LENGTH } from '@waggle/model';
 
-/** So that nobody can choose keys that share a chain. */
+/** The hash is randomised, so that a sender cannot choose keys that all share one chain. */
 const MULTIPLIER = 2 * randomInt(2 ** 20, 2 ** 30) + 1;
 
 /**
- * The latest ids' digests, numbered as they come, outside the JavaScript heap. Each is chained to the last
- * one with the same hash, so forgetting the oldest is only a matter of not looking that far back.
+ * A ring buffer of the latest ids' digests, kept outside the JavaScript heap and numbered in the
+ * order added. Each digest links to the previous one with the same hash. A lookup follows those
+ * links no further back than a given number, so forgetting old digests takes no work.
  */
 export class DigestRing {
-  /** The number of the next. They start at 1. */
+  /** The number that the next digest gets. Numbers start at 1. */
   next = 1;
   private readonly digests: Buffer;
   private readonly latest: Float64Array;
@@ -21,7 +22,7 @@ export class DigestRing {
     this.previous = new Float64Array(capacity);
   }
 
-  /** Takes the digest that ends at `end`. It overwrites the one from `capacity` ago. */
+  /** Adds the digest that ends at `end` in `text`, overwriting the oldest once the ring is full. */
   add(text: string, end = text.length): void {
     const [slot, chain] = [this.next % this.capacity, this.chainOf(text, end)];
     for (let i = 0; i < DIGEST_LENGTH; i++)
@@ -46,7 +47,7 @@ export class DigestRing {
     return false;
   }
 
-  /** From one number up to another, end to end. */
+  /** Returns the digests numbered from `from` up to but not including `to`, joined together. */
   text(from: number, to: number): string {
     const start = (from % this.capacity) * DIGEST_LENGTH;
     const end = start + (to - from) * DIGEST_LENGTH;

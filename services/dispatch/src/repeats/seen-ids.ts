@@ -10,9 +10,9 @@ const REQUEST_WINDOW_MS = 10 * MINUTE_MS;
 export const WINDOW_SIZE = 100_000;
 
 /**
- * The message ids that a partition has taken lately. Users' keys have a window of their own, so
- * that ordinary traffic cannot push them out. Time is the broker's, so a repeat is still
- * recognised when dispatch reads it long afterwards.
+ * The message ids that a partition has accepted lately, by which it recognises repeated sends. Ids
+ * from idempotency keys have a window of their own, so that ordinary traffic cannot push them out.
+ * Time is the broker's, so a repeat is still recognised when dispatch reads it long afterwards.
  */
 export class SeenIds {
   private readonly keys: Window;
@@ -35,7 +35,10 @@ export class SeenIds {
     (keyed ? this.keys : this.requests).add(id, atMs);
   }
 
-  /** For an idle partition, in which no message comes to push old ids out. Returns whether any went. */
+  /**
+   * Drops the ids that are too old, and returns whether there were any. An idle partition needs
+   * this, because no new message comes to push them out.
+   */
   forget(nowMs: number): boolean {
     const before = this.size;
     this.keys.forget(nowMs);
@@ -50,7 +53,10 @@ export class SeenIds {
 
 const SLICE_SIZE = 1000;
 
-/** Forgets a slice at a time, so it holds a little more than it promises and never less. */
+/**
+ * A sliding window of ids. It forgets a slice at a time, so it holds a little more than it promises
+ * and never less.
+ */
 class Window {
   private readonly ring = new DigestRing(WINDOW_SIZE + 2 * SLICE_SIZE);
   /** Oldest first, each with the number of its first digest. */
