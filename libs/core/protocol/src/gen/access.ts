@@ -134,7 +134,7 @@ export interface RequestContactRequest {
 }
 
 export interface RequestContactResponse {
-  /** The one that there is already, while it is pending or rejected. */
+  /** The existing request, if there is one that is pending or rejected. */
   request: AccessRequest | undefined;
 }
 
@@ -202,6 +202,7 @@ export interface HeldMessage {
   /** A handle, or an identity on a channel. */
   sender: string;
   recipient: string;
+  /** Why it is held, as a code. `reason` says the same in words. */
   ground: Ground;
   reason: string;
   heldMs: number;
@@ -210,7 +211,7 @@ export interface HeldMessage {
 
 export interface ReviewHeldRequest {
   action: ReviewAction;
-  /** One of these: messages, each conversation's id standing for all that is held in it; or all. */
+  /** Give `ids` or `all`. An id is a message's, or a conversation's for all that is held in it. */
   ids: string[];
   all: boolean;
 }
@@ -241,9 +242,10 @@ export interface AuditRecord {
   recipient: string;
   /** Queued, held, rejected or expired. */
   verdict: Stage;
+  /** Why it was held or rejected, as a code. */
   ground: Ground;
   reason: string;
-  /** Unset for an owner's ruling on a held message. */
+  /** Unset for the record of an owner's review of a held message. */
   trust:
     | Trust
     | undefined;

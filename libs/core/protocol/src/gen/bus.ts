@@ -26,16 +26,16 @@ export namespace Folder {
 
 export interface SendRequest {
   /**
-   * Handles, or one contact on a channel, such as email:ann@example.com. It may be empty with `conversation_id` (every other member) and with
-   * `reply_to` (the parent's sender).
+   * Handles, or one contact on a channel, such as email:ann@example.com. It may be empty with
+   * `conversation_id` (every other member) and with `reply_to` (the parent's sender).
    */
   to: string[];
   /**
-   * One of the next four places the message, though `conversation_id` may also stand beside the last
-   * two. With none, it goes to the direct conversation
-   * with its one recipient.
+   * One of the next four fields chooses the conversation, though `conversation_id` may also be
+   * given with `reply_to` or `turn_id`. With none, the message goes to the direct conversation with
+   * its one recipient.
    *
-   * A name, which belongs to the sender's owner. Its first message opens the conversation.
+   * A thread's name, which belongs to the sender's owner. Its first message opens the conversation.
    */
   thread: string;
   conversationId: string;
@@ -105,8 +105,9 @@ export interface ConnectRequest {
   /** A value other than 0 comes back as `pong`. */
   ping: number;
   /**
-   * Ends the stream once everything is answered, and gives back its open turns at no cost. When a
-   * stream ends in any other way they stay leased for their term, as the agent may still be at work.
+   * Ends the stream once everything is answered, and gives back its open turns without spending an
+   * attempt. When a stream ends in any other way they stay leased until their leases run out, as
+   * the agent may still be at work.
    */
   leave: boolean;
   votes: StreamVote[];
@@ -117,7 +118,10 @@ export interface TurnOptions {
   maxMessages: number;
   /** From 1 second to 1 hour. The default is the server's, 15 seconds unless configured. */
   leaseMs: number;
-  /** A turn waits until its conversation has been quiet this long, or ten times as long in all. */
+  /**
+   * Delays a turn until no message has arrived for this long, so that a burst becomes one turn. The
+   * delay never exceeds ten times this value.
+   */
   debounceMs: number;
 }
 
@@ -301,7 +305,7 @@ export interface RetryDeadLettersResponse {
   count: number;
 }
 
-/** Gives dead letters up. Their traces go on saying `dead`. */
+/** Deletes dead letters. Their traces go on saying `dead`. */
 export interface PurgeDeadLettersRequest {
   /** Give one id, or `all`. */
   id: string;

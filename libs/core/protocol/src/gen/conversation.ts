@@ -7,7 +7,7 @@ import { Activity, Topic } from "./message.ts";
 
 export interface ConversationInfo {
   id: string;
-  /** Two members for good. Any other is a group. */
+  /** A direct conversation has the same two members for good. Any other is a group. */
   direct: boolean;
   thread: string;
   topic: string;

@@ -35,6 +35,7 @@ export interface WhoResponse {
   standings: Standing[];
 }
 
+/** A principal's profile, presence and backlog. */
 export interface Standing {
   profile:
     | Profile
@@ -1477,7 +1478,10 @@ export const CreateSignInLinkResponse: MessageFns<CreateSignInLinkResponse> = {
   },
 };
 
-/** Who is on the bus. */
+/**
+ * Who is on the bus. A principal is anyone who can send or receive: an owner (a person), an agent
+ * or a channel. A handle is a principal's name.
+ */
 export type DirectoryServiceDefinition = typeof DirectoryServiceDefinition;
 export const DirectoryServiceDefinition = {
   name: "DirectoryService",

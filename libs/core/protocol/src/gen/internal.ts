@@ -15,6 +15,7 @@ export interface Verdicts {
   verdicts: Verdict[];
 }
 
+/** What dispatch decided about one command. `ticket` is the command's. */
 export interface Verdict {
   ticket: number;
   refusal: Failure | undefined;
@@ -31,6 +32,7 @@ export interface Notices {
   notices: Notice[];
 }
 
+/** Tells the gateways that an agent has turns to claim, or a new message. */
 export interface Notice {
   agent: string;
   readiness:
@@ -66,16 +68,21 @@ export interface ExchangeRequest {
   claims: Claim[];
 }
 
+/** Renews or ends the turn that `span` identifies. */
 export interface SpanUpdate {
   agent: string;
   conversation: string;
   span: TurnSpan | undefined;
   action: TurnAction;
   reason: string;
-  /** With RENEW: the gateway is going away, so if this term lapses it is not the agent's fault. */
+  /**
+   * With RENEW: the gateway is shutting down, so if the lease now runs out the turn spends no
+   * attempt.
+   */
   excused: boolean;
 }
 
+/** A gateway's request for up to `turns` turns for one agent. */
 export interface Claim {
   /** Never used twice. */
   id: string;
@@ -96,13 +103,14 @@ export interface ExchangeResponse {
   grants: Grant[];
 }
 
+/** The turns that were leased to one claim. */
 export interface Grant {
   turns: GrantedTurn[];
-  /** What is left. */
+  /** The turns that are still ready for the agent. */
   readiness:
     | Readiness
     | undefined;
-  /** Set when all that is left is still within its debounce. */
+  /** How long to wait before claiming again. Set when every ready turn is still within its debounce. */
   waitMs: number;
 }
 
@@ -239,6 +247,7 @@ export interface CasualtiesResponse {
   next: string;
 }
 
+/** A dead letter, with its place in a mailbox and its encoded message. */
 export interface LocatedCasualty {
   place: Requeue | undefined;
   casualty: Casualty | undefined;
@@ -300,6 +309,7 @@ export interface MembershipsResponse_ConversationsEntry {
 export interface HaltRequest {
   agent: string;
   conversation: string;
+  /** Also expires the messages that are queued behind the turn. */
   drop: boolean;
 }
 
@@ -310,9 +320,9 @@ export interface HaltResponse {
 
 /** Published on `events`, from one gateway to all. */
 export interface Broadcast {
-  /** Whose streams get the rest. */
+  /** The principals whose streams get the event or the turn ids. */
   principals: string[];
-  /** Whose watchers should look again. */
+  /** The conversation whose watchers should read it again. */
   conversation: string;
   event:
     | Event
@@ -339,7 +349,7 @@ export interface TrafficRequest {
 }
 
 export interface TrafficResponse {
-  /** By the time of each, in slices since 1970. */
+  /** Keyed by time, as the number of slices since 1970. */
   slices: Map<number, TrafficSlice>;
 }
 
@@ -350,7 +360,7 @@ export interface TrafficResponse_SlicesEntry {
 
 export interface TrafficSlice {
   handled: number;
-  /** First attempts, and their waits in all. */
+  /** The number of first attempts at turns, and the sum of their waits. */
   turns: number;
   waitMs: number;
   longestWaitMs: number;
@@ -4259,6 +4269,7 @@ export const DispatchServiceDefinition = {
       responseStream: false,
       options: {},
     },
+    /** Returns one conversation's state. */
     describe: {
       name: "Describe",
       requestType: DescribeRequest as typeof DescribeRequest,
@@ -4267,6 +4278,7 @@ export const DispatchServiceDefinition = {
       responseStream: false,
       options: {},
     },
+    /** Lists the conversations that a principal is a member of. */
     memberships: {
       name: "Memberships",
       requestType: MembershipsRequest as typeof MembershipsRequest,
@@ -4275,6 +4287,7 @@ export const DispatchServiceDefinition = {
       responseStream: false,
       options: {},
     },
+    /** Lists the messages that are held for an owner's review. */
     holds: {
       name: "Holds",
       requestType: HoldsRequest as typeof HoldsRequest,
@@ -4301,6 +4314,7 @@ export const DeliveryServiceDefinition = {
       responseStream: false,
       options: {},
     },
+    /** Lists an inbox, oldest first. */
     scan: {
       name: "Scan",
       requestType: ScanRequest as typeof ScanRequest,
@@ -4309,6 +4323,7 @@ export const DeliveryServiceDefinition = {
       responseStream: false,
       options: {},
     },
+    /** Lists the messages that an agent could claim now, without their text. */
     preview: {
       name: "Preview",
       requestType: PreviewRequest as typeof PreviewRequest,
@@ -4317,6 +4332,7 @@ export const DeliveryServiceDefinition = {
       responseStream: false,
       options: {},
     },
+    /** Returns one message, or its trace. */
     find: {
       name: "Find",
       requestType: FindRequest as typeof FindRequest,
@@ -4333,6 +4349,7 @@ export const DeliveryServiceDefinition = {
       responseStream: false,
       options: {},
     },
+    /** Marks one message handled. */
     settle: {
       name: "Settle",
       requestType: SettleRequest as typeof SettleRequest,
@@ -4357,6 +4374,7 @@ export const DeliveryServiceDefinition = {
       responseStream: false,
       options: {},
     },
+    /** Lists dead letters. */
     casualties: {
       name: "Casualties",
       requestType: CasualtiesRequest as typeof CasualtiesRequest,
@@ -4365,6 +4383,7 @@ export const DeliveryServiceDefinition = {
       responseStream: false,
       options: {},
     },
+    /** Deletes dead letters. */
     discard: {
       name: "Discard",
       requestType: DiscardRequest as typeof DiscardRequest,
@@ -4373,6 +4392,7 @@ export const DeliveryServiceDefinition = {
       responseStream: false,
       options: {},
     },
+    /** Interrupts the turn in progress. */
     halt: {
       name: "Halt",
       requestType: HaltRequest as typeof HaltRequest,

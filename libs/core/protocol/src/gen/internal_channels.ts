@@ -37,7 +37,7 @@ export interface CallRequest {
   body: Uint8Array;
   /** Stands in for an id that the caller did not give, so that a repeated call is harmless. */
   requestId: string;
-  /** It only asks for replies. */
+  /** The call only fetches replies, and sends no message. */
   reads: boolean;
 }
 
@@ -61,9 +61,9 @@ export interface CollectRequest {
   /** The channel's principal. */
   channel: string;
   conversation: string;
-  /** Those after this message. Without it, those that nobody has fetched. */
+  /** Returns the messages after this one. Without it, returns those that nobody has fetched. */
   after: string;
-  /** Only those that answer it. */
+  /** Returns only the messages that answer `after`. */
   answering: boolean;
 }
 
@@ -1026,6 +1026,7 @@ export const IngestServiceDefinition = {
   name: "IngestService",
   fullName: "waggle.v1.IngestService",
   methods: {
+    /** Returns the health of each channel's reading side. */
     sources: {
       name: "Sources",
       requestType: SourcesRequest as typeof SourcesRequest,
@@ -1055,12 +1056,13 @@ export const IngestServiceDefinition = {
   },
 } as const;
 
-/** Answered by delivery's owner of a partition. */
+/** The sending side of channels. Answered by the delivery replica that owns a partition. */
 export type CourierServiceDefinition = typeof CourierServiceDefinition;
 export const CourierServiceDefinition = {
   name: "CourierService",
   fullName: "waggle.v1.CourierService",
   methods: {
+    /** Returns the health of each channel's sending side. */
     couriers: {
       name: "Couriers",
       requestType: CouriersRequest as typeof CouriersRequest,

@@ -43,7 +43,7 @@ export interface SurveyRequest {
 }
 
 export interface SurveyResponse {
-  /** In brief. */
+  /** Summaries, without the jobs' long fields. */
   views: JobView[];
 }
 
@@ -67,7 +67,7 @@ export interface JobUpdates {
 
 export interface JobUpdate {
   id: string;
-  /** Those that it now waits for, or who wait for it. */
+  /** The principals that the job now waits for, or that wait for it. */
   awaited: string[];
   /** A round, as it opens and as it is decided. */
   view: JobView | undefined;
@@ -875,6 +875,7 @@ export const CoordinatorServiceDefinition = {
   name: "CoordinatorService",
   fullName: "waggle.v1.CoordinatorService",
   methods: {
+    /** Returns one job. */
     look: {
       name: "Look",
       requestType: LookRequest as typeof LookRequest,
@@ -883,6 +884,7 @@ export const CoordinatorServiceDefinition = {
       responseStream: false,
       options: {},
     },
+    /** Lists jobs. */
     survey: {
       name: "Survey",
       requestType: SurveyRequest as typeof SurveyRequest,

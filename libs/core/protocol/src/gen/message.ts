@@ -4,7 +4,7 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "../wire.ts";
 
-/** Chooses among conversations. It never reorders one. */
+/** Decides which conversation an agent gets next. It never reorders messages within one. */
 export const Priority = {
   /** UNSPECIFIED - Means normal in a request. */
   UNSPECIFIED: 0,
@@ -88,7 +88,7 @@ export namespace ActivityState {
   export type WAITING_INPUT = typeof ActivityState.WAITING_INPUT;
 }
 
-/** Why a message was rejected or held for one recipient. */
+/** The reason why a message was rejected or held for one recipient. */
 export const Ground = {
   UNSPECIFIED: 0,
   BLOCKED: 1,
@@ -97,7 +97,9 @@ export const Ground = {
   DEACTIVATED: 4,
   /** STRANGER - Its channel holds or ignores those who are not contacts. */
   STRANGER: 5,
+  /** RISK - The scanner flagged it as a likely prompt injection. */
   RISK: 6,
+  /** LOOP - Its conversation is paused, because agents kept answering each other with no person. */
   LOOP: 7,
   /** BEHIND - An earlier message from its sender is held. */
   BEHIND: 8,
@@ -117,7 +119,7 @@ export namespace Ground {
   export type BEHIND = typeof Ground.BEHIND;
 }
 
-/** Who may start something with a principal, besides its owner. */
+/** Who, besides its owner, may start a conversation with a principal or add it to a group. */
 export const Policy = {
   /** UNSPECIFIED - Means approval required. */
   UNSPECIFIED: 0,
@@ -195,7 +197,7 @@ export interface Backlog {
    * age that this backlog has reached.
    */
   oldestMs: number;
-  /** When the newest pressing one arrived, or 0. */
+  /** When the newest message that is not of low priority arrived, or 0. */
   newestPressingMs: number;
   deadLetters: number;
 }
@@ -216,15 +218,18 @@ export interface Activity {
   turnId: string;
 }
 
-/** A message of its own, so that "unchanged" differs from "empty" even to a protoc without `optional`. */
+/**
+ * A conversation's topic. It is a message of its own, so that "unchanged" differs from "empty" even
+ * to a protoc without `optional`.
+ */
 export interface Topic {
   text: string;
 }
 
-/** Each from 0 to 1. docs/trust.md has the formula. */
+/** How far a message can be trusted. Each number is from 0 to 1. docs/trust.md has the formula. */
 export interface Trust {
   score: number;
-  /** How surely the way that it came proves who sent it. */
+  /** How surely the channel that it came through proves who sent it. */
   channel: number;
   /** How well its recipients know the sender. */
   contact: number;

@@ -103,7 +103,7 @@ export interface Round {
 
 export interface RoundResult {
   decision: Decision;
-  /** In a sentence. */
+  /** Why it was decided so, in a sentence. */
   reason: string;
   voted: number;
   rawScore: number;
@@ -179,7 +179,7 @@ export interface VoteRequest {
   frames: Uint8Array;
   /** If it is given and is not the round's, the frames are stale whatever their version. */
   fingerprint: string;
-  /** By name, which is never stale. */
+  /** Votes that name their features, and so are never stale. */
   ballots: Ballot[];
   /** Up to 500 characters, for listeners. It may come without a vote. */
   note: string;
@@ -191,7 +191,7 @@ export interface Ballot {
   seats: number[];
 }
 
-/** In votes. */
+/** Each count is a number of votes. */
 export interface VoteResponse {
   counted: number;
   late: number;

@@ -28,6 +28,7 @@ export namespace SagaState {
   export type ABANDONED = typeof SagaState.ABANDONED;
 }
 
+/** What a caller asks of a saga with SteerSaga. */
 export const SagaWish = {
   UNSPECIFIED: 0,
   /** CANCEL - Starts the rollback. One that has begun goes on as it was. */
@@ -74,12 +75,12 @@ export namespace LegState {
   export type SKIPPED = typeof LegState.SKIPPED;
 }
 
-/** One direction of a step. */
+/** One direction of a step: its run, or its undo. */
 export interface Leg {
   state: LegState;
   attempts: number;
   resultJson: string;
-  /** The latest. */
+  /** The latest attempt's error. */
   error: string;
   startedMs: number;
   endedMs: number;
@@ -92,6 +93,7 @@ export interface SagaStep {
   /** Empty if it has no undo. */
   reverse: string;
   inputJson: string;
+  /** A failure of this step rolls the saga back. */
   breaks: boolean;
   timeoutMs: number;
   maxAttempts: number;
@@ -113,6 +115,7 @@ export interface Saga {
   updatedMs: number;
   /** 0 is none. */
   timeoutMs: number;
+  /** The rollback stops at the first undo that fails. */
   halts: boolean;
   /** These two are set even in a list. */
   stepCount: number;

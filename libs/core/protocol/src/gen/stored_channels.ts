@@ -4,28 +4,34 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "../wire.ts";
 
-/** A value in the sources bucket, under `cursor.<channel>`: all up to here is in the inbound logs. */
+/**
+ * How far a channel has been read: everything up to here is in the inbound logs. It is a value in
+ * the sources bucket, under `cursor.<channel>`.
+ */
 export interface SourceCursor {
   /** An IMAP UID. */
   position: number;
-  /** What the position counts in. When it changes, the position means nothing. */
+  /** Identifies the numbering that the position belongs to. When it changes, the position is void. */
   epoch: string;
   /** When the last mail arrived. */
   timeMs: number;
   /** Mail below this UID was there before the channel was, and is taken only if unread. */
   firstNew: number;
-  /** For Kanban, whose epoch is its workspace: what was last said of each task. */
+  /** For Kanban, whose epoch is its workspace: the last reported state of each task. */
   boardJson: string;
 }
 
 /** A value in the threads bucket, under `<channel>.<hash of the agent, the sender and a Message-ID>`. */
 export interface SeenMail {
   thread: string;
-  /** Of what it said, since some senders give many mails one id. */
+  /** A digest of the mail's content, since some senders give many mails one id. */
   digest: string;
 }
 
-/** A value in the threads bucket, under `claim.<owner>.<hash of a thread's name>`: whose events came first. */
+/**
+ * Records which agent and workspace first sent events to a thread. It is a value in the threads
+ * bucket, under `claim.<owner>.<hash of a thread's name>`.
+ */
 export interface ThreadClaim {
   agent: string;
   workspace: string;

@@ -7,7 +7,10 @@ import { AccessRequest } from "./access.ts";
 import { AdapterGrant } from "./channel.ts";
 import { Policy, Role } from "./message.ts";
 
-/** A value in the directory bucket, under its handle. */
+/**
+ * Anyone who can send or receive messages: an owner, an agent or a channel. It is a value in the
+ * directory bucket, under its handle.
+ */
 export interface Principal {
   /** The handle, with `~N` added from the second time that the handle is given out. */
   id: string;
@@ -25,24 +28,30 @@ export interface Principal {
   inboundPolicy: Policy;
   groupJoinPolicy: Policy;
   deactivated: boolean;
-  /** How often an owner has reviewed held messages, and decided requests. Each count brings one notice. */
+  /**
+   * How often an owner has reviewed held messages, and decided requests. The counts are part of the
+   * keys of its notices, so it gets one notice until its next review.
+   */
   reviews: number;
   requestReviews: number;
   /** Set for an outside adapter. */
   grant: AdapterGrant | undefined;
 }
 
-/** A value in the directory bucket, under `relation.<holder>.<hash of the peer>`. */
+/**
+ * How one principal, the holder, regards a peer. It is a value in the directory bucket, under
+ * `relation.<holder>.<hash of the peer>`.
+ */
 export interface Relation {
   holder: string;
   /** A principal's id, or an identity on a channel. */
   peer: string;
   contact: boolean;
-  /** The holder or its owner. An agent cannot lift its owner's block. */
+  /** Who blocked the peer: the holder or its owner. An agent cannot lift its owner's block. */
   blockedBy: string;
   /** The holder wrote first, so the peer may answer. */
   invited: boolean;
-  /** This identity is that contact. */
+  /** The contact that this identity has been linked to. */
   sameAs: string;
   sinceMs: number;
 }
@@ -108,9 +117,12 @@ export interface UnreadableRecord {
   refused: boolean;
 }
 
-/** A value in the cluster bucket, under `hold`. Nothing is trimmed until every time has passed. */
+/**
+ * Stops logs from being trimmed while backups run, until every time in it has passed. It is a value
+ * in the cluster bucket, under `hold`.
+ */
 export interface TrimHold {
-  /** By the backup that asks for it. */
+  /** Keyed by the backup that asks for it. */
   untilMs: Map<string, number>;
 }
 
@@ -134,7 +146,7 @@ export interface BackupFrame {
     /** The next piece of JetStream's snapshot of it. */
     { $case: "chunk"; value: Uint8Array }
     | //
-    /** Of every frame before this one, without their lengths. */
+    /** The checksum of every frame before this one, without their lengths. */
     { $case: "sha256"; value: Uint8Array }
     | { $case: "records"; value: CopiedRecords }
     | { $case: "end"; value: CopyEnd }
@@ -191,7 +203,7 @@ export interface StoredSettings_ValuesEntry {
   value: string;
 }
 
-/** These two are in Redis. */
+/** StoredSession and StoredNotes are kept in Redis. */
 export interface StoredSession {
   /** The turn that saved it. */
   turnId: string;
@@ -204,10 +216,10 @@ export interface StoredNotes {
 
 /** A session of the console, or a one-time link to one. Its key in the bucket is a hash of its token. */
 export interface SignIn {
-  /** Of the key that made it, with which it ends. */
+  /** The hash of the key that made it. The sign-in ends when that key does. */
   keyHash: string;
   expiresMs: number;
-  /** A mark of the call that used it up or signed it out. */
+  /** Identifies the call that used the link or signed the session out. */
   endedBy: string;
 }
 

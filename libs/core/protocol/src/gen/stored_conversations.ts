@@ -71,10 +71,11 @@ export interface InboundBatch {
   commands: Command[];
   /** The replica that wants the verdicts. */
   writer: string;
-  /** How much of the directory the writer had seen. Dispatch decides on no less. */
+  /** The directory revision that the writer had seen. Dispatch catches up to it before deciding. */
   directoryRevision: number;
 }
 
+/** A request to dispatch to add something to a conversation. */
 export interface Command {
   /** The writer's number for matching the verdict. */
   ticket: number;
@@ -87,18 +88,19 @@ export interface Command {
     | undefined;
 }
 
+/** A command to send a message. */
 export interface Post {
   message: Message | undefined;
   sender: string;
   /** Empty means every other member. */
   recipients: string[];
-  /** Set when this message may open the conversation. */
+  /** The header to open the conversation with. Set when this message may open it. */
   charter:
     | Charter
     | undefined;
-  /** Its id derives from an idempotency key. */
+  /** The message's id derives from an idempotency key. */
   keyed: boolean;
-  /** Set on a final reply. */
+  /** On a final reply, the turn that it answers. */
   answers:
     | TurnSpan
     | undefined;
@@ -106,61 +108,73 @@ export interface Post {
   origin:
     | Origin
     | undefined;
-  /** The gateway has refused it already. It is here, without its text, for the record. */
+  /**
+   * Why the gateway has already refused the message. It is stored without its text, for the audit
+   * log.
+   */
   refused: Ground;
-  /** The identity that a channel is to write to first. */
+  /** For a message to a channel that answers nothing: the outside identity to send it to. */
   addressee: string;
+  /** For a relayed message, the teammate that its recipient is to pass it on to. */
   relayTo: string;
-  /** Set by the coordinator. */
+  /** On a message from the coordinator, its position in the job. */
   cue: Cue | undefined;
 }
 
-/** A job's message. */
+/**
+ * The position of one of the coordinator's messages in its job (a task, a round or a saga).
+ * Dispatch accepts each position once, so a replay of the job sends nothing twice.
+ */
 export interface Cue {
   /** When the job started, which tells it from an earlier one of the same id. */
   epoch: number;
-  /** Counts up within the job. 0 for one that has only its key against repeats. */
+  /** Counts up within the job. It is 0 for a message that only its idempotency key deduplicates. */
   serial: number;
-  /** For a saga's step, its place, from 1. */
+  /** For a saga's step, its number, from 1. */
   step: number;
   undo: boolean;
-  /** It quotes an agent of another owner. */
+  /** The message quotes an agent of another owner, which lowers its trust score. */
   relays: boolean;
 }
 
-/** Withdraws a saga's step, if it is still the one that is out. */
+/** A command to withdraw a saga's step, if it is still the one in progress. */
 export interface Revoke {
   conversation: string;
   epoch: number;
   serial: number;
 }
 
+/** The entry that a Revoke makes: the step at this ordinal leaves its agent's inbox. */
 export interface Revoked {
   agent: string;
   ordinal: number;
   reason: string;
 }
 
-/** A conversation's latest cue. */
+/**
+ * What dispatch keeps of a job's conversation: the position of the coordinator's latest message,
+ * and the state of the step that it carried.
+ */
 export interface JobThread {
   epoch: number;
   serial: number;
   step: number;
-  /** Whose answer it waits for, if anyone's. */
+  /** The agent whose answer the step waits for, if any. */
   agent: string;
   id: string;
   ordinal: number;
   held: boolean;
-  /** The steps that have got to their agents' inboxes. */
+  /** The steps that have reached their agents' inboxes. */
   reached: number[];
 }
 
+/** Where a message that came in through a channel is really from. */
 export interface Origin {
-  /** All that the channel knows this one sender by, the most lasting first. */
+  /** Every identity by which the channel knows this sender, the most lasting first. */
   identities: string[];
   trust: ChannelTrust;
   strangers: Strangers;
-  /** When it reached the channel, if that was before now. Rates go by this. */
+  /** When the message reached the channel, if that was before now. Rate limits use this time. */
   arrivedMs: number;
   /** The adapter speaks for itself, at an agent's rate. */
   own: boolean;
@@ -181,7 +195,7 @@ export interface Hold {
   size: number;
 }
 
-/** Ends a hold, as queued, rejected or expired. */
+/** A command to end a hold, as queued, rejected or expired. */
 export interface Review {
   conversation: string;
   ordinal: number;
@@ -190,30 +204,33 @@ export interface Review {
   reason: string;
 }
 
-/** A hold has ended. A released message joins its inbox under this entry's ordinal. */
+/**
+ * The outcome of a review for one hold: released (queued), rejected or expired. A released message
+ * joins its inbox under the ordinal of the entry that has this ruling.
+ */
 export interface Ruling {
   hold: Hold | undefined;
   stage: Stage;
   reason: string;
 }
 
-/** What is fixed when a conversation opens. */
+/** A conversation's header: its name, its owner and its kind, which are fixed when it opens. */
 export interface Charter {
   thread: string;
   /** Who the name belongs to. Empty for a direct conversation, whose members never change. */
   owner: string;
-  /** It is a round's or a saga's. Whatever its members write is for the coordinator. */
+  /** The conversation is a round's or a saga's. Whatever its members write is for the coordinator. */
   job: boolean;
 }
 
-/** A turn: all that an agent had pending between two ordinals, under one claim. */
+/** Identifies a turn: all that an agent had pending between two ordinals, leased under one claim. */
 export interface TurnSpan {
   first: number;
   last: number;
   claim: string;
 }
 
-/** Opens a conversation without a message, or changes its members or its topic. */
+/** A command to open a conversation without a message, or to change its members or its topic. */
 export interface Amendment {
   conversation: string;
   actor: string;
@@ -226,11 +243,14 @@ export interface Amendment {
   topic: Topic | undefined;
 }
 
-/** Puts a dead letter back in an inbox. */
+/** A command to put a dead letter back in an inbox. */
 export interface Requeue {
   conversation: string;
   agent: string;
-  /** The ordinal under which it died, and that of the message itself. */
+  /**
+   * `dead` is the ordinal under which it became a dead letter, and `origin` that of the message
+   * itself.
+   */
   dead: number;
   origin: number;
 }
@@ -266,14 +286,18 @@ export interface InboundProgress {
   record:
     | LogPosition
     | undefined;
-  /** The commands at the end of that record that have not. */
+  /** How many commands at the end of that record have yet to be dispatched. */
   left: number;
 }
 
+/**
+ * One event in a conversation: a message, a change of members or topic, or the result of another
+ * command.
+ */
 export interface Entry {
   conversation: string;
   ordinal: number;
-  /** When the broker stored the command. It never falls within a conversation. */
+  /** When the broker stored the command. It never decreases within a conversation. */
   atMs: number;
   /** Membership changes that take effect with this entry. */
   opened: Charter | undefined;
@@ -284,7 +308,7 @@ export interface Entry {
     | undefined;
   /** The conversation had expired, and is emptied here before it is used again. */
   expires: boolean;
-  /** Someone asked for the conversation by name, so it is kept while it has members. */
+  /** Someone created the conversation explicitly, so it is kept while it has members. */
   keeps: boolean;
   /** Unset for an entry that only makes those changes. */
   content:
@@ -295,6 +319,7 @@ export interface Entry {
     | undefined;
 }
 
+/** A message as dispatch stored it, with its verdicts. */
 export interface Posted {
   routing:
     | Routing
@@ -324,13 +349,16 @@ export interface Routing {
   traceparent: string;
   /** The contact behind the channel that sent it. */
   outsider: string;
-  /** Unset when it is full, and for a rejected message. */
+  /** Unset when the score is 1 with no risk, and for a rejected message. */
   trust:
     | Trust
     | undefined;
-  /** For a flagged text: of the members that it was not sent to, only this owner's may read it. */
+  /**
+   * For a flagged message or a job's: of the members that it was not sent to, only this owner and
+   * its agents may read it.
+   */
   confinedTo: string;
-  /** Every identity that the outsider came by. */
+  /** Every identity that the channel gave for that contact. */
   identities: string[];
   addressee: string;
   /** For a final reply, the last ordinal that it answers. */
@@ -339,14 +367,19 @@ export interface Routing {
   cue: Cue | undefined;
 }
 
+/** One recipient of a message, and dispatch's verdict for it. */
 export interface Addressee {
   principal: string;
   /** Queued, held or rejected. */
   verdict: Stage;
+  /** Why the message was held or rejected. */
   ground: Ground;
 }
 
-/** A value in the conversations bucket: the fold of a conversation's entries up to `last_ordinal`. */
+/**
+ * A value in the conversations bucket: a conversation's state after its entries up to
+ * `last_ordinal`.
+ */
 export interface Conversation {
   /** Unset while nothing but rejected messages has been sent to this id. */
   charter: Charter | undefined;
@@ -356,7 +389,10 @@ export interface Conversation {
   /** For each agent, the ordinal up to which no further final reply is taken. */
   answered: Map<string, number>;
   topic: string;
-  /** How many times running agents have answered each other, and which answer each member's next would be. */
+  /**
+   * For the loop guard. `exchanges` is the longest chain of agents answering each other since a
+   * person wrote, and `links` the place in a chain that each member's next message would have.
+   */
   exchanges: number;
   links: Map<string, number>;
   job: JobThread | undefined;

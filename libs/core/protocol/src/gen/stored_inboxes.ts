@@ -21,6 +21,7 @@ export interface Step {
   events: InboxEvent[];
 }
 
+/** One change that delivery made to a recipient's mailbox in one conversation. */
 export interface InboxEvent {
   agent: string;
   conversation: string;
@@ -32,14 +33,16 @@ export interface InboxEvent {
     | { $case: "settled"; value: Settled }
     | { $case: "discarded"; value: Discarded }
     | undefined;
-  /** The types of what a send to a channel leaves out, with commas between. */
+  /** The types of data that were redacted from a send to a channel, separated by commas. */
   redacted: string;
 }
 
+/** Gives the pending messages between two ordinals to one claim, as a turn. */
 export interface Lease {
   first: number;
   last: number;
   claim: string;
+  /** How long the lease lasts unless it is renewed. */
   termMs: number;
 }
 
@@ -51,7 +54,7 @@ export interface TurnFailed {
   /** The turn's messages become dead letters. */
   fatal: boolean;
   retryAtMs: number;
-  /** With `fatal`: it may have been sent. */
+  /** With `fatal`: the outcome of a channel send was lost, so it may have been sent. */
   unknown: boolean;
 }
 
@@ -67,7 +70,7 @@ export interface Settled {
   reason: string;
 }
 
-/** Gives up a dead letter. */
+/** Deletes a dead letter. */
 export interface Discarded {
   ordinal: number;
   reason: string;
@@ -101,7 +104,7 @@ export interface MailboxState {
   pending: Run[];
   lease: Lease | undefined;
   retryAtMs: number;
-  /** By ordinal. */
+  /** How many times each message has failed, by ordinal. */
   failures: Map<number, number>;
   dead: Casualty[];
 }
@@ -111,11 +114,16 @@ export interface MailboxState_FailuresEntry {
   value: number;
 }
 
+/**
+ * A dead letter: a message that failed for good for one recipient. It stays until it is retried,
+ * purged or past retention.
+ */
 export interface Casualty {
   run: Run | undefined;
   reason: string;
   attempts: number;
   atMs: number;
+  /** The outcome of its channel send was lost, so it may have been sent. */
   unknown: boolean;
 }
 
@@ -138,7 +146,7 @@ export interface IndexEntry {
   routing:
     | Routing
     | undefined;
-  /** Set for a requeue or a ruling. */
+  /** For a requeue or a ruling, the ordinal of the message that it is about. */
   origin: number;
 }
 

@@ -37,7 +37,7 @@ export interface JobBatch {
 export interface JobOrder {
   ticket: number;
   id: string;
-  /** The principal that gives it. Empty for a service. */
+  /** The principal that gives the order. Empty for a service. */
   actor: string;
   action:
     | { $case: "start"; value: StoredJob }
@@ -54,7 +54,10 @@ export interface JobOrder {
 export interface Tick {
 }
 
-/** Also a record on `outcomes.<partition>.<kind>.<owner>.<id>`, once it has ended. */
+/**
+ * A job's state. Once the job has ended, it is also a record on
+ * `outcomes.<partition>.<kind>.<owner>.<id>`.
+ */
 export interface StoredJob {
   id: string;
   starter: string;
@@ -63,11 +66,11 @@ export interface StoredJob {
   readers: string[];
   /** Its id derives from an idempotency key, so it may have run before. */
   keyed: boolean;
-  /** Where and when the log started it. */
+  /** The position and time of the order that started it. */
   started:
     | LogPosition
     | undefined;
-  /** About what it costs while it is open, in bytes. */
+  /** Roughly how much memory it takes while it is open, in bytes. */
   weight: number;
   state: { $case: "task"; value: StoredTask } | { $case: "round"; value: StoredRound } | {
     $case: "saga";
@@ -79,6 +82,7 @@ export interface StoredTask {
   task: Task | undefined;
   agent: string;
   host: string;
+  /** When its host last reported. */
   heardMs: number;
   lastEvent: number;
   /** How many messages its thread has had. */
@@ -100,7 +104,7 @@ export interface StoredRound {
   staleEmergencies: Map<number, number>;
   /** Votes for features that have no bit. */
   demand: Map<string, number>;
-  /** It has stopped noting who came late. */
+  /** The round has stopped recording late votes. */
   over: boolean;
 }
 
@@ -126,15 +130,18 @@ export interface StoredSaga {
     | undefined;
   /** Each step's principal. */
   agents: string[];
-  /** Its course: the next step to run, and those to be undone and whose undo is owed, in order. */
+  /**
+   * The saga's progress: the next step to run, whether it is rolling back, the steps still to undo,
+   * and those whose undo failed and is owed, in order.
+   */
   next: number;
   undoing: boolean;
   toUndo: number[];
   owed: number[];
-  /** Of its latest message. */
+  /** The serial number of its latest message. */
   serial: number;
   retryAtMs: number;
-  /** What the current leg had used before the saga was last retried. */
+  /** How many attempts the current leg had used before the saga was last retried. */
   attemptsBefore: number;
   /** The steps whose agents have another owner than the starter. */
   outside: number[];

@@ -32,6 +32,7 @@ export namespace TaskState {
   export type INTERRUPTED = typeof TaskState.INTERRUPTED;
 }
 
+/** What a caller asks of a task's host with SteerTask. */
 export const TaskWish = { UNSPECIFIED: 0, PAUSE: 1, RESUME: 2, KILL: 3 } as const;
 
 export type TaskWish = typeof TaskWish[keyof typeof TaskWish];
@@ -1397,7 +1398,10 @@ export const TaskServiceDefinition = {
       responseStream: false,
       options: {},
     },
-    /** Returns once the wish is on disk, without waiting for the host. */
+    /**
+     * Asks to pause, resume or kill a task. Returns once that is on disk, without waiting for the
+     * host.
+     */
     steerTask: {
       name: "SteerTask",
       requestType: SteerTaskRequest as typeof SteerTaskRequest,

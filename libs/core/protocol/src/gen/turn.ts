@@ -15,7 +15,7 @@ export const TurnAction = {
   TERMINATE: 3,
   /** RELEASE - Gives the turn back without spending an attempt. */
   RELEASE: 4,
-  /** RENEW - Starts the lease's term again. */
+  /** RENEW - Extends the lease by its full duration, from now. */
   RENEW: 5,
 } as const;
 
@@ -44,7 +44,7 @@ export interface Turn {
   attempt: number;
   /**
    * The turn goes to another replica unless it is renewed or ended within this time. It is less
-   * than the full term if the turn was slow in coming.
+   * than the lease's full duration if the turn was slow in coming.
    */
   leaseMs: number;
   /** The highest priority waiting in the conversation. */
