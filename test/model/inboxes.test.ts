@@ -24,7 +24,7 @@ const STEPS = fc.array(
         large: fc.nat(9),
       }),
     ],
-    [5, step('absorb', { count: fc.integer({ min: 1, max: 6 }) })],
+    [5, step('applyOutbound', { count: fc.integer({ min: 1, max: 6 }) })],
     [
       6,
       step('claim', {
@@ -74,7 +74,7 @@ function play(steps, seen) {
           (t) => t.agent === turn.agent && t.conversation === turn.conversation,
         );
         for (const other of same.filter(({ lease }) => lease.claim !== turn.lease.claim)) {
-          // One turn at a time: the one before has been ended, or its term has run out.
+          // One turn at a time: the one before has been ended, or its lease has run out.
           expect(other.ended || other.untilMs <= atMs).toBe(true);
         }
         expect(turn.attempt).toBeLessThanOrEqual(POLICY.maxAttempts);
@@ -111,7 +111,7 @@ function play(steps, seen) {
         message,
       );
     },
-    absorb: ({ count }) => sim.absorb(count),
+    applyOutbound: ({ count }) => sim.applyOutbound(count),
     claim: ({ agent, turns: wanted, most }) => {
       lastClaim = Claim.create({ id: `c${claims++}`, agent, turns: wanted, maxMessages: most });
       claim(lastClaim, false);
@@ -160,9 +160,9 @@ function play(steps, seen) {
   };
   for (const { name, ...fields } of steps) actions[name](fields);
 
-  // From here on the agents are well, and nothing crashes.
+  // From here on the agents acknowledge every turn, and nothing crashes.
   sim.commit();
-  sim.absorb();
+  sim.applyOutbound();
   for (let round = 0; [...sim.inboxes.all()].some((m) => m.pending.size > 0 || m.lease); round++) {
     expect(round).toBeLessThan(100);
     sim.wait(2000);
@@ -201,7 +201,7 @@ function audit(sim) {
     const mailbox = `${agent} ${conversation} `;
     for (const slot of ordinalsOf([run])) {
       const message = stages.get(mailbox + (run.origin || slot));
-      // Handled is the end.
+      // Nothing happens to a message once it is handled.
       expect(message.stage).not.toBe(Stage.HANDLED);
       if (stage === Stage.IN_PROGRESS) {
         // In order: nothing earlier is still queued.
@@ -238,7 +238,7 @@ test.each([11, 12, 13])(
 test('a hand-over spends no attempt, and a lease that lapses under a steady owner spends one', () => {
   const sim = new Simulation(POLICY, () => undefined);
   sim.post(Simulation.conversation(0), 'k', { sender: 's', recipients: ['a'] }, {});
-  sim.absorb();
+  sim.applyOutbound();
   const attempts = [];
   for (const handOver of [true, false, false]) {
     const claim = Claim.create({ id: `c${attempts.length}`, agent: 'a', turns: 1, maxMessages: 1 });

@@ -8,21 +8,24 @@ import {
   type StoredRecord,
   UPDATES_SUBJECT,
 } from '@waggle/bus';
-
 import type { OwnedPartition } from '@waggle/partitions';
 import { encode, JobAnswers, JobBatch, JobUpdates, type StoredJob } from '@waggle/protocol';
-import type { Moment } from './job.ts';
+import type { Dependencies } from './dependencies.ts';
+import type { OrderContext } from './job.ts';
 import type { Jobs } from './jobs.ts';
-import type { Dependencies } from './open-partition.ts';
 import type { Outcomes } from './outcomes.ts';
 import type { Timers } from './timers.ts';
 
-/** Nobody still waits for the answer to an older order. */
+/** Orders older than this get no answer and no update, since nobody still waits for them. */
 const ANSWER_WITHIN_MS = 60_000;
-const MOST_UNSENT = 2000;
+const MAX_UNSENT = 2000;
 const PAYLOAD_BYTES = 256 * 1024;
 
-/** Does the I/O around one partition's jobs. After any failure it must be thrown away. */
+/**
+ * Feeds one partition's log of orders (a `JobOrder` is a command for one job) to its jobs, and does
+ * their I/O: it sends their messages, answers and updates. After any failure it must be thrown
+ * away.
+ */
 export class Coordinator {
   private readonly unsent = new Set<Promise<unknown>>();
   private readonly bus: Bus;
@@ -37,8 +40,8 @@ export class Coordinator {
     this.bus = dependencies.bus;
   }
 
-  /** Returns how many orders there were. */
-  async take(records: StoredRecord[]): Promise<number> {
+  /** Applies the orders in these records, and returns how many there were. */
+  async applyRecords(records: StoredRecord[]): Promise<number> {
     let count = 0;
     for (const record of records) {
       if (record.sequence !== this.jobs.position.sequence + 1)
@@ -55,7 +58,7 @@ export class Coordinator {
       this.owned.signal.throwIfAborted();
       this.apply(record, batch, found);
       count += batch.orders.length;
-      if (this.unsent.size > MOST_UNSENT) await this.flushed();
+      if (this.unsent.size > MAX_UNSENT) await this.flushed();
     }
     return count;
   }
@@ -78,7 +81,7 @@ export class Coordinator {
     }
   }
 
-  /** In one step, so that a checkpoint never sees half a record. */
+  /** Applies a record synchronously, so that a checkpoint never sees half of one. */
   private apply(
     { sequence, timeMs }: StoredRecord,
     { orders, writer }: JobBatch,
@@ -86,22 +89,22 @@ export class Coordinator {
   ): void {
     const { jobs, bus } = this;
     const position = { sequence, timeMs };
-    /** By job. Bare hints about one job say no more than one does. */
+    /** Keyed so that a job's updates with no `awaited` collapse into one, which says as much. */
     const updates = new Map<string, Uint8Array>();
     const answers: Uint8Array[] = [];
     for (const order of orders) {
       const { id } = order;
-      const moment: Moment = {
+      const context: OrderContext = {
         atMs: timeMs,
         submit: (conversation, action) => this.send(conversation, action),
-        announce: ({ awaited = [], view }) =>
+        publishUpdate: ({ awaited = [], view }) =>
           void updates.set(
             awaited.length > 0 ? `${id} ${updates.size}` : id,
             encode(JobUpdates, { updates: [{ id, awaited, view }] }),
           ),
       };
       const wasOver = jobs.ended.has(id);
-      const answer = jobs.apply(order, position, found.get(id), moment);
+      const answer = jobs.apply(order, position, found.get(id), context);
       if (writer) answers.push(encode(JobAnswers, { answers: [answer] }));
       this.timers.set(id, jobs.open.get(id));
       const ended = !wasOver && jobs.ended.get(id);
@@ -118,7 +121,7 @@ export class Coordinator {
     if (writer) publish(answersSubject(writer), answers);
   }
 
-  private send(...[conversation, action]: Parameters<Moment['submit']>): void {
+  private send(...[conversation, action]: Parameters<OrderContext['submit']>): void {
     const sent = this.dependencies.inbound
       .append(conversation, action)
       .catch(this.owned.fail)

@@ -1,4 +1,4 @@
-/** Pure: one partition's jobs, as the fold of its log. */
+/** One partition's jobs, built by applying the orders in its log. This does no I/O. */
 
 import { isConversationId, noSuchJob, WaggleError } from '@waggle/model';
 import {
@@ -9,15 +9,15 @@ import {
   LogPosition,
   StoredJob,
 } from '@waggle/protocol';
-import type { Job, Moment } from './job.ts';
+import type { Job, OrderContext } from './job.ts';
 import { RoundJob } from './round/round.ts';
 import { SagaJob } from './saga/saga.ts';
-import { TaskJob } from './task.ts';
+import { TaskJob } from './task/task.ts';
 
-/** What may be open in a partition. Each counts as its definition's size. */
-const MOST = { jobs: 25_000, bytes: 64 * 1024 * 1024 };
+/** The limits on a partition's open jobs. A job's size is that of its definition. */
+const MAX_OPEN = { jobs: 25_000, bytes: 64 * 1024 * 1024 };
 
-export function restore(stored: StoredJob): Job {
+export function restoreJob(stored: StoredJob): Job {
   const { state } = stored;
   if (state?.$case === 'task' && state.value.task)
     return new TaskJob(stored, state.value, state.value.task);
@@ -33,21 +33,21 @@ export function restore(stored: StoredJob): Job {
 
 export class Jobs {
   readonly open = new Map<string, Job>();
-  /** Those that have ended since the last checkpoint, and are not yet among the outcomes. */
+  /** The jobs that have ended since the last checkpoint, and are not yet in the outcomes stream. */
   readonly ended = new Map<string, Job>();
   position: LogPosition;
   private bytes = 0;
 
   constructor({ position, jobs }: CoordinatorCheckpoint) {
     this.position = position ?? LogPosition.create();
-    for (const stored of jobs) this.add(restore(stored));
+    for (const stored of jobs) this.add(restoreJob(stored));
   }
 
   get(id: string): Job | undefined {
     return this.open.get(id) ?? this.ended.get(id);
   }
 
-  /** Whether `apply` should be given what the outcomes have under this order's id. */
+  /** Whether the order may be for a job that has ended, which `apply` must then be given. */
   needsOutcome({ id, action }: JobOrder): boolean {
     return (
       isConversationId(id) && !this.get(id) && (action?.$case !== 'start' || action.value.keyed)
@@ -58,17 +58,18 @@ export class Jobs {
     order: JobOrder,
     record: LogPosition,
     outcome: StoredJob | undefined,
-    moment: Moment,
+    context: OrderContext,
   ): JobAnswer {
     try {
-      // Outcomes are saved ahead of their checkpoint, so a replay can meet one from its own future.
+      // Outcomes are saved before their checkpoint, so a replay can find the outcome of a job that
+      // it has yet to start. Such an outcome is ignored.
       const past =
         outcome && (outcome.started?.sequence ?? 0) < record.sequence
-          ? restore(outcome)
+          ? restoreJob(outcome)
           : undefined;
       return {
         ...JobAnswer.create(),
-        ...this.obey(order, this.get(order.id) ?? past, record, moment),
+        ...this.applyOrder(order, this.get(order.id) ?? past, record, context),
         ticket: order.ticket,
       };
     } catch (error) {
@@ -80,7 +81,7 @@ export class Jobs {
     }
   }
 
-  /** Of the open jobs. The others must be among the outcomes before it is saved. */
+  /** Encodes the open jobs. The ended ones must be in the outcomes stream before this is saved. */
   checkpoint(): Uint8Array {
     return encode(CoordinatorCheckpoint, {
       position: this.position,
@@ -88,29 +89,29 @@ export class Jobs {
     });
   }
 
-  private obey(
+  private applyOrder(
     { id, actor, action }: JobOrder,
     job: Job | undefined,
     record: LogPosition,
-    moment: Moment,
+    context: OrderContext,
   ): Partial<JobAnswer> {
     if (action?.$case !== 'start') {
       if (!job || !action || (actor && !job.stored.readers.includes(actor)))
         throw noSuchJob('job', id);
-      return job.apply(action, actor, moment);
+      return job.apply(action, actor, context);
     }
     if (job) return { duplicate: true, view: job.view('full') };
     const weight = encode(StoredJob, action.value).length + action.value.weight;
     if (!isConversationId(id)) throw noSuchJob('job', id);
-    if (this.open.size >= MOST.jobs || this.bytes + weight > MOST.bytes) {
+    if (this.open.size >= MAX_OPEN.jobs || this.bytes + weight > MAX_OPEN.bytes) {
       throw new WaggleError(
         'overloaded',
         'Too many tasks, rounds and sagas are open. Let some end, and retry.',
       );
     }
-    const started = restore({ ...action.value, id, weight, started: record });
+    const started = restoreJob({ ...action.value, id, weight, started: record });
     this.add(started);
-    started.begin(moment);
+    started.begin(context);
     return { view: started.view('full') };
   }
 

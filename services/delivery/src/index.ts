@@ -5,8 +5,8 @@ import { JobWriter } from '@waggle/inbound';
 import { MediaStore } from '@waggle/media';
 import { type Ownership, ownPartitions, withCleanup } from '@waggle/partitions';
 import { openLines } from './channels/lines.ts';
-import { createInstruments } from './observer.ts';
 import { openPartition } from './open-partition.ts';
+import { createInstruments } from './telemetry/instruments.ts';
 
 /** Gets accepted messages handled: inboxes, turn leases, receipts, retries, dead letters and channel sends. */
 export async function startDelivery(
@@ -22,7 +22,7 @@ export async function startDelivery(
     directory,
     instruments: createInstruments(bus),
     media: await MediaStore.open(bus, config.retention),
-    orders: new JobWriter(bus, { asks: false }),
+    jobWriter: new JobWriter(bus, { asks: false }),
     lines: openLines(bus, config, directory),
   };
   const ownership = await ownPartitions(bus, {

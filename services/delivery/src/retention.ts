@@ -1,6 +1,7 @@
 /**
- * The queue is also the history, so the broker's own `max_age` would delete unhandled messages
- * without a word. Here every such message gets its `expired` receipt first, and only then goes.
+ * Applies retention to a partition. The outbound log is both queue and history, so the broker's own
+ * `max_age` would delete unhandled messages silently. Here every such message gets its `expired`
+ * receipt first, and only then is it purged.
  */
 import {
   CheckpointStore,
@@ -13,14 +14,17 @@ import {
 } from '@waggle/bus';
 import { formatDuration } from '@waggle/model';
 import { DispatchCheckpoint, type InboxEvent, type Run, Stage } from '@waggle/protocol';
-import { lastWhere } from './calls/in-order.ts';
 import type { Mailbox } from './inbox/mailbox.ts';
 import { EVENTS_PER_STEP } from './journal.ts';
+import { lastOrdinalWhere } from './ledger/last-ordinal-where.ts';
 import type { Dependencies, Partition } from './partition.ts';
 
 type Change = InboxEvent['change'];
 
-/** The sweep trims the ledger, where a backup can hold it back. Earlier releases had the broker do so. */
+/**
+ * Turns off the broker's `max_age` on the ledger, which earlier releases set. The sweep trims the
+ * ledger instead, so that a backup in progress can delay it.
+ */
 export function stopLedgerAging({ bus }: Dependencies, partition: number): Promise<void> {
   return setMaxAge(bus, ledgerStream(partition).stream, 0);
 }
@@ -29,7 +33,10 @@ export function expiryOf({ config }: Dependencies): number {
   return Math.min(config.delivery.expireAfter ?? config.retention, config.retention);
 }
 
-/** `checkpointed` is the outbound sequence in delivery's last checkpoint. */
+/**
+ * Expires old messages and dead letters, and those of removed agents, then trims the ledger and the
+ * outbound log. `checkpointed` is the outbound sequence in delivery's last checkpoint.
+ */
 export async function sweep(partition: Partition, checkpointed: number): Promise<void> {
   const { bus, config, directory, state, journal } = partition;
   const nowMs = Date.now();
@@ -39,8 +46,8 @@ export async function sweep(partition: Partition, checkpointed: number): Promise
   const due: [Mailbox, Change][] = [];
   for (const mailbox of mailboxes) {
     const changes = directory.isRemoved(mailbox.agent)
-      ? orphaned(mailbox)
-      : await outlived(partition, mailbox, nowMs);
+      ? removedRecipientChanges(mailbox)
+      : await expiredChanges(partition, mailbox, nowMs);
     for (const change of changes) due.push([mailbox, change]);
   }
   while (due.length > 0) {
@@ -57,7 +64,8 @@ export async function sweep(partition: Partition, checkpointed: number): Promise
     await sequenceBefore(bus, ledger, nowMs - traceRetentionMs(config.retention)),
   );
 
-  // Both services replay the log from their checkpoints, so nothing past either may go.
+  // Dispatch and delivery both replay this log from their checkpoints, so nothing after either
+  // checkpoint may be purged.
   const { stream } = outboundLog(state.partition);
   const old = await sequenceBefore(bus, stream, nowMs - config.retention);
   if (old === 0) return;
@@ -73,20 +81,24 @@ function discard(ordinal: number, reason: string): Change {
   return { $case: 'discarded', value: { ordinal, reason } };
 }
 
-function orphaned({ pending, dead }: Mailbox): Change[] {
+function removedRecipientChanges({ pending, dead }: Mailbox): Change[] {
   const changes = [...(dead?.keys() ?? [])].map((at) => discard(at, 'its recipient was removed'));
   const last = pending.list.at(-1)?.last;
   return last ? [...changes, expire(1, last, 'Its recipient was removed.')] : changes;
 }
 
-async function outlived(partition: Partition, mailbox: Mailbox, nowMs: number): Promise<Change[]> {
+async function expiredChanges(
+  partition: Partition,
+  mailbox: Mailbox,
+  nowMs: number,
+): Promise<Change[]> {
   const { state, config } = partition;
   const { conversation } = mailbox;
   const horizon = nowMs - config.retention;
   const expiry = expiryOf(partition);
   const lastBefore = (first: number, last: number, timeMs: number): Promise<number> =>
-    lastWhere(state.ledger, conversation, first, last, (entry) => entry.atMs < timeMs);
-  const textIsOld = async ({ first, origin, fromMs }: Run): Promise<boolean> => {
+    lastOrdinalWhere(state.ledger, conversation, first, last, (entry) => entry.atMs < timeMs);
+  const isPastRetention = async ({ first, origin, fromMs }: Run): Promise<boolean> => {
     const ordinal = origin || first;
     return (
       (origin > 0 || fromMs < horizon) && (await lastBefore(ordinal, ordinal, horizon)) === ordinal
@@ -101,13 +113,14 @@ async function outlived(partition: Partition, mailbox: Mailbox, nowMs: number): 
     Number.POSITIVE_INFINITY,
   )) {
     let last = 0;
-    if (run.untilMs < nowMs - expiry || (run.origin > 0 && (await textIsOld(run)))) last = run.last;
+    if (run.untilMs < nowMs - expiry || (run.origin > 0 && (await isPastRetention(run))))
+      last = run.last;
     else if (run.fromMs < nowMs - expiry)
       last = await lastBefore(run.first, run.last, nowMs - expiry);
     if (last >= run.first) changes.push(expire(run.first, last, reason));
   }
   for (const [ordinal, { run }] of [...(mailbox.dead ?? [])]) {
-    if (run && (await textIsOld(run))) changes.push(discard(ordinal, 'past retention'));
+    if (run && (await isPastRetention(run))) changes.push(discard(ordinal, 'past retention'));
   }
   return changes;
 }

@@ -5,9 +5,9 @@ import { JobWriter } from '@waggle/inbound';
 import { openLiveState } from '@waggle/live-state';
 import { type Ownership, ownPartitions, withCleanup } from '@waggle/partitions';
 import { Scanner } from '@waggle/scanner';
-import { Clerk } from './holds/clerk.ts';
+import { type Dependencies, VERDICTS } from './dependencies.ts';
+import { HoldNotifier } from './holds/hold-notifier.ts';
 import { openPartition } from './open-partition.ts';
-import { type Dependencies, VERDICTS } from './surroundings.ts';
 
 /** Decides what enters each conversation, and is the only writer of the outbound logs. */
 export async function startDispatch(
@@ -31,11 +31,14 @@ export async function startDispatch(
     directory,
     scanner,
     live,
-    clerk: new Clerk(bus, directory),
-    jobs: new JobWriter(bus, { asks: false }),
-    count: bus.metrics.counter('waggle_dispatched_total', 'Commands, by verdict.', 'verdict', [
-      ...VERDICTS,
-    ]),
+    holdNotifier: new HoldNotifier(bus, directory),
+    jobWriter: new JobWriter(bus, { asks: false }),
+    countVerdict: bus.metrics.counter(
+      'waggle_dispatched_total',
+      'Commands, by verdict.',
+      'verdict',
+      [...VERDICTS],
+    ),
   };
   const ownership = await ownPartitions(bus, {
     service: 'dispatch',

@@ -10,10 +10,10 @@ import {
   sequenceBefore,
 } from '@waggle/bus';
 import { type DispatchCheckpoint, InboundProgress, OutboundBatch } from '@waggle/protocol';
-import { ConversationStore } from './conversation-store.ts';
-import { type DispatchState, remember } from './dispatch-state.ts';
+import { ConversationStore } from './conversations/conversation-store.ts';
+import { applyToState, type DispatchState } from './dispatch-state.ts';
 import { HoldQueue } from './holds/hold-queue.ts';
-import { SeenIds } from './seen-ids.ts';
+import { SeenIds } from './repeats/seen-ids.ts';
 
 /** Rebuilds a partition's state: the last checkpoint, then the outbound log up to the fence. */
 export async function recover(
@@ -41,13 +41,13 @@ export async function recover(
     const conversationFor = await conversations.load(entries.map((e) => e.conversation));
     for (const entry of entries) {
       const conversation = conversationFor(entry.conversation);
-      if (conversation) remember(state, conversation, entry);
+      if (conversation) applyToState(state, conversation, entry);
     }
     state.progress = batches.findLast((batch) => batch.progress)?.progress ?? state.progress;
     replayed += entries.length + batches.filter(({ expiry }) => expiry).length;
   }
   await checkpoints.confirmLoaded();
-  state.progress = await confirm(bus, partition, state.progress);
+  state.progress = await verifyProgress(bus, partition, state.progress);
   return { state, replayed };
 }
 
@@ -55,7 +55,7 @@ export async function recover(
  * Under lazy fsync, a power failure can take the end of the inbound log after it was dispatched.
  * New sends then reuse those sequences, and would be skipped, so the place is found again by time.
  */
-async function confirm(
+async function verifyProgress(
   bus: Bus,
   partition: number,
   progress: InboundProgress,

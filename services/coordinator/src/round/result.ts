@@ -1,4 +1,4 @@
-/** Pure: what a round's votes come to, and why. */
+/** Computes a round's decision from its votes, with the reason for it. */
 import {
   Arbiter,
   type ArbiterConfig,
@@ -21,7 +21,7 @@ import {
 } from '@waggle/protocol';
 import type { BallotBox } from './ballot-box.ts';
 
-const NAMED = { emergencies: 100, seats: 20 };
+const MAX_LISTED = { emergencies: 100, seats: 20 };
 
 const ARBITERS: Record<string, (config: ArbiterConfig) => Arbiter> = {
   original: (config) => new Arbiter(config),
@@ -37,7 +37,7 @@ export function resultOf(round: Round, box: BallotBox, demand: Map<string, numbe
     scored.hasEmergency || box.staleEmergencies.size > 0 ? emergenciesOf(round, box) : [];
   const [first] = emergencies;
   const { decision, finalScore } = scored;
-  const bar =
+  const comparison =
     decision === 'EXECUTE'
       ? `reaches ${arbiter.executeThreshold}`
       : `is under ${decision === 'REJECT' ? arbiter.synthesizeThreshold : arbiter.executeThreshold}`;
@@ -45,13 +45,13 @@ export function resultOf(round: Round, box: BallotBox, demand: Map<string, numbe
     ? `${first.voter} raised ${first.features.join(' and ')}, which vetoes it.`
     : voted < quorum
       ? `${voted} of ${seats} seats voted, short of the quorum of ${quorum}.`
-      : `Its score of ${Number(finalScore.toFixed(3))} ${bar}.`;
+      : `Its score of ${Number(finalScore.toFixed(3))} ${comparison}.`;
   const { rawScore, confidenceScore } = first ? VETOED : scored;
   const waiting = (schema?.features ?? [])
     .filter(({ bit }) => bit < 0)
     .map((feature) => ({
       ...feature,
-      // Re-votes are in it too, and must not let one seat steer a prune.
+      // `demand` counts repeated votes too, so it is capped to stop one seat from steering a prune.
       votes: Math.min(demand.get(feature.name) ?? 0, voted),
       support: 0,
       counted: false,
@@ -82,13 +82,13 @@ export function seatsBy({ voters }: Round, seats: Iterable<number>): Seats[] {
   for (const seat of [...seats].sort((a, b) => a - b)) {
     const voter = holderOf(voters, seat);
     const group = groups.get(voter) ?? { voter, count: 0, seats: [] };
-    if (group.count++ < NAMED.seats) group.seats.push(seat);
+    if (group.count++ < MAX_LISTED.seats) group.seats.push(seat);
     groups.set(voter, group);
   }
   return [...groups.values()];
 }
 
-/** `bits` is the top eight of a mask. */
+/** Names the emergencies that are set in `bits`, the top eight bits of a vote's mask. */
 export function emergencyNames({ schema }: Round, bits: number): string[] {
   const set = Array.from({ length: 8 }, (_, i) => FIRST_EMERGENCY_BIT + i).filter(
     (_, i) => bits & (1 << i),
@@ -120,7 +120,7 @@ function score(
   });
   if (!arbiter) return consensus;
 
-  // A preset's weights are by position, and give way to any that has been set for a name.
+  // A preset's weights are by bit position. A weight that has been set by name overrides them.
   for (const { name, bit, weight } of mapped)
     if (settings.weights.has(name) || weight !== 1)
       arbiter.setWeight(bit, weights.get(name) ?? weight);
@@ -145,7 +145,7 @@ function emergenciesOf(round: Round, { tally, staleEmergencies }: BallotBox): Em
   });
   return [...bySeat]
     .sort(([a], [b]) => a - b)
-    .slice(0, NAMED.emergencies)
+    .slice(0, MAX_LISTED.emergencies)
     .map(([seat, bits]) => ({
       voter: holderOf(round.voters, seat),
       seat,

@@ -12,7 +12,7 @@ import { findEntry } from '../ledger/find-entry.ts';
 import { withRulings } from '../ledger/with-rulings.ts';
 import type { Partition } from '../partition.ts';
 
-/** A message by its id, or what became of it. The gateway decides who may be told. */
+/** Finds a message by its id, or with `trace` what became of it. The gateway checks access. */
 export async function find(
   { state, config }: Partition,
   { id, trace }: FindRequest,
@@ -22,7 +22,8 @@ export async function find(
   if (!entry?.routing) return FindResponse.create();
   if (!trace) {
     const kept = entry.atMs >= Date.now() - config.retention;
-    const message = (kept && (await state.bodies.of(conversation, entry))) || new Uint8Array();
+    const message =
+      (kept && (await state.messageCache.of(conversation, entry))) || new Uint8Array();
     return { entry: await withRulings(state.ledger, conversation, entry), message, traces: [] };
   }
 
@@ -51,7 +52,8 @@ function traceOf(
     { stage: verdict, atMs, reason: why },
     ...receipts,
   ];
-  // A message to a thousand, each failing at length, has more than fits. The newest events stay.
+  // The traces of a thousand recipients, each with long failure reasons, would not fit in one
+  // answer. Only each recipient's newest events are kept.
   const events: TraceEvent[] = [];
   let left = room - 100;
   for (const { stage, atMs, reason } of all.toReversed()) {

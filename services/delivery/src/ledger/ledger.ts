@@ -17,21 +17,21 @@ import {
 } from '@waggle/bus';
 import { type IndexEntry, LedgerRecord, type Receipt } from '@waggle/protocol';
 import { LRUCache } from 'lru-cache';
-import { messagesOf, pageOf, Subjects } from './filing.ts';
-import { Notes, type Place } from './notes.ts';
+import { type EntryLocation, LedgerBuffer } from './ledger-buffer.ts';
 import { pickEntry } from './pick-entry.ts';
+import { LedgerSubjects, ordinalRangeOf, pageOf } from './subjects.ts';
 
-/** Over all partitions. */
+/** The page cache's size, shared equally among all partitions. */
 const CACHE_BYTES = 32 * 1024 * 1024;
 const CONCURRENT_WRITES = 8;
 
 export class Ledger {
-  private current = new Notes();
-  /** Being saved, or saved last. Its entries are the likeliest to be asked for. */
-  private previous = new Notes();
+  private current = new LedgerBuffer();
+  /** The buffer being saved, or saved last. It is kept because new entries are read most. */
+  private previous = new LedgerBuffer();
   private readonly stream: string;
-  private readonly subjects: Subjects;
-  /** Fetched for an ordinal. */
+  private readonly subjects: LedgerSubjects;
+  /** Stored entry pages, by subject. A fetch is given the ordinal that it must find. */
   private readonly pages: LRUCache<string, Uint8Array[], number>;
 
   constructor(
@@ -39,7 +39,7 @@ export class Ledger {
     partition: number,
   ) {
     this.stream = ledgerStream(partition).stream;
-    this.subjects = new Subjects(partition);
+    this.subjects = new LedgerSubjects(partition);
     this.pages = new LRUCache({
       maxSize: Math.ceil(CACHE_BYTES / bus.partitions),
       sizeCalculation: (records) => records.reduce((sum, { length }) => sum + 250 + length, 500),
@@ -61,12 +61,14 @@ export class Ledger {
     this.current.addReceipt(receipt);
   }
 
-  /** If it is among the newest. This reads and decodes nothing. */
-  recentPlace(conversation: string, ordinal: number): Place | undefined {
-    return this.current.place(conversation, ordinal) ?? this.previous.place(conversation, ordinal);
+  /** Returns an entry's location if it is still in memory. This reads and decodes nothing. */
+  recentLocation(conversation: string, ordinal: number): EntryLocation | undefined {
+    return (
+      this.current.location(conversation, ordinal) ?? this.previous.location(conversation, ordinal)
+    );
   }
 
-  /** Undefined once it has aged out. */
+  /** Returns the entry at an ordinal, or undefined once it has aged out. */
   async entry(conversation: string, ordinal: number): Promise<IndexEntry | undefined> {
     const recent =
       this.current.entry(conversation, ordinal) ?? this.previous.entry(conversation, ordinal);
@@ -77,27 +79,27 @@ export class Ledger {
     return (
       pickEntry(this.pages.get(subject) ?? [], ordinal) ??
       pickEntry((await this.pages.fetch(subject, refresh)) ?? [], ordinal) ??
-      // That may have joined a fetch for another ordinal.
+      // That fetch may have joined one for another ordinal, and so have missed this one.
       (await this.storedEntries(subject)).find((entry) => entry.ordinal === ordinal)
     );
   }
 
-  /** Some or all of a stored page, quickly. */
-  async glance(conversation: string, page: number): Promise<IndexEntry[]> {
+  /** Reads a stored page in one round trip. Its newest entries may be missing. */
+  async readPageQuickly(conversation: string, page: number): Promise<IndexEntry[]> {
     const subject = this.subjects.entries(conversation, page);
     return this.decode(subject, await this.readQuickly(subject)).flatMap(({ entries }) => entries);
   }
 
   /** The conversation's newest entries, a page at a time, from the last. */
   *recentEntries(conversation: string): Generator<IndexEntry[]> {
-    for (const notes of [this.current, this.previous])
-      for (const page of notes.pageNumbers(conversation).reverse())
-        yield notes.entries(conversation, page);
+    for (const buffer of [this.current, this.previous])
+      for (const page of buffer.pageNumbers(conversation).reverse())
+        yield buffer.entries(conversation, page);
   }
 
-  /** In order. */
+  /** Returns the numbers of the conversation's pages, in order. */
   async pageNumbers(conversation: string): Promise<number[]> {
-    const numbers = new Set(this.recent((notes) => notes.pageNumbers(conversation)));
+    const numbers = new Set(this.recent((buffer) => buffer.pageNumbers(conversation)));
     const pattern = this.subjects.entries(conversation, '*');
     for (const subject of await listSubjects(this.bus, this.stream, pattern)) {
       numbers.add(Number(subject.slice(pattern.length - 1)));
@@ -105,9 +107,9 @@ export class Ledger {
     return [...numbers].sort((a, b) => a - b);
   }
 
-  /** In order. */
+  /** Returns one page's entries, in order. */
   async page(conversation: string, page: number): Promise<IndexEntry[]> {
-    const recent = this.recent((notes) => notes.entries(conversation, page));
+    const recent = this.recent((buffer) => buffer.entries(conversation, page));
     const stored = await this.storedEntries(this.subjects.entries(conversation, page));
     return distinct([...stored, ...recent], (entry) => entry.ordinal);
   }
@@ -115,23 +117,24 @@ export class Ledger {
   /** Every recipient's receipts for one message, in order. */
   async receiptsFor(conversation: string, ordinal: number): Promise<Receipt[]> {
     const page = pageOf(ordinal);
-    const all = await this.receipts(this.subjects.receipts(conversation, page), (notes) =>
-      notes.receipts(conversation, page),
+    const all = await this.receipts(this.subjects.receipts(conversation, page), (buffer) =>
+      buffer.receipts(conversation, page),
     );
     return all.filter(
-      (receipt) => messagesOf(receipt).first <= ordinal && ordinal <= messagesOf(receipt).last,
+      (receipt) =>
+        ordinalRangeOf(receipt).first <= ordinal && ordinal <= ordinalRangeOf(receipt).last,
     );
   }
 
   handledBy(agent: string): Promise<Receipt[]> {
-    return this.receipts(this.subjects.handled(agent), (notes) => notes.handledBy(agent));
+    return this.receipts(this.subjects.handled(agent), (buffer) => buffer.handledBy(agent));
   }
 
-  /** Closes what has been added so far, and returns the way to save it. One at a time. */
+  /** Closes the current buffer, and returns a function that saves it. Saves must not overlap. */
   snapshot(): (signal: AbortSignal) => Promise<void> {
     const closed = this.current;
     this.previous = closed;
-    this.current = new Notes();
+    this.current = new LedgerBuffer();
     return async (signal) => {
       const records = closed.records(this.subjects);
       const write = async (): Promise<void> => {
@@ -144,11 +147,14 @@ export class Ledger {
     };
   }
 
-  private recent<T>(read: (notes: Notes) => T[]): T[] {
+  private recent<T>(read: (buffer: LedgerBuffer) => T[]): T[] {
     return [this.previous, this.current].flatMap(read);
   }
 
-  private async receipts(subject: string, read: (notes: Notes) => Receipt[]): Promise<Receipt[]> {
+  private async receipts(
+    subject: string,
+    read: (buffer: LedgerBuffer) => Receipt[],
+  ): Promise<Receipt[]> {
     const recent = this.recent(read);
     const stored = (await this.read(subject)).flatMap(({ receipts }) => receipts);
     return distinct([...stored, ...recent], (receipt) => receipt.number);
@@ -162,7 +168,7 @@ export class Ledger {
     return this.decode(subject, await readSubject(this.bus, this.stream, subject));
   }
 
-  /** One round trip, to any replica, so the newest records may be missing. */
+  /** Reads from any replica in one round trip, so the newest records may be missing. */
   private readQuickly(subject: string): Promise<StoredRecord[]> {
     return readPage(this.bus, this.stream, { seq: 1, next_by_subj: subject }).catch(() => []);
   }
@@ -182,7 +188,7 @@ export class Ledger {
   }
 }
 
-/** A view would keep alive all that was read with it. */
+/** Copies the records' data, because a view would keep alive the whole buffer that was read. */
 function copies(records: StoredRecord[]): Uint8Array[] {
   return records.map(({ data }) => new Uint8Array(data));
 }

@@ -1,4 +1,7 @@
-/** Pure: the verdict on a message in a round's or a saga's conversation, and what the coordinator must be told of it. */
+/**
+ * Runs the pipeline on a message in a round's or a saga's conversation, and works out what the
+ * coordinator must be told of it. This does no I/O.
+ */
 
 import { STEP_LABELS } from '@waggle/api';
 import {
@@ -12,35 +15,40 @@ import {
 } from '@waggle/model';
 import type { Post } from '@waggle/protocol';
 import { Ground, Stage, StepAnswer, StepVerdict } from '@waggle/protocol';
-import { type Docket, type Judgement, judge } from '../pipeline/judge.ts';
+import { type Judgement, judge, type PipelineInput } from '../pipeline/judge.ts';
 import type { Rules } from '../pipeline/rules.ts';
-import { answersStep } from './cues.ts';
+import { answersStep } from './job-thread.ts';
 
 export interface JobJudgement extends Judgement {
   readonly answer?: StepAnswer | undefined;
 }
 
-export function judgeInJob(rules: Rules, docket: Docket): JobJudgement {
-  const { conversation, order } = docket;
-  // A step's input and result are for those that it was sent to, and for the starter's own.
-  const confinedTo = (conversation.charter ?? order.post.charter)?.owner ?? '';
+export function judgeInJob(rules: Rules, input: PipelineInput): JobJudgement {
+  const { conversation, command } = input;
+  // Only a step's recipients, and the starter's owner and its agents, may read its input and
+  // result.
+  const confinedTo = (conversation.charter ?? command.post.charter)?.owner ?? '';
   return {
-    ...(order.post.cue ? judgeCue(rules, docket) : judgeReply(rules, docket, confinedTo)),
+    ...(command.post.cue
+      ? judgeCoordinatorMessage(rules, input)
+      : judgeReply(rules, input, confinedTo)),
     confinedTo,
   };
 }
 
-function judgeCue(rules: Rules, docket: Docket): JobJudgement {
-  const { post } = docket.order;
+/** Judges a message from the coordinator, whose `cue` gives its position in the job. */
+function judgeCoordinatorMessage(rules: Rules, input: PipelineInput): JobJudgement {
+  const { post } = input.command;
   const { serial = 0, step = 0, undo, epoch } = post.cue ?? {};
-  const judged = judge(rules, docket);
-  const gone = step ? whoIsGone(rules, post) : undefined;
-  const judgement = gone ? { ...judged, refusal: gone } : judged;
-  const { job } = docket.conversation;
+  const judged = judge(rules, input);
+  const inactive = step ? refusalIfInactive(rules, post) : undefined;
+  const judgement = inactive ? { ...judged, refusal: inactive } : judged;
+  const { job } = input.conversation;
   const [to] = judgement.recipients;
   if (!step || !to || (!judgement.refusal && !(undo && isHeld(to)))) return judgement;
 
-  // An undo is never held. But where its step never arrived there is nothing to undo, and it would be a way round the hold.
+  // An undo is never held. But if its step never reached the agent there is nothing to undo, and
+  // delivering it would bypass the hold, so it is rejected.
   const isNeeded = !undo || (job?.epoch === epoch && !!job?.reached.includes(step));
   if (isNeeded && !judgement.refusal)
     return {
@@ -59,28 +67,34 @@ function judgeCue(rules: Rules, docket: Docket): JobJudgement {
   };
 }
 
-/** A starter that has lost its key can no longer have work done, though it can have it undone. */
-function whoIsGone(
+/**
+ * Refuses a step whose agent or starter is removed or deactivated. An undo is still allowed for
+ * such a starter, so that its saga can roll back.
+ */
+function refusalIfInactive(
   { directory }: Rules,
-  { sender, recipients: [to = ''], cue }: Post,
+  { sender, recipients: [to = ''], cue: position }: Post,
 ): WaggleError | undefined {
-  const gone = [to, ...(cue?.undo ? [] : [sender])].find(
+  const inactive = [to, ...(position?.undo ? [] : [sender])].find(
     (id) => directory.isRemoved(id) || directory.byId(id)?.deactivated,
   );
-  return gone
+  return inactive
     ? new WaggleError(
         'forbidden',
-        `${handleOf(gone)} is ${directory.isRemoved(gone) ? 'removed' : 'deactivated'}.`,
+        `${handleOf(inactive)} is ${directory.isRemoved(inactive) ? 'removed' : 'deactivated'}.`,
       )
     : undefined;
 }
 
-/** It is judged as if it were for the starter's owner, since later steps are given it as the starter's word. */
-function judgeReply(rules: Rules, docket: Docket, owner: string): JobJudgement {
-  const { conversation, order, admission } = docket;
-  const { post, message } = order;
+/**
+ * Judges a member's reply as if it were sent to the starter's owner, because later steps receive
+ * its result in messages from the starter.
+ */
+function judgeReply(rules: Rules, input: PipelineInput, owner: string): JobJudgement {
+  const { conversation, command, membership } = input;
+  const { post, message } = command;
   const serial = answersStep(conversation, post) ? (conversation.job?.serial ?? 0) : 0;
-  const judgement = judge(rules, { ...docket, admission: { ...admission, recipients: [owner] } });
+  const judgement = judge(rules, { ...input, membership: { ...membership, recipients: [owner] } });
   const addressed = (verdict: Stage) => [
     { principal: BUS_HANDLE, verdict, ground: Ground.UNSPECIFIED },
   ];
@@ -107,18 +121,18 @@ function judgeReply(rules: Rules, docket: Docket, owner: string): JobJudgement {
       : message.labels.includes(STEP_LABELS.retry)
         ? StepVerdict.RETRY
         : StepVerdict.DONE;
-    const said =
+    const outcome =
       verdict === StepVerdict.DONE
         ? { resultJson: serial ? stepResult(message.body) : '' }
         : { error: message.body.trim().slice(0, LIMITS.reasonLength) };
     return {
       ...judgement,
       recipients: addressed(Stage.HANDLED),
-      answer: serial ? StepAnswer.create({ serial, verdict, ...said }) : undefined,
+      answer: serial ? StepAnswer.create({ serial, verdict, ...outcome }) : undefined,
     };
   } catch (refusal) {
     if (!(refusal instanceof WaggleError)) throw refusal;
-    // A final reply ends its turn even when it is refused, so no better one can follow.
+    // A final reply ends its turn even when it is refused. No other can follow, so the step fails.
     const answer =
       serial && post.answers
         ? StepAnswer.create({ serial, verdict: StepVerdict.FAILED, error: refusal.message })

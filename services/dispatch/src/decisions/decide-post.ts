@@ -1,0 +1,120 @@
+/**
+ * Decides on one message: it is dropped as a repeat, refused at once, or run through the pipeline
+ * for each of its recipients. This does no I/O.
+ */
+
+import { handleOf, isHeld, refusalFor, WaggleError } from '@waggle/model';
+import { encode, type Ground, Message, type Posted, Role, Stage } from '@waggle/protocol';
+import { isSuperseded } from '../conversations/conversation-state.ts';
+import { isRepeatedJobMessage } from '../jobs/job-thread.ts';
+import { type JobJudgement, judgeInJob } from '../jobs/judge-job.ts';
+import { type Judgement, judge } from '../pipeline/judge.ts';
+import type { PostCommand } from '../read-commands.ts';
+import { checkMembership } from './check-membership.ts';
+import type { DecisionDraft, DecisionInput } from './decision.ts';
+
+export function decidePost(command: PostCommand, input: DecisionInput): DecisionDraft {
+  const { rules, conversation, seen, holds, overRate } = input;
+  const { post, message } = command;
+  // `cue` is a coordinator message's position in its job, and `charter` a conversation's header.
+  if (post.cue && isRepeatedJobMessage(conversation, post.cue))
+    return { entries: [], verdict: { duplicate: true } };
+  const membership = checkMembership(post, conversation);
+  const to = membership.recipients.map(handleOf);
+  if (seen.has(message.id, post.keyed, Math.max(command.atMs, conversation.lastAtMs))) {
+    // A key can be reused with other recipients, except in a direct conversation. The verdict names
+    // recipients only when the first send must have had the same ones.
+    const same = !post.keyed || conversation.charter?.owner === '';
+    const held = holds.in(command.conversation).filter(({ id }) => id === message.id);
+    const verdict = {
+      duplicate: true,
+      to: same ? to : [],
+      held: held.map((one) => handleOf(one.recipient)),
+    };
+    return { entries: [], verdict };
+  }
+
+  const superseded = !!post.answers && isSuperseded(conversation, post.sender, post.answers);
+  const earlyRefusal = superseded
+    ? alreadyAnswered()
+    : membership.refusal ||
+      (post.refused && refusalFor(post.refused, post.sender, post.recipients[0] ?? ''));
+  const { recipients, outsider, confinedTo, refusal, trust, answer }: JobJudgement = earlyRefusal
+    ? rejectAll(membership.recipients, earlyRefusal, post.refused)
+    : ((conversation.charter ?? post.charter)?.job ? judgeInJob : judge)(rules, {
+        command,
+        conversation,
+        membership,
+        holds,
+        overRate,
+      });
+
+  // A sender who is not a member must not learn the conversation's name from its rejection.
+  const thread = (!membership.refusal && conversation.charter?.thread) || message.thread;
+  const value: Posted = {
+    routing: {
+      id: message.id,
+      sender: post.sender,
+      recipients,
+      refusal: refusal?.message ?? '',
+      traceparent: message.traceparent,
+      outsider,
+      identities: post.origin?.identities ?? [],
+      addressee: post.addressee,
+      relayTo: post.relayTo,
+      cue: post.cue,
+      answers: post.answers?.last ?? 0,
+      confinedTo,
+      trust: trust && (trust.score < 1 || trust.risk > 0) ? trust : undefined,
+    },
+    // A rejected message is stored without its text. Nobody could read it, and keeping it would let
+    // a stranger fill the store.
+    message: encode(
+      Message,
+      refusal ? Message.create({ id: message.id }) : { ...message, thread, to, trust },
+    ),
+    priority: message.priority,
+    keyed: post.keyed,
+    answers: post.answers,
+    superseded,
+    endsStep: answer !== undefined,
+    byAgent: message.senderRole === Role.AGENT,
+  };
+  const content = { $case: 'posted', value } as const;
+  if (refusal)
+    return {
+      entries: [
+        {
+          content,
+          opened: post.cue && membership.opened,
+          joined: post.cue && membership.opened ? [post.sender] : [],
+        },
+      ],
+      verdict: { refusal: refusal.toFailure(), thread, to },
+      answer,
+    };
+  const held = recipients.filter(isHeld).map(({ principal }) => handleOf(principal));
+  return {
+    entries: [
+      { content, opened: membership.opened, joined: membership.joined, left: membership.left },
+    ],
+    verdict: { thread, to, held },
+    answer,
+  };
+}
+
+function rejectAll(principals: string[], refusal: WaggleError, reason: Ground): Judgement {
+  const recipients = principals.map((principal) => ({
+    principal,
+    verdict: Stage.REJECTED,
+    ground: reason,
+  }));
+  return { recipients, outsider: '', confinedTo: '', refusal };
+}
+
+function alreadyAnswered(): WaggleError {
+  return new WaggleError(
+    'already_answered',
+    'This turn already has its final reply, or a later turn has, so this one was not delivered.',
+  );
+}
