@@ -1,7 +1,7 @@
 import 'uplot/dist/uPlot.min.css';
 import './styles/base.css';
 import './styles/layout.css';
-import './styles/parts.css';
+import './styles/components.css';
 import './styles/conversation.css';
 import { render } from 'preact';
 import { App } from './app.tsx';

@@ -2,6 +2,7 @@ import type { ApiStanding } from '@waggle/api';
 import type { JSX } from 'preact';
 import { useEffect, useMemo, useRef, useState } from 'preact/hooks';
 import { connection } from './api.ts';
+import { Action } from './components/action.tsx';
 import icon from './icon.svg';
 import { useEvent, useGet } from './live.ts';
 import { Channels } from './pages/channels.tsx';
@@ -12,7 +13,6 @@ import { Rounds } from './pages/rounds.tsx';
 import { Sagas } from './pages/sagas.tsx';
 import { Tasks } from './pages/tasks.tsx';
 import { Trace } from './pages/trace.tsx';
-import { Action } from './parts/action.tsx';
 import { Household } from './session.ts';
 
 type Page = [path: string, title: string, view: (props: { id: string }) => JSX.Element];

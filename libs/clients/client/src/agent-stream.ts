@@ -14,9 +14,9 @@ import {
 } from '@waggle/protocol';
 import { fromCallError } from './call-error.ts';
 import type { Client } from './client.ts';
-import { LeasedTurn, type TurnConnection } from './leased-turn.ts';
 import { Outbox } from './outbox.ts';
 import { lastKnownAwakeMs, onTick } from './ticker.ts';
+import { LeasedTurn, type TurnConnection } from './turn-lease.ts';
 
 const GOODBYE_MS = 3000;
 const CUT_OFF = 'Its agent lost touch with the bus.';

@@ -1,4 +1,4 @@
-import { newCourse, nextMove, ran, undone } from './course.ts';
+import { newCourse, nextMove, ran, undone } from './cursor.ts';
 
 export interface Task<Result = unknown, Reverse = unknown> {
   /** Only a throw or a rejection is a failure. */

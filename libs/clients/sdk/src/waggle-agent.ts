@@ -24,22 +24,22 @@ import {
   type SendResponse,
   type UpdateConversationRequest,
 } from '@waggle/protocol';
-import { AgentListeners } from './agent-listeners.ts';
-import { checkOptions } from './check-options.ts';
+import { type Contacts, contactsOver, type Users, usersOver } from './access/contacts.ts';
+import { type NewAgent, type Poll, poll, register } from './access/registration.ts';
+import { AgentListeners } from './agent/agent-listeners.ts';
+import { checkOptions } from './agent/check-options.ts';
+import type { AgentEvents, NewConversation, WaggleAgentOptions } from './agent/options.ts';
 import { connect } from './connection.ts';
-import { type Contacts, contactsOver, type Users, usersOver } from './contacts.ts';
-import type { FileOptions, MessageOptions, Sent, Target } from './context.ts';
-import { upload } from './media.ts';
-import type { AgentEvents, NewConversation, WaggleAgentOptions } from './options.ts';
-import { type NewAgent, type Poll, poll, register } from './registration.ts';
-import { type Rounds, roundsOver, type Schemas, schemasOver } from './rounds.ts';
-import { runtimeOf } from './runtime-of.ts';
-import { type Sagas, sagasOver } from './sagas.ts';
-import { type StepHandler, Steps } from './steps.ts';
-import { type Tasks, tasksOver } from './tasks.ts';
-import { contentOf, placeOf, toSent } from './to-request.ts';
-import { TurnTaker } from './turn-taker.ts';
-import { Voter } from './voter.ts';
+import { Voter } from './jobs/round-notifier.ts';
+import { type Rounds, roundsOver, type Schemas, schemasOver } from './jobs/rounds.ts';
+import { type StepHandler, Steps } from './jobs/saga-steps.ts';
+import { type Sagas, sagasOver } from './jobs/sagas.ts';
+import { type Tasks, tasksOver } from './jobs/tasks.ts';
+import { upload } from './media/media.ts';
+import { contentOf, placeOf, toSent } from './messages/send-request.ts';
+import { runtimeOf } from './runtime/advertised-runtime.ts';
+import type { FileOptions, MessageOptions, Sent, Target } from './turns/turn-context.ts';
+import { TurnTaker } from './turns/turn-taker.ts';
 
 const EVENTS = [
   'message',

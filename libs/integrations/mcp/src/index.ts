@@ -1,3 +1,3 @@
 export type { Operations } from './operations.ts';
-export * from './receipts.ts';
+export * from './pending-acks.ts';
 export { createMcpServer } from './server.ts';

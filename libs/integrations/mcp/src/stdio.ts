@@ -4,7 +4,7 @@ import { StdioServerTransport, serveStdio } from '@modelcontextprotocol/server/s
 import { messageOf, WaggleError } from '@waggle/model';
 import { LRUCache } from 'lru-cache';
 import type { Operations } from './operations.ts';
-import { cancelledBy, Receipts, unlessCancelled } from './receipts.ts';
+import { cancelledBy, Receipts, unlessCancelled } from './pending-acks.ts';
 import { createMcpServer } from './server.ts';
 
 /** Knows what became of each call, which the SDK does not say. */

@@ -1,5 +1,5 @@
 /** Signs in a text's punctuation and markup. Every repetition here has a bound, or cannot backtrack. */
-import { type Family, type Findings, MEDIUM, STRONG, WEAK } from './finding.ts';
+import { type Family, type Findings, MEDIUM, STRONG, WEAK } from './findings.ts';
 
 interface Rule {
   /** The pattern cannot match without this, which is far quicker to look for. */

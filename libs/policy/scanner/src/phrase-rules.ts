@@ -1,5 +1,5 @@
 import { bitOf, type Concept } from './concepts.ts';
-import { type Family, type Findings, MEDIUM, STRONG, WEAK } from './finding.ts';
+import { type Family, type Findings, MEDIUM, STRONG, WEAK } from './findings.ts';
 import type { Hit } from './lexicon.ts';
 
 /**

@@ -1,11 +1,11 @@
 import { bitOf } from './concepts.ts';
+import { compileOwnPatterns, type OwnPattern } from './custom-patterns.ts';
 import { concealedIn, unscrambled, withoutEscapes } from './decodings.ts';
-import { combine, Findings, MEDIUM } from './finding.ts';
+import { combine, Findings, MEDIUM } from './findings.ts';
 import { Letters } from './letters.ts';
 import { Lexicon } from './lexicon.ts';
 import { INVISIBLE } from './look-alikes.ts';
 import { applyMarkupRules, findUnseenCharacters } from './markup-rules.ts';
-import { compileOwnPatterns, type OwnPattern } from './own-patterns.ts';
 import { applyPhraseRules } from './phrase-rules.ts';
 import { chinese } from './words/chinese.ts';
 import { english } from './words/english.ts';

@@ -9,7 +9,7 @@ import {
   type SagaStep,
   type StoredJob,
 } from '@waggle/protocol';
-import type { Move } from '@waggle/saga/course';
+import type { Move } from '@waggle/saga/cursor';
 import { say } from '../cue.ts';
 import type { Moment } from '../job.ts';
 

@@ -32,7 +32,7 @@ import {
   type StoredJob,
   type StoredSaga,
 } from '@waggle/protocol';
-import { type Move, nextMove, ran, takeUpOwed, undone } from '@waggle/saga/course';
+import { type Move, nextMove, ran, takeUpOwed, undone } from '@waggle/saga/cursor';
 import type { Action, Job, Moment } from '../job.ts';
 import { announceOutcome, sendStep } from './messages.ts';
 

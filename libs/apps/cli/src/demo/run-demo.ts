@@ -5,7 +5,7 @@ import { TaskHost } from '@waggle/runtime';
 import { saga, WaggleAgent } from '@waggle/sdk';
 import { complain } from '../output/terminal.ts';
 import type { Session } from '../session.ts';
-import { CHANCES, DESCRIPTOR, demoRuntime, PLANNER, play, WORKERS } from './cast.ts';
+import { CHANCES, DESCRIPTOR, demoRuntime, PLANNER, play, WORKERS } from './agents.ts';
 
 const [BUILDER, REVIEWER, DEPLOYER] = WORKERS;
 const CHORES = [

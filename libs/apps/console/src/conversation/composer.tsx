@@ -2,8 +2,8 @@ import type { ApiAttachment, ApiMessage } from '@waggle/api';
 import type { JSX } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import { call, url } from '../api.ts';
+import { submitting, useAttempt } from '../components/action.tsx';
 import { names } from '../format.ts';
-import { submitting, useAttempt } from '../parts/action.tsx';
 
 interface Props {
   conversation: string;

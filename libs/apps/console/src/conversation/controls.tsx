@@ -1,8 +1,8 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
 import { call, url } from '../api.ts';
+import { Action, useAttempt } from '../components/action.tsx';
 import { useGet } from '../live.ts';
-import { Action, useAttempt } from '../parts/action.tsx';
 
 interface Control {
   id: string;

@@ -1,8 +1,8 @@
 import type { ApiMessage } from '@waggle/api';
 import type { JSX } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
+import { Json, State } from '../components/display.tsx';
 import { size } from '../format.ts';
-import { Json, State } from '../parts/display.tsx';
 
 const FOLDED_LENGTH = 3000;
 const SHOWN_IMAGE = /^image\/(png|jpeg|gif|webp|avif)$/;

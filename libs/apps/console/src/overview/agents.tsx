@@ -2,9 +2,9 @@ import type { ApiConversation, ApiStanding } from '@waggle/api';
 import type { JSX } from 'preact';
 import { useContext, useState } from 'preact/hooks';
 import { call } from '../api.ts';
+import { Action } from '../components/action.tsx';
+import { Card, Empty, State, Table } from '../components/display.tsx';
 import { count, duration } from '../format.ts';
-import { Action } from '../parts/action.tsx';
-import { Card, Empty, State, Table } from '../parts/display.tsx';
 import { Household } from '../session.ts';
 
 const PAGE = 50;

@@ -2,9 +2,9 @@ import type { ApiDeadLetter, ApiHeld, ApiMessage, ApiRequest, ApiSaga } from '@w
 import type { JSX } from 'preact';
 import { useContext, useRef } from 'preact/hooks';
 import { call } from '../api.ts';
+import { Action } from '../components/action.tsx';
+import { Card, Empty, Loaded, Time } from '../components/display.tsx';
 import { useLoad } from '../live.ts';
-import { Action } from '../parts/action.tsx';
-import { Card, Empty, Loaded, Time } from '../parts/display.tsx';
 import { Household } from '../session.ts';
 import { ofDead, ofHeld, ofRequest, ofSaga, ofStep, type Previewed } from './needs.tsx';
 

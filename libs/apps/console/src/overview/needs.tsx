@@ -3,8 +3,8 @@ import type { ApiDeadLetter, ApiHeld, ApiMessage, ApiRequest, ApiSaga } from '@w
 import type { ComponentChildren, JSX } from 'preact';
 import { useState } from 'preact/hooks';
 import { call, url } from '../api.ts';
-import { Action } from '../parts/action.tsx';
-import { Json } from '../parts/display.tsx';
+import { Action } from '../components/action.tsx';
+import { Json } from '../components/display.tsx';
 
 export type Previewed<T> = T & { preview: string };
 type Choice = [label: string, act: string | (() => Promise<unknown>), ask?: string];

@@ -1,8 +1,8 @@
 import type { ApiChannel, ApiHealth } from '@waggle/api';
 import type { JSX } from 'preact';
+import { Card, Loaded, State, Time } from '../components/display.tsx';
 import { count, names } from '../format.ts';
 import { useGet } from '../live.ts';
-import { Card, Loaded, State, Time } from '../parts/display.tsx';
 
 export function Channels(): JSX.Element {
   const live = useGet<{ channels: ApiChannel[] }>('/channels');

@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
+import { Bar, Card, Facts, Loaded, State, Table } from '../components/display.tsx';
 import { names, size } from '../format.ts';
 import { useGet } from '../live.ts';
-import { Bar, Card, Facts, Loaded, State, Table } from '../parts/display.tsx';
 
 const SERVICES = ['ingest', 'dispatch', 'delivery', 'coordinator'] as const;
 

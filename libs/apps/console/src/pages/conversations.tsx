@@ -2,12 +2,12 @@ import type { ApiConversation } from '@waggle/api';
 import type { JSX } from 'preact';
 import { useContext, useState } from 'preact/hooks';
 import { call, url } from '../api.ts';
+import { submitting, useAttempt } from '../components/action.tsx';
+import { type Row, Split } from '../components/split.tsx';
 import { Conversation, titleOf } from '../conversation/conversation.tsx';
 import { names } from '../format.ts';
 import { useLoad } from '../live.ts';
 import { openChat } from '../overview/agents.tsx';
-import { submitting, useAttempt } from '../parts/action.tsx';
-import { type Row, Split } from '../parts/split.tsx';
 import { Household } from '../session.ts';
 
 /** Each member's conversations cost a call. With more agents than this, the owner names one. */

@@ -1,12 +1,12 @@
 import type { ApiTraffic } from '@waggle/api';
 import type { JSX } from 'preact';
 import { useContext } from 'preact/hooks';
+import { Chart } from '../components/chart.tsx';
+import { Card, Facts } from '../components/display.tsx';
 import { count, duration } from '../format.ts';
 import { useGet } from '../live.ts';
 import { Agents } from '../overview/agents.tsx';
 import { NeedsYou } from '../overview/needs-you.tsx';
-import { Chart } from '../parts/chart.tsx';
-import { Card, Facts } from '../parts/display.tsx';
 import { Household } from '../session.ts';
 
 const RECENT_SLICES = 5;

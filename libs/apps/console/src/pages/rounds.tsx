@@ -1,9 +1,9 @@
 import type { ApiRound } from '@waggle/api';
 import type { JSX } from 'preact';
+import { Bar, Card, Empty, Facts, Loaded, State, Time, toneOf } from '../components/display.tsx';
+import { type Row, Split } from '../components/split.tsx';
 import { count, duration, names, percent } from '../format.ts';
 import { useGet, useJob } from '../live.ts';
-import { Bar, Card, Empty, Facts, Loaded, State, Time, toneOf } from '../parts/display.tsx';
-import { type Row, Split } from '../parts/split.tsx';
 
 const rows = ({ rounds }: { rounds: ApiRound[] }): Row[] =>
   rounds.map(({ id, topic, decision, voted, seats, created }) => ({

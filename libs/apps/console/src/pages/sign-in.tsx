@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { call } from '../api.ts';
+import { submitting, useAttempt } from '../components/action.tsx';
 import icon from '../icon.svg';
-import { submitting, useAttempt } from '../parts/action.tsx';
 import type { Session } from '../session.ts';
 
 export function SignIn({

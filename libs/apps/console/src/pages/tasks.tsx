@@ -1,10 +1,10 @@
 import type { ApiTask } from '@waggle/api';
 import type { JSX } from 'preact';
 import { call, url } from '../api.ts';
+import { Action } from '../components/action.tsx';
+import { Card, Empty, Loaded, State, Time, toneOf } from '../components/display.tsx';
+import { type Row, Split } from '../components/split.tsx';
 import { useGet, useJob } from '../live.ts';
-import { Action } from '../parts/action.tsx';
-import { Card, Empty, Loaded, State, Time, toneOf } from '../parts/display.tsx';
-import { type Row, Split } from '../parts/split.tsx';
 
 const isOpen = ({ state }: ApiTask): boolean =>
   ['queued', 'running', 'blocked', 'paused'].includes(state);

@@ -1,10 +1,10 @@
 import type { ApiTrace } from '@waggle/api';
 import type { JSX } from 'preact';
 import { url } from '../api.ts';
+import { submitting } from '../components/action.tsx';
+import { Card, Empty, Facts, Loaded, State, toneOf } from '../components/display.tsx';
 import { duration } from '../format.ts';
 import { useGet } from '../live.ts';
-import { submitting } from '../parts/action.tsx';
-import { Card, Empty, Facts, Loaded, State, toneOf } from '../parts/display.tsx';
 
 const MOST_RECIPIENTS = 50;
 

@@ -4,8 +4,8 @@ import type { Client } from '@waggle/client';
 import { newRequestId } from '@waggle/model';
 import { Saga, SagaWish } from '@waggle/protocol';
 import type { SagaBuilder, SagaDefinition } from '@waggle/saga';
+import { toJson } from '../messages/send-request.ts';
 import type { ListOptions } from './tasks.ts';
-import { toJson } from './to-request.ts';
 
 export interface SagaWaitOptions {
   signal?: AbortSignal;

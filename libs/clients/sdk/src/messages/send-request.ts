@@ -1,7 +1,7 @@
 import { attachmentId } from '@waggle/api';
 import { isConversationId, messageOf, parsePriority, WaggleError } from '@waggle/model';
 import type { SendRequest, SendResponse } from '@waggle/protocol';
-import type { MessageOptions, Sent, Target } from './context.ts';
+import type { MessageOptions, Sent, Target } from '../turns/turn-context.ts';
 
 export function contentOf(text: string, options: MessageOptions = {}): Partial<SendRequest> {
   if (typeof text !== 'string')

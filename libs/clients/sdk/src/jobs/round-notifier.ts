@@ -3,7 +3,7 @@ import { retryWhileUnavailable } from '@waggle/async';
 import type { Client } from '@waggle/client';
 import type { Round } from '@waggle/protocol';
 import { LRUCache } from 'lru-cache';
-import type { AgentListeners } from './agent-listeners.ts';
+import type { AgentListeners } from '../agent/agent-listeners.ts';
 import type { Rounds } from './rounds.ts';
 
 /** Tells an agent's listeners of each of its rounds once, also of those that opened while it was away. */

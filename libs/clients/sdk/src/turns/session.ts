@@ -3,9 +3,9 @@ import { retryWhileUnavailable } from '@waggle/async';
 import type { Client } from '@waggle/client';
 import { LIMITS } from '@waggle/model';
 import { Message } from '@waggle/protocol';
-import type { SessionInfo } from './context.ts';
-import type { SessionOptions } from './options.ts';
-import { toJson } from './to-request.ts';
+import type { SessionOptions } from '../agent/options.ts';
+import { toJson } from '../messages/send-request.ts';
+import type { SessionInfo } from './turn-context.ts';
 
 /** Sessions are JSON of this shape. */
 interface Saved {

@@ -1,5 +1,5 @@
 import type { ApiAttachment, ApiConversation, ApiMessage } from '@waggle/api';
-import type { MaterializedFile } from './media.ts';
+import type { MaterializedFile } from '../media/media.ts';
 
 /** What a `message` handler is given for one turn. */
 export interface MessageContext {

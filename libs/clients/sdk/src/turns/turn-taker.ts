@@ -2,9 +2,9 @@ import { apiConversation, apiRequest, apiSchema } from '@waggle/api';
 import type { LeasedTurn } from '@waggle/client';
 import { hasCode, messageOf, TerminalError, WaggleError } from '@waggle/model';
 import { type Event, Role, Signal, type SignalEvent } from '@waggle/protocol';
-import type { AgentListeners } from './agent-listeners.ts';
-import type { Steps } from './steps.ts';
-import { failureOf } from './steps.ts';
+import type { AgentListeners } from '../agent/agent-listeners.ts';
+import type { Steps } from '../jobs/saga-steps.ts';
+import { failureOf } from '../jobs/saga-steps.ts';
 import { type Host, TurnRun } from './turn-run.ts';
 
 const CONTACT_EVENTS = {

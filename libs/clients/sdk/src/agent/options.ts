@@ -1,8 +1,8 @@
 import type { ApiConversation, ApiRequest, ApiRound, ApiSchema } from '@waggle/api';
-import type { ConnectionOptions } from './connection.ts';
-import type { MessageContext } from './context.ts';
-import type { RoundContext } from './rounds.ts';
-import type { RuntimeDescriptor } from './runtime-descriptor.ts';
+import type { ConnectionOptions } from '../connection.ts';
+import type { RoundContext } from '../jobs/rounds.ts';
+import type { RuntimeDescriptor } from '../runtime/runtime-descriptor.ts';
+import type { MessageContext } from '../turns/turn-context.ts';
 
 export interface WaggleAgentOptions extends ConnectionOptions {
   /** How many earlier messages a handler is given. The default is 50, and the most is 100. */

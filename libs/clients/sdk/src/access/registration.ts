@@ -1,6 +1,6 @@
 import { type ApiRegistration, apiRegistration } from '@waggle/api';
 import type { Client } from '@waggle/client';
-import { type ConnectionOptions, connectWithoutKey } from './connection.ts';
+import { type ConnectionOptions, connectWithoutKey } from '../connection.ts';
 
 export type Gateway = Pick<ConnectionOptions, 'url' | 'baseUrl' | 'ca'>;
 

@@ -12,12 +12,12 @@ import {
   type SendRequest,
   type SendResponse,
 } from '@waggle/protocol';
-import type { AgentContext, MessageContext, MessageOptions } from './context.ts';
+import type { WaggleAgentOptions } from '../agent/options.ts';
+import { materialize, upload } from '../media/media.ts';
+import { contentOf, placeOf, toSent } from '../messages/send-request.ts';
 import { LiveActivity } from './live-activity.ts';
-import { materialize, upload } from './media.ts';
-import type { WaggleAgentOptions } from './options.ts';
 import { Session } from './session.ts';
-import { contentOf, placeOf, toSent } from './to-request.ts';
+import type { AgentContext, MessageContext, MessageOptions } from './turn-context.ts';
 
 const RATE_WAITS = 3;
 

@@ -1,9 +1,9 @@
 import type { Runtime } from '@waggle/protocol';
-import type { AgentListeners } from './agent-listeners.ts';
-import type { WaggleAgentOptions } from './options.ts';
+import type { AgentListeners } from '../agent/agent-listeners.ts';
+import type { WaggleAgentOptions } from '../agent/options.ts';
+import { toJson } from '../messages/send-request.ts';
+import { SIGNAL_EVENTS } from '../turns/turn-taker.ts';
 import type { RuntimeControl } from './runtime-descriptor.ts';
-import { toJson } from './to-request.ts';
-import { SIGNAL_EVENTS } from './turn-taker.ts';
 
 /**
  * Only what has a listener is advertised. Without one for `config`, a change can only wait for the next turn.

@@ -4,8 +4,8 @@ import { type ApiAttachment, type ApiMessage, apiAttachment, attachmentId } from
 import { retryWhileUnavailable } from '@waggle/async';
 import { type Client, downloadFile, safeName, safeNames, uploadFile } from '@waggle/client';
 import { Home } from '@waggle/home';
-import { type ConnectionOptions, connect } from './connection.ts';
-import type { FileOptions } from './context.ts';
+import { type ConnectionOptions, connect } from '../connection.ts';
+import type { FileOptions } from '../turns/turn-context.ts';
 import { pruneCache } from './prune-cache.ts';
 
 export interface MaterializedFile extends ApiAttachment {

@@ -1,6 +1,6 @@
 import { messageOf, quote, WaggleError } from '@waggle/model';
 import { RE2JS } from 're2js';
-import type { Findings } from './finding.ts';
+import type { Findings } from './findings.ts';
 import { INVISIBLE, plainForm } from './look-alikes.ts';
 
 export interface OwnPattern {
