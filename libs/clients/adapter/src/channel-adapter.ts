@@ -61,9 +61,3 @@ export interface ChannelAdapter {
 export class UnknownOutcomeError extends Error {
   override readonly name: string = 'UnknownOutcomeError';
 }
-
-/** It reconnects by itself for as long as it is open. Any number of replicas may run under one name. */
-export async function connectAdapter(options: ChannelAdapterOptions): Promise<ChannelAdapter> {
-  // Loaded here, so that the rest of this export has no dependency.
-  return (await import('./connection.ts')).connect(options);
-}

@@ -2,4 +2,5 @@ export type { ChannelContext, OutboundFile, OutboundMessage, PiiType } from '@wa
 export { TerminalError, WaggleError as WaggleApiError } from '@waggle/model';
 export * from './agent-protocol.ts';
 export * from './channel-adapter.ts';
+export * from './connect-adapter.ts';
 export * from './validate.ts';

@@ -1,5 +1,5 @@
-import { type Decision, decisionFor, type Scores, type Thresholds, VETOED } from './arbiter.ts';
 import { FIRST_EMERGENCY_BIT } from './primitives.ts';
+import { type Decision, decisionFor, type Scores, type Thresholds, VETOED } from './scores.ts';
 
 export interface ConsensusOptions extends Thresholds {
   /** The share of the voters that a feature needs in order to count. The default is 0.5. */

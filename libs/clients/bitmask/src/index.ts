@@ -7,6 +7,7 @@ export * from './message.ts';
 export * from './presets.ts';
 export * from './primitives.ts';
 export * from './schema-manager.ts';
+export * from './scores.ts';
 export * from './session.ts';
 export * from './shared-cognition.ts';
 export type {

@@ -1,7 +1,8 @@
-import { Arbiter, type ArbiterConfig, type ArbiterResult, type Decision } from './arbiter.ts';
+import { Arbiter, type ArbiterConfig, type ArbiterResult } from './arbiter.ts';
 import { Coordinator, type CoordinatorConfig } from './coordinator.ts';
 import { NamedRound } from './named-round.ts';
 import { type SchemaConfig, SchemaManager } from './schema-manager.ts';
+import type { Decision } from './scores.ts';
 
 export interface SessionLog {
   timestamp: number;

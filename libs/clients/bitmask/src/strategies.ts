@@ -1,5 +1,5 @@
-import type { Decision, Scores } from './arbiter.ts';
 import { activeBits, type Bitmask, setBit, testBit } from './primitives.ts';
+import type { Decision, Scores } from './scores.ts';
 
 export interface StrategyCandidate {
   id: string;

@@ -1,5 +1,5 @@
 /** Tools for the Vercel AI SDK. Their schemas are Standard Schemas, so neither it nor zod is needed here. */
-import type { Decision } from './arbiter.ts';
+import type { Decision } from './scores.ts';
 import type { CoordinationSession, SessionDecision } from './session.ts';
 
 type JsonSchema = Record<string, unknown>;

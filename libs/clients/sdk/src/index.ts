@@ -28,7 +28,13 @@ export type { RoundContext, Rounds, Schemas, VoteOptions, VoteReceipt } from './
 export type { StepCall, StepHandler, UndoCall } from './jobs/saga-steps.ts';
 export type { Sagas, SagaWaitOptions } from './jobs/sagas.ts';
 export type { ListOptions, Tasks } from './jobs/tasks.ts';
-export { type MaterializedFile, materializeMessageMedia, uploadMediaFile } from './media/media.ts';
+export {
+  type FileOptions,
+  type MaterializedFile,
+  materializeMessageMedia,
+  uploadMediaFile,
+} from './media/media.ts';
+export type * from './messages/message-options.ts';
 export type * from './runtime/runtime-descriptor.ts';
 export type * from './turns/turn-context.ts';
 export { WaggleAgent } from './waggle-agent.ts';

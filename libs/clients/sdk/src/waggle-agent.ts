@@ -29,16 +29,17 @@ import { type NewAgent, type Poll, poll, register } from './access/registration.
 import { AgentListeners } from './agent/agent-listeners.ts';
 import { checkOptions } from './agent/check-options.ts';
 import type { AgentEvents, NewConversation, WaggleAgentOptions } from './agent/options.ts';
+import { routeEvent } from './agent/route-event.ts';
 import { connect } from './connection.ts';
 import { Voter } from './jobs/round-notifier.ts';
 import { type Rounds, roundsOver, type Schemas, schemasOver } from './jobs/rounds.ts';
 import { type StepHandler, Steps } from './jobs/saga-steps.ts';
 import { type Sagas, sagasOver } from './jobs/sagas.ts';
 import { type Tasks, tasksOver } from './jobs/tasks.ts';
-import { upload } from './media/media.ts';
+import { type FileOptions, upload } from './media/media.ts';
+import type { MessageOptions, Sent, Target } from './messages/message-options.ts';
 import { contentOf, placeOf, toSent } from './messages/send-request.ts';
 import { runtimeOf } from './runtime/advertised-runtime.ts';
-import type { FileOptions, MessageOptions, Sent, Target } from './turns/turn-context.ts';
 import { TurnTaker } from './turns/turn-taker.ts';
 
 const EVENTS = [
@@ -293,6 +294,7 @@ export class WaggleAgent {
       steps,
     );
     const voter = new Voter(this.client, profile.handle, this.rounds, listeners);
+    const routes = { client: this.client, listeners, taker, voter };
     const {
       debounceMs,
       maxMessages,
@@ -310,10 +312,7 @@ export class WaggleAgent {
           ? taker.take.bind(taker)
           : undefined;
       },
-      onEvent: (event) =>
-        void (
-          event.what?.$case === 'round' ? voter.hear(event.what.value) : taker.hear(event)
-        ).catch(listeners.report),
+      onEvent: (event) => void routeEvent(routes, event).catch(listeners.report),
       onConnect: () =>
         void voter.catchUp().catch((error: unknown) => this.stream && listeners.report(error)),
       onFatal: (error) => started && listeners.report(error),

@@ -4,18 +4,21 @@ import { isatty } from 'node:tty';
 import type { Client } from '@waggle/client';
 import { activityName, formatSize, messageOf, parseHandle } from '@waggle/model';
 import { type Activity, ActivityState, Signal } from '@waggle/protocol';
-import type { ChatOptions } from '../commands/chat.ts';
 import { whoRows } from '../commands/who.ts';
 import { toJson } from '../output/json.ts';
 import { messageJson } from '../output/message-view.ts';
 import { StatusLine } from '../output/status-line.ts';
 import { paint, safeLine, safeText } from '../output/terminal.ts';
-import { openSession } from '../session.ts';
+import { openSession, type SessionOptions } from '../session.ts';
 import { type ChatView, ConversationLink } from './conversation-link.ts';
 import { DEMO, startDemoAgent } from './demo-agent.ts';
 
 const HELP =
   'Ctrl-C interrupts a turn, and Ctrl-D leaves. /stop also drops what is queued, /new starts a new session, and /set CONTROL VALUE chooses a setting.';
+
+export interface ChatOptions extends SessionOptions {
+  thread?: string;
+}
 
 /** Each line is a message. When input is piped, it ends once they have all been handled. */
 export async function chat(typed: string, options: ChatOptions): Promise<void> {

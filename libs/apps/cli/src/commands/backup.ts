@@ -1,10 +1,5 @@
 import type { Command } from 'commander';
-
-export interface BackupOptions {
-  keys: boolean;
-  verify?: boolean;
-  json?: boolean;
-}
+import type { BackupOptions } from '../launch/options.ts';
 
 /** These talk to the broker, not to a gateway, and take the servers' configuration. */
 export function addBackupCommands(program: Command): void {

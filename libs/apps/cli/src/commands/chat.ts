@@ -1,9 +1,6 @@
 import type { Command } from 'commander';
-import { clientCommand, type SessionOptions } from '../session.ts';
-
-export interface ChatOptions extends SessionOptions {
-  thread?: string;
-}
+import type { ChatOptions } from '../chat/chat.ts';
+import { clientCommand } from '../session.ts';
 
 export function addChatCommand(program: Command): void {
   clientCommand(program, 'chat <agent>', 'talk to an agent; `demo` is one that is built in')

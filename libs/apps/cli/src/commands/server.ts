@@ -1,17 +1,7 @@
 import { Argument, type Command } from 'commander';
 import { count } from '../input/flags.ts';
+import { SERVICE_NAMES, type ServerOptions, type ServiceName } from '../launch/options.ts';
 import { print } from '../output/print.ts';
-
-export const SERVICE_NAMES = ['gateway', 'ingest', 'dispatch', 'delivery', 'coordinator'] as const;
-export type ServiceName = (typeof SERVICE_NAMES)[number];
-
-export interface ServerOptions {
-  httpPort?: string;
-  grpcPort?: string;
-  natsPort?: string;
-  monitorPort?: string;
-  json?: boolean;
-}
 
 /** The services are loaded only here, so that the other commands start quickly. */
 export function addServerCommands(program: Command): void {

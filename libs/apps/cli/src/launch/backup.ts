@@ -3,12 +3,12 @@ import { isatty } from 'node:tty';
 import { isoTime } from '@waggle/api';
 import { backUp, type VerifiedBackup, verifyBackup } from '@waggle/backup';
 import { formatSize, WaggleError } from '@waggle/model';
-import type { BackupOptions } from '../commands/backup.ts';
 import { print, report } from '../output/print.ts';
 import { Progress } from '../output/progress.ts';
 import { plural } from '../output/terminal.ts';
 import { readBytes, sizeOf, writeWhole } from './backup-file.ts';
 import { connectForBackup } from './broker.ts';
+import type { BackupOptions } from './options.ts';
 import { prepare } from './prepare.ts';
 
 export function backup(file: string, options: BackupOptions): Promise<void> {

@@ -9,8 +9,8 @@ import {
   startTracer,
   type Telemetry,
 } from '@waggle/telemetry';
-import type { ServerOptions } from '../commands/server.ts';
 import { Lifetime } from './lifetime.ts';
+import type { ServerOptions } from './options.ts';
 import { tuneHeap } from './tune-heap.ts';
 
 export interface Launch {

@@ -2,12 +2,12 @@ import { isoTime } from '@waggle/api';
 import { restore } from '@waggle/backup';
 import type { Home } from '@waggle/home';
 import { isHandle, messageOf } from '@waggle/model';
-import type { BackupOptions } from '../commands/backup.ts';
 import { report } from '../output/print.ts';
 import { Progress } from '../output/progress.ts';
 import { verifyFile } from './backup.ts';
 import { isPipe, readBytes, sizeOf, spool } from './backup-file.ts';
 import { connectForBackup } from './broker.ts';
+import type { BackupOptions } from './options.ts';
 import { prepare } from './prepare.ts';
 
 export function restoreFrom(file: string, options: BackupOptions): Promise<void> {

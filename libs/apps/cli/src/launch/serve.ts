@@ -1,9 +1,9 @@
 import type { Bus } from '@waggle/bus';
 import type { Addresses } from '@waggle/home';
 import type { Health } from '@waggle/telemetry';
-import type { ServerOptions, ServiceName } from '../commands/server.ts';
 import { report } from '../output/print.ts';
 import { doorkeeperOf, joinBus, localDiskOf } from './broker.ts';
+import type { ServerOptions, ServiceName } from './options.ts';
 import { checkGatewayPorts, type Launch, prepare, startMonitor, telemetryFor } from './prepare.ts';
 
 interface Running extends Health {

@@ -7,10 +7,10 @@ import { startGateway } from '@waggle/gateway';
 import { findProgram, lockHome } from '@waggle/home';
 import { startIngest } from '@waggle/ingest';
 import type { Health } from '@waggle/telemetry';
-import type { ServerOptions } from '../commands/server.ts';
 import { report } from '../output/print.ts';
 import { paint, table } from '../output/terminal.ts';
 import { doorkeeperOf, joinBus, runBroker } from './broker.ts';
+import type { ServerOptions } from './options.ts';
 import { checkGatewayPorts, prepare, startMonitor, telemetryFor } from './prepare.ts';
 
 /** Runs every service in this process, over one connection, until a signal. */

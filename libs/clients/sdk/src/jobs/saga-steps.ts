@@ -10,7 +10,7 @@ import {
   WaggleError,
 } from '@waggle/model';
 import type { Message, SendRequest } from '@waggle/protocol';
-import { toJson } from '../messages/send-request.ts';
+import { toJson } from '../to-json.ts';
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 

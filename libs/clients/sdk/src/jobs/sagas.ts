@@ -4,7 +4,7 @@ import type { Client } from '@waggle/client';
 import { newRequestId } from '@waggle/model';
 import { Saga, SagaWish } from '@waggle/protocol';
 import type { SagaBuilder, SagaDefinition } from '@waggle/saga';
-import { toJson } from '../messages/send-request.ts';
+import { toJson } from '../to-json.ts';
 import type { ListOptions } from './tasks.ts';
 
 export interface SagaWaitOptions {

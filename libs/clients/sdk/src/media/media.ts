@@ -5,8 +5,12 @@ import { retryWhileUnavailable } from '@waggle/async';
 import { type Client, downloadFile, safeName, safeNames, uploadFile } from '@waggle/client';
 import { Home } from '@waggle/home';
 import { type ConnectionOptions, connect } from '../connection.ts';
-import type { FileOptions } from '../turns/turn-context.ts';
 import { pruneCache } from './prune-cache.ts';
+
+export interface FileOptions {
+  fileName?: string;
+  mimeType?: string;
+}
 
 export interface MaterializedFile extends ApiAttachment {
   /** Under `media-cache/<agent>/<conversation>/<message>` in WAGGLE_HOME. */

@@ -1,7 +1,8 @@
 import { attachmentId } from '@waggle/api';
-import { isConversationId, messageOf, parsePriority, WaggleError } from '@waggle/model';
+import { isConversationId, parsePriority, WaggleError } from '@waggle/model';
 import type { SendRequest, SendResponse } from '@waggle/protocol';
-import type { MessageOptions, Sent, Target } from '../turns/turn-context.ts';
+import { toJson } from '../to-json.ts';
+import type { MessageOptions, Sent, Target } from './message-options.ts';
 
 export function contentOf(text: string, options: MessageOptions = {}): Partial<SendRequest> {
   if (typeof text !== 'string')
@@ -36,15 +37,4 @@ export function placeOf(target: Target, replyTo?: string): Partial<SendRequest> 
 
 export function toSent({ id, conversationId, thread, duplicate, held }: SendResponse): Sent {
   return { messageId: id, conversationId, thread, duplicate, held };
-}
-
-export function toJson(value: unknown, what: string): string {
-  try {
-    return JSON.stringify(value);
-  } catch (error) {
-    throw new WaggleError(
-      'invalid_input',
-      `${what} cannot be written as JSON (${messageOf(error)}).`,
-    );
-  }
 }

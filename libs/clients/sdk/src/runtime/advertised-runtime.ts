@@ -1,7 +1,7 @@
 import type { Runtime } from '@waggle/protocol';
 import type { AgentListeners } from '../agent/agent-listeners.ts';
 import type { WaggleAgentOptions } from '../agent/options.ts';
-import { toJson } from '../messages/send-request.ts';
+import { toJson } from '../to-json.ts';
 import { SIGNAL_EVENTS } from '../turns/turn-taker.ts';
 import type { RuntimeControl } from './runtime-descriptor.ts';
 

@@ -4,7 +4,7 @@ import type { Client } from '@waggle/client';
 import { LIMITS } from '@waggle/model';
 import { Message } from '@waggle/protocol';
 import type { SessionOptions } from '../agent/options.ts';
-import { toJson } from '../messages/send-request.ts';
+import { toJson } from '../to-json.ts';
 import type { SessionInfo } from './turn-context.ts';
 
 /** Sessions are JSON of this shape. */

@@ -1,5 +1,6 @@
 import type { ApiAttachment, ApiConversation, ApiMessage } from '@waggle/api';
-import type { MaterializedFile } from '../media/media.ts';
+import type { FileOptions, MaterializedFile } from '../media/media.ts';
+import type { MessageOptions, Sent, Target } from '../messages/message-options.ts';
 
 /** What a `message` handler is given for one turn. */
 export interface MessageContext {
@@ -78,44 +79,4 @@ export interface SessionInfo {
   metadata: Record<string, unknown>;
   /** How many more turns' worth of messages were waiting when this one began. */
   readonly queueDepth: number;
-}
-
-export interface FileOptions {
-  fileName?: string;
-  mimeType?: string;
-}
-
-export interface MessageOptions {
-  /** What an upload returned. */
-  attachments?: Pick<ApiAttachment, 'url'>[];
-  metadata?: Record<string, unknown>;
-  /** The id of the message that this answers. */
-  replyTo?: string;
-  subject?: string;
-  kind?: string;
-  priority?: ApiMessage['priority'];
-  labels?: string[];
-  /** The same key gives the same one message, even from a retried turn. */
-  idempotencyKey?: string;
-}
-
-/** A conversation's id, or a handle, or either spelled out. */
-export type Target =
-  | string
-  | {
-      conversationId?: string;
-      to?: string | string[];
-      thread?: string;
-      /** A leader, to pass it on to the teammate in `to`. */
-      via?: string;
-      team?: string;
-    };
-
-export interface Sent {
-  readonly messageId: string;
-  readonly conversationId: string;
-  readonly thread: string;
-  readonly duplicate: boolean;
-  /** Recipients whose owner has to release it first. */
-  readonly held: string[];
 }

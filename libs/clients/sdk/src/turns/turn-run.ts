@@ -14,10 +14,11 @@ import {
 } from '@waggle/protocol';
 import type { WaggleAgentOptions } from '../agent/options.ts';
 import { materialize, upload } from '../media/media.ts';
+import type { MessageOptions } from '../messages/message-options.ts';
 import { contentOf, placeOf, toSent } from '../messages/send-request.ts';
 import { LiveActivity } from './live-activity.ts';
 import { Session } from './session.ts';
-import type { AgentContext, MessageContext, MessageOptions } from './turn-context.ts';
+import type { AgentContext, MessageContext } from './turn-context.ts';
 
 const RATE_WAITS = 3;
 

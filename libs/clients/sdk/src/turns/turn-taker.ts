@@ -1,17 +1,10 @@
-import { apiConversation, apiRequest, apiSchema } from '@waggle/api';
 import type { LeasedTurn } from '@waggle/client';
 import { hasCode, messageOf, TerminalError, WaggleError } from '@waggle/model';
-import { type Event, Role, Signal, type SignalEvent } from '@waggle/protocol';
+import { Role, Signal, type SignalEvent } from '@waggle/protocol';
 import type { AgentListeners } from '../agent/agent-listeners.ts';
 import type { Steps } from '../jobs/saga-steps.ts';
 import { failureOf } from '../jobs/saga-steps.ts';
 import { type Host, TurnRun } from './turn-run.ts';
-
-const CONTACT_EVENTS = {
-  pending: 'contactRequest',
-  approved: 'contactApproved',
-  rejected: 'contactRejected',
-} as const;
 
 export const SIGNAL_EVENTS = new Map<Signal, 'interrupt' | 'stopAndDrop' | 'newSession'>([
   [Signal.INTERRUPT, 'interrupt'],
@@ -48,26 +41,6 @@ export class TurnTaker {
     } finally {
       this.open.delete(id);
       if (this.finishing.get(conversationId) === mine) this.finishing.delete(conversationId);
-    }
-  }
-
-  async hear({ conversationId, what }: Event): Promise<void> {
-    const { listeners, host } = this;
-    if (what?.$case === 'conversationUpdated')
-      await listeners.emit('conversationUpdated', apiConversation(what.value));
-    if (what?.$case === 'contactRequest') {
-      const request = apiRequest(what.value);
-      if (request.status !== 'expired')
-        await listeners.emit(CONTACT_EVENTS[request.status], request);
-    }
-    if (what?.$case === 'schema') await listeners.emit('schema', apiSchema(what.value));
-    if (what?.$case === 'signalled') await this.obey(conversationId, what.value);
-    if (what?.$case === 'configured' && listeners.has('config')) {
-      await listeners.emit('config', {
-        conversationId,
-        values: Object.fromEntries(what.value.values),
-      });
-      await host.client.runtime.confirmSettings({ conversationId, values: what.value.values });
     }
   }
 
@@ -111,7 +84,7 @@ export class TurnTaker {
   }
 
   /** Only the replica that holds the turn acts on a stop. With no turn, or for a new session, all do. */
-  private async obey(
+  async handleSignal(
     conversationId: string,
     { signal, turnId, droppedMessageIds }: SignalEvent,
   ): Promise<void> {
