@@ -1,6 +1,8 @@
 /** The generic agent protocol: what a runtime implements so that Waggle can run tasks on it. */
 
 /**
+ * The protocol's version. Its parts change for these reasons:
+ *
  * - **Major:** an adapter that was valid no longer is: a new required method or field, or a changed meaning.
  * - **Minor:** a new event, or a new optional method or field.
  * - **Patch:** wording.
@@ -20,7 +22,7 @@ export interface TaskContext {
   };
 }
 
-/** Given back, as the same object, to `pause`, `resume` and `kill`. */
+/** Identifies a running task. The same object is passed back to `pause`, `resume` and `kill`. */
 export interface TaskHandle {
   readonly agentId: string;
   readonly runtime: string;
@@ -37,16 +39,16 @@ export interface AgentEventBase {
 }
 
 export interface AgentEventPayloadMap {
-  /** Also once it goes on, after being paused or blocked. */
+  /** The task has started, or has continued after being paused or blocked. */
   'agent.started': AgentEventBase & { runtime: string; pid: number | null };
   'agent.tool_called': AgentEventBase & { tool: string; arg?: string };
   'agent.output': AgentEventBase & { text: string; stream?: 'stdout' | 'stderr' };
-  /** It needs something from outside. */
+  /** The task cannot continue without something from outside. */
   'agent.blocked': AgentEventBase & { reason: string };
   'agent.paused': AgentEventBase;
   /** Ends the task, which has failed unless `exitCode` is 0. */
   'agent.completed': AgentEventBase & { exitCode: number; summary?: string };
-  /** Ends the task. */
+  /** Ends the task as failed. */
   'agent.failed': AgentEventBase & { error: string };
 }
 
@@ -55,16 +57,23 @@ export type AgentEventType = keyof AgentEventPayloadMap;
 /** An adapter keeps no task state. It emits events, and the coordinator alone writes the state. */
 export interface AgentAdapter {
   readonly runtime: string;
-  /** The version that it was written for. One of another major version is refused. */
+  /**
+   * The protocol version that the adapter was written for. A different major version is refused.
+   */
   readonly protocolVersion?: string;
-  /** It may emit any events, the last included, before it resolves. */
+  /**
+   * Starts a task. The adapter may emit any events, including the final one, before this resolves.
+   */
   startTask(context: TaskContext): Promise<TaskHandle>;
   /** Ends the task at once, with every process that it started. */
   kill(handle: TaskHandle): Promise<void>;
-  /** A soft signal, which nobody waits for. Emit `agent.paused` if and when it takes effect. */
+  /**
+   * Asks the task to pause. Nothing waits for it, so emit `agent.paused` if and when it takes
+   * effect.
+   */
   pause?(handle: TaskHandle): Promise<void>;
   resume?(handle: TaskHandle): Promise<void>;
-  /** Returns the way to stop listening. */
+  /** Adds a listener, and returns a function that removes it. */
   on<E extends AgentEventType>(
     event: E,
     listener: (payload: AgentEventPayloadMap[E]) => void,

@@ -1,36 +1,48 @@
 import type { OutboundMessage } from '@waggle/api';
 
 export interface ChannelAdapterOptions {
-  /** As given to `waggle adapter add`. */
+  /** The adapter's name, as given to `waggle adapter add`. */
   name: string;
-  /** The default is WAGGLE_KEY, or else the key that `waggle adapter add` saved on this machine. */
+  /**
+   * The adapter's key. The default is WAGGLE_KEY, or else the key that `waggle adapter add` saved
+   * on this machine.
+   */
   key?: string | undefined;
   /** The broker's addresses, separated by commas. The default is WAGGLE_NATS_URL, or else the bus running in WAGGLE_HOME. */
   url?: string | undefined;
   /** The path of a PEM file to trust. The default is WAGGLE_NATS_CA. */
   ca?: string | undefined;
   /**
-   * Delivers one message, already redacted. Returning acknowledges it. Throwing has it retried, a
-   * `TerminalError` dead-letters it, and an `UnknownOutcomeError` marks it unknown. Calls for one
-   * conversation come one at a time, in order. After a crash or a timeout the last may come again, with the same id.
+   * Delivers one message, already redacted, to the platform. Returning acknowledges it. Throwing
+   * retries it, a `TerminalError` dead-letters it, and an `UnknownOutcomeError` marks its outcome
+   * unknown.
+   *
+   * Calls for one conversation come one at a time, in order. After a crash or a timeout, the last
+   * message may come again with the same id.
    */
   send?(message: OutboundMessage): unknown;
 }
 
 export interface ChannelSender {
-  /** The platform's lasting id for the person. */
+  /** The platform's permanent id for the person. */
   id: string | number;
   displayName?: string;
 }
 
 interface Inbound {
-  /** The platform's id. Give it if there is one: within a conversation, one id makes one message. */
+  /**
+   * The platform's id for the message or event. Give it if there is one: within a conversation, a
+   * repeated id produces no second message.
+   */
   id?: string | number;
-  /** Comes back on every answer. */
+  /** The platform's id for the conversation. Every answer carries it back. */
   conversationId: string | number;
-  /** Never counts for more than the operator granted, which is the default. */
+  /**
+   * How far the channel is trusted. It is capped at the level that the operator granted, which is
+   * the default.
+   */
   channelTrust?: 'low' | 'medium' | 'high';
-  /** One of the granted agents. The default is the first. */
+  /** The recipient, one of the agents granted to this adapter. The default is the first of them. */
   to?: string;
 }
 
@@ -41,7 +53,7 @@ export interface InboundMessage extends Inbound {
   attachments?: { fileName: string; mimeType?: string; data: Uint8Array }[];
 }
 
-/** Something happened that nobody said, such as a member joining. */
+/** An event on the platform that is not a message, such as a member joining. */
 export interface InboundEvent extends Inbound {
   type: string;
   sender?: ChannelSender;
@@ -49,15 +61,20 @@ export interface InboundEvent extends Inbound {
   data?: Record<string, unknown>;
 }
 
-/** Each call resolves once the broker has it on disk. What ingest then refuses is in `waggle dlq list`. */
+/**
+ * A connected adapter. `message` and `event` resolve once the broker has the data on disk. Anything
+ * that ingest then refuses appears in `waggle dlq list`.
+ */
 export interface ChannelAdapter {
   message(message: InboundMessage): Promise<void>;
   event(event: InboundEvent): Promise<void>;
-  /** Finishes the sends in progress first. */
+  /** Waits for the sends in progress, and then disconnects. */
   close(): Promise<void>;
 }
 
-/** For a send that may have happened, and so must not be repeated. */
+/**
+ * Throw this from `send` when the message may have been delivered, and so must not be sent again.
+ */
 export class UnknownOutcomeError extends Error {
   override readonly name: string = 'UnknownOutcomeError';
 }

@@ -1,7 +1,10 @@
 import type { ChannelAdapter, ChannelAdapterOptions } from './channel-adapter.ts';
 
-/** It reconnects by itself for as long as it is open. Any number of replicas may run under one name. */
+/**
+ * Connects a channel adapter to the bus. It reconnects by itself until it is closed. Any number of
+ * replicas may run under one name.
+ */
 export async function connectAdapter(options: ChannelAdapterOptions): Promise<ChannelAdapter> {
-  // Loaded here, so that the rest of this export has no dependency.
+  // The connection is loaded lazily, so that the rest of `waggle-bus/adapter` needs no NATS client.
   return (await import('./connection.ts')).connect(options);
 }

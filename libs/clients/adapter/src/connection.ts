@@ -28,16 +28,19 @@ import {
   UnknownOutcomeError,
 } from './channel-adapter.ts';
 
-const PUBLISH_PATIENCE_MS = 30_000;
+const PUBLISH_RETRY_MS = 30_000;
 /** A publish that fails for this long is tried on the next broker. */
-const MOVE_AFTER_MS = 10_000;
-const MOST_WAITING = 10_000;
+const SWITCH_BROKER_AFTER_MS = 10_000;
+const MAX_WAITING = 10_000;
 
 export async function connect(options: ChannelAdapterOptions): Promise<ChannelAdapter> {
   const name = parseHandle(options.name);
   const nats = await login(name, options);
   const js = jetstream(nats, { timeout: 2000 });
-  /** By id. One that comes again while its handler is still at work waits for that, and is not sent twice. */
+  /**
+   * The sends in progress, by message id. A message that comes again while its handler is running
+   * waits for that handler, and is not sent twice.
+   */
   const sending = new Map<string, Promise<OutboundAnswer>>();
   const { send } = options;
   const requests =
@@ -57,7 +60,7 @@ export async function connect(options: ChannelAdapterOptions): Promise<ChannelAd
     });
   await nats.flush();
 
-  // One at a time, so that a retry never lets a later message overtake.
+  // Publishes run one at a time, so that a later message never overtakes one that is being retried.
   const inOrder = pLimit(1);
   const publish = async (kind: string, payload: object): Promise<void> => {
     const data = Buffer.from(JSON.stringify(payload));
@@ -68,20 +71,20 @@ export async function connect(options: ChannelAdapterOptions): Promise<ChannelAd
       'bytes',
       'Send a link to a large file instead.',
     );
-    if (inOrder.pendingCount >= MOST_WAITING)
+    if (inOrder.pendingCount >= MAX_WAITING)
       throw new WaggleError('overloaded', 'Too much is waiting to be published. Await each call.');
     const msgID = randomUUID();
     await inOrder(() => {
-      let moveAt = performance.now() + MOVE_AFTER_MS;
+      let switchBrokerAt = performance.now() + SWITCH_BROKER_AFTER_MS;
       const attempt = async (): Promise<unknown> => {
         // A broker that is cut off from its cluster still answers pings, and can store nothing.
-        if (performance.now() > moveAt && nats.info?.cluster) {
-          moveAt = performance.now() + MOVE_AFTER_MS;
+        if (performance.now() > switchBrokerAt && nats.info?.cluster) {
+          switchBrokerAt = performance.now() + SWITCH_BROKER_AFTER_MS;
           await nats.reconnect();
         }
         return js.publish(adapterSubject(name, kind), data, { msgID });
       };
-      return retrying(attempt, { withinMs: PUBLISH_PATIENCE_MS });
+      return retrying(attempt, { withinMs: PUBLISH_RETRY_MS });
     });
   };
 
@@ -97,14 +100,14 @@ export async function connect(options: ChannelAdapterOptions): Promise<ChannelAd
       }),
     event: async ({ id = randomUUID(), ...event }) => publish('event', { ...event, id }),
     async close() {
-      // Neither finishes while the broker is away.
-      const briefly = (work: Promise<unknown> | undefined): Promise<unknown> =>
+      // Draining and flushing never finish while the broker is unreachable, so each gets a second.
+      const waitBriefly = (work: Promise<unknown> | undefined): Promise<unknown> =>
         work
           ? untilAborted(work, AbortSignal.timeout(1000)).catch(() => undefined)
           : Promise.resolve();
-      await briefly(requests?.drain());
+      await waitBriefly(requests?.drain());
       await Promise.all([...sending.values(), inOrder(() => undefined)]);
-      await briefly(nats.flush());
+      await waitBriefly(nats.flush());
       await nats.close();
     },
   };

@@ -66,7 +66,7 @@ export function validateAdapter(candidate: unknown): AgentAdapter {
   return candidate as AgentAdapter;
 }
 
-/** Fields that it does not know are let through. */
+/** Checks an event's payload. Unknown fields are allowed. */
 export function validateEventPayload<E extends AgentEventType>(
   type: E,
   payload: unknown,

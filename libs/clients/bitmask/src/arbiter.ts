@@ -29,14 +29,17 @@ export type ArbiterTelemetryEvent =
   | { type: 'strategy_decision'; result: StrategyResult };
 
 export interface ArbiterConfig extends Thresholds {
-  /** One for each of the 64 bits. The default is 1 for all. */
+  /** A weight for each of the 64 bits. The default is 1 for all. */
   weights?: ArrayLike<number>;
   /** Whether an emergency bit is a veto. The default is true. */
   emergencyOverride?: boolean;
   onTelemetry?(event: ArbiterTelemetryEvent): void;
 }
 
-/** Scores a mask against all 64 bits. One voter can swing that, so rounds on the bus use `scoreConsensus`. */
+/**
+ * Scores a mask against the weights of all 64 bits. A single voter can swing that score, so rounds
+ * on the bus use `scoreConsensus` by default.
+ */
 export class Arbiter {
   private readonly weights: Float64Array;
   private totalWeight: number;
@@ -76,7 +79,10 @@ export class Arbiter {
     return result;
   }
 
-  /** Every message counts, repeats and stale ones too. A `Coordinator` takes one for each agent. */
+  /**
+   * Scores messages together. Every one counts, including repeats and stale ones. Use a
+   * `Coordinator` to count one for each agent.
+   */
   scoreMessages(
     messages: readonly BitmaskMessage[],
     schemaVersion?: number,
@@ -99,7 +105,10 @@ export class Arbiter {
     return result;
   }
 
-  /** A candidate with an emergency scores 0, and vetoes no other. */
+  /**
+   * Ranks candidates, and chooses among them. A candidate with an emergency bit scores 0, but does
+   * not veto the others.
+   */
   scoreStrategies(
     candidates: readonly StrategyCandidate[],
     options: StrategyOptions = {},
@@ -118,7 +127,10 @@ export class Arbiter {
     return (this.config.emergencyOverride ?? true) && hasEmergency(mask);
   }
 
-  /** Sums go in ascending order of bit, which the last digits depend on. */
+  /**
+   * Sums in ascending order of bit. Floating-point addition depends on order, so another order
+   * would change the scores' last digits.
+   */
   private weigh(mask: Bitmask, confidence: ReadonlyMap<number, number> | undefined): Scores {
     if (this.isVetoed(mask)) return VETOED;
     let [present, supported] = [0, 0];

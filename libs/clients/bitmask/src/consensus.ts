@@ -4,7 +4,7 @@ import { type Decision, decisionFor, type Scores, type Thresholds, VETOED } from
 export interface ConsensusOptions extends Thresholds {
   /** The share of the voters that a feature needs in order to count. The default is 0.5. */
   minSupport?: number | undefined;
-  /** By name, so that they outlast a prune. The default is 1. */
+  /** Weights by feature name, so that they survive a prune. The default is 1. */
   weights?: ReadonlyMap<string, number>;
 }
 
@@ -12,7 +12,7 @@ export interface FeatureSupport {
   name: string;
   bit: number;
   votes: number;
-  /** Its share of the voters. */
+  /** The share of the voters that voted for this feature. */
   support: number;
   weight: number;
   counted: boolean;
@@ -26,8 +26,9 @@ export interface ConsensusResult extends Scores {
 }
 
 /**
- * The share of the schema's weight that has real support, each feature counting by its support. Unlike the
- * arbiter's score, it never falls when a vote is added to a feature. `counts` has the votes for each of the 64 bits.
+ * Scores a round as the share of the schema's weight that has at least `minSupport`, with each
+ * feature counting in proportion to its support. Unlike the arbiter's score, this never falls when
+ * a feature gains a vote. `counts` has the votes for each of the 64 bits.
  */
 export function scoreConsensus(
   { counts, voters }: { counts: ArrayLike<number>; voters: number },

@@ -10,13 +10,15 @@ export type CoordinatorTelemetryEvent =
   | { type: 'round_aggregated'; result: AggregationResult };
 
 export interface CoordinatorConfig {
-  /** From `startRound`, by this process's clock. The default is 15. */
+  /**
+   * How long after `startRound` votes are accepted, by this process's clock. The default is 15 ms.
+   */
   deadlineMs?: number;
-  /** With none, nothing is stale. */
+  /** Votes under any other schema version are stale. If this is unset, no vote is stale. */
   schemaVersion?: number | undefined;
-  /** The default is `accept`. */
+  /** What to do with a stale vote. The default is `accept`. */
   staleMessagePolicy?: StaleMessagePolicy;
-  /** Accepted, and unused. A quorum is for rounds on the bus. */
+  /** Ignored. Only rounds on the bus have a quorum. */
   expectedAgents?: number;
   onTelemetry?(event: CoordinatorTelemetryEvent): void;
 }
@@ -34,7 +36,10 @@ export interface AggregationResult {
   droppedEmergencies?: { agentId: number; reason: DropReason; mask: Bitmask }[];
 }
 
-/** The OR of the masks, and each bit's share. Bits are in the order first seen. */
+/**
+ * Returns the OR of the masks, and each bit's share of the votes, with bits in the order first
+ * seen.
+ */
 export function aggregateMasks(
   masks: readonly Bitmask[],
 ): Pick<AggregationResult, 'aggregatedMask' | 'confidence'> {
@@ -67,7 +72,7 @@ export class Coordinator {
     this.startedAt = performance.now();
   }
 
-  /** Returns whether it counts. An agent's later vote replaces its earlier one. */
+  /** Adds a vote, and returns whether it counts. An agent's later vote replaces its earlier one. */
   receive(message: BitmaskMessage): boolean {
     const { deadlineMs = 15, staleMessagePolicy = 'accept', onTelemetry } = this.config;
     const { agentId } = message;
@@ -85,17 +90,17 @@ export class Coordinator {
     return true;
   }
 
-  /** Returns how many count. */
+  /** Adds votes, and returns how many of them count. */
   receiveAll(messages: readonly BitmaskMessage[]): number {
     return messages.filter((message) => this.receive(message)).length;
   }
 
-  /** Puts counted votes into a new schema's terms, whatever the time. */
+  /** Replaces each counted vote with its translation into a new schema, even after the deadline. */
   restate(translate: (message: BitmaskMessage) => BitmaskMessage): void {
     for (const [agentId, message] of this.votes) this.votes.set(agentId, translate(message));
   }
 
-  /** The round so far. */
+  /** Aggregates the votes so far, without ending the round. */
   peekAggregate(): AggregationResult {
     const started = performance.now();
     const votes = [...this.votes.values()];
@@ -111,7 +116,7 @@ export class Coordinator {
     };
   }
 
-  /** Ends the round. There is no deadline again until the next `startRound`. */
+  /** Aggregates the votes, and ends the round. No deadline applies until the next `startRound`. */
   aggregate(): AggregationResult {
     const result = this.peekAggregate();
     this.clear();

@@ -1,6 +1,9 @@
 import { BitmaskMessage } from './message.ts';
 
-/** A vote with what its 24 bytes leave out. It is an object in memory, with no wire form. */
+/**
+ * A vote with the schema fingerprint and round id that its 24 bytes leave out. It is an object in
+ * memory, with no wire format.
+ */
 export interface TransportEnvelope {
   schemaFingerprint: string;
   roundId?: string;

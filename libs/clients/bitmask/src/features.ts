@@ -4,7 +4,7 @@ export const EMERGENCY_PREFIX = 'EMERGENCY_';
 
 export interface EncodeResult {
   mask: Bitmask;
-  /** A repeated name counts each time. */
+  /** How many of the names had a bit. A repeated name counts each time. */
   mapped: number;
   unmapped: number;
   /** Present when names with the usual emergency prefix have no bit, and so are not in the mask. */
@@ -34,7 +34,7 @@ export function encode(
   };
 }
 
-/** By ascending bit. A bit with no name is passed over. */
+/** Returns the names of a mask's bits, in ascending order of bit. A bit with no name is skipped. */
 export function decode(
   mask: Bitmask,
   bitToFeatures: ReadonlyMap<number, readonly string[]>,

@@ -74,7 +74,9 @@ export class BitmaskMessage implements BitmaskMessageData {
   }
 }
 
-/** End to end, as a `Tally` and the bus take them. */
+/**
+ * Packs votes into consecutive 24-byte frames, which is the form that a `Tally` and the bus take.
+ */
 export function packFrames(messages: readonly BitmaskMessage[]): Uint8Array<ArrayBuffer> {
   const bytes = new Uint8Array(messages.length * MESSAGE_SIZE_BYTES);
   const view = new DataView(bytes.buffer);

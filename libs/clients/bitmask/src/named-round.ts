@@ -12,8 +12,8 @@ export interface NamedOutcome {
 }
 
 /**
- * A round whose votes come as names. It keeps them, so a vote outlasts a change of the schema, and an
- * emergency vetoes even if it has no bit or comes too late.
+ * A round whose votes are given as feature names. It keeps the names, so that a vote survives a
+ * change of schema, and an emergency vetoes even if it has no bit or arrives late.
  */
 export class NamedRound {
   private readonly votes = new Map<number, readonly string[]>();
@@ -37,7 +37,7 @@ export class NamedRound {
     features: readonly string[],
   ): { accepted: boolean; mapped: number; unmapped: number } {
     const { schema } = this;
-    this.followSchema();
+    this.syncWithSchema();
     const { mask, mapped, unmapped } = encode(features, schema.featureToBit);
     const accepted = this.coordinator.receive(BitmaskMessage.now(mask, agentId, schema.version));
     if (accepted) this.votes.set(agentId, [...features]);
@@ -47,7 +47,7 @@ export class NamedRound {
 
   outcome({ ends }: { ends: boolean }): NamedOutcome {
     const { schema, coordinator } = this;
-    this.followSchema();
+    this.syncWithSchema();
     // Someone else may have cleared the coordinator.
     if (coordinator.bufferedCount === 0) this.votes.clear();
     const { aggregatedMask, confidence, droppedEmergencies } = ends
@@ -56,20 +56,22 @@ export class NamedRound {
     const unmapped = [...this.votes.values()]
       .flat()
       .filter((name) => !schema.featureToBit.has(name) && schema.isEmergency(name));
-    const outside = [...unmapped, ...this.lateEmergencies];
+    const emergenciesOutsideMask = [...unmapped, ...this.lateEmergencies];
     const mask =
-      outside.length > 0 || droppedEmergencies
+      emergenciesOutsideMask.length > 0 || droppedEmergencies
         ? setBit(aggregatedMask, FIRST_EMERGENCY_BIT)
         : aggregatedMask;
     if (ends) this.forget();
     return {
-      features: [...new Set([...decode(aggregatedMask, schema.bitToFeatures), ...outside])],
+      features: [
+        ...new Set([...decode(aggregatedMask, schema.bitToFeatures), ...emergenciesOutsideMask]),
+      ],
       confidence,
       result: this.arbiter.score(mask, confidence),
     };
   }
 
-  private followSchema(): void {
+  private syncWithSchema(): void {
     const { schema, coordinator } = this;
     if (coordinator.schemaVersion === schema.version) return;
     coordinator.schemaVersion = schema.version;

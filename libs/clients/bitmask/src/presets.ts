@@ -9,7 +9,10 @@ function weights(usual: (bit: number) => number, special: Record<number, number>
   );
 }
 
-/** Its weights are by position, so register features in the order that it expects. */
+/**
+ * Creates an arbiter with preset weights. They are by bit position, so the order in which you
+ * register features matters.
+ */
 export function createFinancialArbiter(overrides: ArbiterConfig = {}): Arbiter {
   const special = { 0: 0.25, 1: 0.25, 2: 0.2, 3: 0.2, 8: 0.2, 10: 0.18, 12: 0.15, 13: 0.22 };
   return new Arbiter({

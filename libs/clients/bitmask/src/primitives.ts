@@ -22,7 +22,7 @@ export function testBit(mask: Bitmask, position: number): boolean {
   return (mask & bitAt(position)) !== 0n;
 }
 
-/** In ascending order. */
+/** Calls `visit` with the position of each set bit, in ascending order. */
 export function forEachSetBit(mask: Bitmask, visit: (position: number) => void): void {
   for (const offset of [0, 32]) {
     for (
@@ -66,14 +66,14 @@ export function hasEmergency(mask: Bitmask): boolean {
   return BigInt.asUintN(BITMASK_WIDTH, mask) >> BigInt(FIRST_EMERGENCY_BIT) !== 0n;
 }
 
-/** Eight bytes, little-endian. */
+/** Encodes a mask as eight bytes, little-endian. */
 export function toBytes(mask: Bitmask): Uint8Array {
   const bytes = new Uint8Array(8);
   new DataView(bytes.buffer).setBigUint64(0, mask, true);
   return bytes;
 }
 
-/** Reads the first eight. */
+/** Decodes a mask from the first eight bytes, little-endian. */
 export function fromBytes(bytes: Uint8Array): Bitmask {
   if (bytes.length < 8) throw new RangeError(`A mask has 8 bytes, not ${bytes.length}.`);
   return new DataView(bytes.buffer, bytes.byteOffset, 8).getBigUint64(0, true);

@@ -3,7 +3,7 @@ import { BITMASK_WIDTH, FIRST_EMERGENCY_BIT } from './primitives.ts';
 
 const FNV_OFFSET = 0xcbf29ce484222325n;
 const FNV_PRIME = 0x100000001b3n;
-const MISS = (BITMASK_WIDTH - 1) / BITMASK_WIDTH;
+const NO_COLLISION_CHANCE = (BITMASK_WIDTH - 1) / BITMASK_WIDTH;
 
 export interface SchemaConfig {
   /** The default is 64. */
@@ -16,7 +16,7 @@ export interface SchemaConfig {
 
 export interface ExportedSchema {
   version: number;
-  /** By bit. */
+  /** The features and their bits, in ascending order of bit. */
   entries: [name: string, bit: number][];
   emergencyPrefix: string;
   emergencyFeatures: string[];
@@ -27,7 +27,7 @@ export interface PruneResult {
   pruned: number;
   retained: number;
   version: number;
-  /** Regular features first, then emergencies. */
+  /** The features that got no bit: regular ones first, then emergencies. */
   excludedFeatures: string[];
 }
 
@@ -40,7 +40,10 @@ export interface SchemaSnapshot {
   emergencyCount: number;
 }
 
-/** 64-bit FNV-1a, over whole code points. It tells schemas apart, and is no defence against a forger. */
+/**
+ * Hashes a schema with 64-bit FNV-1a over its code points. The hash tells schemas apart, but is not
+ * cryptographic.
+ */
 export function fingerprintOf({
   version,
   entries,
@@ -61,7 +64,7 @@ export class SchemaManager {
   private readonly counts = new Map<string, number>();
   private readonly maxFeatures: number;
   private prefix: string;
-  private listed: Set<string>;
+  private listedEmergencies: Set<string>;
   private currentVersion = 0;
 
   constructor({
@@ -71,10 +74,10 @@ export class SchemaManager {
   }: SchemaConfig = {}) {
     this.maxFeatures = maxFeatures;
     this.prefix = emergencyPrefix;
-    this.listed = new Set(emergencyFeatures);
+    this.listedEmergencies = new Set(emergencyFeatures);
   }
 
-  /** It rises by one with each change of the mapping. */
+  /** The schema's version, which rises by one with each change of the mapping. */
   get version(): number {
     return this.currentVersion;
   }
@@ -95,23 +98,26 @@ export class SchemaManager {
     return this.exportSchema().fingerprint;
   }
 
-  /** What it would be if names were hashed to bits. They are not, so none ever collide. */
+  /**
+   * The chance of a collision if names were hashed to bits. Bits are assigned instead, so real
+   * collisions never happen.
+   */
   get theoreticalCollisionRate(): number {
-    return this.bits.size <= 1 ? 0 : 1 - MISS ** (this.bits.size - 1);
+    return this.bits.size <= 1 ? 0 : 1 - NO_COLLISION_CHANCE ** (this.bits.size - 1);
   }
 
-  /** The same: how many of so many features would share a bit if they were hashed. */
+  /** How many of `featureCount` features would share a bit if names were hashed to bits. */
   expectedExcludedFeatures(featureCount: number = this.bits.size): number {
     if (!Number.isInteger(featureCount) || featureCount < 0)
       throw new RangeError(`featureCount must be a whole number, not ${featureCount}.`);
-    return featureCount - BITMASK_WIDTH * (1 - MISS ** featureCount);
+    return featureCount - BITMASK_WIDTH * (1 - NO_COLLISION_CHANCE ** featureCount);
   }
 
   isEmergency(feature: string): boolean {
-    return this.listed.has(feature) || feature.startsWith(this.prefix);
+    return this.listedEmergencies.has(feature) || feature.startsWith(this.prefix);
   }
 
-  /** Returns its bit, or -1 if there is no room. */
+  /** Gives a feature a bit if it has none. Returns the bit, or -1 if none is free. */
   register(feature: string): number {
     const known = this.bits.get(feature);
     if (known !== undefined) return known;
@@ -133,7 +139,7 @@ export class SchemaManager {
     return new Map(features.map((feature) => [feature, this.register(feature)]));
   }
 
-  /** Unregistered names count too, and can win a bit at the next prune. */
+  /** Counts uses of features. Unregistered names count too, and can win a bit at the next prune. */
   recordActivations(features: readonly string[], times = 1): void {
     for (const feature of features)
       this.counts.set(feature, (this.counts.get(feature) ?? 0) + times);
@@ -143,12 +149,12 @@ export class SchemaManager {
     this.counts.clear();
   }
 
-  /** Gives the bits out again, to the most used names in order. Call it between rounds. */
+  /** Reassigns the bits to the most used names, in order of use. Call it between rounds. */
   prune(): PruneResult {
     const count = (name: string): number => this.counts.get(name) ?? 0;
-    const ranked = [...new Set([...this.counts.keys(), ...this.bits.keys(), ...this.listed])].sort(
-      (a, b) => count(b) - count(a) || (a < b ? -1 : 1),
-    );
+    const ranked = [
+      ...new Set([...this.counts.keys(), ...this.bits.keys(), ...this.listedEmergencies]),
+    ].sort((a, b) => count(b) - count(a) || (a < b ? -1 : 1));
     const regular = ranked.filter((name) => !this.isEmergency(name));
     const emergencies = ranked.filter((name) => this.isEmergency(name));
     const excludedFeatures = [
@@ -189,12 +195,12 @@ export class SchemaManager {
       version: this.currentVersion,
       entries: [...this.bits].sort((a, b) => a[1] - b[1]),
       emergencyPrefix: this.prefix,
-      emergencyFeatures: [...this.listed].sort(),
+      emergencyFeatures: [...this.listedEmergencies].sort(),
     };
     return { ...schema, fingerprint: fingerprintOf(schema) };
   }
 
-  /** Replaces everything, and clears the counts. If it throws, nothing has changed. */
+  /** Replaces the whole schema, and clears the use counts. If it throws, nothing has changed. */
   importSchema(schema: ExportedSchema): void {
     const { version, entries, emergencyPrefix, emergencyFeatures, fingerprint } = schema;
     const refuse = (problem: string): Error =>
@@ -220,7 +226,7 @@ export class SchemaManager {
       bits.set(name, bit);
     }
     if (fingerprint !== fingerprintOf(schema)) throw refuse('its fingerprint does not match');
-    [this.bits, this.prefix, this.listed, this.currentVersion] = [
+    [this.bits, this.prefix, this.listedEmergencies, this.currentVersion] = [
       bits,
       emergencyPrefix,
       new Set(emergencyFeatures),

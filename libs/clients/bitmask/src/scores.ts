@@ -1,18 +1,21 @@
 export type Decision = 'EXECUTE' | 'SYNTHESIZE' | 'REJECT';
 
 export interface Thresholds {
-  /** The default is 0.55. */
+  /** The final score from which the decision is `EXECUTE`. The default is 0.55. */
   executeThreshold?: number | undefined;
-  /** The default is 0.4. */
+  /** The final score from which the decision is `SYNTHESIZE`. The default is 0.4. */
   synthesizeThreshold?: number | undefined;
 }
 
 export interface Scores {
-  /** The share of all weight that is present. */
+  /** The weight of the features that are present, as a share of the total weight. */
   rawScore: number;
-  /** The weighted mean support of what is present. */
+  /** The weighted mean support of the features that are present. */
   confidenceScore: number;
-  /** 0.6 of the first, and 0.4 of the second. */
+  /**
+   * The score that decides. An `Arbiter` takes 0.6 of `rawScore` plus 0.4 of `confidenceScore`, and
+   * `scoreConsensus` takes their product.
+   */
   finalScore: number;
 }
 

@@ -14,7 +14,7 @@ export interface SessionLog {
 }
 
 export interface CoordinationSessionConfig extends Omit<SchemaConfig, 'maxFeatures'> {
-  /** They get bits in this order. */
+  /** The features to vote on. They are given bits in this order. */
   features: readonly string[];
   coordinatorConfig?: CoordinatorConfig;
   arbiterConfig?: ArbiterConfig;
@@ -28,14 +28,14 @@ export interface SessionDecision {
   result: ArbiterResult;
 }
 
-/** 32-bit FNV-1a, over UTF-16 units. Two names can have the same. */
+/** Hashes a name with 32-bit FNV-1a over its UTF-16 units. Two names can have the same hash. */
 export function hashAgentName(name: string): number {
   let hash = 0x811c_9dc5;
   for (let i = 0; i < name.length; i++) hash = Math.imul(hash ^ name.charCodeAt(i), 0x0100_0193);
   return hash >>> 0;
 }
 
-/** Rounds among named agents in one process. There is no deadline until `startRound`. */
+/** Runs rounds among named agents in one process. No deadline applies until `startRound`. */
 export class CoordinationSession {
   readonly schema: SchemaManager;
   readonly coordinator: Coordinator;
@@ -54,7 +54,10 @@ export class CoordinationSession {
     this.round = new NamedRound(this.schema, this.coordinator, this.arbiter);
   }
 
-  /** The name's hash, or if another name in this round has that, the next free number. */
+  /**
+   * Returns an agent's numeric id: its name's hash, or the next free number if another name in this
+   * round has that hash.
+   */
   agentId(name: string): number {
     let id = this.ids.get(name);
     if (id !== undefined) return id;
@@ -69,7 +72,10 @@ export class CoordinationSession {
     this.forgetNames();
   }
 
-  /** It replaces the agent's earlier report. A feature that is not in the schema counts only if it is an emergency. */
+  /**
+   * Records an agent's vote, replacing its earlier one. A feature that is not in the schema counts
+   * only if it is an emergency.
+   */
   report(
     agentName: string,
     features: readonly string[],
@@ -83,14 +89,14 @@ export class CoordinationSession {
     this.log(agentName, 'thinking', content, metadata);
   }
 
-  /** What `decide` would say now. The round goes on. */
+  /** Returns what `decide` would return now, without ending the round. */
   peek(): SessionDecision {
-    return this.judge(false);
+    return this.evaluate(false);
   }
 
-  /** Ends the round. */
+  /** Ends the round, and returns its decision. */
   decide(): SessionDecision {
-    const outcome = this.judge(true);
+    const outcome = this.evaluate(true);
     this.forgetNames();
     const { decision, aggregatedFeatures, result } = outcome;
     this.log('system', 'decision', `${decision}, with a score of ${result.finalScore.toFixed(3)}`, {
@@ -101,7 +107,7 @@ export class CoordinationSession {
     return outcome;
   }
 
-  private judge(ends: boolean): SessionDecision {
+  private evaluate(ends: boolean): SessionDecision {
     const { features, confidence, result } = this.round.outcome({ ends });
     this.decisionCount++;
     return { decision: result.decision, aggregatedFeatures: features, confidence, result };

@@ -4,11 +4,11 @@ import { NamedRound } from './named-round.ts';
 import { type SchemaConfig, SchemaManager } from './schema-manager.ts';
 import type { Decision } from './scores.ts';
 
-const PRUNE_FROM = 50;
+const PRUNE_AT_FEATURES = 50;
 
 export interface SharedCognitionConfig {
   schema?: SchemaConfig;
-  /** Its deadline is not used: every vote of a tick is there before the tick begins. */
+  /** `deadlineMs` is ignored, because all of a tick's votes are given at once. */
   coordinator?: CoordinatorConfig;
   arbiter?: ArbiterConfig;
 }
@@ -21,7 +21,7 @@ export interface SwarmTickResult {
   arbiterResult: ArbiterResult;
 }
 
-/** A whole round in one call, with a schema that learns its features as they come. */
+/** Runs a whole round in one call, and registers features in its schema as they appear. */
 export class SharedCognition {
   readonly schema: SchemaManager;
   readonly coordinator: Coordinator;
@@ -38,11 +38,13 @@ export class SharedCognition {
     this.round = new NamedRound(this.schema, this.coordinator, this.arbiter);
   }
 
-  /** Each agent's features. Its place in the list is its id. */
+  /**
+   * Decides one round. `observations` has each agent's features, and an agent's index is its id.
+   */
   processSwarmTick(observations: readonly (readonly string[])[]): SwarmTickResult {
     const started = performance.now();
     const { schema, round } = this;
-    if (schema.activeFeatureCount >= PRUNE_FROM) schema.prune();
+    if (schema.activeFeatureCount >= PRUNE_AT_FEATURES) schema.prune();
     for (const features of observations) {
       schema.registerAll(features);
       schema.recordActivations(features);

@@ -8,11 +8,11 @@ export interface StrategyCandidate {
 }
 
 export interface StrategyOptions {
-  /** The first wins if it leads by more. The default is 0.15. */
+  /** The best candidate wins if it leads by more than this. The default is 0.15. */
   leadThreshold?: number;
-  /** All lose if the first is below it. The default is 0.4. */
+  /** All candidates are rejected if the best scores below this. The default is 0.4. */
   rejectThreshold?: number;
-  /** For candidates with none of their own. */
+  /** The confidence to use for candidates that have none of their own. */
   globalConfidence?: ReadonlyMap<number, number>;
 }
 
@@ -23,12 +23,12 @@ export interface StrategyRanking extends Scores {
 
 export interface StrategyResult {
   decision: Decision;
-  /** For EXECUTE. */
+  /** The winner, when the decision is `EXECUTE`. */
   selectedStrategyId?: string;
-  /** For SYNTHESIZE: the bits that most of the contenders have. */
+  /** The bits that most of the leading candidates share, when the decision is `SYNTHESIZE`. */
   synthesizedMask?: Bitmask;
   leadScore: number;
-  /** The best first. */
+  /** Every candidate, the best first. */
   rankings: StrategyRanking[];
 }
 

@@ -14,14 +14,20 @@ const LANE_LIMIT = 255;
 const GOLDEN_RATIO = 0x9e37_79b1;
 
 export class Tally {
-  /** The voter, then the low and the high half of its mask, in the order of first votes. */
+  /**
+   * Three words for each vote: the voter's id, and the low and high halves of its mask. Votes are
+   * in the order of each voter's first.
+   */
   private votes: Int32Array = NONE;
-  /** 1 more than an index into `votes`, or 0. It is never over half full. */
+  /**
+   * A hash table from voter to vote. Each slot holds an index into `votes` plus 1, or 0 if it is
+   * empty. The table is never over half full.
+   */
   private table: Int32Array = NONE;
   private shift = 0;
   private count = 0;
 
-  /** It grows past `expectedVoters` as it must. */
+  /** `expectedVoters` is only the initial capacity. The tally grows as needed. */
   constructor(expectedVoters = 64) {
     this.reserve(Math.max(expectedVoters, 2));
   }
@@ -30,7 +36,10 @@ export class Tally {
     return this.count;
   }
 
-  /** Takes frames end to end. With `schemaVersion` it passes over those of any other, and returns how many. */
+  /**
+   * Adds the votes in packed frames. With `schemaVersion`, it skips frames of any other version,
+   * and returns how many it skipped.
+   */
   add(frames: Uint8Array, schemaVersion?: number): number {
     const { length } = frames;
     if (length % MESSAGE_SIZE_BYTES !== 0)
@@ -39,11 +48,11 @@ export class Tally {
       );
     const view = new DataView(frames.buffer, frames.byteOffset, length);
     const wanted = (schemaVersion ?? 0) | 0;
-    const isPicky = schemaVersion !== undefined;
+    const checksVersion = schemaVersion !== undefined;
     const { agentId, schemaVersion: version } = FRAME_OFFSETS;
     let stale = 0;
     for (let at = 0; at < length; at += MESSAGE_SIZE_BYTES) {
-      if (isPicky && view.getInt32(at + version, true) !== wanted) stale++;
+      if (checksVersion && view.getInt32(at + version, true) !== wanted) stale++;
       else
         this.set(
           view.getInt32(at + agentId, true),
@@ -54,7 +63,7 @@ export class Tally {
     return stale;
   }
 
-  /** One vote, as the two halves of its mask. */
+  /** Sets one voter's vote, given as the two 32-bit halves of its mask. */
   set(agentId: number, low: number, high: number): void {
     const slot = this.slotOf(agentId | 0);
     let at = (this.table[slot] as number) - 1;
@@ -68,7 +77,7 @@ export class Tally {
     if (WORDS * this.count === this.votes.length) this.reserve(2 * this.count);
   }
 
-  /** Whether it has voted, and if the halves are given, for exactly that. */
+  /** Whether `agentId` has voted, and if the halves of a mask are given, for exactly that mask. */
   has(agentId: number, low?: number, high = 0): boolean {
     const at = (this.table[this.slotOf(agentId | 0)] as number) - 1;
     return (
@@ -77,7 +86,7 @@ export class Tally {
     );
   }
 
-  /** In the order of first votes. All three are unsigned. */
+  /** Visits the votes, in the order of each voter's first. All three arguments are unsigned. */
   forEach(visit: (agentId: number, low: number, high: number) => void): void {
     const { votes } = this;
     for (let at = 0; at < WORDS * this.count; at += WORDS)
@@ -99,7 +108,7 @@ export class Tally {
     return counts;
   }
 
-  /** For the next round. It keeps its room. */
+  /** Removes all votes, and keeps the allocated memory for the next round. */
   clear(): void {
     this.table.fill(0);
     this.count = 0;
@@ -131,7 +140,7 @@ export class Tally {
       (counts[firstBit + bit] as number) += ((sums[bit & 7] as number) >>> (bit & 24)) & LANE_LIMIT;
   }
 
-  /** Where the voter is, or would go. */
+  /** Returns the voter's slot in the table, or the empty slot where it would go. */
   private slotOf(agentId: number): number {
     const { table, votes } = this;
     for (
@@ -144,10 +153,13 @@ export class Tally {
     }
   }
 
-  /** Always with room for one more, so that `set` need not look before it writes. */
+  /**
+   * Allocates room for `voters` and one more, so that `set` can write before it checks for space.
+   */
   private reserve(voters: number): void {
     this.shift = Math.clz32(2 * voters + 1);
-    // One allocation for both, since that costs more than filling them.
+    // The votes and the table share one allocation, because allocating costs more than filling
+    // them.
     const size = WORDS * (voters + 1);
     const both = new Int32Array(size + 2 ** (32 - this.shift));
     both.set(this.votes);

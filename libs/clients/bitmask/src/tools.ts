@@ -38,12 +38,15 @@ export type CoordinationTools = {
   requestDecision: CoordinationTool<object, ToolDecision>;
 };
 
-/** Give `agentName` if you can. Without it the model says who it is, and can report as any agent. */
+/**
+ * Creates tools with which a model can vote in `session`. Give `agentName` if you can: without it
+ * the model names itself, and can report as any agent.
+ */
 export function createCoordinationTools(
   session: CoordinationSession,
   { agentName }: { agentName?: string } = {},
 ): CoordinationTools {
-  const plain = ({
+  const toToolDecision = ({
     decision,
     aggregatedFeatures: features,
     confidence,
@@ -61,7 +64,7 @@ export function createCoordinationTools(
       support: Object.fromEntries(support),
     };
   };
-  const nothing = schemaOf<object>(
+  const emptyInput = schemaOf<object>(
     () => ({}),
     () => undefined,
   );
@@ -95,20 +98,20 @@ export function createCoordinationTools(
     },
     getConsensus: {
       description: 'See where the vote stands. The round goes on.',
-      inputSchema: nothing,
-      execute: async () => plain(session.peek()),
+      inputSchema: emptyInput,
+      execute: async () => toToolDecision(session.peek()),
     },
     requestDecision: {
       description: 'End the round, and get its decision.',
-      inputSchema: nothing,
-      execute: async () => plain(session.decide()),
+      inputSchema: emptyInput,
+      execute: async () => toToolDecision(session.decide()),
     },
   };
 }
 
 function schemaOf<Input>(
   properties: () => JsonSchema,
-  whyNot: (input: Record<string, unknown>) => string | undefined,
+  findProblem: (input: Record<string, unknown>) => string | undefined,
 ): ToolSchema<Input> {
   const json = (): JsonSchema => ({
     type: 'object',
@@ -124,7 +127,7 @@ function schemaOf<Input>(
       validate(value) {
         const message =
           typeof value === 'object' && value !== null
-            ? whyNot(value as Record<string, unknown>)
+            ? findProblem(value as Record<string, unknown>)
             : 'The input must be an object.';
         return message ? { issues: [{ message }] } : { value: value as Input };
       },

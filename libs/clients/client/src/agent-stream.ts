@@ -1,3 +1,12 @@
+/**
+ * The client's end of the agent stream, the one gRPC stream that carries an agent's sends, turns
+ * and events. The gateway's agent-stream.ts is the other end.
+ *
+ * A credit lets the gateway hand over one turn. Running handlers and unused credits together never
+ * exceed `concurrency`. Credits end with their connection, but leases do not: a turn that is
+ * running continues through a reconnect.
+ */
+
 import type { ClientDuplexStream } from '@grpc/grpc-js';
 import { backoffMs, endOfTick } from '@waggle/async';
 import { messageOf, newRequestId, parseContent, WaggleError } from '@waggle/model';
@@ -18,40 +27,43 @@ import { Outbox } from './outbox.ts';
 import { lastKnownAwakeMs, onTick } from './ticker.ts';
 import { LeasedTurn, type TurnConnection } from './turn-lease.ts';
 
-const GOODBYE_MS = 3000;
-const CUT_OFF = 'Its agent lost touch with the bus.';
+const CLOSE_TIMEOUT_MS = 3000;
+const DISCONNECTED_REASON = 'Its agent lost touch with the bus.';
 
 export interface AgentStreamOptions extends Partial<TurnOptions> {
-  /** Returning acknowledges the turn, and throwing fails it. Without one, the stream only sends. */
+  /**
+   * Handles one turn. Returning acknowledges the turn, and throwing fails it. Without a handler,
+   * the stream only sends.
+   */
   handle?: ((turn: LeasedTurn) => Promise<void> | void) | undefined;
   onEvent?(event: Event): void;
-  /** At every connection. Events from before it were missed. */
+  /** Called at every connection. Events that happened while disconnected are not replayed. */
   onConnect?(): void;
   /** The most turns at once. The default is 10. */
   concurrency?: number;
-  /** How long a send or an update waits out an outage. The default is 60 s. */
+  /** How long a send or a turn update is retried during an outage. The default is 60 s. */
   retryForMs?: number;
-  /** The stream has ended for good, as when its key is revoked. */
+  /** Called when the stream has ended permanently, such as when its key is revoked. */
   onFatal?(error: WaggleError): void;
 }
 
 /**
- * An agent's connection, kept open. It batches frames, grants a credit for each free slot, renews
- * leases, and after a reconnect sends again whatever had no answer, under the same ids.
+ * Keeps an agent connected. It batches frames, grants a credit for each free handler slot and
+ * renews leases. After a reconnect it resends every unanswered request under the same id.
  */
 export class AgentStream {
   /** Resolves to the agent's handle at the first connection. */
   readonly ready: Promise<string>;
   private readonly outbox = new Outbox();
   private readonly active = new Map<LeasedTurn, Promise<void>>();
-  private readonly line: TurnConnection;
+  private readonly turnConnection: TurnConnection;
   private readonly stopTicks: () => void;
   private call: ClientDuplexStream<ConnectRequest, ConnectResponse> | undefined;
   private reconnect: NodeJS.Timeout | undefined;
   private failures = 0;
-  /** Handlers running, and credits that the gateway holds. */
-  private busy = 0;
-  private granted = 0;
+  private runningHandlers = 0;
+  /** Credits that were granted on this connection, and have not yet brought a turn. */
+  private unusedCredits = 0;
   private flushing = false;
   private closing = false;
   private ended: WaggleError | undefined;
@@ -68,11 +80,11 @@ export class AgentStream {
       this.settleReady = { resolve, reject };
     });
     this.ready.catch(() => undefined);
-    this.line = {
+    this.turnConnection = {
       send: (request) => this.send(request),
       update: (update) => this.enqueue(() => this.outbox.update(update)),
     };
-    this.stopTicks = onTick((nowMs) => this.tend(nowMs));
+    this.stopTicks = onTick((nowMs) => this.tick(nowMs));
     this.dial();
   }
 
@@ -89,7 +101,7 @@ export class AgentStream {
     return this.enqueue(() => this.outbox.send(VoteRequest.create(request)));
   }
 
-  /** Takes no more turns, and waits up to `graceMs` for the open ones. The rest are given back. */
+  /** Stops taking turns, waits up to `graceMs` for the running ones, and releases the rest. */
   async close(graceMs = 0): Promise<void> {
     this.closing = true;
     await within(graceMs, Promise.all(this.active.values()));
@@ -102,12 +114,12 @@ export class AgentStream {
     if (call && !this.ended) {
       this.flush(true);
       call.end(ConnectRequest.create({ leave: true }));
-      await within(GOODBYE_MS, new Promise((resolve) => call.once('close', resolve)));
+      await within(CLOSE_TIMEOUT_MS, new Promise((resolve) => call.once('close', resolve)));
     }
     this.end(reason);
   }
 
-  /** Call it if `handle` has only now been set. */
+  /** Grants credits now. Call this after setting `handle` on a stream that is already open. */
   offerCredits(): void {
     this.flushSoon();
   }
@@ -126,19 +138,20 @@ export class AgentStream {
     const call = this.client.connect();
     const { maxMessages, leaseMs, debounceMs } = this.options;
     this.call = call;
-    this.granted = 0;
+    this.unusedCredits = 0;
     this.outbox.rewind();
     call.on('data', (frame: ConnectResponse) => this.call === call && this.receive(frame));
     call.on('drain', () => this.flush());
     call.on(
       'error',
-      (error) => this.call === call && this.drop(fromCallError(error, this.client.target)),
+      (error) =>
+        this.call === call && this.handleDisconnect(fromCallError(error, this.client.target)),
     );
     call.write(ConnectRequest.create({ options: { maxMessages, leaseMs, debounceMs } }));
     this.flushSoon();
   }
 
-  private drop(error: WaggleError): void {
+  private handleDisconnect(error: WaggleError): void {
     this.call?.destroy();
     this.call = undefined;
     if (error.code === 'unavailable') {
@@ -168,14 +181,14 @@ export class AgentStream {
       this.options.onConnect?.();
     }
     if (this.outbox.settle(frame)) this.flushSoon();
-    for (const turn of frame.turns) this.begin(turn);
+    for (const turn of frame.turns) this.startTurn(turn);
     for (const event of frame.events) this.options.onEvent?.(event);
   }
 
-  private begin(given: Turn): void {
-    const turn = new LeasedTurn(given, this.line, lastKnownAwakeMs());
-    this.granted--;
-    this.busy++;
+  private startTurn(received: Turn): void {
+    const turn = new LeasedTurn(received, this.turnConnection, lastKnownAwakeMs());
+    this.unusedCredits--;
+    this.runningHandlers++;
     this.active.set(
       turn,
       this.run(turn).finally(() => this.active.delete(turn)),
@@ -191,20 +204,20 @@ export class AgentStream {
         ending = turn.release('It arrived too late.');
       else {
         await handle(turn);
-        ending = turn.wasAborted ? turn.release(CUT_OFF) : turn.ack();
+        ending = turn.wasAborted ? turn.release(DISCONNECTED_REASON) : turn.ack();
       }
     } catch (error) {
-      ending = turn.wasAborted ? turn.release(CUT_OFF) : turn.nack(messageOf(error));
+      ending = turn.wasAborted ? turn.release(DISCONNECTED_REASON) : turn.nack(messageOf(error));
     }
     // The credit goes out in the same frame as the update.
-    this.busy--;
+    this.runningHandlers--;
     this.flushSoon();
     // If the update cannot be made, the lease runs out and the turn is given again.
     await ending.catch(() => undefined);
   }
 
-  private tend(nowMs: number): void {
-    for (const turn of this.active.keys()) turn.tend(nowMs);
+  private tick(nowMs: number): void {
+    for (const turn of this.active.keys()) turn.renewIfDue(nowMs);
     if (this.outbox.isEmpty) return;
     const { retryForMs = 60_000 } = this.options;
     const problem = `Waggle at ${this.client.target} gave no answer in ${retryForMs} ms, so the outcome is unknown.`;
@@ -226,11 +239,13 @@ export class AgentStream {
     const { handle, concurrency = 10 } = this.options;
     while (call?.writable && (everything || !call.writableNeedDrain)) {
       const credits =
-        handle && !this.closing ? Math.max(0, concurrency - this.busy - this.granted) : 0;
+        handle && !this.closing
+          ? Math.max(0, concurrency - this.runningHandlers - this.unusedCredits)
+          : 0;
       if (credits === 0 && !this.outbox.hasUnsent) return;
       const frame = this.outbox.takeFrame();
       frame.credits = credits;
-      this.granted += credits;
+      this.unusedCredits += credits;
       call.write(frame);
     }
   }

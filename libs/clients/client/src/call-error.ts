@@ -1,7 +1,10 @@
 import { type ServiceError, status } from '@grpc/grpc-js';
 import { CODE_TRAILER, RETRY_TRAILER, WaggleError } from '@waggle/model';
 
-/** The gateway's own error where it sent one, and otherwise what the transport's status means. */
+/**
+ * Converts a failed gRPC call to the error that the gateway sent, or if it sent none, to one that
+ * explains the gRPC status.
+ */
 export function fromCallError(error: unknown, target: string): WaggleError {
   if (error instanceof WaggleError) return error;
   const { code, details = '', metadata } = error as Partial<ServiceError>;

@@ -38,10 +38,10 @@ import { fromCallError } from './call-error.ts';
 import { transportFor } from './transport.ts';
 
 /** Longer than the gateway waits for anything, so that its own explanation arrives. */
-const CALL_MS = 30_000;
-const CONNECT_MS = 5000;
+const CALL_TIMEOUT_MS = 30_000;
+const CONNECT_TIMEOUT_MS = 5000;
 
-/** Fields that are left out take their defaults. */
+/** A service's methods as functions. Request fields that are left out take their defaults. */
 export type Calls<S extends ServiceShape> = {
   [M in keyof S['methods'] as S['methods'][M]['requestStream'] extends true ? never : M]: (
     request?: Partial<RequestOf<S['methods'][M]>>,
@@ -79,7 +79,7 @@ export class Client {
 
   /** `ca` is the path of a PEM file to trust in place of the usual authorities. */
   constructor({ url, key, ca }: { url: string; key?: string; ca?: string | undefined }) {
-    // Checked here because grpc-js would put a bad value, the key, in its error.
+    // The key is checked here because grpc-js would quote an invalid one in its error.
     if (key !== undefined && !/^[\x21-\x7e]{1,1000}$/.test(key)) {
       throw new WaggleError(
         'unauthenticated',
@@ -151,7 +151,7 @@ export class Client {
 
   private unary(route: Wire<unknown, unknown>, request: unknown, signal?: AbortSignal): unknown {
     return new Promise((resolve, reject) => {
-      const options = { deadline: Date.now() + CALL_MS };
+      const options = { deadline: Date.now() + CALL_TIMEOUT_MS };
       const call = this.grpc.makeUnaryRequest(
         ...route,
         request,
@@ -178,12 +178,15 @@ export class Client {
     } catch (error) {
       throw signal?.aborted ? signal.reason : fromCallError(error, this.target);
     } finally {
-      // Cancelling reports itself as an error.
+      // Cancelling emits an error event, which is expected here.
       call.on('error', () => undefined).cancel();
     }
   }
 
-  /** A frozen server accepts a connection and says nothing, which gRPC would wait on for ever. */
+  /**
+   * Cancels a call when `signal` aborts, or when connecting takes too long. A frozen server accepts
+   * the connection and never answers, and gRPC would wait for ever.
+   */
   private watchConnection(
     call: NodeJS.EventEmitter & { cancel(): void },
     signal?: AbortSignal,
@@ -192,7 +195,7 @@ export class Client {
     const timer = setTimeout(() => {
       if (this.grpc.getChannel().getConnectivityState(false) === connectivityState.CONNECTING)
         cancel();
-    }, CONNECT_MS);
+    }, CONNECT_TIMEOUT_MS);
     if (signal?.aborted) cancel();
     signal?.addEventListener('abort', cancel);
     call.once('status', () => {

@@ -1,4 +1,4 @@
-/** For whoever drains an inbox: the order to show its turns in, and how to hold them meanwhile. */
+/** Draining an inbox: the order in which to show its turns, and keeping them leased meanwhile. */
 
 import { WaggleError } from '@waggle/model';
 import {
@@ -9,7 +9,10 @@ import {
   type UpdateTurnsResponse,
 } from '@waggle/protocol';
 
-/** By their conversation's priority, then oldest first, and never out of conversation order. */
+/**
+ * Sorts the turns' messages by their conversation's priority, then oldest first. Messages of one
+ * conversation always keep their order.
+ */
 export function inDrainOrder(turns: Turn[]): Message[] {
   const ranked = turns.flatMap(({ messages, priority }) => {
     let timeMs = 0;
@@ -23,14 +26,17 @@ export function inDrainOrder(turns: Turn[]): Message[] {
     .map(({ message }) => message);
 }
 
-/** Acknowledges the turns once `handOver` has succeeded. If it throws they go back, at no cost. */
+/**
+ * Renews the turns' leases while `output` runs, and acknowledges them once it succeeds. If it
+ * throws, the turns are released without counting a failed attempt.
+ */
 export async function whileLeased(
   updateTurns: (request: UpdateTurnsRequest) => Promise<UpdateTurnsResponse>,
   turns: Turn[],
-  handOver: () => Promise<void>,
+  output: () => Promise<void>,
 ): Promise<void> {
   const [first] = turns;
-  if (!first) return handOver();
+  if (!first) return output();
   const update = async (action: TurnAction): Promise<void> => {
     const { results } = await updateTurns({
       updates: turns.map(({ id }) => ({ turnId: id, action, reason: '' })),
@@ -43,7 +49,7 @@ export async function whileLeased(
     first.leaseMs / 3,
   );
   try {
-    await handOver();
+    await output();
   } catch (error) {
     await update(TurnAction.RELEASE).catch(() => undefined);
     throw error;

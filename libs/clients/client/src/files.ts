@@ -49,24 +49,27 @@ export async function uploadFile(
   return (await client.upload(frames())).attachment ?? Attachment.create();
 }
 
-/** The path holds the whole file or nothing. */
+/** Downloads a file atomically: `path` gets the whole file or nothing. */
 export async function downloadFile(client: Client, id: string, path: string): Promise<void> {
-  const draft = join(dirname(path), `.${randomUUID()}.partial`);
+  const partialPath = join(dirname(path), `.${randomUUID()}.partial`);
   async function* bytes(): AsyncGenerator<Uint8Array> {
     for await (const { data } of client.media.download({ id })) yield data;
   }
   try {
     await mkdir(dirname(path), { recursive: true, mode: 0o700 });
-    await pipeline(bytes, createWriteStream(draft, { mode: 0o600 }));
-    await rename(draft, path);
+    await pipeline(bytes, createWriteStream(partialPath, { mode: 0o600 }));
+    await rename(partialPath, path);
   } catch (error) {
-    await rm(draft, { force: true }).catch(() => undefined);
+    await rm(partialPath, { force: true }).catch(() => undefined);
     if (error instanceof WaggleError) throw error;
     throw new WaggleError('failed_precondition', `Cannot write ${path} (${messageOf(error)}).`);
   }
 }
 
-/** One path segment that cannot leave its folder, hide, or pass for a flag or a device. */
+/**
+ * Turns an untrusted file name into one path segment that cannot leave its folder, be hidden, or be
+ * mistaken for a flag or a device.
+ */
 export function safeName(name: string): string {
   const last = name.split(/[\\/]/).at(-1) ?? '';
   const plain = last
@@ -79,7 +82,7 @@ export function safeName(name: string): string {
   return (/^(con|prn|aux|nul|com\d|lpt\d|)$/i.test(stem) ? `file${stem}` : stem) + extension;
 }
 
-/** A safe name for each, with no two alike. */
+/** Returns a safe name for each of `names`, distinct from the others and from those `present`. */
 export function safeNames(names: string[], present: string[] = []): string[] {
   const taken = new Set(present.map((name) => name.toLowerCase()));
   return names.map((name) => {

@@ -11,12 +11,18 @@ import {
 
 const MAX_WAITING = 20_000;
 const MAX_WAITING_BYTES = 256 * 1024 * 1024;
-/** In UTF-16 units. Even at three bytes each, a frame stays under gRPC's 4 MiB. */
+/**
+ * The size at which a frame is full, in UTF-16 units. Even at three bytes a unit, a frame stays
+ * under gRPC's 4 MiB.
+ */
 const FRAME_UNITS = LIMITS.bodyBytes;
-/** The rest wait here, and not in the stream, where they would hold up the updates behind them. */
-const MOST_IN_FLIGHT = 128;
-const LONGEST_QUEUE_MS = 10_000;
-const LARGEST_SEND = 750_000;
+/**
+ * Further sends wait in the outbox. In the stream they would delay the turn updates written after
+ * them.
+ */
+const MAX_IN_FLIGHT = 128;
+const MAX_QUEUE_MS = 10_000;
+const MAX_SEND_UNITS = 750_000;
 
 interface Waiting<Request, Result> {
   readonly request: Request;
@@ -26,13 +32,16 @@ interface Waiting<Request, Result> {
   reject(error: WaggleError): void;
 }
 
-/** Votes wait with the sends, in one order. */
+/** A send or a vote. They share one queue, so that they keep their order. */
 type WaitingSend = Waiting<SendRequest | VoteRequest, SendResponse | VoteResponse> & {
   readonly ref: number;
 };
 type WaitingUpdate = Waiting<TurnUpdate, void>;
 
-/** Sends and turn updates that have no answer yet. After a reconnect they all go again, in order. */
+/**
+ * Holds the sends and turn updates that have no answer yet. After a reconnect they are all written
+ * again, in order.
+ */
 export class Outbox {
   private readonly sends = new Map<number, WaitingSend>();
   private readonly updates = new Map<string, WaitingUpdate>();
@@ -44,11 +53,11 @@ export class Outbox {
   private bytes = 0;
 
   get hasUnsent(): boolean {
-    return this.unsentUpdates.length > 0 || (this.unsentSends.length > 0 && this.room > 0);
+    return this.unsentUpdates.length > 0 || (this.unsentSends.length > 0 && this.freeSlots > 0);
   }
 
-  private get room(): number {
-    return MOST_IN_FLIGHT - (this.sends.size - this.unsentSends.length);
+  private get freeSlots(): number {
+    return MAX_IN_FLIGHT - (this.sends.size - this.unsentSends.length);
   }
 
   get isEmpty(): boolean {
@@ -65,10 +74,11 @@ export class Outbox {
           'Too many sends are unanswered. Await some before sending more.',
         );
       }
-      // The oldest has not even been written, though answers are coming.
+      // Answers are arriving, yet the oldest send has waited too long even to be written. So the
+      // bus is up, and this sender is too fast for it.
       if (
         (this.unsentSends[0]?.sinceMs ?? Number.POSITIVE_INFINITY) <
-        this.answeredMs - LONGEST_QUEUE_MS
+        this.answeredMs - MAX_QUEUE_MS
       )
         throw new WaggleError(
           'overloaded',
@@ -76,7 +86,7 @@ export class Outbox {
         );
       const size = sizeOf(request);
       // An oversized frame would end the stream.
-      checkLimit('The message', size, LARGEST_SEND, 'characters', 'Shorten its names and keys.');
+      checkLimit('The message', size, MAX_SEND_UNITS, 'characters', 'Shorten its names and keys.');
       this.lastRef = (this.lastRef % 0xffff_ffff) + 1;
       const waiting = {
         ref: this.lastRef,
@@ -92,7 +102,7 @@ export class Outbox {
     });
   }
 
-  /** At most one for each turn and action may be waiting. */
+  /** Queues a turn update. The caller must not have two waiting for the same turn and action. */
   update(request: TurnUpdate): Promise<void> {
     return new Promise((resolve, reject) => {
       const waiting = {
@@ -107,7 +117,7 @@ export class Outbox {
     });
   }
 
-  /** The next frame's worth of what has not been written. */
+  /** Removes as many unwritten requests as fit in a frame, and returns that frame. */
   takeFrame(): ConnectRequest {
     const frame = ConnectRequest.create();
     let size = 0;
@@ -118,14 +128,14 @@ export class Outbox {
       return queue.splice(0, count);
     };
     frame.updates = take(this.unsentUpdates).map(({ request }) => request);
-    for (const { ref, request } of take(this.unsentSends, this.room)) {
+    for (const { ref, request } of take(this.unsentSends, this.freeSlots)) {
       if ('roundId' in request) frame.votes.push({ ref, request });
       else frame.sends.push({ ref, request });
     }
     return frame;
   }
 
-  /** Returns whether there is more to write now. */
+  /** Settles the requests that a frame answers. Returns whether there is more to write now. */
   settle({ sendResults, voteResults, updateResults }: ConnectResponse): boolean {
     for (const { ref, response, failure } of voteResults.length > 0
       ? [...sendResults, ...voteResults]
@@ -151,6 +161,7 @@ export class Outbox {
     return this.hasUnsent;
   }
 
+  /** Marks every unanswered request as unwritten, for a new connection. */
   rewind(): void {
     this.rewoundMs = performance.now();
     this.answeredMs = 0;
@@ -158,7 +169,7 @@ export class Outbox {
     this.unsentUpdates = [...this.updates.values()];
   }
 
-  /** Gives up on everything that has waited since before a time. */
+  /** Rejects every request that was queued before `beforeMs`. */
   abandon(error: () => WaggleError, beforeMs = Number.POSITIVE_INFINITY): void {
     const fresh = ({ sinceMs }: { sinceMs: number }): boolean => sinceMs >= beforeMs;
     for (const waiting of this.sends.values()) {

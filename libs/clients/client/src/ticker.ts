@@ -10,7 +10,7 @@ function tick(): void {
   for (const listener of listeners) listener(latestMs);
 }
 
-/** Returns the way to stop. */
+/** Calls `listener` on every tick, until the returned function is called. */
 export function onTick(listener: (nowMs: number) => void): () => void {
   if (listeners.size === 0) {
     [earlierMs, latestMs] = [performance.now(), performance.now()];
@@ -22,7 +22,10 @@ export function onTick(listener: (nowMs: number) => void): () => void {
   };
 }
 
-/** The tick before the last. If this process was frozen, what it reads now may date from then. */
+/**
+ * Returns the time of the tick before the last one. If this process was frozen, data that it reads
+ * now may have arrived as early as that, so a new lease is counted from then.
+ */
 export function lastKnownAwakeMs(): number {
   return earlierMs;
 }

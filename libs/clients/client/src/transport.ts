@@ -10,19 +10,20 @@ export function transportFor(
   ca: string | undefined,
 ): { channel: ChannelCredentials; options: ChannelOptions } {
   if (!secure) return { channel: credentials.createInsecure(), options: {} };
-  const authority = ca ? readAuthority(ca) : null;
+  const caPem = ca ? readCaFile(ca) : null;
   const host = target.replace(/:\d+$/, '').replace(/^\[|\]$/g, '');
-  if (!isIP(host)) return { channel: credentials.createSsl(authority), options: {} };
-  // TLS forbids an address as the name asked for. The certificate is still checked against it.
+  if (!isIP(host)) return { channel: credentials.createSsl(caPem), options: {} };
+  // TLS does not allow an IP address as the server name, so a placeholder is sent. The certificate
+  // is still checked against the address.
   return {
-    channel: credentials.createSsl(authority, null, null, {
+    channel: credentials.createSsl(caPem, null, null, {
       checkServerIdentity: (_, certificate) => checkServerIdentity(host, certificate),
     }),
     options: { 'grpc.ssl_target_name_override': 'waggle.invalid' },
   };
 }
 
-function readAuthority(path: string): Buffer {
+function readCaFile(path: string): Buffer {
   try {
     return readFileSync(path);
   } catch (error) {

@@ -1,3 +1,11 @@
+/**
+ * The client's side of a turn's lease. Delivery's turn-lease.ts grants and stores the lease.
+ *
+ * The client counts the lease from a time no later than the server does, so it gives a turn up
+ * before another replica can be handed it. A lease that only seems lost is still renewed, because
+ * the server may not have expired it yet.
+ */
+
 import { hasCode, LIMITS, WaggleError } from '@waggle/model';
 import {
   type Message,
@@ -13,28 +21,29 @@ export interface TurnConnection {
   update(update: TurnUpdate): Promise<void>;
 }
 
-/** A turn in this process's hands. It ends once, by whichever method is called first. */
+/** A turn that is leased to this process. It ends once, by whichever method is called first. */
 export class LeasedTurn {
   readonly id: string;
   readonly conversationId: string;
   readonly messages: Message[];
   readonly attempt: number;
+  /** How many messages were waiting behind this turn when it was leased. */
   readonly behind: number;
   private readonly leaseMs: number;
 
   private renewing = false;
   private ending: Promise<void> | undefined;
   private lost: WaggleError | undefined;
-  /** The lease is over for certain, or about to be. Until then it is renewed, even if it seems lost. */
-  private over = false;
+  /** True once the lease has certainly ended, or is being ended. Renewals stop only then. */
+  private finished = false;
   private controller: AbortController | undefined;
-  private watchers: (() => void)[] | undefined;
+  private lostListeners: (() => void)[] | undefined;
 
   constructor(
     turn: Turn,
-    private readonly line: TurnConnection,
-    /** When the latest term is known to have started. */
-    private termFromMs: number,
+    private readonly connection: TurnConnection,
+    /** When the lease is last known to have been granted or renewed. */
+    private renewedAtMs: number,
   ) {
     this.id = turn.id;
     this.conversationId = turn.conversationId;
@@ -44,9 +53,9 @@ export class LeasedTurn {
     this.leaseMs = turn.leaseMs;
   }
 
-  /** By `performance.now()`. */
+  /** When the lease expires, on the clock of `performance.now()`. */
   get validUntilMs(): number {
-    return this.termFromMs + this.leaseMs;
+    return this.renewedAtMs + this.leaseMs;
   }
 
   /** Aborts once another replica may have the turn. */
@@ -60,33 +69,43 @@ export class LeasedTurn {
     return this.lost !== undefined;
   }
 
-  /** For the SDK's own tidying. Unlike reading `signal`, it does not mean that the handler will stop. */
-  onLost(watcher: () => void): void {
-    if (this.lost) watcher();
-    else this.watchers = [...(this.watchers ?? []), watcher];
+  /**
+   * Registers cleanup for when the lease is lost. Unlike reading `signal`, this does not imply that
+   * the handler will stop.
+   */
+  onLost(listener: () => void): void {
+    if (this.lost) listener();
+    else this.lostListeners = [...(this.lostListeners ?? []), listener];
   }
 
   ack(): Promise<void> {
     return this.end(TurnAction.ACK, '');
   }
 
+  /** Fails this attempt, so that the turn is retried. */
   nack(reason: string): Promise<void> {
     return this.end(TurnAction.NACK, reason);
   }
 
+  /** Fails the turn with no retry, so that its messages become dead letters. */
   terminate(reason: string): Promise<void> {
     return this.end(TurnAction.TERMINATE, reason);
   }
 
+  /** Gives the turn back without counting a failed attempt. */
   release(reason = ''): Promise<void> {
     return this.end(TurnAction.RELEASE, reason);
   }
 
-  /** The final reply, which is also the acknowledgement. If it is malformed, the turn stays open. It waits for `after`. */
+  /**
+   * Sends the final reply, which also acknowledges the turn, once `after` has resolved. If the
+   * reply is refused as malformed, the turn stays open.
+   */
   async reply(request: Partial<SendRequest>, after?: Promise<void>): Promise<SendResponse> {
     if (this.ending) throw new WaggleError('already_answered', 'This turn has already ended.');
     const refs = request.refs ?? this.messages.slice(-LIMITS.refs).map(({ id }) => id);
-    const send = (): Promise<SendResponse> => this.line.send({ ...request, refs, turnId: this.id });
+    const send = (): Promise<SendResponse> =>
+      this.connection.send({ ...request, refs, turnId: this.id });
     const sent = after ? after.then(send) : send();
     this.ending = sent.then(
       () => undefined,
@@ -97,45 +116,52 @@ export class LeasedTurn {
     return sent;
   }
 
-  /** The handler has been told to stop, so neither its return nor its throw is a result. */
+  /**
+   * True if the handler read `signal` and it has aborted. Whatever the handler then returns or
+   * throws is not the turn's result.
+   */
   get wasAborted(): boolean {
     return this.controller?.signal.aborted ?? false;
   }
 
-  /** Called often. It renews a third of the way through each term. */
-  tend(nowMs: number): void {
-    if (this.over) return;
+  /**
+   * Renews the lease once a third of its duration has passed, and marks it lost once all of it has.
+   * The stream calls this on every tick.
+   */
+  renewIfDue(nowMs: number): void {
+    if (this.finished) return;
     if (nowMs >= this.validUntilMs && !this.lost) {
       this.lose(new WaggleError('lease_lost', "The turn's lease could not be renewed in time."));
     }
-    if (this.renewing || nowMs < this.termFromMs + this.leaseMs / 3) return;
+    if (this.renewing || nowMs < this.renewedAtMs + this.leaseMs / 3) return;
     this.renewing = true;
-    this.line.update({ turnId: this.id, action: TurnAction.RENEW, reason: '' }).then(
+    this.connection.update({ turnId: this.id, action: TurnAction.RENEW, reason: '' }).then(
       () => {
-        this.termFromMs = nowMs;
+        this.renewedAtMs = nowMs;
         this.renewing = false;
       },
       (error: WaggleError) => {
         this.renewing = false;
         if (error.code !== 'lease_lost') return;
-        this.over = true;
+        this.finished = true;
         if (!this.ending) this.lose(error);
       },
     );
   }
 
+  /** Marks the lease as lost and aborts `signal`. It tells the server nothing. */
   lose(reason: WaggleError): void {
     this.lost ??= reason;
     this.controller?.abort(this.lost);
-    for (const watcher of this.watchers?.splice(0) ?? []) watcher();
+    for (const listener of this.lostListeners?.splice(0) ?? []) listener();
   }
 
   private end(action: TurnAction, reason: string): Promise<void> {
     const update = { turnId: this.id, action, reason: reason.slice(0, LIMITS.reasonLength) };
     const { ending } = this;
     if (!ending) {
-      this.over = true;
-      this.ending = this.line.update(update);
+      this.finished = true;
+      this.ending = this.connection.update(update);
       return this.ending;
     }
     // A reply that is still on its way may yet be refused, and leave the turn open.

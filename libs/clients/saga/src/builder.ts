@@ -2,7 +2,7 @@
 export type Duration = `${number}${'ms' | 's' | 'm' | 'h' | 'd'}`;
 
 export interface RetryPolicy {
-  /** In all. The default is 3. */
+  /** The total number of attempts, including the first. The default is 3. */
   attempts?: number;
   /** The first wait, which doubles up to `maxBackoff`. The defaults are 1s and 1m. */
   backoff?: Duration;
@@ -10,31 +10,42 @@ export interface RetryPolicy {
 }
 
 export interface StepDefinition {
-  /** Later steps find its result under this. The default is its action. */
+  /** The name under which later steps find this step's result. The default is its action. */
   name?: string;
   agent: string;
   action: string;
-  /** Any JSON. */
+  /** The input for the step's handler, as any JSON. */
   input?: unknown;
-  /** The action that undoes it, or true for its own action's `reverse`. With none, it is not undone. */
+  /**
+   * The action that undoes this step, or true for the `reverse` of its own handler. By default the
+   * step is not undone.
+   */
   reverse?: string | boolean;
-  /** Whether its failure rolls the saga back. The default is true. */
+  /** Whether a failure of this step rolls the saga back. The default is true. */
   break?: boolean;
-  /** For all its attempts together, and again for its undo. The default is 1h. */
+  /**
+   * The time allowed for all of the step's attempts together, and again for its undo. The default
+   * is 1h.
+   */
   timeout?: Duration;
   retry?: RetryPolicy;
 }
 
 export interface SagaDefinition {
   name?: string;
-  /** For the whole way forward. It never interrupts a rollback. */
+  /** The time allowed for running all the steps. It never interrupts a rollback. */
   timeout?: Duration;
-  /** When an undo gives up: `continue` with the earlier ones, which is the default, or `halt`. */
+  /**
+   * What to do when an undo fails for good: `continue` with the earlier steps' undos, which is the
+   * default, or `halt`.
+   */
   onUndoFailure?: 'continue' | 'halt';
   steps: readonly StepDefinition[];
 }
 
-/** A durable saga's definition, to give to `agent.sagas.start`. Each `step` returns a new one. */
+/**
+ * Builds a durable saga's definition, for `agent.sagas.start`. Each `step` returns a new builder.
+ */
 export class SagaBuilder {
   constructor(private readonly definition: SagaDefinition) {}
 

@@ -1,50 +1,57 @@
 /**
- * Pure: the order of a saga's work, which the `Orchestrator` and the coordinator share.
+ * Decides which step of a saga runs or is undone next. It does no I/O, and the `Orchestrator` and
+ * the coordinator share it.
  *
- * Steps run from the first. After a break every step that was begun is undone, from the one that broke
- * down to the first, whether it worked or not. An undo that fails is owed, and can be tried again.
+ * Steps run in order. When a step fails and breaks the saga, every step that was begun is undone,
+ * from that step back to the first, whether it succeeded or not. An undo that fails is owed, and
+ * can be tried again.
  */
-export interface Course {
+export interface SagaCursor {
   /** The next step to run. */
   next: number;
   undoing: boolean;
-  /** Both in the order in which they are to be undone. */
+  /** The steps still to be undone, in order. */
   toUndo: number[];
+  /** The steps whose undo failed or was halted, in the order in which to retry them. */
   owed: number[];
 }
 
+/** One piece of work: running a step, or undoing it. */
 export interface Move {
   readonly step: number;
   readonly undo: boolean;
 }
 
-export function newCourse(): Course {
+export function newCursor(): SagaCursor {
   return { next: 0, undoing: false, toUndo: [], owed: [] };
 }
 
-/** Undefined once there is nothing left to do. */
-export function nextMove({ next, undoing, toUndo }: Course, steps: number): Move | undefined {
+/** Returns the next piece of work, or undefined once there is none. */
+export function nextMove({ next, undoing, toUndo }: SagaCursor, steps: number): Move | undefined {
   const step = undoing ? toUndo[0] : next < steps ? next : undefined;
   return step === undefined ? undefined : { step, undo: undoing };
 }
 
-/** The running step has ended. It `breaks` if it failed and that must not be passed over. */
-export function ran(course: Course, { breaks }: { breaks: boolean }): void {
-  const begun = ++course.next;
+/** Records that the running step has ended. `breaks` means that its failure starts the rollback. */
+export function recordRun(cursor: SagaCursor, { breaks }: { breaks: boolean }): void {
+  const begun = ++cursor.next;
   if (!breaks) return;
-  course.undoing = true;
-  course.toUndo = Array.from({ length: begun }, (_, i) => begun - 1 - i);
+  cursor.undoing = true;
+  cursor.toUndo = Array.from({ length: begun }, (_, i) => begun - 1 - i);
 }
 
-/** The running undo has ended. If it `failed` and that `halts`, the earlier steps wait behind it. */
-export function undone(
-  course: Course,
+/**
+ * Records that the running undo has ended. If it `failed` it becomes owed, and with `halts` so do
+ * the undos of all earlier steps.
+ */
+export function recordUndo(
+  cursor: SagaCursor,
   { failed, halts = false }: { failed: boolean; halts?: boolean },
 ): void {
-  const ended = course.toUndo.splice(0, failed && halts ? course.toUndo.length : 1);
-  if (failed) course.owed.push(...ended);
+  const ended = cursor.toUndo.splice(0, failed && halts ? cursor.toUndo.length : 1);
+  if (failed) cursor.owed.push(...ended);
 }
 
-export function takeUpOwed(course: Course): void {
-  course.toUndo = course.owed.splice(0);
+export function retryOwedUndos(cursor: SagaCursor): void {
+  cursor.toUndo = cursor.owed.splice(0);
 }

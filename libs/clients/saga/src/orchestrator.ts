@@ -1,18 +1,23 @@
-import { newCourse, nextMove, ran, undone } from './cursor.ts';
+import { newCursor, nextMove, recordRun, recordUndo } from './cursor.ts';
 
 export interface Task<Result = unknown, Reverse = unknown> {
-  /** Only a throw or a rejection is a failure. */
+  /** Does the task's work. It fails only by throwing or rejecting, whatever it returns. */
   run?: (() => Result | PromiseLike<Result>) | undefined;
   reverse?: (() => Reverse | PromiseLike<Reverse>) | undefined;
-  /** With `break: true`, its failure stops the run and reverses it. Otherwise the next task runs. */
+  /**
+   * With `break: true`, a failure of this task stops the run and reverses it. Otherwise the next
+   * task runs.
+   */
   options?: { break?: boolean | undefined } | undefined;
 }
 
-/** `result` is what `run` gave, or what it threw. */
+/** `result` is what `run` returned, or what it threw. */
 export type RunOutcome<Result> =
   { success: true; result: Result } | { success: false; result: unknown };
 
-/** After a break, every outcome has these too. `reverse` is what that gave, or threw. */
+/**
+ * Added to every outcome after a break. `reverse` is what the task's `reverse` returned or threw.
+ */
 export type ReverseOutcome<Reverse> = { pos: number } & (
   | { reversed: true; reverse: Reverse }
   | { reversed: false; reverse: unknown }
@@ -21,12 +26,15 @@ export type ReverseOutcome<Reverse> = { pos: number } & (
 export type TaskOutcome<Result = unknown, Reverse = unknown> = RunOutcome<Result> &
   (ReverseOutcome<Reverse> | { pos?: undefined; reversed?: undefined; reverse?: undefined });
 
-/** Runs tasks in order in this process, and reverses them on a break. It has no timeout or retry, and outlasts no crash. */
+/**
+ * Runs tasks in order in this process, and reverses them on a break. It has no timeouts or retries,
+ * and does not survive a crash. Use `saga` for a durable one.
+ */
 export class Orchestrator<Result = unknown, Reverse = unknown> {
   readonly name: string;
   private readonly list: Task<Result, Reverse>[] = [];
 
-  /** As in queue-orchestrator, the list is checked and then not used. Call `add`. */
+  /** `tasks` is checked and then ignored, as in queue-orchestrator. Use `add` to add tasks. */
   constructor(tasks?: readonly unknown[] | null, options?: { name?: string } | null) {
     if (tasks && !Array.isArray(tasks)) throw new TypeError('The first argument must be an array.');
     this.name = options?.name ?? '';
@@ -36,7 +44,7 @@ export class Orchestrator<Result = unknown, Reverse = unknown> {
     return this.list;
   }
 
-  /** One that is added during a run is part of it. */
+  /** Adds tasks. A task that is added during a run becomes part of that run. */
   add(tasks: Task<Result, Reverse> | readonly Task<Result, Reverse>[]): void {
     for (const task of [tasks].flat() as Task<Result, Reverse>[]) {
       if (task === null || task === undefined)
@@ -49,14 +57,17 @@ export class Orchestrator<Result = unknown, Reverse = unknown> {
     }
   }
 
-  /** Resolves even if tasks fail, to an outcome for each that was begun. Each call runs them all again. */
+  /**
+   * Runs the tasks, and resolves to an outcome for each that was begun, even if some fail. Each
+   * call runs them all again.
+   */
   async start(): Promise<TaskOutcome<Result, Reverse>[]> {
-    const course = newCourse();
+    const cursor = newCursor();
     const outcomes: TaskOutcome<Result, Reverse>[] = [];
     for (
-      let move = nextMove(course, this.list.length);
+      let move = nextMove(cursor, this.list.length);
       move;
-      move = nextMove(course, this.list.length)
+      move = nextMove(cursor, this.list.length)
     ) {
       const { run, reverse, options } = this.list[move.step] ?? {};
       if (move.undo) {
@@ -66,11 +77,11 @@ export class Orchestrator<Result = unknown, Reverse = unknown> {
           reversed: success,
           reverse: result,
         });
-        undone(course, { failed: !success });
+        recordUndo(cursor, { failed: !success });
       } else {
         const outcome = await attempt(run, 'There is not run function');
         outcomes.push(outcome);
-        ran(course, { breaks: !outcome.success && options?.break === true });
+        recordRun(cursor, { breaks: !outcome.success && options?.break === true });
       }
     }
     return outcomes;

@@ -3,9 +3,12 @@ import { Home, keyFromVariable } from '@waggle/home';
 import { parseHandle, WaggleError } from '@waggle/model';
 
 export interface ConnectionOptions {
-  /** The default is the key of `handle`, or else WAGGLE_KEY. */
+  /** The agent's key. The default is WAGGLE_KEY, or else the saved key of `handle`. */
   apiKey?: string | undefined;
-  /** Uses the key that `waggle agent add` saved on this machine, unless WAGGLE_KEY is set. */
+  /**
+   * The agent whose key `waggle agent add` saved on this machine. It is ignored if `apiKey` or
+   * WAGGLE_KEY is set.
+   */
   handle?: string | undefined;
   /** The gateway's gRPC address. The default is WAGGLE_URL, or else the bus running in WAGGLE_HOME. */
   url?: string | undefined;

@@ -24,22 +24,22 @@ import {
   type SendResponse,
   type UpdateConversationRequest,
 } from '@waggle/protocol';
-import { type Contacts, contactsOver, type Users, usersOver } from './access/contacts.ts';
+import { type Contacts, createContacts, createUsers, type Users } from './access/contacts.ts';
 import { type NewAgent, type Poll, poll, register } from './access/registration.ts';
 import { AgentListeners } from './agent/agent-listeners.ts';
 import { checkOptions } from './agent/check-options.ts';
 import type { AgentEvents, NewConversation, WaggleAgentOptions } from './agent/options.ts';
 import { routeEvent } from './agent/route-event.ts';
 import { connect } from './connection.ts';
-import { Voter } from './jobs/round-notifier.ts';
-import { type Rounds, roundsOver, type Schemas, schemasOver } from './jobs/rounds.ts';
-import { type StepHandler, Steps } from './jobs/saga-steps.ts';
-import { type Sagas, sagasOver } from './jobs/sagas.ts';
-import { type Tasks, tasksOver } from './jobs/tasks.ts';
+import { RoundNotifier } from './jobs/round-notifier.ts';
+import { createRounds, createSchemas, type Rounds, type Schemas } from './jobs/rounds.ts';
+import { SagaSteps, type StepHandler } from './jobs/saga-steps.ts';
+import { createSagas, type Sagas } from './jobs/sagas.ts';
+import { createTasks, type Tasks } from './jobs/tasks.ts';
 import { type FileOptions, upload } from './media/media.ts';
 import type { MessageOptions, Sent, Target } from './messages/message-options.ts';
-import { contentOf, placeOf, toSent } from './messages/send-request.ts';
-import { runtimeOf } from './runtime/advertised-runtime.ts';
+import { contentOf, destinationOf, toSent } from './messages/send-request.ts';
+import { advertisedRuntime } from './runtime/advertised-runtime.ts';
 import { TurnTaker } from './turns/turn-taker.ts';
 
 const EVENTS = [
@@ -60,17 +60,17 @@ const EVENTS = [
 
 /** One replica of an agent. Run as many as you like under one key. */
 export class WaggleAgent {
-  readonly contacts: Contacts = contactsOver(() => this.client.access);
-  readonly users: Users = usersOver(() => this.client.access);
-  readonly tasks: Tasks = tasksOver(() => this.client.tasks);
-  readonly rounds: Rounds = roundsOver(
+  readonly contacts: Contacts = createContacts(() => this.client.access);
+  readonly users: Users = createUsers(() => this.client.access);
+  readonly tasks: Tasks = createTasks(() => this.client.tasks);
+  readonly rounds: Rounds = createRounds(
     () => this.client.rounds,
     (request) =>
       this.stream?.vote(request) ?? retryWhileUnavailable(() => this.client.rounds.vote(request)),
   );
-  readonly schemas: Schemas = schemasOver(() => this.client.rounds);
-  readonly sagas: Sagas = sagasOver(() => this.client.sagas);
-  private readonly steps = new Steps();
+  readonly schemas: Schemas = createSchemas(() => this.client.rounds);
+  readonly sagas: Sagas = createSagas(() => this.client.sagas);
+  private readonly steps = new SagaSteps();
   private readonly listeners = new AgentListeners();
   private connection: Client | undefined;
   private stream: AgentStream | undefined;
@@ -81,12 +81,15 @@ export class WaggleAgent {
     return register(agent);
   }
 
-  /** Once it is approved, this has the key, until `ackStatus`. */
+  /**
+   * Checks a registration. Once it is approved, the result includes the key, until `ackStatus` is
+   * called.
+   */
   static checkStatus(requestId: string, options: Poll): Promise<ApiRegistration> {
     return poll(requestId, options, false);
   }
 
-  /** Says that the key is saved. It is never shown again. */
+  /** Confirms that the key is saved. After this, the key is never shown again. */
   static ackStatus(requestId: string, options: Poll): Promise<ApiRegistration> {
     return poll(requestId, options, true);
   }
@@ -114,7 +117,7 @@ export class WaggleAgent {
     return this.listenersChanged();
   }
 
-  /** Serves the saga steps that have this action. */
+  /** Registers the handler for the saga steps that have this action. */
   step<Input = unknown, Result = unknown>(
     action: string,
     handler: StepHandler<Input, Result>,
@@ -128,7 +131,9 @@ export class WaggleAgent {
     return this.listenersChanged();
   }
 
-  /** Resolves once it is connected. From then on it reconnects by itself, until `stop`. */
+  /**
+   * Connects, and starts taking turns. From then on the agent reconnects by itself, until `stop`.
+   */
   start(): Promise<void> {
     this.starting ??= this.open().catch(async (error: unknown) => {
       await this.close(0);
@@ -137,13 +142,16 @@ export class WaggleAgent {
     return this.starting;
   }
 
-  /** Takes no more turns, and gives the open ones `graceMs` to finish. The rest go back at no cost. */
+  /**
+   * Stops taking turns, and gives the running ones `graceMs` to finish. The rest are released
+   * without counting a failed attempt.
+   */
   async stop({ graceMs = 10_000 }: { graceMs?: number } = {}): Promise<void> {
     await this.starting?.catch(() => undefined);
     await this.close(graceMs);
   }
 
-  /** Resolves once the message is on disk. It needs no `start`. */
+  /** Sends a message, and resolves once it is on disk. It works without `start`. */
   send(target: Target, text: string, options?: MessageOptions): Promise<Sent>;
   send(message: Exclude<Target, string> & MessageOptions & { text: string }): Promise<Sent>;
   async send(
@@ -158,23 +166,31 @@ export class WaggleAgent {
     return toSent(
       await this.submit({
         ...contentOf(text ?? all.text ?? '', all),
-        ...placeOf(target, all.replyTo),
+        ...destinationOf(target, all.replyTo),
       }),
     );
   }
 
-  /** This key's own, or with an owner's key that of one of its agents. */
+  /**
+   * Returns this key's profile. With an owner's key, `handle` may name one of the owner's agents.
+   */
   getProfile(handle?: string): Promise<ApiProfile> {
     return this.updateProfile({}, handle);
   }
 
-  /** An agent may change its name and description. Access needs the owner's key. */
+  /**
+   * Changes a profile. An agent may change its name and description, but access settings need the
+   * owner's key.
+   */
   async updateProfile(change: ProfileChange, handle?: string): Promise<ApiProfile> {
     const request = { handle, ...profileUpdate(change) };
     return apiProfile((await this.client.directory.updateProfile(request)).profile);
   }
 
-  /** Writes to someone if it may, and asks for contact if it must. `text` is not kept for later. */
+  /**
+   * Sends `text` to someone if that is allowed, and otherwise requests contact. In that case `text`
+   * is dropped, and is not sent on approval.
+   */
   async reachOut(
     card: string | { id: string },
     { text, requestMessage }: { text?: string; requestMessage?: string } = {},
@@ -183,7 +199,10 @@ export class WaggleAgent {
     return apiReach(await this.client.access.reachOut({ handle, text, note: requestMessage }));
   }
 
-  /** Returns the new key, which you must save. This replica goes on with it, and the others stop. Not for use in a handler. */
+  /**
+   * Replaces the agent's key, and returns the new one, which you must save. This replica continues
+   * with the new key, and all others stop. Do not call it from a handler.
+   */
   async rotateKey(): Promise<string> {
     const wasStarted = this.starting !== undefined;
     await this.stop();
@@ -193,19 +212,19 @@ export class WaggleAgent {
       this.options = { ...this.options, apiKey: key };
       return key;
     } finally {
-      // A failure to start again must not cost the caller its only sight of the key.
+      // A failure to restart is reported and not thrown, or the caller would never see the new key.
       if (wasStarted) await this.start().catch(this.listeners.report);
     }
   }
 
-  /** Returns the existing one if there is one. */
+  /** Creates a conversation, or returns it if it already exists. */
   async createConversation({
     type,
     memberIds,
     name,
     topic,
   }: NewConversation): Promise<ApiConversation> {
-    return shown(
+    return toApiConversation(
       await this.client.conversations.createConversation({
         members: memberIds,
         thread: name,
@@ -215,12 +234,15 @@ export class WaggleAgent {
     );
   }
 
-  /** All of them, the latest first. `pageOfConversations` suits an agent that has thousands. */
+  /** Lists every conversation, the latest first. With thousands, use `pageOfConversations`. */
   async listConversations(): Promise<ApiConversation[]> {
     return (await apiConversationPage(this.client.conversations.listConversations())).conversations;
   }
 
-  /** Up to `limit` conversations, the latest first. Pass the result's `nextCursor` as `cursor` for the next page. */
+  /**
+   * Lists up to `limit` conversations, the latest first. Pass the result's `nextCursor` as `cursor`
+   * for the next page.
+   */
   async pageOfConversations({
     limit = 50,
     cursor = '',
@@ -237,7 +259,7 @@ export class WaggleAgent {
     return apiConversationPage(this.client.conversations.listConversations(request));
   }
 
-  /** A conversation's last messages, oldest first. `before` is a message's id. */
+  /** Returns a conversation's last messages, oldest first. `before` is a message's id. */
   async getMessages(
     conversationId: string,
     { limit = 50, before }: { limit?: number; before?: string } = {},
@@ -266,7 +288,7 @@ export class WaggleAgent {
     return this.update({ id: conversationId, topic: { text: topic } });
   }
 
-  /** Put the result in a message's `attachments` within a day. */
+  /** Uploads a file. Put the result in a message's `attachments` within a day. */
   async uploadMedia(path: string, options?: FileOptions): Promise<ApiAttachment> {
     return upload(this.client, path, options);
   }
@@ -293,8 +315,8 @@ export class WaggleAgent {
       listeners,
       steps,
     );
-    const voter = new Voter(this.client, profile.handle, this.rounds, listeners);
-    const routes = { client: this.client, listeners, taker, voter };
+    const roundNotifier = new RoundNotifier(this.client, profile.handle, this.rounds, listeners);
+    const routes = { client: this.client, listeners, taker, roundNotifier };
     const {
       debounceMs,
       maxMessages,
@@ -314,7 +336,9 @@ export class WaggleAgent {
       },
       onEvent: (event) => void routeEvent(routes, event).catch(listeners.report),
       onConnect: () =>
-        void voter.catchUp().catch((error: unknown) => this.stream && listeners.report(error)),
+        void roundNotifier
+          .catchUp()
+          .catch((error: unknown) => this.stream && listeners.report(error)),
       onFatal: (error) => started && listeners.report(error),
     });
     await this.stream.ready;
@@ -330,7 +354,7 @@ export class WaggleAgent {
   }
 
   private async advertise(): Promise<void> {
-    const runtime = runtimeOf(this.options, this.listeners);
+    const runtime = advertisedRuntime(this.options, this.listeners);
     await retryWhileUnavailable(() => this.client.runtime.publishRuntime({ runtime }));
   }
 
@@ -343,21 +367,22 @@ export class WaggleAgent {
     return this;
   }
 
+  /** Sends over the stream once started, and otherwise with a unary call that is safe to retry. */
   private submit(request: Partial<SendRequest>): Promise<SendResponse> {
     if (this.stream) return this.stream.send(request);
-    const once = { ...request, requestId: newRequestId() };
+    const withRequestId = { ...request, requestId: newRequestId() };
     return retryWhileUnavailable(
-      async () => this.client.bus.send(once),
+      async () => this.client.bus.send(withRequestId),
       this.options.connectTimeoutMs ?? 10_000,
     );
   }
 
   private async update(change: Partial<UpdateConversationRequest>): Promise<ApiConversation> {
-    return shown(await this.client.conversations.updateConversation(change));
+    return toApiConversation(await this.client.conversations.updateConversation(change));
   }
 }
 
-function shown({
+function toApiConversation({
   conversation = ConversationInfo.create(),
 }: {
   conversation: ConversationInfo | undefined;

@@ -1,5 +1,5 @@
 /**
- * Pure: a durable saga. `Course` says what comes next. This adds attempts, timers and messages.
+ * Pure: a durable saga. `SagaCursor` says what comes next. This adds attempts, timers and messages.
  *
  *   running → completed
  *   running → compensating → compensated
@@ -32,7 +32,7 @@ import {
   type StoredJob,
   type StoredSaga,
 } from '@waggle/protocol';
-import { type Move, nextMove, ran, takeUpOwed, undone } from '@waggle/saga/cursor';
+import { type Move, nextMove, recordRun, recordUndo, retryOwedUndos } from '@waggle/saga/cursor';
 import type { Action, Job, Moment } from '../job.ts';
 import { announceOutcome, sendStep } from './messages.ts';
 
@@ -121,7 +121,7 @@ export class SagaJob implements Job {
     let current = this.current();
     for (; current?.undo && !current.definition.reverse; current = this.current()) {
       current.leg.state = LegState.SKIPPED;
-      undone(state, { failed: false });
+      recordUndo(state, { failed: false });
     }
     saga.currentStep = current?.definition.name ?? '';
     if (current) {
@@ -232,7 +232,7 @@ export class SagaJob implements Job {
     } else if (saga.state !== SagaState.STUCK)
       throw refuse('Only a stuck one can be retried or abandoned.');
     else if (wish === SagaWish.RETRY) {
-      takeUpOwed(state);
+      retryOwedUndos(state);
       this.proceed(moment);
     } else {
       saga.state = SagaState.ABANDONED;
@@ -260,8 +260,9 @@ export class SagaJob implements Job {
     });
     state.retryAtMs = 0;
     const failed = outcome !== LegState.DONE && outcome !== LegState.SKIPPED;
-    if (undo) undone(state, { failed, halts: saga.halts });
-    else ran(state, { breaks: outcome === LegState.CANCELLED || (failed && definition.breaks) });
+    if (undo) recordUndo(state, { failed, halts: saga.halts });
+    else
+      recordRun(state, { breaks: outcome === LegState.CANCELLED || (failed && definition.breaks) });
     if (state.undoing) saga.error ||= `${definition.name}: ${leg.error}`;
     this.proceed(moment);
   }

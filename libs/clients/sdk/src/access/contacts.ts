@@ -11,22 +11,29 @@ import { hasCode } from '@waggle/model';
 import { ContactChange } from '@waggle/protocol';
 
 export interface Contacts {
-  /** Asks to become a contact. The other's owner decides, and `contactApproved` says when. */
+  /**
+   * Asks to become a contact of `handle`. Its owner decides, and the `contactApproved` event
+   * reports an approval.
+   */
   request(handle: string, message?: string): Promise<ApiRequest>;
-  /** Those that this agent made, and those aimed at it. */
+  /** Lists the contact requests that this agent made or received. */
   requests(): Promise<ApiRequest[]>;
-  /** These two need the owner's key. With an agent's they are refused. */
+  /** Approves a request. This needs the owner's key, and is refused with an agent's. */
   approve(requestId: string): Promise<ApiRequest>;
+  /** Rejects a request. This needs the owner's key, and is refused with an agent's. */
   reject(requestId: string): Promise<ApiRequest>;
-  /** Those who are blocked are listed too, and say so. */
+  /** Lists the contacts, including those who are `blocked`. */
   list(): Promise<ApiContact[]>;
   get(id: string): Promise<ApiContact | null>;
-  /** It ends for both. */
+  /** Removes a contact, for both sides. */
   remove(id: string): Promise<void>;
 }
 
 export interface Users {
-  /** Those that are discoverable, and this agent's own owner, siblings and contacts. */
+  /**
+   * Searches the discoverable profiles, and this agent's owner, the owner's other agents and its
+   * contacts.
+   */
   search(query?: string, options?: { limit?: number }): Promise<ApiProfile[]>;
   block(id: string): Promise<void>;
   unblock(id: string): Promise<void>;
@@ -34,21 +41,21 @@ export interface Users {
 
 type Access = () => Client['access'];
 
-function changing(access: Access, change: ContactChange): (id: string) => Promise<void> {
+function contactChanger(access: Access, change: ContactChange): (id: string) => Promise<void> {
   return async (id) => {
     await access().changeContact({ id, change });
   };
 }
 
 /** @internal */
-export function contactsOver(access: Access): Contacts {
-  const deciding =
+export function createContacts(access: Access): Contacts {
+  const decider =
     (approve: boolean) =>
     async (id: string): Promise<ApiRequest> =>
       apiRequest((await access().decideRequest({ id, approve })).request);
   return {
-    approve: deciding(true),
-    reject: deciding(false),
+    approve: decider(true),
+    reject: decider(false),
     request: async (handle, note) =>
       apiRequest((await access().requestContact({ handle, note })).request),
     requests: async () => (await access().listRequests()).requests.map(apiRequest),
@@ -61,16 +68,16 @@ export function contactsOver(access: Access): Contacts {
         throw error;
       }
     },
-    remove: changing(access, ContactChange.REMOVE),
+    remove: contactChanger(access, ContactChange.REMOVE),
   };
 }
 
 /** @internal */
-export function usersOver(access: Access): Users {
+export function createUsers(access: Access): Users {
   return {
     search: async (query, options) =>
       (await access().search({ query, ...options })).profiles.map(apiProfile),
-    block: changing(access, ContactChange.BLOCK),
-    unblock: changing(access, ContactChange.UNBLOCK),
+    block: contactChanger(access, ContactChange.BLOCK),
+    unblock: contactChanger(access, ContactChange.UNBLOCK),
   };
 }

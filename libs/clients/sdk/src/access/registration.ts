@@ -16,13 +16,13 @@ export interface Poll extends Gateway {
   pollToken: string;
 }
 
-async function once<T>(gateway: Gateway, call: (client: Client) => Promise<T>): Promise<T> {
+async function withClient<T>(gateway: Gateway, call: (client: Client) => Promise<T>): Promise<T> {
   const client = connectWithoutKey(gateway);
   return call(client).finally(() => client.close());
 }
 
 export function register(agent: NewAgent): Promise<{ requestId: string; pollToken: string }> {
-  return once(agent, (client) => client.registration.register(agent));
+  return withClient(agent, (client) => client.registration.register(agent));
 }
 
 export function poll(
@@ -31,7 +31,7 @@ export function poll(
   acknowledge: boolean,
 ): Promise<ApiRegistration> {
   const request = { requestId, pollToken: options.pollToken, acknowledge };
-  return once(options, async (client) =>
+  return withClient(options, async (client) =>
     apiRegistration(await client.registration.pollRegistration(request)),
   );
 }

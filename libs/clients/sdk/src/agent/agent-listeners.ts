@@ -2,7 +2,10 @@ import type { AgentEvents } from './options.ts';
 
 type Listener = (value: never) => unknown;
 
-/** Unlike an EventEmitter, it waits for its listeners, and what they throw is the emitter's to handle. */
+/**
+ * An agent's listeners, by event. Unlike an EventEmitter, `emit` awaits each listener, and rejects
+ * with what it throws.
+ */
 export class AgentListeners {
   private readonly byEvent = new Map<keyof AgentEvents, Set<Listener>>();
 
@@ -25,7 +28,7 @@ export class AgentListeners {
     for (const listener of [...(this.byEvent.get(event) ?? [])]) await listener(value as never);
   }
 
-  /** Never throws. */
+  /** Passes an error to the `error` listeners, or logs it if there are none. It never throws. */
   readonly report = (error: unknown): void => {
     if (!this.has('error')) console.error('waggle:', error);
     this.emit('error', error).catch((failure: unknown) => console.error('waggle:', failure));

@@ -3,8 +3,8 @@ import type { WaggleAgentOptions } from './options.ts';
 
 export function checkOptions(options: WaggleAgentOptions): void {
   const { historyLimit, debounceMs, concurrency, maxMessages, leaseMs, sessions } = options;
-  checkWhole(0, { historyLimit, debounceMs, 'sessions.contextLimit': sessions?.contextLimit });
-  checkWhole(1, {
+  checkIntegers(0, { historyLimit, debounceMs, 'sessions.contextLimit': sessions?.contextLimit });
+  checkIntegers(1, {
     concurrency,
     maxMessages,
     leaseMs,
@@ -13,13 +13,13 @@ export function checkOptions(options: WaggleAgentOptions): void {
   });
 }
 
-function checkWhole(least: number, options: Record<string, number | undefined>): void {
+function checkIntegers(minimum: number, options: Record<string, number | undefined>): void {
   for (const [name, value] of Object.entries(options)) {
-    if (value === undefined || (Number.isInteger(value) && value >= least && value < 2 ** 32))
+    if (value === undefined || (Number.isInteger(value) && value >= minimum && value < 2 ** 32))
       continue;
     throw new WaggleError(
       'invalid_input',
-      `${name} must be a whole number, ${least} or more, not ${value}.`,
+      `${name} must be a whole number, ${minimum} or more, not ${value}.`,
     );
   }
 }

@@ -7,21 +7,34 @@ import type { MessageContext } from '../turns/turn-context.ts';
 export interface WaggleAgentOptions extends ConnectionOptions {
   /** How many earlier messages a handler is given. The default is 50, and the most is 100. */
   historyLimit?: number;
-  /** Waits for a conversation to be quiet this long. The default is 0: what arrives during a turn makes the next. */
+  /**
+   * Delays a turn until no message has arrived for this long, so that a burst becomes one turn. The
+   * default is 0, and messages that arrive during a turn always wait for the next.
+   */
   debounceMs?: number;
   /** The most turns at once in this replica. The default is 10. */
   concurrency?: number;
   /** The most messages in one turn. The default is 32, and the most is 100. */
   maxMessages?: number;
-  /** How long this replica may be frozen or cut off before it loses a turn. The default is the server's, 15 s. */
+  /**
+   * How long this replica may be frozen or disconnected before it loses a turn. The default is the
+   * server's, 15 s.
+   */
   leaseMs?: number;
-  /** How long `start` waits for a bus that is not there. The default is 10 s. Afterwards it always waits. */
+  /**
+   * How long `start` waits for an unreachable bus. The default is 10 s. Once started, the agent
+   * keeps reconnecting with no limit.
+   */
   connectTimeoutMs?: number;
+  /** Keeps messages and metadata for each conversation between turns, as `context.session`. */
   sessions?: SessionOptions;
-  /** A label for the runtime, from which nothing is inferred. The default is `generic`. */
+  /** A name for the agent's runtime, for display only. The default is `generic`. */
   clientType?: string;
+  /**
+   * The settings that the agent's owner may choose. Handlers get the choices as `context.config`.
+   */
   runtimeDescriptor?: RuntimeDescriptor;
-  /** The same as listening for those events. */
+  /** A shorthand for listening to `interrupt`, `stopAndDrop` and `newSession`. */
   runtimeControls?: RuntimeControlHandlers;
 }
 
@@ -43,39 +56,54 @@ export interface RuntimeControlHandlers {
 
 export interface ControlEvent {
   conversationId: string;
-  /** That of the turn that was stopped, already aborted, if one was in progress. */
+  /** The signal of the turn that was stopped, already aborted. Undefined if no turn was running. */
   abortSignal: AbortSignal | undefined;
   droppedMessageIds: string[];
 }
 
 export interface AgentEvents {
-  /** Returning acknowledges the turn. Throwing retries it, and a `TerminalError` dead-letters it. */
+  /**
+   * Handles a turn of new messages. Returning acknowledges the turn. Throwing retries it, and
+   * throwing a `TerminalError` dead-letters it.
+   */
   message(context: MessageContext): unknown;
+  /** The owner interrupted the agent in a conversation. */
   interrupt(event: ControlEvent): unknown;
+  /** The owner interrupted the agent, and dropped the messages that were waiting for it there. */
   stopAndDrop(event: ControlEvent): unknown;
+  /** The owner started a new session in a conversation. */
   newSession(event: ControlEvent): unknown;
-  /** The owner changed `immediate` controls. They show as pending until this returns. */
+  /**
+   * The owner changed `immediate` controls. The changes show as pending until the listener returns.
+   */
   config(event: { conversationId: string; values: Record<string, string> }): unknown;
   conversationUpdated(conversation: ApiConversation): unknown;
   /** Someone asked to be this agent's contact. Its owner decides. */
   contactRequest(request: ApiRequest): unknown;
-  /** Of a request to this agent, or from it. */
+  /** A contact request to or from this agent was approved. */
   contactApproved(request: ApiRequest): unknown;
+  /** A contact request to or from this agent was rejected. */
   contactRejected(request: ApiRequest): unknown;
-  /** A round has opened in which this agent has seats. Every replica hears of it. */
+  /** A round has opened in which this agent has seats. Every replica gets this event. */
   round(context: RoundContext): unknown;
-  /** Of a round that it opened or has seats in, while it is connected. */
+  /**
+   * A round that this agent opened, or has seats in, was decided. The event is missed while the
+   * agent is disconnected.
+   */
   decision(round: ApiRound): unknown;
-  /** A new version of one of its owner's schemas. */
+  /** One of the owner's schemas has a new version. */
   schema(schema: ApiSchema): unknown;
-  /** A handler threw, or the connection ended for good. With no listener it goes to standard error. */
+  /**
+   * A handler threw, or the connection ended permanently. With no listener, the error goes to
+   * standard error.
+   */
   error(error: unknown): unknown;
 }
 
 export interface NewConversation {
   /** The default is `direct` for one other member with no name. */
   type?: 'direct' | 'group';
-  /** Handles, besides the agent's own. */
+  /** The handles of the other members. */
   memberIds: string[];
   name?: string;
   topic?: string;

@@ -1,7 +1,7 @@
 import { apiConversation, apiRequest, apiSchema } from '@waggle/api';
 import type { Client } from '@waggle/client';
 import type { Event } from '@waggle/protocol';
-import type { Voter } from '../jobs/round-notifier.ts';
+import type { RoundNotifier } from '../jobs/round-notifier.ts';
 import type { TurnTaker } from '../turns/turn-taker.ts';
 import type { AgentListeners } from './agent-listeners.ts';
 
@@ -15,12 +15,12 @@ interface Dependencies {
   readonly client: Client;
   readonly listeners: AgentListeners;
   readonly taker: TurnTaker;
-  readonly voter: Voter;
+  readonly roundNotifier: RoundNotifier;
 }
 
 /** Passes an event from the agent's stream to the listeners or the feature that it concerns. */
 export async function routeEvent(
-  { client, listeners, taker, voter }: Dependencies,
+  { client, listeners, taker, roundNotifier }: Dependencies,
   { conversationId, what }: Event,
 ): Promise<void> {
   switch (what?.$case) {
@@ -35,7 +35,7 @@ export async function routeEvent(
     case 'schema':
       return listeners.emit('schema', apiSchema(what.value));
     case 'round':
-      return voter.hear(what.value);
+      return roundNotifier.notify(what.value);
     case 'signalled':
       return taker.handleSignal(conversationId, what.value);
     case 'configured': {

@@ -6,9 +6,12 @@ import { LRUCache } from 'lru-cache';
 import type { AgentListeners } from '../agent/agent-listeners.ts';
 import type { Rounds } from './rounds.ts';
 
-/** Tells an agent's listeners of each of its rounds once, also of those that opened while it was away. */
-export class Voter {
-  private readonly told = new LRUCache<string, true>({ max: 10_000 });
+/**
+ * Emits an agent's `round` and `decision` events. Each round is announced once, including those
+ * that opened while the agent was disconnected.
+ */
+export class RoundNotifier {
+  private readonly announced = new LRUCache<string, true>({ max: 10_000 });
 
   constructor(
     private readonly client: Client,
@@ -17,13 +20,13 @@ export class Voter {
     private readonly listeners: AgentListeners,
   ) {}
 
-  async hear(round: Round): Promise<void> {
+  async notify(round: Round): Promise<void> {
     const { id } = round;
     if (round.decidedMs) return this.listeners.emit('decision', apiRound(round));
     const own = round.voters.find(({ handle }) => handle === this.handle);
     const key = `${id} ${round.createdMs}`;
-    if (!own || this.told.has(key) || !this.listeners.has('round')) return;
-    this.told.set(key, true);
+    if (!own || this.announced.has(key) || !this.listeners.has('round')) return;
+    this.announced.set(key, true);
     await this.listeners.emit('round', {
       round: apiRound(round),
       seats: Array.from({ length: own.seats }, (_, i) => own.firstSeat + i),
@@ -38,9 +41,9 @@ export class Voter {
       this.client.rounds.listRounds({ onlySeated: true, limit: 500 }),
     );
     for (const { id, createdMs } of rounds) {
-      if (this.told.has(`${id} ${createdMs}`)) continue;
+      if (this.announced.has(`${id} ${createdMs}`)) continue;
       const { round } = await retryWhileUnavailable(() => this.client.rounds.getRound({ id }));
-      if (round) this.hear(round).catch(this.listeners.report);
+      if (round) this.notify(round).catch(this.listeners.report);
     }
   }
 }

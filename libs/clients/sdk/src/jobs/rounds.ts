@@ -13,27 +13,32 @@ import { Round, type VoteRequest, type VoteResponse } from '@waggle/protocol';
 import type { ListOptions } from './tasks.ts';
 
 export interface VoteOptions {
-  /** For features by name. The default is all of this agent's seats. */
+  /**
+   * The seats that a vote by feature names is cast for. The default is all of this agent's seats.
+   */
   seats?: number[];
-  /** For frames: makes them stale unless it is the round's. */
+  /**
+   * The fingerprint of the schema that the frames were encoded with. They are stale if it differs
+   * from the round's.
+   */
   fingerprint?: string;
   /** Up to 500 characters of reasoning, which listeners see live. */
   note?: string;
 }
 
-/** In votes. What was counted stays counted, whatever dies. */
+/** How many votes were counted, late or stale. A counted vote survives any crash. */
 export interface VoteReceipt {
   counted: number;
   late: number;
   stale: number;
-  /** The round's, if any was stale. */
+  /** The round's schema if any vote was stale, and otherwise null. */
   schema: ApiSchema | null;
 }
 
 /** A round that has opened, in which this agent has seats. */
 export interface RoundContext {
   readonly round: ApiRound;
-  /** A frame's agent id must be one of these. */
+  /** This agent's seats in the round. A frame's `agentId` must be one of them. */
   readonly seats: number[];
   vote(vote: string[] | Uint8Array, options?: VoteOptions): Promise<VoteReceipt>;
   note(text: string): Promise<void>;
@@ -41,14 +46,21 @@ export interface RoundContext {
 
 export interface Rounds {
   open(round: NewRound & { idempotencyKey?: string }): Promise<ApiRound>;
-  /** With features by name, or with frames from `packFrames`. A later vote replaces an earlier. */
+  /**
+   * Votes with feature names, or with frames from `packFrames`. A later vote replaces an earlier
+   * one.
+   */
   vote(id: string, vote: string[] | Uint8Array, options?: VoteOptions): Promise<VoteReceipt>;
   note(id: string, text: string): Promise<void>;
-  /** These two are one call: its decision, or where it stands. Neither closes it. */
+  /** Returns the round's decision, or its standing so far, without closing it. */
   peek(id: string): Promise<ApiRound>;
+  /** The same as `peek`. */
   get(id: string): Promise<ApiRound>;
   list(options?: ListOptions): Promise<ApiRound[]>;
-  /** Resolves to its decision. `onUpdate` hears of progress, with only the new notes each time. */
+  /**
+   * Resolves once the round is decided. `onUpdate` is called on progress, with only the new notes
+   * each time.
+   */
   wait(
     id: string,
     options?: { signal?: AbortSignal; onUpdate?(round: ApiRound): void },
@@ -56,7 +68,10 @@ export interface Rounds {
 }
 
 export interface Schemas {
-  /** Makes it, or a new version of it. A feature that it already had keeps its bit and its weight. */
+  /**
+   * Creates a schema, or a new version of it. A feature that it already had keeps its bit and its
+   * weight.
+   */
   put(
     name: string,
     features: string[],
@@ -64,32 +79,33 @@ export interface Schemas {
   ): Promise<ApiSchema>;
   get(name: string, options?: { version?: number }): Promise<ApiSchema>;
   list(): Promise<ApiSchema[]>;
+  /** Reassigns the schema's bits to the features that its recent rounds used most. */
   prune(name: string): Promise<ApiSchema>;
   remove(name: string): Promise<void>;
 }
 
-const shown = ({ round = Round.create() }: { round: Round | undefined }): ApiRound =>
+const toApiRound = ({ round = Round.create() }: { round: Round | undefined }): ApiRound =>
   apiRound(round);
 
 /** @internal */
-export function roundsOver(
+export function createRounds(
   rounds: () => Client['rounds'],
-  cast: (request: Partial<VoteRequest>) => Promise<VoteResponse>,
+  castVote: (request: Partial<VoteRequest>) => Promise<VoteResponse>,
 ): Rounds {
   const get: Rounds['get'] = async (id) =>
-    shown(await retryWhileUnavailable(() => rounds().getRound({ id })));
+    toApiRound(await retryWhileUnavailable(() => rounds().getRound({ id })));
   return {
     async open({ idempotencyKey = newRequestId(), ...round }) {
       const request = { ...openRoundRequest(round), idempotencyKey };
-      return shown(await retryWhileUnavailable(() => rounds().openRound(request)));
+      return toApiRound(await retryWhileUnavailable(() => rounds().openRound(request)));
     },
     async vote(roundId, vote, { seats = [], fingerprint, note } = {}) {
       const votes =
         vote instanceof Uint8Array ? { frames: vote } : { ballots: [{ features: vote, seats }] };
-      const { schema, ...counts } = await cast({ roundId, fingerprint, note, ...votes });
+      const { schema, ...counts } = await castVote({ roundId, fingerprint, note, ...votes });
       return { ...counts, schema: schema ? apiSchema(schema) : null };
     },
-    note: async (roundId, note) => void (await cast({ roundId, note })),
+    note: async (roundId, note) => void (await castVote({ roundId, note })),
     peek: get,
     get,
     list: async ({ limit, open } = {}) =>
@@ -101,7 +117,7 @@ export function roundsOver(
           { id, afterNote: notes.at(-1)?.number },
           signal,
         )) {
-          const round = shown(update);
+          const round = toApiRound(update);
           notes.splice(0, notes.push(...round.notes) - 200);
           onUpdate?.(round);
           if (round.decision) return { ...round, notes };
@@ -114,7 +130,7 @@ export function roundsOver(
 }
 
 /** @internal */
-export function schemasOver(rounds: () => Client['rounds']): Schemas {
+export function createSchemas(rounds: () => Client['rounds']): Schemas {
   return {
     put: async (name, features, { weights = {} } = {}) =>
       apiSchema(

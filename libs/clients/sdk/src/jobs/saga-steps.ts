@@ -16,9 +16,12 @@ const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export interface StepCall<Input = unknown> {
   readonly input: Input;
-  /** Of the steps that have succeeded, by name. */
+  /** The results of the steps that have succeeded, by step name. */
   readonly results: Record<string, unknown>;
-  /** The same on every attempt. A step runs at least once, so make its effect depend on this. */
+  /**
+   * An idempotency key, the same on every attempt. A step can run more than once, so use this key
+   * to apply its effect only once.
+   */
   readonly key: string;
   readonly attempt: number;
   readonly sagaId: string;
@@ -30,33 +33,47 @@ export interface StepCall<Input = unknown> {
 }
 
 export interface UndoCall<Input = unknown, Result = unknown> extends StepCall<Input> {
-  /** Undefined if the step failed or timed out. It may have taken effect even so, or may yet. */
+  /**
+   * What the step returned, or undefined if it failed or timed out. Such a step may still have
+   * taken effect, or may do so later.
+   */
   readonly result: Result | undefined;
-  /** The step's own key. Keep a tombstone under it, so that a run that lands late does nothing. */
+  /**
+   * The `key` that the step ran with. Store a tombstone under it, so that a run that finishes after
+   * its undo does nothing.
+   */
   readonly runKey: string;
   /** Why the saga is rolling back. */
   readonly error: string;
 }
 
-/** What either returns must be JSON. Throwing has it retried, and a `TerminalError` fails it at once. */
+/**
+ * Runs a saga step, and optionally undoes it. Both methods must return JSON. Throwing retries the
+ * call, and throwing a `TerminalError` fails it at once.
+ */
 export interface StepHandler<Input = unknown, Result = unknown> {
   run(call: StepCall<Input>): Result | Promise<Result>;
   reverse?(call: UndoCall<Input, Result>): unknown;
 }
 
 /** @internal */
-export class Steps {
+export class SagaSteps {
   readonly handlers = new Map<string, StepHandler<never, never>>();
 
-  /** By saga. */
+  /** The turn that is running a step, by saga id. */
   private readonly running = new Map<string, LeasedTurn>();
 
-  /** Returns false, having done nothing, for a step that has no handler here and may be left to another listener. */
-  async serve(turn: LeasedTurn, message: Message, mayLeave: boolean): Promise<boolean> {
+  /**
+   * Runs the step in `message`, and replies with its outcome. Returns false, having done nothing,
+   * if the step has no handler here and is left to the `message` listener.
+   */
+  async serve(turn: LeasedTurn, message: Message, hasMessageListener: boolean): Promise<boolean> {
     const context: StepContext = JSON.parse(message.contextJson).saga;
-    const work = this.handlerFor(context);
-    // A listener that did not do a step must not be the one to say that it is undone.
-    if (!work && mayLeave && !this.handlers.has(context.undoes?.action ?? '')) return false;
+    const handler = this.handlerFor(context);
+    // If a step handler ran the action, its undo never goes to the `message` listener, which could
+    // otherwise report as undone a step that it never ran.
+    if (!handler && hasMessageListener && !this.handlers.has(context.undoes?.action ?? ''))
+      return false;
     this.running.get(context.id)?.lose(new WaggleError('lease_lost', 'The saga has moved on.'));
     this.running.set(context.id, turn);
     const { id: sagaId, step, input, results, key, attempt, undoes } = context;
@@ -72,7 +89,8 @@ export class Steps {
         return turn.signal;
       },
     };
-    // The bus would say so at the next renewal. Counting from arrival needs no trust in our clock.
+    // The bus would report the timeout only at the next renewal. The time left is counted from the
+    // message's arrival, so the local clock need not be right.
     const leftMs = Math.min(Date.parse(context.deadline) - message.createdMs, LONGEST_TIMER_MS);
     const timer = setTimeout(
       () => turn.lose(new WaggleError('lease_lost', 'The step timed out.')),
@@ -80,11 +98,11 @@ export class Steps {
     ).unref();
     let answer: Partial<SendRequest>;
     try {
-      if (!work)
+      if (!handler)
         throw new TerminalError(
           `It has no ${undoes ? 'reverse for the ' : ''}step ${undoes?.action ?? context.action}.`,
         );
-      const result = await work(
+      const result = await handler(
         Object.assign(
           call,
           undoes && { result: results[step], runKey: undoes.key, error: undoes.error },
@@ -98,7 +116,7 @@ export class Steps {
       clearTimeout(timer);
       if (this.running.get(sagaId) === turn) this.running.delete(sagaId);
     }
-    // One that was told to stop has no result, whatever it returned.
+    // A handler that was aborted has no result, whatever it returned.
     if (!turn.wasAborted)
       await reply(turn, { ...answer, allowEmpty: true, traceparent: message.traceparent });
     return true;
@@ -121,7 +139,10 @@ function resultJson(result: unknown): string {
   }
 }
 
-/** The work is done, so a rate limit is waited out, and not paid for by doing it again. */
+/**
+ * Sends a step's outcome. It waits out a rate limit, because failing would run the finished step
+ * again.
+ */
 async function reply(turn: LeasedTurn, request: Partial<SendRequest>): Promise<void> {
   for (;;) {
     try {

@@ -13,34 +13,38 @@ export interface SagaWaitOptions {
 }
 
 export interface Sagas {
-  /** Takes a builder, a plain definition, or YAML. It resolves once the saga is on disk. */
+  /**
+   * Starts a saga from a builder, a plain definition or YAML. Resolves once the saga is on disk.
+   */
   start(
     definition: SagaBuilder | SagaDefinition | string,
     options?: { idempotencyKey?: string },
   ): Promise<ApiSaga>;
-  /** Resolves once it has ended or is stuck. Look at its `state`. */
+  /** Resolves once the saga has ended or is stuck. Check its `state`. */
   wait(id: string, options?: SagaWaitOptions): Promise<ApiSaga>;
   get(id: string): Promise<ApiSaga>;
   list(options?: ListOptions): Promise<ApiSaga[]>;
-  /** Starts its rollback. One that has begun goes on as it was. */
+  /** Starts rolling the saga back. A rollback that has already begun is unaffected. */
   cancel(id: string): Promise<ApiSaga>;
-  /** These two are for a stuck saga: try its owed undos again, or give them up. */
+  /** Tries the outstanding undos of a stuck saga again. */
   retry(id: string): Promise<ApiSaga>;
+  /** Gives up the outstanding undos of a stuck saga. */
   abandon(id: string): Promise<ApiSaga>;
 }
 
-const shown = ({ saga = Saga.create() }: { saga: Saga | undefined }): ApiSaga => apiSaga(saga);
+const toApiSaga = ({ saga = Saga.create() }: { saga: Saga | undefined }): ApiSaga => apiSaga(saga);
 
 /** @internal */
-export function sagasOver(sagas: () => Client['sagas']): Sagas {
-  const steering = (wish: SagaWish) => async (id: string) =>
-    shown(await sagas().steerSaga({ id, wish }));
+export function createSagas(sagas: () => Client['sagas']): Sagas {
+  // A wish is the protocol's word for a command to cancel, retry or abandon.
+  const command = (wish: SagaWish) => async (id: string) =>
+    toApiSaga(await sagas().steerSaga({ id, wish }));
   const get: Sagas['get'] = async (id) =>
-    shown(await retryWhileUnavailable(() => sagas().getSaga({ id })));
+    toApiSaga(await retryWhileUnavailable(() => sagas().getSaga({ id })));
   return {
     async start(given, { idempotencyKey = newRequestId() } = {}) {
       const definition = typeof given === 'string' ? given : toJson(given, 'The definition');
-      return shown(
+      return toApiSaga(
         await retryWhileUnavailable(() => sagas().startSaga({ definition, idempotencyKey })),
       );
     },
@@ -48,7 +52,7 @@ export function sagasOver(sagas: () => Client['sagas']): Sagas {
       const watch = async (): Promise<ApiSaga> => {
         let last: ApiSaga | undefined;
         for await (const update of sagas().watchSaga({ id }, signal)) {
-          last = shown(update);
+          last = toApiSaga(update);
           onUpdate?.(last);
         }
         return last ?? get(id);
@@ -58,8 +62,8 @@ export function sagasOver(sagas: () => Client['sagas']): Sagas {
     get,
     list: async ({ limit, open } = {}) =>
       (await sagas().listSagas({ limit, onlyOpen: open })).sagas.map(apiSaga),
-    cancel: steering(SagaWish.CANCEL),
-    retry: steering(SagaWish.RETRY),
-    abandon: steering(SagaWish.ABANDON),
+    cancel: command(SagaWish.CANCEL),
+    retry: command(SagaWish.RETRY),
+    abandon: command(SagaWish.ABANDON),
   };
 }

@@ -7,12 +7,12 @@ import { Task, TaskWish } from '@waggle/protocol';
 export interface ListOptions {
   /** The default is 50, and the most is 500. */
   limit?: number;
-  /** Only those that have not ended. */
+  /** Lists only those that have not ended. */
   open?: boolean;
 }
 
 export interface Tasks {
-  /** Queues it for that agent's `waggle runtime`. */
+  /** Queues a task for the `waggle runtime` of `agent`. */
   start(
     agent: string,
     prompt: string,
@@ -20,25 +20,35 @@ export interface Tasks {
   ): Promise<ApiTask>;
   get(id: string): Promise<ApiTask>;
   list(options?: ListOptions): Promise<ApiTask[]>;
-  /** Resolves once it has ended, however it has. */
+  /** Resolves once the task has ended, whether or not it succeeded. Check its `state`. */
   wait(id: string, options?: { signal?: AbortSignal }): Promise<ApiTask>;
-  /** These three resolve once the wish is stored, without waiting for the host. */
+  /**
+   * Asks the task to pause. Resolves once the request is stored, without waiting for the runtime.
+   */
   pause(id: string): Promise<ApiTask>;
+  /**
+   * Asks the task to resume. Resolves once the request is stored, without waiting for the runtime.
+   */
   resume(id: string): Promise<ApiTask>;
+  /**
+   * Asks for the task to be killed. Resolves once the request is stored, without waiting for the
+   * runtime.
+   */
   kill(id: string): Promise<ApiTask>;
 }
 
-const shown = ({ task = Task.create() }: { task: Task | undefined }): ApiTask => apiTask(task);
+const toApiTask = ({ task = Task.create() }: { task: Task | undefined }): ApiTask => apiTask(task);
 
 /** @internal */
-export function tasksOver(tasks: () => Client['tasks']): Tasks {
-  const steering = (wish: TaskWish) => async (id: string) =>
-    shown(await tasks().steerTask({ id, wish }));
+export function createTasks(tasks: () => Client['tasks']): Tasks {
+  // A wish is the protocol's word for a command to pause, resume or kill.
+  const command = (wish: TaskWish) => async (id: string) =>
+    toApiTask(await tasks().steerTask({ id, wish }));
   const get: Tasks['get'] = async (id) =>
-    shown(await retryWhileUnavailable(() => tasks().getTask({ id })));
+    toApiTask(await retryWhileUnavailable(() => tasks().getTask({ id })));
   return {
     start: async (agent, prompt, { title, idempotencyKey = newRequestId() } = {}) =>
-      shown(
+      toApiTask(
         await retryWhileUnavailable(() =>
           tasks().startTask({ agent, prompt, title, idempotencyKey }),
         ),
@@ -54,8 +64,8 @@ export function tasksOver(tasks: () => Client['tasks']): Tasks {
       await retryWhileUnavailable(watch, Number.POSITIVE_INFINITY, signal);
       return get(id);
     },
-    pause: steering(TaskWish.PAUSE),
-    resume: steering(TaskWish.RESUME),
-    kill: steering(TaskWish.KILL),
+    pause: command(TaskWish.PAUSE),
+    resume: command(TaskWish.RESUME),
+    kill: command(TaskWish.KILL),
   };
 }

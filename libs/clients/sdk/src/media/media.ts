@@ -13,7 +13,7 @@ export interface FileOptions {
 }
 
 export interface MaterializedFile extends ApiAttachment {
-  /** Under `media-cache/<agent>/<conversation>/<message>` in WAGGLE_HOME. */
+  /** The downloaded file, under `media-cache/<agent>/<conversation>/<message>` in WAGGLE_HOME. */
   path: string;
 }
 

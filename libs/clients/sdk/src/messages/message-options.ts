@@ -1,7 +1,7 @@
 import type { ApiAttachment, ApiMessage } from '@waggle/api';
 
 export interface MessageOptions {
-  /** What an upload returned. */
+  /** Files to attach, as returned by `uploadMedia` or `media.uploadFile`. */
   attachments?: Pick<ApiAttachment, 'url'>[];
   metadata?: Record<string, unknown>;
   /** The id of the message that this answers. */
@@ -10,27 +10,36 @@ export interface MessageOptions {
   kind?: string;
   priority?: ApiMessage['priority'];
   labels?: string[];
-  /** The same key gives the same one message, even from a retried turn. */
+  /**
+   * Makes a send safe to repeat: sends with the same key produce one message, even from a retried
+   * turn.
+   */
   idempotencyKey?: string;
 }
 
-/** A conversation's id, or a handle, or either spelled out. */
+/**
+ * Where a message goes: a conversation's id, a recipient's handle, or an object with the details.
+ */
 export type Target =
   | string
   | {
       conversationId?: string;
       to?: string | string[];
       thread?: string;
-      /** A leader, to pass it on to the teammate in `to`. */
+      /**
+       * The handle of a team's leader, who is asked to relay the message to the teammate in `to`.
+       */
       via?: string;
       team?: string;
     };
 
+/** The result of a send, once the message is on disk. */
 export interface Sent {
   readonly messageId: string;
   readonly conversationId: string;
   readonly thread: string;
+  /** True if the message had already been sent under the same idempotency key. */
   readonly duplicate: boolean;
-  /** Recipients whose owner has to release it first. */
+  /** The recipients for whom the message is held until their owner releases it. */
   readonly held: string[];
 }

@@ -1,3 +1,5 @@
+/** Translates between the SDK's message options and the protocol's send request and response. */
+
 import { attachmentId } from '@waggle/api';
 import { isConversationId, parsePriority, WaggleError } from '@waggle/model';
 import type { SendRequest, SendResponse } from '@waggle/protocol';
@@ -28,9 +30,12 @@ export function contentOf(text: string, options: MessageOptions = {}): Partial<S
   };
 }
 
-export function placeOf(target: Target, replyTo?: string): Partial<SendRequest> {
+export function destinationOf(target: Target, replyTo?: string): Partial<SendRequest> {
   if (typeof target === 'string')
-    return placeOf(isConversationId(target) ? { conversationId: target } : { to: target }, replyTo);
+    return destinationOf(
+      isConversationId(target) ? { conversationId: target } : { to: target },
+      replyTo,
+    );
   const { conversationId, to = [], thread, via, team } = target;
   return { conversationId, to: [to].flat(), thread, via, team, replyTo };
 }

@@ -6,12 +6,13 @@ import { SIGNAL_EVENTS } from '../turns/turn-taker.ts';
 import type { RuntimeControl } from './runtime-descriptor.ts';
 
 /**
- * Only what has a listener is advertised. Without one for `config`, a change can only wait for the next turn.
+ * Describes the agent to the bus. A signal is advertised only if it has a listener. Without a
+ * `config` listener, an `immediate` control is advertised as `next_turn`.
  * @internal
  */
-export function runtimeOf(options: WaggleAgentOptions, listeners: AgentListeners): Runtime {
+export function advertisedRuntime(options: WaggleAgentOptions, listeners: AgentListeners): Runtime {
   const { clientType = 'generic', runtimeDescriptor = {} } = options;
-  const truthful = (controls: RuntimeControl[] = []): RuntimeControl[] =>
+  const supported = (controls: RuntimeControl[] = []): RuntimeControl[] =>
     controls.map((control) =>
       control.liveBehavior === 'immediate' && !listeners.has('config')
         ? { ...control, liveBehavior: 'next_turn' }
@@ -20,8 +21,8 @@ export function runtimeOf(options: WaggleAgentOptions, listeners: AgentListeners
   const { coreControls, runtimeControls } = runtimeDescriptor;
   const descriptor = {
     ...runtimeDescriptor,
-    coreControls: truthful(coreControls),
-    runtimeControls: truthful(runtimeControls),
+    coreControls: supported(coreControls),
+    runtimeControls: supported(runtimeControls),
   };
   const signals = [...SIGNAL_EVENTS]
     .filter(([, event]) => listeners.has(event))

@@ -1,4 +1,7 @@
-/** What an agent offers its owner to choose. It drives validation and consoles; applying a choice is the agent's job. */
+/**
+ * The settings that an agent offers its owner. The bus validates the owner's choices and the
+ * console shows them, but the agent must apply them itself.
+ */
 export interface RuntimeDescriptor {
   coreControls?: RuntimeControl[];
   runtimeControls?: RuntimeControl[];
@@ -12,7 +15,7 @@ export interface RuntimeControl {
   description?: string;
   options: ControlOption[];
   defaultValue?: string;
-  /** Before the session's first turn, after it, or both. */
+  /** When the control can be set: before the session's first turn, after it, or both. */
   availability: 'setup' | 'live' | 'setup_and_live';
   /** When a change during a session takes effect. The default, `none`, allows no such change. */
   liveBehavior?: 'immediate' | 'next_turn' | 'none';

@@ -1,11 +1,14 @@
 import type { Client } from '@waggle/client';
 import { ActivityState } from '@waggle/protocol';
 
-/** Well within the gateway's 15 seconds. */
+/** The gateway forgets a state after 15 seconds, so it is sent again well before that. */
 const REFRESH_MS = 5000;
-const TEXT_LENGTH = 16_000;
+const MAX_TEXT_LENGTH = 16_000;
 
-/** Keeps a turn's live state shown. One call is in flight at a time, and only the latest state waits. */
+/**
+ * Publishes what a turn is doing, and keeps it from expiring. One call is in flight at a time, and
+ * only the latest state waits to be sent.
+ */
 export class LiveActivity {
   private state: ActivityState = ActivityState.THINKING;
   private text = '';
@@ -23,11 +26,14 @@ export class LiveActivity {
   async show(state: ActivityState, text = ''): Promise<void> {
     if (this.ended) return;
     this.state = state;
-    this.text = String(text).slice(-TEXT_LENGTH);
+    this.text = String(text).slice(-MAX_TEXT_LENGTH);
     await this.send();
   }
 
-  /** A wait for input stays, unless the turn was answered or failed after all. */
+  /**
+   * Clears the state. `WAITING_INPUT` is left in place if `mayWait`, which is false once the turn
+   * has been answered or has failed.
+   */
   async end({ mayWait }: { mayWait: boolean }): Promise<void> {
     if (this.ended) return;
     clearInterval(this.timer);
@@ -41,7 +47,7 @@ export class LiveActivity {
     await cleared;
   }
 
-  /** For a turn that may be another replica's by now. */
+  /** Ends without waiting, for a turn whose lease may belong to another replica by now. */
   abandon(): void {
     void this.end({ mayWait: true });
   }
@@ -52,7 +58,7 @@ export class LiveActivity {
     this.sending = this.sending.then(async () => {
       this.queued = false;
       const { conversationId, turnId, state, text } = this;
-      // It is only a hint, and lapses by itself.
+      // A failure is ignored, because the state is only a hint and expires by itself.
       await this.client.conversations
         .setActivity({ conversationId, activity: { agent: '', state, text, turnId } })
         .catch(() => undefined);

@@ -7,8 +7,8 @@ import type { SessionOptions } from '../agent/options.ts';
 import { toJson } from '../to-json.ts';
 import type { SessionInfo } from './turn-context.ts';
 
-/** Sessions are JSON of this shape. */
-interface Saved {
+/** The JSON in which a session is stored. */
+interface StoredSession {
   messages: Message[];
   metadata: Record<string, unknown>;
 }
@@ -30,30 +30,33 @@ export class Session {
     private readonly options: SessionOptions,
     stored: Uint8Array,
   ) {
-    const { messages = [], metadata = {} }: Partial<Saved> =
+    const { messages = [], metadata = {} }: Partial<StoredSession> =
       stored.length > 0 ? JSON.parse(Buffer.from(stored).toString()) : {};
     this.messages = messages.map((message) => Message.create(message));
     this.info = { id: turn.conversationId, messages: [], metadata, queueDepth: turn.queueDepth };
   }
 
-  /** A retried turn's messages may be there already. */
+  /** Appends messages, without duplicating those that an earlier attempt at the turn added. */
   add(messages: Message[]): void {
     const { contextLimit = 50 } = this.options;
     const all = [
       ...new Map([...this.messages, ...messages].map((message) => [message.id, message])).values(),
     ];
     this.messages = all.slice(Math.max(0, all.length - contextLimit));
-    const shown: ApiMessage[] = this.messages.map((message) =>
+    const converted: ApiMessage[] = this.messages.map((message) =>
       apiMessage(message, this.turn.owner),
     );
-    this.info.messages.splice(0, Number.POSITIVE_INFINITY, ...shown);
+    this.info.messages.splice(0, Number.POSITIVE_INFINITY, ...converted);
   }
 
-  /** The oldest messages are left out if it would be too large. */
+  /** Saves the session if it has changed, leaving out the oldest messages if it is too large. */
   async save(): Promise<void> {
     const encode = (skip: number): string =>
       toJson(
-        { messages: this.messages.slice(skip), metadata: this.info.metadata } satisfies Saved,
+        {
+          messages: this.messages.slice(skip),
+          metadata: this.info.metadata,
+        } satisfies StoredSession,
         "The session's metadata",
       );
     let text = encode(0);

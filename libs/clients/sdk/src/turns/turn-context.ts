@@ -1,39 +1,55 @@
+/**
+ * What a `message` handler is given. The gateway's turn-context.ts reads the data, and turn-run.ts
+ * builds these objects from it.
+ */
+
 import type { ApiAttachment, ApiConversation, ApiMessage } from '@waggle/api';
 import type { FileOptions, MaterializedFile } from '../media/media.ts';
 import type { MessageOptions, Sent, Target } from '../messages/message-options.ts';
 
 /** What a `message` handler is given for one turn. */
 export interface MessageContext {
-  /** The new messages, in order. Never empty, and never the agent's own. */
+  /**
+   * The turn's new messages, in order. The list is never empty, and excludes the agent's own sends.
+   */
   readonly messages: ApiMessage[];
-  /** What came before them, and the agent's own replies since, oldest first. */
+  /** The messages before this turn's, and the agent's own replies since, oldest first. */
   readonly history: ApiMessage[];
   readonly conversationId: string;
   readonly conversation: ApiConversation;
   readonly agent: AgentContext;
-  /** 1, plus the number of times that these messages have failed. */
+  /** The attempt number: 1, plus the number of times that these messages have failed. */
   readonly attempt: number;
   /** Aborts when the owner interrupts, the lease is lost, or the agent stops. */
   readonly abortSignal: AbortSignal;
   readonly turn: TurnController;
   readonly media: TurnMedia;
-  /** Set when sessions are enabled. */
+  /** The conversation's session, or undefined unless the agent's `sessions` are enabled. */
   readonly session: SessionInfo | undefined;
-  /** The owner's choices among the descriptor's controls, with inherited defaults. */
+  /**
+   * The value of each control in `runtimeDescriptor`, by id: the owner's choice, or else the
+   * default.
+   */
   readonly config: Record<string, string>;
-  /** Controls that need an explicit choice and have none. */
+  /** The ids of the controls that require an explicit choice, and have none yet. */
   readonly missingConfig: string[];
   /** The `selfContext` of the agent's latest contextual messages into this conversation. */
   readonly selfContexts: string[];
 
-  /** Sends the answer and acknowledges the turn, in one step. A second is refused as `already_answered`. */
+  /**
+   * Sends the answer and acknowledges the turn, in one step. A second final reply is refused as
+   * `already_answered`.
+   */
   replyFinal(text: string, options?: MessageOptions): Promise<{ messageId: string }>;
-  /** Shows progress live. With `durable` it is also sent as a message. */
+  /** Shows `text` as live progress. With `durable`, it is also sent as a message. */
   replyProgress(
     text: string,
     options?: MessageOptions & { durable?: boolean },
   ): Promise<{ turnId: string; durable: boolean; messageId: string | null }>;
-  /** Writes to another conversation. Only this agent sees `selfContext`, in its later turns there. */
+  /**
+   * Sends a message to another conversation. `selfContext` is a private note that only this agent
+   * sees, in the `selfContexts` of its later turns there.
+   */
   sendContextualMessage(
     target: Target,
     text: string,
@@ -47,20 +63,27 @@ export interface AgentContext {
   readonly displayName: string;
 }
 
-/** Live state, which clears when the turn ends or its replica dies. None of these throws for want of it. */
+/**
+ * Shows what the agent is doing during a turn. The state clears when the turn ends or its replica
+ * dies. A failure to show it never throws.
+ */
 export interface TurnController {
   readonly id: string;
   readonly attempt: number;
   setThinking(text?: string): Promise<void>;
   setStreaming(text: string): Promise<void>;
   setTool(text: string): Promise<void>;
-  /** Stays shown until the next turn, and sends `text` as a question. Return afterwards: the answer is a new turn. */
+  /**
+   * Shows that the agent is waiting for input until its next turn, and sends `text` as a question.
+   * Return from the handler afterwards, because the answer arrives as a new turn.
+   */
   setWaitingInput(text?: string): Promise<void>;
 }
 
 export interface TurnMedia {
-  /** Downloads a message's attachments, or with none those of all the turn's messages. */
+  /** Downloads the attachments of `message`, or by default those of all the turn's messages. */
   materialize(message?: ApiMessage): Promise<MaterializedFile[]>;
+  /** Uploads a file. Put the result in a message's `attachments` within a day. */
   uploadFile(path: string, options?: FileOptions): Promise<ApiAttachment>;
   /** Uploads a file, and sends it as the final reply. */
   replyWithFile(
@@ -75,7 +98,10 @@ export interface SessionInfo {
   readonly id: string;
   /** The messages of this session's turns and their final replies, this turn's included. */
   readonly messages: ApiMessage[];
-  /** Any JSON. It is saved with the final reply and when the handler returns, and not if it throws. */
+  /**
+   * The agent's own state, as any JSON. It is saved with the final reply and when the handler
+   * returns, but not if the handler throws.
+   */
   metadata: Record<string, unknown>;
   /** How many more turns' worth of messages were waiting when this one began. */
   readonly queueDepth: number;

@@ -15,52 +15,60 @@ import {
 import type { WaggleAgentOptions } from '../agent/options.ts';
 import { materialize, upload } from '../media/media.ts';
 import type { MessageOptions } from '../messages/message-options.ts';
-import { contentOf, placeOf, toSent } from '../messages/send-request.ts';
+import { contentOf, destinationOf, toSent } from '../messages/send-request.ts';
 import { LiveActivity } from './live-activity.ts';
 import { Session } from './session.ts';
 import type { AgentContext, MessageContext } from './turn-context.ts';
 
-const RATE_WAITS = 3;
+const RATE_LIMIT_RETRIES = 3;
 
-export interface Host {
+export interface TurnDependencies {
   readonly client: Client;
   readonly agent: AgentContext;
   readonly options: WaggleAgentOptions;
   send(request: Partial<SendRequest>): Promise<SendResponse>;
 }
 
-/** One turn, from fetching what its handler needs to tidying up after it. */
+/**
+ * Runs one turn for the `message` listeners. It fetches and builds the context that they are given
+ * (turn-context.ts), sends their final reply, and afterwards saves the session and clears the live
+ * activity.
+ */
 export class TurnRun {
   readonly context: MessageContext;
   private readonly activity: LiveActivity;
   private readonly session: Session | undefined;
 
-  static async begin(host: Host, turn: LeasedTurn, messages: Message[]): Promise<TurnRun> {
-    const { historyLimit = 50, sessions, runtimeDescriptor } = host.options;
+  static async begin(
+    dependencies: TurnDependencies,
+    turn: LeasedTurn,
+    messages: Message[],
+  ): Promise<TurnRun> {
+    const { historyLimit = 50, sessions, runtimeDescriptor } = dependencies.options;
     const request = {
       turnId: turn.id,
       historyLimit: Math.min(historyLimit, LIMITS.history),
       withSession: sessions?.enabled,
       withSettings: runtimeDescriptor !== undefined,
     };
-    const begun = await retryWhileUnavailable(async () => {
+    const response = await retryWhileUnavailable(async () => {
       let first: BeginTurnResponse | undefined;
-      for await (const page of host.client.runtime.beginTurn(request)) {
+      for await (const page of dependencies.client.runtime.beginTurn(request)) {
         if (first) first.history.push(...page.history);
         first ??= page;
       }
       return first ?? BeginTurnResponse.create();
     });
-    return new TurnRun(host, turn, messages, begun);
+    return new TurnRun(dependencies, turn, messages, response);
   }
 
   private constructor(
-    private readonly host: Host,
+    private readonly dependencies: TurnDependencies,
     private readonly turn: LeasedTurn,
     private readonly messages: Message[],
-    begun: BeginTurnResponse,
+    response: BeginTurnResponse,
   ) {
-    const { client, agent, options } = host;
+    const { client, agent, options } = dependencies;
     const { id, conversationId, behind } = turn;
     if (options.sessions?.enabled) {
       const queueDepth = Math.ceil(behind / (options.maxMessages || 32));
@@ -68,12 +76,12 @@ export class TurnRun {
         client,
         { id, conversationId, queueDepth, owner: agent.ownerId },
         options.sessions,
-        begun.session,
+        response.session,
       );
       this.session.add(messages);
     }
     this.activity = new LiveActivity(client, conversationId, id);
-    this.context = this.contextFrom(begun);
+    this.context = this.contextFrom(response);
     turn.onLost(() => this.activity.abandon());
   }
 
@@ -92,15 +100,15 @@ export class TurnRun {
     settings,
     notes,
   }: BeginTurnResponse): MessageContext {
-    const { host, turn, activity } = this;
-    const { client, agent } = host;
+    const { dependencies, turn, activity } = this;
+    const { client, agent } = dependencies;
     const { id, conversationId, attempt } = turn;
-    const shown = (messages: Message[]) =>
+    const toApiMessages = (messages: Message[]) =>
       messages.map((message) => apiMessage(message, agent.ownerId));
-    const messages = shown(this.messages);
+    const messages = toApiMessages(this.messages);
     const traceparent = this.messages.at(-1)?.traceparent;
-    const say = (text: string, options?: MessageOptions): Promise<SendResponse> =>
-      host.send({
+    const sendToConversation = (text: string, options?: MessageOptions): Promise<SendResponse> =>
+      dependencies.send({
         ...contentOf(text, options),
         conversationId,
         replyTo: options?.replyTo,
@@ -111,13 +119,16 @@ export class TurnRun {
 
     return {
       messages,
-      // A released or retried message has its first place in the history too.
-      history: shown(history.filter((earlier) => !messages.some(({ id }) => id === earlier.id))),
+      // A message that was released or retried is also in the history, at its original position.
+      history: toApiMessages(
+        history.filter((earlier) => !messages.some(({ id }) => id === earlier.id)),
+      ),
       conversationId,
       conversation: apiConversation(conversation),
       agent,
       attempt,
-      // Read lazily, since a handler that has looked at it is taken to obey it.
+      // This is a getter because a handler that reads the signal is assumed to stop when it aborts
+      // (see `wasAborted`).
       get abortSignal() {
         return turn.signal;
       },
@@ -127,15 +138,17 @@ export class TurnRun {
       selfContexts: notes,
       replyFinal,
       async replyProgress(text, { durable = false, ...options } = {}) {
-        const sent = durable ? await say(text, { labels: ['progress'], ...options }) : undefined;
+        const sent = durable
+          ? await sendToConversation(text, { labels: ['progress'], ...options })
+          : undefined;
         await activity.show(ActivityState.STREAMING, text);
         return { turnId: id, durable, messageId: sent?.id ?? null };
       },
       sendContextualMessage: async (target, text, options) =>
         toSent(
-          await host.send({
+          await dependencies.send({
             ...contentOf(text, options),
-            ...placeOf(target, options?.replyTo),
+            ...destinationOf(target, options?.replyTo),
             privateNote: options?.selfContext,
             traceparent,
           }),
@@ -147,11 +160,16 @@ export class TurnRun {
         setStreaming: (text) => activity.show(ActivityState.STREAMING, text),
         setTool: (text) => activity.show(ActivityState.TOOL, text),
         async setWaitingInput(text) {
-          // Shown first, so that the turn that an instant answer starts is not overwritten by it.
+          // The state is set before the question is sent. Otherwise it could overwrite the state of
+          // the turn that an instant answer starts.
           await activity.show(ActivityState.WAITING_INPUT, text);
           const idempotencyKey = `waiting ${messages[0]?.id} ${text?.slice(0, 500)}`;
           if (text)
-            await say(text, { kind: 'question', labels: ['waiting_input'], idempotencyKey });
+            await sendToConversation(text, {
+              kind: 'question',
+              labels: ['waiting_input'],
+              idempotencyKey,
+            });
         },
       },
       media: {
@@ -176,7 +194,7 @@ export class TurnRun {
     text: string,
     options: MessageOptions = {},
   ): Promise<{ messageId: string }> {
-    const { turn, messages, host } = this;
+    const { turn, messages, dependencies } = this;
     const { replyTo } = options;
     const ids = messages.map(({ id }) => id);
     const refs = (replyTo ? [...ids.filter((id) => id !== replyTo), replyTo] : ids).slice(
@@ -187,13 +205,18 @@ export class TurnRun {
       refs,
       traceparent: messages.at(-1)?.traceparent,
     };
-    // The reply ends the turn, and the next may start on another replica at once.
-    const prepared = this.saveSession();
+    // The session is saved first, because the reply ends the turn and the next one may start on
+    // another replica at once.
+    const sessionSaved = this.saveSession();
     const { id, thread, conversationId, to } = await turn
-      .reply(request, prepared)
+      .reply(request, sessionSaved)
       .catch(async (first: unknown) => {
         let error = first;
-        for (let waits = 0; waits < RATE_WAITS && hasCode(error, 'rate_limited'); waits++) {
+        for (
+          let retries = 0;
+          retries < RATE_LIMIT_RETRIES && hasCode(error, 'rate_limited');
+          retries++
+        ) {
           await sleep(error.retryAfterMs);
           try {
             return await turn.reply(request);
@@ -203,7 +226,7 @@ export class TurnRun {
         }
         throw error;
       });
-    const sender = { sender: host.agent.agentId, senderRole: Role.AGENT };
+    const sender = { sender: dependencies.agent.agentId, senderRole: Role.AGENT };
     this.session?.add([
       Message.create({
         ...request,
@@ -219,7 +242,7 @@ export class TurnRun {
     return { messageId: id };
   }
 
-  /** A session that another turn has taken over is no longer this one's to save. */
+  /** Saves the session, unless the lease is lost and the session now belongs to another turn. */
   private async saveSession(): Promise<void> {
     await this.session?.save().catch((error: unknown) => {
       if (!hasCode(error, 'lease_lost')) throw error;

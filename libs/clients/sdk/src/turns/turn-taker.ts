@@ -1,67 +1,79 @@
+/**
+ * Takes each turn that the agent's stream brings, and decides who handles it: a saga step's
+ * handler, or the `message` listeners through a `TurnRun`.
+ *
+ * The stream acknowledges the turn when `take` returns, and fails it when `take` throws, unless the
+ * turn has already ended with a reply, a release or a termination.
+ */
+
 import type { LeasedTurn } from '@waggle/client';
 import { hasCode, messageOf, TerminalError, WaggleError } from '@waggle/model';
 import { Role, Signal, type SignalEvent } from '@waggle/protocol';
 import type { AgentListeners } from '../agent/agent-listeners.ts';
-import type { Steps } from '../jobs/saga-steps.ts';
-import { failureOf } from '../jobs/saga-steps.ts';
-import { type Host, TurnRun } from './turn-run.ts';
+import { failureOf, type SagaSteps } from '../jobs/saga-steps.ts';
+import { type TurnDependencies, TurnRun } from './turn-run.ts';
 
+/** The SDK event for each control signal that an owner can send. */
 export const SIGNAL_EVENTS = new Map<Signal, 'interrupt' | 'stopAndDrop' | 'newSession'>([
   [Signal.INTERRUPT, 'interrupt'],
   [Signal.STOP_AND_DROP, 'stopAndDrop'],
   [Signal.NEW_SESSION, 'newSession'],
 ]);
 
-/** Runs an agent's listeners for what its stream brings. */
 export class TurnTaker {
-  private readonly open = new Map<string, LeasedTurn>();
-  /** By conversation: a handler that has replied, and may still be changing its session. */
+  private readonly openTurns = new Map<string, LeasedTurn>();
+  /**
+   * The latest handler of each conversation, when sessions are enabled. A handler may still change
+   * its session after it has replied, so the next turn waits for it.
+   */
   private readonly finishing = new Map<string, Promise<void>>();
 
   constructor(
-    private readonly host: Host,
+    private readonly dependencies: TurnDependencies,
     private readonly listeners: AgentListeners,
-    private readonly steps: Steps,
+    private readonly steps: SagaSteps,
   ) {}
 
   async take(turn: LeasedTurn): Promise<void> {
     const { id, conversationId } = turn;
-    this.open.set(id, turn);
+    this.openTurns.set(id, turn);
     const running = this.run(turn, this.finishing.get(conversationId));
     const finished = running.catch(() => undefined);
-    if (this.host.options.sessions?.enabled) {
+    if (this.dependencies.options.sessions?.enabled) {
       this.finishing.set(
         conversationId,
         Promise.race([finished, new Promise<void>((resolve) => turn.onLost(resolve))]),
       );
     }
-    const mine = this.finishing.get(conversationId);
+    const ownFinishing = this.finishing.get(conversationId);
     try {
       await running;
     } finally {
-      this.open.delete(id);
-      if (this.finishing.get(conversationId) === mine) this.finishing.delete(conversationId);
+      this.openTurns.delete(id);
+      if (this.finishing.get(conversationId) === ownFinishing)
+        this.finishing.delete(conversationId);
     }
   }
 
   private async run(turn: LeasedTurn, previous: Promise<void> | undefined): Promise<void> {
-    const hasListener = this.listeners.has('message');
+    const hasMessageListener = this.listeners.has('message');
     const step = turn.messages.findLast(({ stepKey }) => stepKey);
-    if (step && (await this.steps.serve(turn, step, hasListener))) return;
-    if (!hasListener)
+    if (step && (await this.steps.serve(turn, step, hasMessageListener))) return;
+    if (!hasMessageListener)
       return turn.messages.every(
         ({ senderRole, labels }) => senderRole === Role.BUS || labels.includes('round:open'),
       )
         ? undefined
         : turn.terminate('Its agent serves only saga steps.');
-    // An orchestrator's event or a step may be from the agent to itself, and is not its own send.
+    // The agent's own sends are dropped. An orchestrator's event or a saga step is kept even when
+    // it names the agent as its sender.
     const messages = turn.messages.filter(
       ({ sender, senderRole, stepKey }) =>
-        sender !== this.host.agent.agentId || senderRole === Role.ADAPTER || stepKey,
+        sender !== this.dependencies.agent.agentId || senderRole === Role.ADAPTER || stepKey,
     );
     if (messages.length === 0) return;
     await previous;
-    const run = await TurnRun.begin(this.host, turn, messages).catch((error: unknown) => {
+    const run = await TurnRun.begin(this.dependencies, turn, messages).catch((error: unknown) => {
       if (!hasCode(error, 'unavailable')) throw error;
     });
     if (!run || turn.isLost) {
@@ -73,22 +85,25 @@ export class TurnTaker {
       await run.succeeded();
     } catch (error) {
       await run.failed();
-      // Obeying an abort, or losing the race to reply, is no fault of the handler's.
+      // An error is not reported if the handler was aborted, or if another replica replied first.
       if (!turn.wasAborted && !(turn.isLost && hasCode(error, 'already_answered')))
         this.listeners.report(error);
-      // A step's retries are its saga's.
+      // The saga decides whether to retry a step, so a step's failure is sent as its reply.
       if (step && !turn.isLost) return void (await turn.reply(failureOf(error)));
       if (!(error instanceof TerminalError)) throw error;
       await turn.terminate(messageOf(error));
     }
   }
 
-  /** Only the replica that holds the turn acts on a stop. With no turn, or for a new session, all do. */
+  /**
+   * Handles an owner's control signal. A signal that stops a turn concerns only the replica that is
+   * running it. Every replica acts on one that names no turn, or starts a new session.
+   */
   async handleSignal(
     conversationId: string,
     { signal, turnId, droppedMessageIds }: SignalEvent,
   ): Promise<void> {
-    const turn = this.open.get(turnId);
+    const turn = this.openTurns.get(turnId);
     const event = SIGNAL_EVENTS.get(signal);
     if (!event || (turnId && !turn && signal !== Signal.NEW_SESSION)) return;
     turn?.lose(new WaggleError('lease_lost', 'The owner interrupted this turn.'));
