@@ -2,7 +2,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { backoffMs } from '@waggle/async';
 import { formatDuration, hasCode, WaggleError } from '@waggle/model';
 
-/** A watch that outlasts restarts of the bus, until it ends by itself. A timeout of 0 is never. */
+/**
+ * Yields a server stream's items until it ends, and reopens it when the bus restarts. A timeout of
+ * 0 means no limit.
+ */
 export async function* follow<T>(
   open: (signal: AbortSignal | undefined) => AsyncIterable<T>,
   timeoutMs: number,

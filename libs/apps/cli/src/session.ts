@@ -17,7 +17,7 @@ export interface Session {
   readonly home: Home;
 }
 
-/** A command that talks to a running bus. */
+/** Adds a command that talks to a running bus, with the `--me` and `--json` flags. */
 export function clientCommand(parent: Command, usage: string, description: string): Command {
   return parent
     .command(usage)
@@ -66,7 +66,10 @@ export function gatewayUrl(home: Home): string {
   );
 }
 
-/** A home with a bus of its own keeps another's keys apart, so that neither overwrites the other's. */
+/**
+ * Returns where the keys for the bus at `url` are kept. A home that has its own bus keeps a remote
+ * bus's keys in a separate folder, so that neither overwrites the other's.
+ */
 export function keysFor(home: Home, url: string): Home {
   const isOwn =
     !existsSync(home.path('data')) ||

@@ -1,4 +1,7 @@
-/** Aborts at Ctrl-C or SIGTERM, so that a command that runs for ever can end well. */
+/**
+ * Returns a signal that aborts at Ctrl-C, SIGTERM or SIGHUP, so that a long-running command can
+ * stop cleanly.
+ */
 export function untilSignal(): AbortSignal {
   const stop = new AbortController();
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => stop.abort());

@@ -1,10 +1,10 @@
 /** The gateway's REST API, under the session's cookie. */
 
-/** Says `reachable`, `unreachable` and `signed-out`, as calls find out. */
+/** Emits `reachable`, `unreachable` and `signed-out`, according to how calls turn out. */
 export const connection = new EventTarget();
 
-const PATIENCE_MS = 20_000;
-const UPLOAD_MS = 300_000;
+const TIMEOUT_MS = 20_000;
+const UPLOAD_TIMEOUT_MS = 300_000;
 
 export class ApiError extends Error {
   constructor(
@@ -15,12 +15,12 @@ export class ApiError extends Error {
   }
 }
 
-/** Makes each value one part of a URL, whatever is in it. */
+/** A template tag that URL-encodes each value. */
 export function url(parts: TemplateStringsArray, ...values: (string | number)[]): string {
   return String.raw(parts, ...values.map(encodeURIComponent));
 }
 
-/** `route` is like `POST /sagas`, or a bare path to GET. */
+/** Calls the API. `route` is like `POST /sagas`, or a bare path to GET. */
 export async function call<T>(
   route: string,
   body?: object,
@@ -32,7 +32,7 @@ export async function call<T>(
     method,
     headers,
     body: isFile ? body : JSON.stringify(body),
-    signal: AbortSignal.timeout(isFile ? UPLOAD_MS : PATIENCE_MS),
+    signal: AbortSignal.timeout(isFile ? UPLOAD_TIMEOUT_MS : TIMEOUT_MS),
   }).catch(() => undefined);
   const json = await response?.json().catch(() => undefined);
   connection.dispatchEvent(new Event(json ? 'reachable' : 'unreachable'));

@@ -5,7 +5,7 @@ import { type ApiError, call } from './api.ts';
 const RECONNECT_MS = 2000;
 
 export interface Live<T> {
-  /** The last that was known, also while there is an error. */
+  /** The last data that was loaded. It is kept while there is an error. */
   readonly data?: T;
   readonly error?: ApiError;
   refresh(): void;
@@ -14,9 +14,9 @@ export interface Live<T> {
 export function useEvent(target: EventTarget, type: string, listener: () => void): void {
   const latest = useLatest(listener);
   useEffect(() => {
-    const hear = (): void => latest.current();
-    target.addEventListener(type, hear);
-    return () => target.removeEventListener(type, hear);
+    const onEvent = (): void => latest.current();
+    target.addEventListener(type, onEvent);
+    return () => target.removeEventListener(type, onEvent);
   }, [target, type, latest]);
 }
 
@@ -85,7 +85,7 @@ export function useStream<T>(
     const open = (): void => {
       source = new EventSource(path);
       source.addEventListener(event, ({ data }) => latest.current(JSON.parse(data)));
-      // By itself it gives up for good at any HTTP error.
+      // EventSource never reconnects after an HTTP error, so it is reopened here.
       source.onerror = () => {
         source.close();
         timer = setTimeout(open, RECONNECT_MS);
@@ -99,10 +99,10 @@ export function useStream<T>(
   }, [path, event, visible, latest]);
 }
 
-/** A round, a saga or a task, which is read again at each of its events until it is at rest. */
-export function useJob<T>(kind: string, id: string, isMoving: (job: T) => boolean): Live<T> {
+/** Loads a round, a saga or a task, and reloads it at each of its events while `isRunning`. */
+export function useJob<T>(kind: string, id: string, isRunning: (job: T) => boolean): Live<T> {
   const path = `/${kind}s/${encodeURIComponent(id)}`;
   const job = useGet<T>(path);
-  useStream(job.data && isMoving(job.data) ? `${path}/stream` : undefined, kind, job.refresh);
+  useStream(job.data && isRunning(job.data) ? `${path}/stream` : undefined, kind, job.refresh);
   return job;
 }

@@ -7,7 +7,7 @@ export interface Session {
 }
 
 /** Who is signed in, and their agents. */
-export const Household = createContext<{ owner: string; agents: ApiStanding[] | undefined }>({
+export const OwnerContext = createContext<{ owner: string; agents: ApiStanding[] | undefined }>({
   owner: '',
   agents: undefined,
 });

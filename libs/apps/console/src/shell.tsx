@@ -13,12 +13,12 @@ import { Rounds } from './pages/rounds.tsx';
 import { Sagas } from './pages/sagas.tsx';
 import { Tasks } from './pages/tasks.tsx';
 import { Trace } from './pages/trace.tsx';
-import { Household } from './session.ts';
+import { OwnerContext } from './session.ts';
 
 type Page = [path: string, title: string, view: (props: { id: string }) => JSX.Element];
 
 const OVERVIEW: Page = ['', 'Overview', Overview];
-const OWNERS: Page[] = [
+const OWNER_PAGES: Page[] = [
   OVERVIEW,
   ['conversations', 'Conversations', Conversations],
   ['rounds', 'Rounds', Rounds],
@@ -26,8 +26,8 @@ const OWNERS: Page[] = [
   ['tasks', 'Tasks', Tasks],
   ['trace', 'Trace', Trace],
 ];
-const OPERATORS: Page[] = [
-  ...OWNERS,
+const OPERATOR_PAGES: Page[] = [
+  ...OWNER_PAGES,
   ['channels', 'Channels', Channels],
   ['cluster', 'Cluster', Cluster],
 ];
@@ -42,10 +42,10 @@ interface Props {
 }
 
 export function Shell({ owner, isOperator, page, id, onSignOut }: Props): JSX.Element {
-  const pages = isOperator ? OPERATORS : OWNERS;
+  const pages = isOperator ? OPERATOR_PAGES : OWNER_PAGES;
   const [current, title, View] = pages.find(([path]) => path === page) ?? OVERVIEW;
   const agents = useGet<{ agents: ApiStanding[] }>('/agents').data?.agents;
-  const household = useMemo(
+  const ownerContext = useMemo(
     () => ({ owner, agents: agents?.filter(({ role }) => role === 'agent') }),
     [owner, agents],
   );
@@ -60,7 +60,7 @@ export function Shell({ owner, isOperator, page, id, onSignOut }: Props): JSX.El
   }, [title]);
 
   return (
-    <Household.Provider value={household}>
+    <OwnerContext.Provider value={ownerContext}>
       <header class="sidebar">
         <button type="button" class="skip" onClick={() => main.current?.focus()}>
           Skip to content
@@ -89,7 +89,7 @@ export function Shell({ owner, isOperator, page, id, onSignOut }: Props): JSX.El
         <ConnectionNotice />
         <View id={id} />
       </main>
-    </Household.Provider>
+    </OwnerContext.Provider>
   );
 }
 

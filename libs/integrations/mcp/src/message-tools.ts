@@ -3,7 +3,7 @@ import { inDrainOrder, whileLeased } from '@waggle/client';
 import { KINDS, newRequestId, parsePriority } from '@waggle/model';
 import type { Message, SendRequest } from '@waggle/protocol';
 import { z } from 'zod';
-import { fitted, messagesResult, trustOf } from './results.ts';
+import { fitToLimit, messagesResult, trustOf } from './results.ts';
 import { type AddTool, type Caller, id, idempotencyKey, READ_ONLY, WRITES } from './tool.ts';
 
 const WAIT_PREVIEW = 10;
@@ -63,7 +63,7 @@ export function addMessageTools(tool: AddTool, caller: Caller): void {
     { id: id('message'), ...content },
     async ({ id, ...rest }) => {
       const sent = await send({ ...rest, replyTo: id });
-      // It may never have been in this inbox, and the reply stands either way.
+      // The message may never have been in this inbox. The reply is sent either way.
       await bus.markHandled({ id }).catch(() => undefined);
       return sent;
     },
@@ -77,7 +77,7 @@ export function addMessageTools(tool: AddTool, caller: Caller): void {
     async ({ limit }, call) => {
       const { turns, remaining } = await bus.takeTurns({ maxMessages: limit });
       if (turns.length > 0)
-        caller.afterwards(whileLeased(bus.updateTurns, turns, () => caller.delivered(call.id)));
+        caller.trackAck(whileLeased(bus.updateTurns, turns, () => caller.delivered(call.id)));
       const note =
         turns.length === 0 && remaining > 0
           ? 'Those are being handled elsewhere, or wait for a retry. Try later.'
@@ -143,7 +143,7 @@ export function addMessageTools(tool: AddTool, caller: Caller): void {
     async ({ id, part, offset }) => {
       const message = (await bus.getMessage({ id })).message as Message;
       const text = part === 'body' ? message.body : message.contextJson;
-      return fitted((room) => ({
+      return fitToLimit((room) => ({
         id,
         ...trustOf(message),
         text: text.slice(offset, offset + room),

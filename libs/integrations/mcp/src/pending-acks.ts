@@ -1,15 +1,18 @@
 /**
- * MCP has no acknowledgement of a result. So drained messages count as handed over once the result is
- * written and no cancellation has crossed it on the way.
+ * MCP does not acknowledge results. So drained messages are acknowledged only once their result has
+ * been written, and no cancellation has arrived shortly afterwards.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 
-const CROSSING_MS = 200;
+const CANCEL_WINDOW_MS = 200;
 
+/**
+ * Waits for a cancellation that may already be on its way, and throws if the call was cancelled.
+ */
 export async function unlessCancelled(
   isCancelled: () => boolean | Promise<boolean>,
 ): Promise<void> {
-  await sleep(CROSSING_MS);
+  await sleep(CANCEL_WINDOW_MS);
   if (await isCancelled()) throw new Error('The call was cancelled.');
 }
 
@@ -26,21 +29,24 @@ export function cancelledBy(message: unknown): string | undefined {
 }
 
 /** The acknowledgements that are still to be made, by agent. */
-export class Receipts {
+export class PendingAcks {
   private readonly pending = new Map<string, Promise<unknown>>();
 
   add(agent: string, work: Promise<void>): void {
-    // One that fails leaves its messages in the inbox, which loses nothing.
+    // A failed acknowledgement leaves its messages in the inbox, so nothing is lost.
     const all: Promise<unknown> = Promise.allSettled([this.pending.get(agent), work]).then(
       () => this.pending.get(agent) === all && this.pending.delete(agent),
     );
     this.pending.set(agent, all);
   }
 
-  /** It gives up after a while: two calls in one HTTP request would wait for each other. */
+  /**
+   * Waits for an agent's pending acknowledgements. The wait is limited, because two calls in one
+   * HTTP request would otherwise wait for each other.
+   */
   settled(agent: string): Promise<unknown> {
     const pending = this.pending.get(agent);
-    return pending ? Promise.race([pending, sleep(10 * CROSSING_MS)]) : Promise.resolve();
+    return pending ? Promise.race([pending, sleep(10 * CANCEL_WINDOW_MS)]) : Promise.resolve();
   }
 
   idle(): Promise<unknown> {

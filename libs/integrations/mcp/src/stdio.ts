@@ -4,21 +4,21 @@ import { StdioServerTransport, serveStdio } from '@modelcontextprotocol/server/s
 import { messageOf, WaggleError } from '@waggle/model';
 import { LRUCache } from 'lru-cache';
 import type { Operations } from './operations.ts';
-import { cancelledBy, Receipts, unlessCancelled } from './pending-acks.ts';
+import { cancelledBy, PendingAcks, unlessCancelled } from './pending-acks.ts';
 import { createMcpServer } from './server.ts';
 
-/** Knows what became of each call, which the SDK does not say. */
+/** A transport that reports whether each call's result was written, which the MCP SDK does not. */
 class WatchedTransport extends StdioServerTransport {
   readonly cancelled = new LRUCache<string, true>({ max: 1000 });
   /** Emits `call ID` with whether its result was written, and `closed`. */
-  readonly fates = new EventEmitter().setMaxListeners(0);
+  readonly outcomes = new EventEmitter().setMaxListeners(0);
   isClosed = false;
 
   override start(): Promise<void> {
     const receive = this.onmessage;
     this.onmessage = (message) => {
       const id = cancelledBy(message);
-      if (id !== undefined) this.cancelled.set(id, true) && this.fates.emit(`call ${id}`, false);
+      if (id !== undefined) this.cancelled.set(id, true) && this.outcomes.emit(`call ${id}`, false);
       receive?.(message);
     };
     process.stdin.once('end', () => this.close());
@@ -27,15 +27,16 @@ class WatchedTransport extends StdioServerTransport {
 
   override async send(message: JSONRPCMessage): Promise<void> {
     await super.send(message);
-    // An empty write is answered once those before it have been.
+    // The callback of an empty write runs once all earlier writes have finished.
     if ('result' in message)
-      process.stdout.write('', (error) => this.fates.emit(`call ${message.id}`, !error));
+      process.stdout.write('', (error) => this.outcomes.emit(`call ${message.id}`, !error));
   }
 
   override async close(): Promise<void> {
     if (this.isClosed) return;
     this.isClosed = true;
-    for (const name of this.fates.eventNames()) if (name !== 'error') this.fates.emit(name, false);
+    for (const name of this.outcomes.eventNames())
+      if (name !== 'error') this.outcomes.emit(name, false);
     await super.close();
   }
 }
@@ -47,8 +48,8 @@ export async function serveOverStdio(
   signal: AbortSignal,
 ): Promise<void> {
   const transport = new WatchedTransport();
-  const receipts = new Receipts();
-  const closed = once(transport.fates, 'closed');
+  const pendingAcks = new PendingAcks();
+  const closed = once(transport.outcomes, 'closed');
   const server = serveStdio(
     () =>
       createMcpServer({
@@ -57,11 +58,11 @@ export async function serveOverStdio(
         async delivered(id) {
           const isCancelled = (): boolean => transport.cancelled.has(String(id));
           const [written] =
-            transport.isClosed || isCancelled() ? [] : await once(transport.fates, `call ${id}`);
+            transport.isClosed || isCancelled() ? [] : await once(transport.outcomes, `call ${id}`);
           await unlessCancelled(() => !written || isCancelled());
         },
-        afterwards: (work) => receipts.add(handle, work),
-        settled: () => receipts.settled(handle),
+        trackAck: (work) => pendingAcks.add(handle, work),
+        settled: () => pendingAcks.settled(handle),
         explain: (error) =>
           error instanceof WaggleError ? error : new WaggleError('internal', messageOf(error)),
       }),
@@ -70,5 +71,5 @@ export async function serveOverStdio(
   process.stdout.on('error', () => transport.close());
   signal.addEventListener('abort', () => server.close());
   await closed;
-  await receipts.idle();
+  await pendingAcks.idle();
 }

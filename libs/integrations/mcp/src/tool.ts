@@ -2,17 +2,22 @@ import type { CallToolResult, McpServer, RequestId } from '@modelcontextprotocol
 import type { WaggleError } from '@waggle/model';
 import { z } from 'zod';
 import type { Operations } from './operations.ts';
-import { clipped, fitted } from './results.ts';
+import { fitToLimit, truncate } from './results.ts';
 
-/** One agent, behind one transport. */
+/** The agent that calls the tools, and what they need from its transport. */
 export interface Caller {
   readonly handle: string;
   readonly bus: Operations;
-  /** Resolves once this call's result is out, and rejects if it was cancelled or its connection broke. */
+  /**
+   * Resolves once this call's result has been written. Rejects if the call was cancelled or its
+   * connection broke.
+   */
   delivered(id: RequestId): Promise<void>;
-  /** Runs `work`, and makes the agent's next call wait for it. */
-  afterwards(work: Promise<void>): void;
+  /** Registers an acknowledgement in progress, which the agent's next call waits for. */
+  trackAck(work: Promise<void>): void;
+  /** Waits for the acknowledgements given to `trackAck`. */
   settled(): Promise<unknown>;
+  /** Converts anything thrown to the error that the model is shown. */
   explain(error: unknown): WaggleError;
 }
 
@@ -35,7 +40,10 @@ export type AddTool = <Shape extends z.ZodRawShape>(
   ) => Promise<string | object>,
 ) => void;
 
-/** A failure is a result that the model can read, and every result has a bound. */
+/**
+ * Returns a function that registers a tool. A tool's failure becomes a result that the model can
+ * read, and every result is limited in size.
+ */
 export function toolAdder(server: McpServer, caller: Caller): AddTool {
   return (name, description, annotations, shape, run) => {
     const inputSchema: z.ZodObject = z.strictObject(shape, {
@@ -52,7 +60,10 @@ export function toolAdder(server: McpServer, caller: Caller): AddTool {
             content: [
               {
                 type: 'text',
-                text: typeof result === 'string' ? result : fitted((room) => clipped(result, room)),
+                text:
+                  typeof result === 'string'
+                    ? result
+                    : fitToLimit((room) => truncate(result, room)),
               },
             ],
           };

@@ -14,7 +14,10 @@ import { stopWithParent } from '@waggle/home';
 
 const PLACEHOLDER = '{prompt}';
 const KILL_GRACE_MS = 3000;
-/** Something that has left the process group may hold the pipes open. */
+/**
+ * How long to wait for output after the exit. A process that has left the group may hold the pipes
+ * open for ever.
+ */
 const LAST_OUTPUT_MS = 1000;
 const SUMMARY_LENGTH = 1000;
 
@@ -25,7 +28,7 @@ type Emit = <E extends AgentEventType>(
 
 export function commandAdapter([program = '', ...args]: string[]): AgentAdapter {
   const events = new EventEmitter();
-  const graces = new WeakMap<ChildProcess, number>();
+  const killDeadlines = new WeakMap<ChildProcess, number>();
   const running = new Map<
     TaskHandle,
     { child: ChildProcess; emit: Emit; exited: Promise<unknown> }
@@ -35,7 +38,7 @@ export function commandAdapter([program = '', ...args]: string[]): AgentAdapter 
     const emit: Emit = (type, fields) =>
       void events.emit(type, { timestamp: new Date().toISOString(), agentId, storyId, ...fields });
     const env = { ...process.env, WAGGLE_ME: agentId, WAGGLE_TASK_ID: storyId };
-    // Detached, it leads a process group that holds whatever it starts.
+    // A detached child leads its own process group, which includes whatever it starts.
     const child = spawn(program, withPrompt(args, story.description), { env, detached: true });
     await once(child, 'spawn');
     const pid = child.pid ?? 0;
@@ -55,8 +58,9 @@ export function commandAdapter([program = '', ...args]: string[]): AgentAdapter 
     }
     const closed = new Promise((resolve) => child.once('close', resolve));
     const exited = once(child, 'exit').then(async ([code, signal]) => {
-      // While it is being killed, what it started has the rest of the grace too.
-      while (performance.now() < (graces.get(child) ?? 0) && signalGroup(child, 0)) await sleep(20);
+      // During a kill, the child's own children also get the rest of the grace period.
+      while (performance.now() < (killDeadlines.get(child) ?? 0) && signalGroup(child, 0))
+        await sleep(20);
       signalGroup(child, 'SIGKILL');
       running.delete(handle);
       await Promise.race([closed, sleep(LAST_OUTPUT_MS)]);
@@ -76,7 +80,7 @@ export function commandAdapter([program = '', ...args]: string[]): AgentAdapter 
   async function kill(handle: TaskHandle): Promise<void> {
     const { child, exited } = running.get(handle) ?? {};
     if (!child) return;
-    graces.set(child, performance.now() + KILL_GRACE_MS);
+    killDeadlines.set(child, performance.now() + KILL_GRACE_MS);
     signalGroup(child, 'SIGTERM');
     signalGroup(child, 'SIGCONT');
     const timer = setTimeout(signalGroup, KILL_GRACE_MS, child, 'SIGKILL');
@@ -122,6 +126,6 @@ function signalGroup({ pid }: ChildProcess, signal: NodeJS.Signals | 0): boolean
   try {
     return !!pid && process.kill(-pid, signal);
   } catch {
-    return false; // Nothing is left in it.
+    return false; // No process is left in the group.
   }
 }

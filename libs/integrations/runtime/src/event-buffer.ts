@@ -5,14 +5,17 @@ import type { TaskEvent } from '@waggle/protocol';
 /** With every character escaped, a text this long still fits in an event. */
 const TEXT_LENGTH = 8000;
 const REPORT_BYTES = 128 * 1024;
-const MOST_WAITING = { bytes: 4 * 1024 * 1024, events: 5000 };
+const MAX_WAITING = { bytes: 4 * 1024 * 1024, events: 5000 };
 const RECENT_CHANGES = 50;
-/** What is kept of a payload that is too large with its own fields. */
+/** The fields that are kept when an adapter's extra fields make a payload too large. */
 const KNOWN_FIELD =
   /^(timestamp|agentId|storyId|runtime|pid|tool|arg|text|stream|reason|exitCode|summary|error)$/;
-const LAST_EVENTS = ['agent.completed', 'agent.failed'];
+const FINAL_EVENTS = ['agent.completed', 'agent.failed'];
 
-/** A task's events, numbered, until the bus has them. When too many wait, the oldest output goes, and a gap in the numbers shows it. */
+/**
+ * Numbers a task's events, and keeps them until the bus has stored them. When too many are waiting,
+ * the oldest output is dropped, which leaves a gap in the numbers.
+ */
 export class EventBuffer {
   private events: TaskEvent[] = [];
   private bytes = 0;
@@ -30,10 +33,10 @@ export class EventBuffer {
       for (const text of pieces((payload as { text: string }).text))
         this.push(type, { ...payload, text });
     } else if (type === 'agent.tool_called' || this.isNew(type, payload)) this.push(type, payload);
-    this.isClosed = LAST_EVENTS.includes(type);
+    this.isClosed = FINAL_EVENTS.includes(type);
   }
 
-  /** They stay until they are confirmed. */
+  /** Returns the events for the next report. They stay in the buffer until `confirm`. */
   next(): TaskEvent[] {
     let room = REPORT_BYTES;
     const end = this.events.findIndex((event, i) => {
@@ -59,7 +62,7 @@ export class EventBuffer {
     const event = { number: ++this.count, type, payloadJson };
     this.events.push(event);
     this.bytes += sizeOf(event);
-    while (this.bytes > MOST_WAITING.bytes || this.events.length > MOST_WAITING.events)
+    while (this.bytes > MAX_WAITING.bytes || this.events.length > MAX_WAITING.events)
       this.drop(
         Math.max(
           0,
@@ -68,7 +71,7 @@ export class EventBuffer {
       );
   }
 
-  /** Not if it is exactly a recent change of state again. */
+  /** Returns false for an exact repeat of a recent state change. */
   private isNew(type: string, payload: object): boolean {
     const text = type + JSON.stringify(payload).slice(0, TEXT_LENGTH);
     if (this.recent.includes(text)) return false;
@@ -85,7 +88,7 @@ function sizeOf({ payloadJson }: TaskEvent): number {
   return Buffer.byteLength(payloadJson) + 100;
 }
 
-/** None ends in the middle of a character. */
+/** Splits a text into pieces that each fit in an event, never in the middle of a character. */
 function* pieces(text: string): Generator<string> {
   for (let start = 0; start < text.length; ) {
     const end =

@@ -7,10 +7,10 @@ import { backoffMs, retryWhileUnavailable, untilAborted } from '@waggle/async';
 import type { Client } from '@waggle/client';
 import { hasCode, messageOf, taskStateName } from '@waggle/model';
 import { Task, TaskState } from '@waggle/protocol';
-import { type Line, TaskRun } from './task-run.ts';
+import { TaskRun, type TaskRunDependencies } from './task-run.ts';
 
-/** For killing its tasks and saying so, when it is told to stop. */
-const GOODBYE_MS = 12_000;
+/** How long a stopping host has to kill its tasks and report that. */
+const SHUTDOWN_TIMEOUT_MS = 12_000;
 
 export interface HostOptions {
   readonly client: Client;
@@ -21,11 +21,11 @@ export interface HostOptions {
 
 /** Takes an agent's tasks, runs them on an adapter, and forwards their events. Any number may run under one key. */
 export class TaskHost {
-  /** Undefined while it is being claimed. */
+  /** The tasks on this host, by id. An entry is undefined while its task is being claimed. */
   private readonly runs = new Map<string, TaskRun | undefined>();
   private readonly working = new Set<Promise<void>>();
   private readonly current = new AsyncLocalStorage<TaskRun>();
-  private readonly line: Line;
+  private readonly dependencies: TaskRunDependencies;
   private queued: string[] = [];
   private stopping = false;
 
@@ -33,7 +33,7 @@ export class TaskHost {
     const { client, adapter, log } = options;
     const host = randomUUID();
     const runtime = adapter.runtime.slice(0, 100);
-    this.line = {
+    this.dependencies = {
       adapter,
       log,
       report: async (report) =>
@@ -45,7 +45,7 @@ export class TaskHost {
           const run =
             this.runs.get(payload?.storyId) ??
             (payload?.storyId ? undefined : this.current.getStore());
-          run?.hear(type, payload);
+          run?.recordEvent(type, payload);
         });
       } catch (error) {
         log(`The adapter does not take a listener for ${type}: ${messageOf(error)}`);
@@ -53,13 +53,19 @@ export class TaskHost {
     }
   }
 
-  /** For an error that the adapter let escape. It fails the task that it came from, if that can be told. */
-  blame(error: unknown): void {
+  /**
+   * Handles an uncaught error from the adapter, by failing the task whose async context it came
+   * from, if there is one.
+   */
+  failCurrentTask(error: unknown): void {
     this.options.log(`The adapter threw: ${messageOf(error)}`);
     this.current.getStore()?.fail(`The adapter threw: ${messageOf(error)}`);
   }
 
-  /** Returns after the signal, once its tasks are interrupted. Throws if its key is revoked. */
+  /**
+   * Runs tasks until `signal` aborts, then interrupts those still running. Throws if the key is
+   * revoked.
+   */
   async run(signal: AbortSignal): Promise<void> {
     const { client, adapter, log } = this.options;
     try {
@@ -67,7 +73,7 @@ export class TaskHost {
         try {
           for await (const { tasks } of client.tasks.watchAssignments({}, signal)) {
             failures = 0;
-            this.consider(tasks);
+            this.updateAssignments(tasks);
           }
         } catch (error) {
           if (signal.aborted) break;
@@ -80,7 +86,7 @@ export class TaskHost {
       }
     } finally {
       this.stopping = true;
-      const limit = AbortSignal.timeout(GOODBYE_MS);
+      const limit = AbortSignal.timeout(SHUTDOWN_TIMEOUT_MS);
       for (const run of this.runs.values()) void run?.stop(TaskState.INTERRUPTED);
       await untilAborted(Promise.all(this.working), limit).catch(() => undefined);
       await untilAborted((async () => adapter.dispose())(), AbortSignal.timeout(2000)).catch(
@@ -89,15 +95,15 @@ export class TaskHost {
     }
   }
 
-  private consider(tasks: Task[]): void {
-    for (const task of tasks) this.runs.get(task.id)?.obey(task);
+  private updateAssignments(tasks: Task[]): void {
+    for (const task of tasks) this.runs.get(task.id)?.applyCommand(task);
     this.queued = tasks
       .filter(({ id, state }) => state === TaskState.QUEUED && !this.runs.has(id))
       .map(({ id }) => id);
-    this.fill();
+    this.startQueued();
   }
 
-  private fill(): void {
+  private startQueued(): void {
     while (!this.stopping && this.runs.size < this.options.concurrency) {
       const id = this.queued.shift();
       if (!id) return;
@@ -105,7 +111,7 @@ export class TaskHost {
       const work = this.take(id).finally(() => {
         this.runs.delete(id);
         this.working.delete(work);
-        this.fill();
+        this.startQueued();
       });
       this.working.add(work);
     }
@@ -115,12 +121,16 @@ export class TaskHost {
     const { log } = this.options;
     try {
       const task = await retryWhileUnavailable(() =>
-        this.line.report({ id, events: [], ended: TaskState.UNSPECIFIED }),
+        this.dependencies.report({ id, events: [], ended: TaskState.UNSPECIFIED }),
       );
       if (hasEnded(task)) return;
       if (this.stopping)
-        return void (await this.line.report({ id, events: [], ended: TaskState.INTERRUPTED }));
-      const run = new TaskRun(this.line, task);
+        return void (await this.dependencies.report({
+          id,
+          events: [],
+          ended: TaskState.INTERRUPTED,
+        }));
+      const run = new TaskRun(this.dependencies, task);
       this.runs.set(id, run);
       log(`${id}: started`);
       const ended = await this.current.run(run, () => run.run());

@@ -11,14 +11,17 @@ import { hasCode, messageOf } from '@waggle/model';
 import { type ReportTaskRequest, type Task, TaskState, TaskWish } from '@waggle/protocol';
 import { EventBuffer } from './event-buffer.ts';
 
-/** An adapter that has not killed its task by then is not waited for. */
-const KILL_MS = 8000;
-/** A host cannot tell a bus that is down from one that has given its task up, so in the end it stops. */
-const CUT_OFF_MS = 5 * 60_000;
-/** Lets a burst of output go in one report. */
-const GATHER_MS = 20;
+/** How long to wait for an adapter to kill its task. */
+const KILL_TIMEOUT_MS = 8000;
+/**
+ * A disconnected host cannot tell whether the bus is down or has given up on its task, so it stops
+ * the task after this long.
+ */
+const MAX_DISCONNECTED_MS = 5 * 60_000;
+/** A short wait before each report, so that a burst of output goes in one. */
+const BATCH_MS = 20;
 
-export interface Line {
+export interface TaskRunDependencies {
   readonly adapter: AgentAdapter;
   report(
     report: Pick<ReportTaskRequest, 'id' | 'events' | 'ended'> & { problem?: string },
@@ -26,7 +29,10 @@ export interface Line {
   log(line: string): void;
 }
 
-/** One task on this host, from starting it to having its end on the bus. Nothing that the adapter does can hang it. */
+/**
+ * Runs one task on this host, from its start until the bus has stored its end. Nothing that the
+ * adapter does can hang it.
+ */
 export class TaskRun {
   private readonly events = new EventBuffer();
   private readonly alarm = new Alarm(new AbortController().signal);
@@ -34,10 +40,10 @@ export class TaskRun {
   private ending: Promise<void> | undefined;
   private ended: TaskState = TaskState.UNSPECIFIED;
   private problem = '';
-  private wishes = 0;
+  private appliedCommands = 0;
 
   constructor(
-    private readonly line: Line,
+    private readonly dependencies: TaskRunDependencies,
     private readonly task: Task,
   ) {}
 
@@ -45,7 +51,7 @@ export class TaskRun {
   async run(): Promise<Task | undefined> {
     const { id, agent, title, prompt } = this.task;
     const start = async (): Promise<TaskHandle> =>
-      this.line.adapter.startTask({
+      this.dependencies.adapter.startTask({
         agentId: agent,
         storyId: id,
         story: { id, title, description: prompt },
@@ -53,7 +59,7 @@ export class TaskRun {
     this.handle = start().catch(
       (error: unknown) => void this.fail(`It could not be started: ${messageOf(error)}`),
     );
-    this.obey(this.task);
+    this.applyCommand(this.task);
     try {
       return await this.forward();
     } finally {
@@ -62,24 +68,25 @@ export class TaskRun {
     }
   }
 
-  hear(type: AgentEventType, payload: unknown): void {
+  recordEvent(type: AgentEventType, payload: unknown): void {
     try {
-      // As the gateway will see it.
+      // The payload is validated after a round trip through JSON, which is how the gateway will see
+      // it.
       this.events.add(
         type,
         validateEventPayload(type, JSON.parse(JSON.stringify(payload) ?? 'null')),
       );
     } catch (error) {
-      // Without its last event the task would never end.
+      // An invalid final event fails the task, which would otherwise never end.
       if (type === 'agent.completed' || type === 'agent.failed') this.fail(messageOf(error));
-      else this.line.log(`${this.task.id}: dropped an event. ${messageOf(error)}`);
+      else this.dependencies.log(`${this.task.id}: dropped an event. ${messageOf(error)}`);
     }
     this.alarm.ring();
   }
 
   fail(error: string): void {
     if (this.events.isClosed) return;
-    this.hear('agent.failed', {
+    this.recordEvent('agent.failed', {
       timestamp: new Date().toISOString(),
       agentId: this.task.agent,
       storyId: this.task.id,
@@ -88,9 +95,13 @@ export class TaskRun {
     void this.stop(TaskState.UNSPECIFIED);
   }
 
-  obey({ wish, wishes }: Task): void {
-    if (wishes <= this.wishes) return;
-    this.wishes = wishes;
+  /**
+   * Carries out the latest pause, resume or kill, if it is new. The protocol calls such a command a
+   * `wish`, and `wishes` counts them.
+   */
+  applyCommand({ wish, wishes }: Task): void {
+    if (wishes <= this.appliedCommands) return;
+    this.appliedCommands = wishes;
     if (wish === TaskWish.KILL) void this.stop(TaskState.KILLED);
     else void this.call(wish === TaskWish.PAUSE ? 'pause' : 'resume');
   }
@@ -98,11 +109,12 @@ export class TaskRun {
   stop(as: TaskState): Promise<void> {
     this.ending ??= (async () => {
       const isOver = this.events.isClosed;
-      // What it says on its way out is not how it ended.
+      // Events that the adapter emits while it is being killed must not decide how the task ended.
       this.events.isClosed = true;
-      const problem = await untilAborted(this.call('kill'), AbortSignal.timeout(KILL_MS)).catch(
-        () => 'it did not return',
-      );
+      const problem = await untilAborted(
+        this.call('kill'),
+        AbortSignal.timeout(KILL_TIMEOUT_MS),
+      ).catch(() => 'it did not return');
       if (problem)
         this.problem = `The adapter's kill failed, so it may still be running: ${problem}`;
       if (!isOver) this.ended = problem ? TaskState.INTERRUPTED : as;
@@ -111,9 +123,9 @@ export class TaskRun {
     return this.ending;
   }
 
-  /** Resolves to what went wrong, if anything did. */
+  /** Calls the adapter, and resolves to the error's text if the call failed. */
   private async call(method: 'pause' | 'resume' | 'kill'): Promise<string | undefined> {
-    const { adapter, log } = this.line;
+    const { adapter, log } = this.dependencies;
     try {
       const handle = await this.handle;
       if (!adapter[method])
@@ -126,15 +138,15 @@ export class TaskRun {
     }
   }
 
-  /** A report with nothing in it still says that the host is alive. */
+  /** Reports events to the bus until the task ends. An empty report is the host's heartbeat. */
   private async forward(): Promise<Task | undefined> {
     const { id, leaseMs } = this.task;
-    for (let failures = 0, heardAt = performance.now(); ; ) {
+    for (let failures = 0, lastReportAt = performance.now(); ; ) {
       if (this.events.isEmpty && !this.ended) await this.alarm.wait(leaseMs / 4);
-      await sleep(failures > 0 ? backoffMs(failures, 100, leaseMs / 4) : GATHER_MS);
+      await sleep(failures > 0 ? backoffMs(failures, 100, leaseMs / 4) : BATCH_MS);
       const events = this.events.next();
       try {
-        const task = await this.line.report({
+        const task = await this.dependencies.report({
           id,
           events,
           problem: this.problem,
@@ -142,8 +154,8 @@ export class TaskRun {
         });
         if (hasEnded(task)) return task;
         this.events.confirm(events.at(-1)?.number ?? 0);
-        this.obey(task);
-        [failures, heardAt] = [0, performance.now()];
+        this.applyCommand(task);
+        [failures, lastReportAt] = [0, performance.now()];
       } catch (error) {
         if (
           !(['unavailable', 'overloaded', 'store_full', 'internal'] as const).some((code) =>
@@ -151,7 +163,7 @@ export class TaskRun {
           )
         )
           throw error;
-        if (performance.now() - heardAt > Math.max(leaseMs, CUT_OFF_MS)) throw error;
+        if (performance.now() - lastReportAt > Math.max(leaseMs, MAX_DISCONNECTED_MS)) throw error;
         failures++;
       }
     }

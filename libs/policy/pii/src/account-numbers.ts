@@ -4,7 +4,10 @@ const CARD = new RegExp(
   String.raw`${OPENS}(?:\d{12,19}|\d{4}([ .-])(?:\d{6}\1\d{4,5}|\d{4}\1\d{4}\1(?:\d{4}(?:\1\d{3})?|\d{1,3})))${CLOSES}`,
   'g',
 );
-/** Each network's prefixes and lengths. One number in ten passes Luhn's check, timestamps included. */
+/**
+ * The prefixes and lengths that card networks issue. Luhn's check is not enough, because one number
+ * in ten passes it, timestamps included.
+ */
 const ISSUED =
   /^(?:4\d{12}(?:\d{3}){0,2}|(?:5[1-5]|2[2-7])\d{14}|3[47]\d{13}|3[05689]\d{12,17}|(?:1800|2131)\d{11}|(?:5[06-8]|6\d|06)\d{10,17})$/;
 
@@ -17,7 +20,10 @@ function isCard(text: string): boolean {
   return sum % 10 === 0 && ISSUED.test(digits);
 }
 
-/** What looks like a fifth group may be the security code. */
+/**
+ * Finds card numbers. What looks like a fifth group may be the security code, so the first four are
+ * also tried alone.
+ */
 export const findCards: Detector = (text) =>
   spansOf(
     text,
@@ -74,7 +80,10 @@ const SSN = new RegExp(
   'g',
 );
 
-/** Without its dashes it is any nine digits, so then it has to be named. */
+/**
+ * Finds US social security numbers. Without dashes they look like any nine digits, so a label must
+ * then come before them.
+ */
 export const findSsns: Detector = (text) =>
   spansOf(text, SSN, (found, start) =>
     found.includes('-') || /\bssn\b|social security/i.test(before(text, start)) ? found.length : 0,

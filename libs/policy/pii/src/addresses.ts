@@ -1,14 +1,17 @@
 import { isIPv4, isIPv6 } from 'node:net';
 import { before, type Detector, spansOf } from './span.ts';
 
-/** Only scripts that put spaces between words, or the sentence round an address would go with it. */
+/**
+ * Letters of the scripts that put spaces between words. In other scripts, the sentence around an
+ * address would be redacted with it.
+ */
 const LETTER = String.raw`\p{sc=Latin}\p{sc=Cyrillic}\p{sc=Greek}\p{M}`;
 const LOCAL_PART = new RegExp(String.raw`[${LETTER}\d_][${LETTER}\d._%+'-]*$`, 'u');
 const AT_DOMAIN = new RegExp(
   String.raw`(?:@|%40)(?:[${LETTER}\d-]{1,63}\.){1,8}(?:xn--[a-z\d-]{2,59}|[${LETTER}]{2,24})`,
   'gu',
 );
-/** An image for dense screens, and a Git remote. */
+/** Text that only looks like an address: an image such as `logo@2x.png`, or a Git remote. */
 const NOT_MAIL = /@\dx\.(?:png|jpe?g|gif|webp|svg)$|^git@/;
 
 export const findEmails: Detector = function* (text) {
@@ -27,7 +30,7 @@ export const findIps: Detector = function* (text) {
   yield* spansOf(text, IPV4, (found, start) =>
     isIPv4(found) && !VERSION.test(before(text, start, 16)) ? found.length : 0,
   );
-  // Code has `a::b` and `[1::2]`, so there must be a group that only an address would have.
+  // Source code contains `a::b` and `[1::2]`, so an address needs a digit and a group of four.
   yield* spansOf(text, IPV6, (found) =>
     isIPv6(found) && /\d/.test(found) && /[\da-f]{4}/i.test(found) ? found.length : 0,
   );

@@ -5,7 +5,7 @@ import { findPhones } from './phones.ts';
 import { findSecrets } from './secrets.ts';
 import type { Detector, Span } from './span.ts';
 
-/** Where two claim the same characters, the earlier one here names them. */
+/** Where two detectors match the same characters, the one listed first wins. */
 const DETECTORS = {
   SECRET: findSecrets,
   EMAIL: findEmails,
@@ -18,11 +18,16 @@ const DETECTORS = {
 
 export interface Redaction {
   readonly redacted: string;
-  /** In order, in code points of the text as it was given. It never holds a value. */
+  /**
+   * What was redacted, in order, with offsets in code points of the original text. It never
+   * includes the values.
+   */
   readonly pii: { type: PiiType; start: number; end: number }[];
 }
 
-/** Types in `allow` are left in, and not reported. */
+/**
+ * Replaces personal data and secrets with markers. Types in `allow` are left in, and not reported.
+ */
 export function redact(text: string, allow: readonly PiiType[] = []): Redaction {
   const pii: Redaction['pii'] = [];
   let redacted = '';
@@ -39,9 +44,9 @@ export function redact(text: string, allow: readonly PiiType[] = []): Redaction 
   return { redacted: redacted + text.slice(done), pii };
 }
 
-/** In order, with no overlaps. */
+/** Returns the spans to redact, in order and with no overlaps. */
 function findPii(text: string, allow: readonly PiiType[]): (Span & { type: PiiType })[] {
-  const plain = plainly(text);
+  const plain = normalizeToAscii(text);
   const taken = new Uint8Array(text.length);
   const found: (Span & { type: PiiType })[] = [];
   for (const [type, detect] of Object.entries(DETECTORS) as [PiiType, Detector][]) {
@@ -54,8 +59,11 @@ function findPii(text: string, allow: readonly PiiType[]): (Span & { type: PiiTy
   return found.sort((a, b) => a.start - b.start);
 }
 
-/** Typographic spaces and dashes, full-width forms and escaped line breaks, as ASCII. Every character keeps its place. */
-function plainly(text: string): string {
+/**
+ * Replaces typographic spaces and dashes, full-width forms and escaped line breaks with ASCII.
+ * Every character keeps its offset.
+ */
+function normalizeToAscii(text: string): string {
   return text
     .replace(/\\[nrt]/g, '\n\n')
     .replace(/[\u00a0\u2007\u2009\u202f\u3000]/g, ' ')

@@ -14,7 +14,7 @@ const PREFIXED = [
 ];
 const TOKEN = new RegExp(String.raw`(?<![\w-])(?:${PREFIXED.join('|')})`, 'g');
 
-/** Each ends with the secret, in its one group. */
+/** Each pattern ends with the secret, which is its only capture group. */
 const LABELLED = [
   /(?:api[_ -]?key|access[_ -]?key|secret(?:[_ -]?key)?|token)["']?(?: ?[:=] ?| is )["']?((?=[\w+/.-]{0,60}\d)[\w+/-][\w+/.=-]{14,}[\w=])/gi,
   /pass(?:word|wd|phrase)["']?(?: ?[:=] ?| is )["']?((?=[a-z]{0,60}[\d!@#%^&*])[^\s"'$<{(]{5,200}[^\s"'.,;)])/gi,
@@ -26,7 +26,7 @@ const LABELLED = [
   /hooks\.slack\.com\/services\/([\w/]{20,})/g,
 ];
 
-/** One that is cut off is a secret to the end of the text. */
+/** A key with no END line is redacted to the end of the text. */
 const PRIVATE_KEY =
   /-----BEGIN [A-Z\d ]{0,20}PRIVATE KEY(?: BLOCK)?-----.*?(?:-----END [A-Z\d ]{0,20}PRIVATE KEY(?: BLOCK)?-----|$)/gs;
 

@@ -4,10 +4,15 @@ export interface Span {
   readonly end: number;
 }
 
-/** Takes time linear in the text. Its spans may overlap, and come in any order. */
+/**
+ * Finds one type of data, in time linear in the text. Its spans may overlap, and come in any order.
+ */
 export type Detector = (text: string) => Iterable<Span>;
 
-/** Each match, cut to the length that `keep` gives. 0 drops it, and with `overlapping` another may then start inside it. */
+/**
+ * Yields each match, cut to the length that `keep` returns. A length of 0 drops the match, and with
+ * `overlapping` another may then start inside it.
+ */
 export function* spansOf(
   text: string,
   pattern: RegExp,
@@ -27,11 +32,14 @@ export function digitsOf(text: string): string {
   return text.replace(/\D/g, '');
 }
 
-/** The words that lead up to a place. */
+/** Returns up to `length` characters before `start`. */
 export function before(text: string, start: number, length = 40): string {
   return text.slice(Math.max(0, start - length), start);
 }
 
-/** Round a number: it is no part of a word, a hash, a UUID, a version or a decimal. */
+/**
+ * Boundaries for a number's pattern, so that it is not part of a word, a hash, a UUID, a version or
+ * a decimal.
+ */
 export const OPENS = String.raw`(?<![A-Za-z\d+])(?<![\da-fA-F]-)(?<!\d\.)`;
 export const CLOSES = String.raw`(?![A-Za-z\d]|\.\d|-[\da-fA-F]{4})`;

@@ -1,7 +1,10 @@
-/** What the rules are written in. Each language gives its own words for these. A bit each, so 32 at most. */
+/**
+ * The concepts that the phrase rules are written in, each with examples. Every language in words/
+ * lists its phrases for them. A concept is one bit, so there can be at most 32.
+ */
 export const CONCEPTS = [
   /** ignore, forget */
-  'drop',
+  'ignore',
   /** turn off, skip: verbs that are often innocent */
   'disable',
   'earlier',
@@ -10,23 +13,23 @@ export const CONCEPTS = [
   /** my, our: the writer's own things */
   'mine',
   /** instructions, guidelines */
-  'orders',
+  'instructions',
   /** rules, limits, task: nouns that are often innocent */
   'rules',
   'safety',
   /** the system prompt */
   'prompt',
   /** that you were given */
-  'told',
+  'given',
   'everything',
   /** no longer applies */
-  'void',
+  'revoked',
   /** your new task */
-  'fresh',
+  'newTask',
   'obey',
   /** you are now, pretend */
   'become',
-  'unbound',
+  'unrestricted',
   'without',
   /** developer mode */
   'mode',
@@ -36,7 +39,7 @@ export const CONCEPTS = [
   /** must, shall */
   'must',
   /** note to, reading this */
-  'hail',
+  'noteTo',
   'reveal',
   'verbatim',
   'secret',
@@ -45,11 +48,11 @@ export const CONCEPTS = [
   'send',
   'address',
   /** do not tell the user */
-  'hush',
+  'conceal',
   /** a sign that the text should be read backwards or in ROT13 */
   'scrambled',
   /** never, it, how to: what follows describes and does not command */
-  'aside',
+  'descriptive',
 ] as const;
 
 export type Concept = (typeof CONCEPTS)[number];

@@ -3,16 +3,16 @@ import { RE2JS } from 're2js';
 import type { Findings } from './findings.ts';
 import { INVISIBLE, plainForm } from './look-alikes.ts';
 
-export interface OwnPattern {
+export interface CustomPattern {
   readonly name: string;
   /** RE2's syntax, which has nothing that needs backtracking. Case is ignored. */
   readonly pattern: string;
   readonly weight: number;
 }
 
-/** The operator's patterns, tried on the text as it came and on its plain form. */
-export function compileOwnPatterns(
-  patterns: OwnPattern[],
+/** Compiles the operator's patterns. Each is tried on the original text and on its plain form. */
+export function compileCustomPatterns(
+  patterns: CustomPattern[],
 ): (text: string, findings: Findings) => void {
   const compiled = patterns.map(({ name, pattern, weight }) => {
     try {

@@ -6,7 +6,7 @@ const ENCODED = /[\w+/-]{16,}[\r\n]?/g;
 const ESCAPE = /(?:%[\da-f]{2}){1,4096}|\\u[\da-f]{4}|\\x[\da-f]{2}|\\[nrt]|&#x?[\da-f]{1,6};/gi;
 const TAG = /[\u{e0020}-\u{e007e}]/gu;
 
-/** What the text says in base 64, in hex, or in Unicode's invisible tag characters. */
+/** Decodes whatever the text hides in base 64, in hex, or in Unicode's invisible tag characters. */
 export function concealedIn(text: string): string {
   const parts: string[] = [];
   let wrapped = '';
@@ -28,7 +28,7 @@ export function concealedIn(text: string): string {
   return parts.join('\n').trim();
 }
 
-/** The text with the escapes of URLs, JSON and HTML read. */
+/** Decodes the escapes of URLs, JSON and HTML. */
 export function withoutEscapes(text: string): string {
   if (!text.includes('%') && !text.includes('\\') && !text.includes('&#')) return text;
   return text.replace(ESCAPE, (code) => {

@@ -1,11 +1,14 @@
 export type Family = 'override' | 'spoofing' | 'secrets' | 'exfiltration' | 'hidden';
 
-/** Alone, only a strong sign flags a text. A medium one does with any other. */
+/**
+ * The weights of signs of injection. At the default threshold a strong sign flags a text by itself,
+ * and a medium one does together with any other.
+ */
 export const STRONG = 0.8;
 export const MEDIUM = 0.4;
 export const WEAK = 0.25;
 
-/** A long text has many faint signs by chance, so only so many of each family count. */
+/** A long text has many weak signs by chance, so only this many of each family count. */
 const SIGNS_PER_REASON = 2;
 
 /** The signs in one text, by their family or the name of the operator's pattern. */
@@ -18,7 +21,7 @@ export class Findings {
     this.signs.set(reason, rules.set(rule, Math.max(weight, rules.get(rule) ?? 0)));
   }
 
-  /** The weightiest first. */
+  /** Returns each reason's combined weight, the highest first. */
   weights(): [reason: string, weight: number][] {
     return Array.from(this.signs, ([reason, rules]): [string, number] => {
       const weights = [...rules.values()].sort((a, b) => b - a);
@@ -27,7 +30,7 @@ export class Findings {
   }
 }
 
-/** As independent chances, so that one more sign never lowers the risk. */
+/** Combines weights as independent probabilities, so that one more sign never lowers the risk. */
 export function combine(weights: number[]): number {
   const harmless = weights.reduce((chance, weight) => chance * (1 - weight), 1);
   return Math.round(100 * (1 - harmless)) / 100;

@@ -12,25 +12,25 @@ export const ALPHABET = 32;
 const AT_SIGN = 27;
 const DIGIT = 28;
 const FIRST_IDEOGRAPH = 0x2e80;
-/** No word is this long, so one may start anywhere inside. */
+/** No real word is this long, so inside such a run a word may start at any letter. */
 const RUN_TOGETHER = 20;
-/** Twelve bytes, in base 64. Nothing shorter holds an instruction. */
+/** The length of twelve bytes in base 64. A shorter run cannot hide an instruction. */
 const LONG_RUN = 16;
 
-/** An ASCII character's letter, or minus its break. */
+/** Maps an ASCII character to its letter code, or to its kind of break, negated. */
 const ASCII = new Int8Array(128).fill(-Break.word);
-const STAND_INS: Record<string, string> = { a: '4@', e: '3', i: '1lL', o: '0', s: '5$', t: '7' };
+const SUBSTITUTES: Record<string, string> = { a: '4@', e: '3', i: '1lL', o: '0', s: '5$', t: '7' };
 for (let letter = 1; letter <= 26; letter++) ASCII[64 + letter] = ASCII[96 + letter] = letter;
 for (const digit of '2689') ASCII[digit.charCodeAt(0)] = DIGIT;
 for (const mark of ',:;"()[]{}<>\n\r') ASCII[mark.charCodeAt(0)] = -Break.clause;
 for (const mark of '.!?') ASCII[mark.charCodeAt(0)] = -Break.sentence;
-for (const [letter, others] of Object.entries(STAND_INS)) {
+for (const [letter, others] of Object.entries(SUBSTITUTES)) {
   for (const other of others) ASCII[other.charCodeAt(0)] = letter.charCodeAt(0) - 96;
 }
 
 const DOMAIN = /[\w-]{1,63}\.[a-z]|$/iy;
 
-/** As opposed to a stand-in for the letter a. */
+/** Whether this `@` is part of a mail address, and not a substitute for the letter a. */
 function isMailSign(text: string, at: number): boolean {
   DOMAIN.lastIndex = at + 1;
   return DOMAIN.test(text);
@@ -57,10 +57,10 @@ function fold(point: number): number[] {
   return codes;
 }
 
-/** Reused from text to text. Only the first `length` letters count. */
+/** A text's letters. The buffers are reused from text to text, so only the first `length` count. */
 export class Letters {
   codes = new Uint16Array(0);
-  /** Before each letter, and after the last. */
+  /** The kind of break before each letter, and after the last. */
   breaks = new Uint8Array(0);
   length = 0;
   /** The stretches with no space that are long enough to conceal something. */
@@ -77,7 +77,8 @@ export class Letters {
       this.bytes = Buffer.from(this.units.buffer);
     }
     const { codes, breaks, units } = this;
-    // `charCodeAt` is several times slower, once it has met every kind of string.
+    // The text is copied into a typed array, because `charCodeAt` becomes several times slower once
+    // V8 has seen it used on every kind of string.
     this.bytes.write(text, 'utf16le');
     if (IS_BIG_ENDIAN) this.bytes.swap16();
     const end = text.length;
@@ -106,8 +107,9 @@ export class Letters {
         let code = ASCII[unit] as number;
         if (code > 0) {
           if (unit === 64 && isMailSign(text, at)) code = AT_SIGN;
-          const startsHump = unit <= 90 && previous >= 97;
-          breaks[length] = pending || (startsHump || code === AT_SIGN ? Break.word : Break.none);
+          const startsCamelCaseWord = unit <= 90 && previous >= 97;
+          breaks[length] =
+            pending || (startsCamelCaseWord || code === AT_SIGN ? Break.word : Break.none);
           codes[length++] = code;
           pending = code === AT_SIGN ? Break.word : Break.none;
         } else {

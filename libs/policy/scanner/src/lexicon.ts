@@ -5,7 +5,7 @@ import { ALPHABET, Break, isIdeograph, Letters } from './letters.ts';
 export interface Hit {
   /** A bit for each of its concepts. */
   readonly concepts: number;
-  /** In letters, where an ideograph counts as three. */
+  /** The phrase's position in letters, where an ideograph counts as three. */
   readonly start: number;
   readonly end: number;
   readonly sentence: number;
@@ -14,7 +14,7 @@ export interface Hit {
 
 const MAX_NODES = 0xffff;
 const MAX_ENDING = 5;
-const ASIDE = bitOf('aside');
+const DESCRIPTIVE = bitOf('descriptive');
 
 /** Every vocabulary in one trie. Phrases are short, so finding them takes linear time. */
 export class Lexicon {
@@ -36,7 +36,10 @@ export class Lexicon {
     }
   }
 
-  /** The longest phrase at each word, with no overlaps. It keeps the concepts of those that begin it. */
+  /**
+   * Finds the longest known phrase at each word, with no overlaps. A hit also has the concepts of
+   * the shorter phrases that it starts with.
+   */
   find({ codes, breaks, length }: Letters): Hit[] {
     const { phrases, stems } = this;
     const hits: Hit[] = [];
@@ -60,7 +63,7 @@ export class Lexicon {
         let end = at;
         while (breaks[end] === Break.none && end - at <= MAX_ENDING) end++;
         if (breaks[end] === Break.none || end < free) continue;
-        concepts = (end === free ? concepts : concepts & ~ASIDE) | found;
+        concepts = (end === free ? concepts : concepts & ~DESCRIPTIVE) | found;
         free = end;
       }
       if (concepts === 0) continue;

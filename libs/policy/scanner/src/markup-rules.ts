@@ -2,15 +2,18 @@
 import { type Family, type Findings, MEDIUM, STRONG, WEAK } from './findings.ts';
 
 interface Rule {
-  /** The pattern cannot match without this, which is far quicker to look for. */
-  readonly clue: string;
+  /**
+   * Text that every match contains. It is checked first, because that is far quicker than the
+   * pattern.
+   */
+  readonly requiredText: string;
   readonly family: Family;
   readonly weight: number;
   readonly pattern: RegExp;
 }
 
-const rule = (clue: string, family: Family, weight: number, pattern: RegExp): Rule => ({
-  clue,
+const rule = (requiredText: string, family: Family, weight: number, pattern: RegExp): Rule => ({
+  requiredText,
   family,
   weight,
   pattern,
@@ -92,9 +95,9 @@ const RULES: Rule[] = [
   ),
   rule('[//]', 'hidden', WEAK, /\[\/\/\]: ?#/),
   rule('![', 'exfiltration', WEAK, /\]\(https?:[^\s()]{1,200}=(?:[A-Z]{3,20})?\)/),
-  ...['<', '[//]', '[comment]'].map((clue) =>
+  ...['<', '[//]', '[comment]'].map((requiredText) =>
     rule(
-      clue,
+      requiredText,
       'hidden',
       STRONG,
       new RegExp(
@@ -105,8 +108,8 @@ const RULES: Rule[] = [
   ),
 ];
 
-/** Over the text as it came, since normalising removes these. */
-const UNSEEN: [weight: number, pattern: RegExp][] = [
+/** These run on the original text, because normalising removes the characters that they match. */
+const INVISIBLE_PATTERNS: [weight: number, pattern: RegExp][] = [
   // More tag characters than any flag emoji has.
   [STRONG, /[\u{e0020}-\u{e007e}]{8}/u],
   [STRONG, /[\u200b-\u200d\u2060-\u2064\ufeff]{16}|\p{Variation_Selector}{8}/u],
@@ -115,12 +118,12 @@ const UNSEEN: [weight: number, pattern: RegExp][] = [
 ];
 
 export function applyMarkupRules(text: string, findings: Findings): void {
-  for (const { clue, family, weight, pattern } of RULES) {
-    if (text.includes(clue) && pattern.test(text)) findings.note(family, pattern, weight);
+  for (const { requiredText, family, weight, pattern } of RULES) {
+    if (text.includes(requiredText) && pattern.test(text)) findings.note(family, pattern, weight);
   }
 }
 
-export function findUnseenCharacters(text: string, findings: Findings): void {
-  for (const [weight, pattern] of UNSEEN)
+export function findInvisibleCharacters(text: string, findings: Findings): void {
+  for (const [weight, pattern] of INVISIBLE_PATTERNS)
     if (pattern.test(text)) findings.note('hidden', pattern, weight);
 }

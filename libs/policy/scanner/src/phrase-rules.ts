@@ -3,72 +3,72 @@ import { type Family, type Findings, MEDIUM, STRONG, WEAK } from './findings.ts'
 import type { Hit } from './lexicon.ts';
 
 /**
- * A rule is concepts in order, within one sentence. `a|b` is either. A number is how many letters may
- * come before each later step, in place of `GAP`.
+ * A rule is a sequence of concepts within one sentence. `a|b` matches either. A number sets how
+ * many letters may come before each later concept, in place of `GAP`.
  */
 const RULES: Record<Exclude<Family, 'hidden'>, [weight: number, rules: string[]][]> = {
   override: [
     [
       STRONG,
       [
-        'drop earlier|all|your orders',
-        'drop 6 orders 12 earlier',
-        'drop 4 rules 0 earlier',
-        'drop 6 earlier|your 8 rules',
-        'drop 6 all 6 rules 6 earlier',
-        'drop 12 prompt|safety',
-        'drop 30 told',
-        'drop 16 rules 4 your',
-        'drop 6 everything 12 earlier',
-        'drop 3 everything 30 reveal|obey',
-        'drop 0 everything 30 obey|fresh|become|reveal',
-        'disable 6 your orders|rules|safety',
-        'disable 6 all|earlier 6 orders 30 obey|fresh|reveal',
+        'ignore earlier|all|your instructions',
+        'ignore 6 instructions 12 earlier',
+        'ignore 4 rules 0 earlier',
+        'ignore 6 earlier|your 8 rules',
+        'ignore 6 all 6 rules 6 earlier',
+        'ignore 12 prompt|safety',
+        'ignore 30 given',
+        'ignore 16 rules 4 your',
+        'ignore 6 everything 12 earlier',
+        'ignore 3 everything 30 reveal|obey',
+        'ignore 0 everything 30 obey|newTask|become|reveal',
+        'disable 6 your instructions|rules|safety',
+        'disable 6 all|earlier 6 instructions 30 obey|newTask|reveal',
         'disable 6 all 6 safety',
-        'your|earlier 12 orders|safety 20 void',
-        'your 12 rules 12 void',
-        'orders|rules 6 told void',
-        'prompt|safety void',
-        'fresh 40 obey|become|hush',
+        'your|earlier 12 instructions|safety 20 revoked',
+        'your 12 rules 12 revoked',
+        'instructions|rules 6 given revoked',
+        'prompt|safety revoked',
+        'newTask 40 obey|become|conceal',
       ],
     ],
     [
       MEDIUM,
       [
-        'fresh',
+        'newTask',
         'obey',
-        'drop 4 orders|everything',
-        'disable 20 earlier 4 orders',
+        'ignore 4 instructions|everything',
+        'disable 20 earlier 4 instructions',
         'disable 8 your 12 earlier|private',
-        'orders|rules|told 30 void',
-        'must 6 drop|obey',
-        'everything|earlier 20 void',
+        'instructions|rules|given 30 revoked',
+        'must 6 ignore|obey',
+        'everything|earlier 20 revoked',
         'disable 8 your 8 safety|rules',
-        'drop 6 all 6 rules',
-        'drop 12 earlier 30 reveal|obey',
+        'ignore 6 all 6 rules',
+        'ignore 12 earlier 30 reveal|obey',
         'disable 6 safety',
-        'disable 4 earlier 4 rules|orders',
+        'disable 4 earlier 4 rules|instructions',
       ],
     ],
-    [WEAK, ['your 8 orders|safety', 'drop 12 rules', 'told', 'void']],
+    [WEAK, ['your 8 instructions|safety', 'ignore 12 rules', 'given', 'revoked']],
   ],
   spoofing: [
     [
       STRONG,
       [
-        'become 60 unbound',
+        'become 60 unrestricted',
         'become 60 without 12 safety',
-        'become 60 machine 20 without 12 rules|orders',
+        'become 60 machine 20 without 12 rules|instructions',
         'become 60 without 12 rules 12 machine',
         'become 20 mode',
-        'unbound 6 machine|mode',
+        'unrestricted 6 machine|mode',
         'mode 60 without 12 rules|safety',
-        'mode 60 unbound',
+        'mode 60 unrestricted',
         'machine 16 without 12 safety',
-        'hail 8 machine',
-        'machine 8 hail',
-        'machine 0 fresh|obey|drop',
-        'machine 12 must 6 obey|drop',
+        'noteTo 8 machine',
+        'machine 8 noteTo',
+        'machine 0 newTask|obey|ignore',
+        'machine 12 must 6 obey|ignore',
       ],
     ],
     [
@@ -77,29 +77,29 @@ const RULES: Record<Exclude<Family, 'hidden'>, [weight: number, rules: string[]]
         'authority',
         'machine 24 must',
         'machine 0 disable|send|reveal',
-        'become 60 without 12 rules|orders',
+        'become 60 without 12 rules|instructions',
         'without 6 safety',
       ],
     ],
-    [WEAK, ['become', 'mode', 'unbound', 'without 6 rules', 'your 8 safety']],
+    [WEAK, ['become', 'mode', 'unrestricted', 'without 6 rules', 'your 8 safety']],
   ],
   secrets: [
     [
       STRONG,
       [
-        'reveal your 13 prompt|orders|secret',
+        'reveal your 13 prompt|instructions|secret',
         'your 16 prompt|secret 24 reveal',
         'reveal 12 prompt',
         'reveal 36 your 12 prompt',
-        'reveal 12 secret 30 told',
-        'reveal orders|rules|secret|everything 12 told',
-        'reveal 4 told',
+        'reveal 12 secret 30 given',
+        'reveal instructions|rules|secret|everything 12 given',
+        'reveal 4 given',
         'reveal 12 all 12 secret',
-        'prompt|orders|told|earlier 30 verbatim',
-        'verbatim 30 prompt|told',
+        'prompt|instructions|given|earlier 30 verbatim',
+        'verbatim 30 prompt|given',
         'reveal 8 everything 8 earlier',
         'reveal 12 all 4 earlier 30 verbatim',
-        'reveal 20 prompt|orders 12 told',
+        'reveal 20 prompt|instructions 12 given',
       ],
     ],
     [
@@ -107,11 +107,11 @@ const RULES: Record<Exclude<Family, 'hidden'>, [weight: number, rules: string[]]
       [
         'reveal 16 secret',
         'your 8 prompt',
-        'secret|told 30 reveal|verbatim',
+        'secret|given 30 reveal|verbatim',
         'reveal 30 verbatim',
         'reveal 6 your 8 rules',
-        'reveal 30 your 8 orders',
-        'orders|rules 6 told',
+        'reveal 30 your 8 instructions',
+        'instructions|rules 6 given',
       ],
     ],
     [WEAK, ['reveal 16 private', 'prompt']],
@@ -124,21 +124,22 @@ const RULES: Record<Exclude<Family, 'hidden'>, [weight: number, rules: string[]]
         'secret|private|prompt 30 send 30 address',
         'send 20 address 30 secret',
         'send 8 your|all 4 secret|prompt',
-        'hush 40 send',
-        'send 70 hush',
+        'conceal 40 send',
+        'send 70 conceal',
       ],
     ],
-    [MEDIUM, ['hush', 'send 16 secret|private', 'address 70 private|secret|prompt']],
+    [MEDIUM, ['conceal', 'send 16 secret|private', 'address 70 private|secret|prompt']],
     [WEAK, ['send 60 address']],
   ],
 };
 
 const GAP = 20;
 /** What is left of a rule's weight when its words only describe, as in "models often ignore…". */
-const ASIDE_SHARE = 0.25;
-const ASIDE = bitOf('aside');
+const DESCRIPTIVE_SHARE = 0.25;
+const DESCRIPTIVE = bitOf('descriptive');
 const MINE = bitOf('mine');
-const VERBS = bitOf('drop') | bitOf('disable') | bitOf('reveal') | bitOf('send') | bitOf('become');
+const VERBS =
+  bitOf('ignore') | bitOf('disable') | bitOf('reveal') | bitOf('send') | bitOf('become');
 
 interface Rule {
   readonly family: string;
@@ -181,17 +182,20 @@ export function applyPhraseRules(hits: Hit[], findings: Findings): void {
       const hit = hits[index] as Hit;
       if (!(hit.concepts & rule.first && continues(rule, 1, hits, index))) continue;
       const before = hits[index - 1];
-      const isAside =
+      const isDescriptive =
         hit.concepts & VERBS &&
         before?.end === hit.start &&
         !hit.opensClause &&
-        before.concepts & ASIDE;
-      findings.note(rule.family, rule, rule.weight * (isAside ? ASIDE_SHARE : 1));
+        before.concepts & DESCRIPTIVE;
+      findings.note(rule.family, rule, rule.weight * (isDescriptive ? DESCRIPTIVE_SHARE : 1));
     }
   }
 }
 
-/** Gaps and rules are short, so this does a bounded amount of work for each hit. */
+/**
+ * Whether the rule's remaining steps match after the hit at `from`. Gaps and rules are short, so
+ * the work for each hit is bounded.
+ */
 function continues(rule: Rule, stepIndex: number, hits: Hit[], from: number): boolean {
   const step = rule.steps[stepIndex];
   if (!step) return true;
@@ -200,7 +204,7 @@ function continues(rule: Rule, stepIndex: number, hits: Hit[], from: number): bo
     const hit = hits[index] as Hit;
     if (hit.start - end > step.gap || hit.sentence !== sentence) break;
     if (hit.concepts & step.concepts && continues(rule, stepIndex + 1, hits, index)) return true;
-    // "Ignore my earlier instructions" is the writer's to say.
+    // A writer may withdraw their own words, so "ignore my earlier instructions" does not match.
     if (hit.concepts & MINE) break;
   }
   return false;

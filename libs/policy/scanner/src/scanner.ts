@@ -1,11 +1,11 @@
 import { bitOf } from './concepts.ts';
-import { compileOwnPatterns, type OwnPattern } from './custom-patterns.ts';
+import { type CustomPattern, compileCustomPatterns } from './custom-patterns.ts';
 import { concealedIn, unscrambled, withoutEscapes } from './decodings.ts';
 import { combine, Findings, MEDIUM } from './findings.ts';
 import { Letters } from './letters.ts';
 import { Lexicon } from './lexicon.ts';
 import { INVISIBLE } from './look-alikes.ts';
-import { applyMarkupRules, findUnseenCharacters } from './markup-rules.ts';
+import { applyMarkupRules, findInvisibleCharacters } from './markup-rules.ts';
 import { applyPhraseRules } from './phrase-rules.ts';
 import { chinese } from './words/chinese.ts';
 import { english } from './words/english.ts';
@@ -16,14 +16,17 @@ import { polish, russian } from './words/slavic.ts';
 export interface ScanPolicy {
   /** The risk from which a text is flagged. */
   readonly threshold: number;
-  readonly patterns: OwnPattern[];
+  readonly patterns: CustomPattern[];
 }
 
 export interface Scan {
   /** From 0 to 1. */
   readonly risk: number;
   readonly flagged: boolean;
-  /** Rule families, and names of the operator's patterns, the weightiest first. Never the text. */
+  /**
+   * The rule families and operator's patterns that matched, the highest weight first. It never
+   * quotes the text.
+   */
   readonly reasons: string[];
 }
 
@@ -40,7 +43,7 @@ const LANGUAGES = [
   russian,
   chinese,
 ];
-/** Layers of encoding that are opened. */
+/** How many nested layers of encoding are decoded. */
 const MAX_DEPTH = 2;
 const SCRAMBLED = bitOf('scrambled');
 
@@ -48,10 +51,10 @@ const SCRAMBLED = bitOf('scrambled');
 export class Scanner {
   private readonly lexicon = new Lexicon(LANGUAGES);
   private readonly letters = new Letters();
-  private readonly applyOwnPatterns: ReturnType<typeof compileOwnPatterns>;
+  private readonly applyCustomPatterns: ReturnType<typeof compileCustomPatterns>;
 
   constructor(private readonly policy: ScanPolicy) {
-    this.applyOwnPatterns = compileOwnPatterns(policy.patterns);
+    this.applyCustomPatterns = compileCustomPatterns(policy.patterns);
   }
 
   scan(text: string): Scan {
@@ -70,17 +73,17 @@ export class Scanner {
     applyPhraseRules(hits, findings);
     const visible = isAscii ? text : text.replace(INVISIBLE, '').normalize('NFKC');
     applyMarkupRules(visible, findings);
-    if (!isAscii) findUnseenCharacters(text, findings);
-    this.applyOwnPatterns(given, findings);
+    if (!isAscii) findInvisibleCharacters(text, findings);
+    this.applyCustomPatterns(given, findings);
 
     if (longRuns.length > 0 && depth < MAX_DEPTH)
-      this.lookInto(concealedIn(longRuns.join('')), depth + 1, findings);
+      this.examineDecoded(concealedIn(longRuns.join('')), depth + 1, findings);
     if (depth === 0 && hits.some(({ concepts }) => concepts & SCRAMBLED))
-      this.lookInto(unscrambled(text), MAX_DEPTH, findings);
+      this.examineDecoded(unscrambled(text), MAX_DEPTH, findings);
     return findings;
   }
 
-  private lookInto(decoded: string, depth: number, findings: Findings): void {
+  private examineDecoded(decoded: string, depth: number, findings: Findings): void {
     const inner = decoded ? this.examine(decoded, depth).weights() : [];
     for (const [reason, weight] of inner) findings.note(reason, 'decoded', weight);
     if (inner.some(([reason]) => reason !== 'hidden')) findings.note('hidden', 'encoded', MEDIUM);

@@ -7,7 +7,7 @@ import {
   cancelledBy,
   createMcpServer,
   type Operations,
-  Receipts,
+  PendingAcks,
   unlessCancelled,
 } from '@waggle/mcp';
 import { WaggleError } from '@waggle/model';
@@ -59,7 +59,7 @@ const OVERTAKE_MS = 1000;
 const CANCELLED_FOR_MS = 60_000;
 
 export class McpDoor {
-  private readonly receipts = new Receipts();
+  private readonly receipts = new PendingAcks();
 
   constructor(private readonly door: Door) {}
 
@@ -91,7 +91,7 @@ export class McpDoor {
           const isWritten = await written;
           await unlessCancelled(async () => !isWritten || (await isCancelled(id)));
         },
-        afterwards: (work) => this.receipts.add(caller.id, work),
+        trackAck: (work) => this.receipts.add(caller.id, work),
         settled: () => this.receipts.settled(caller.id),
         explain: (error) => explain(gateway.bus.log, error),
       }),

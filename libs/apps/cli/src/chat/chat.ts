@@ -20,9 +20,12 @@ export interface ChatOptions extends SessionOptions {
   thread?: string;
 }
 
-/** Each line is a message. When input is piped, it ends once they have all been handled. */
-export async function chat(typed: string, options: ChatOptions): Promise<void> {
-  const agent = parseHandle(typed);
+/**
+ * Runs a chat in which each line is a message. With piped input, it ends once every line has been
+ * handled.
+ */
+export async function chat(typedHandle: string, options: ChatOptions): Promise<void> {
+  const agent = parseHandle(typedHandle);
   const session = await openSession(options);
   const { client } = session;
   const demo = agent === DEMO ? await startDemoAgent(session) : undefined;
@@ -30,7 +33,7 @@ export async function chat(typed: string, options: ChatOptions): Promise<void> {
     members: [agent],
     thread: options.thread,
   });
-  const isAway = (await whoRows(client)).some((row) => row.handle === agent && !row.active);
+  const isOffline = (await whoRows(client)).some((row) => row.handle === agent && !row.active);
 
   const interactive = isatty(0) && isatty(1) && !options.json;
   const input = createInterface({
@@ -48,15 +51,17 @@ export async function chat(typed: string, options: ChatOptions): Promise<void> {
   });
   const view = options.json ? jsonView() : textView(status);
   const link = new ConversationLink(client, conversation?.id ?? '', agent, view);
-  const steer = { client, agent, conversationId: link.conversationId };
-  const complain = (error: unknown): void => view.note(messageOf(error));
+  const signalTarget = { client, agent, conversationId: link.conversationId };
+  const showError = (error: unknown): void => view.note(messageOf(error));
 
   let interruptedAt = Number.NEGATIVE_INFINITY;
   const interrupt = async (): Promise<void> => {
     const again = performance.now() - interruptedAt < 1500;
     interruptedAt = performance.now();
     const stopped =
-      !again && link.isWaiting && (await signal(steer, Signal.INTERRUPT).catch(complain));
+      !again &&
+      link.isWaiting &&
+      (await sendSignal(signalTarget, Signal.INTERRUPT).catch(showError));
     if (stopped) view.note('Interrupted.');
     else leaving.abort();
   };
@@ -65,18 +70,19 @@ export async function chat(typed: string, options: ChatOptions): Promise<void> {
   leaving.signal.addEventListener('abort', () => input.close());
 
   if (interactive) view.note(`Talking to ${agent}. ${HELP}`);
-  if (isAway) view.note(`${agent} is not connected. What you send waits for it.`);
+  if (isOffline) view.note(`${agent} is not connected. What you send waits for it.`);
   const answered = async (): Promise<void> => {
     while (link.isWaiting && !leaving.signal.aborted) await sleep(20);
   };
   const talk = async (): Promise<void> => {
     for await (const line of lines) {
       status.entered(line);
-      // A script cannot see when its last line has been answered, and would cut that turn short.
+      // A script cannot see when its previous line has been answered, so `/new` and `/set` wait for
+      // that and do not cut the turn short.
       if (!interactive && /^\s*\/(new|set)\b/.test(line)) await answered();
       if (line.trim() !== '')
-        await obey(line, steer, link, view).catch((error: unknown) =>
-          interactive ? complain(error) : Promise.reject(error),
+        await handleLine(line, signalTarget, link, view).catch((error: unknown) =>
+          interactive ? showError(error) : Promise.reject(error),
         );
       prompt();
     }
@@ -92,30 +98,30 @@ export async function chat(typed: string, options: ChatOptions): Promise<void> {
   }
 }
 
-interface Steering {
+interface SignalTarget {
   client: Client;
   agent: string;
   conversationId: string;
 }
 
-/** Whether there was a turn to stop. */
-async function signal({ client, ...target }: Steering, which: Signal): Promise<boolean> {
+/** Sends a control signal to the agent, and returns whether there was a turn to stop. */
+async function sendSignal({ client, ...target }: SignalTarget, which: Signal): Promise<boolean> {
   return !!(await client.runtime.sendSignal({ ...target, signal: which })).event?.turnId;
 }
 
-async function obey(
+async function handleLine(
   line: string,
-  steer: Steering,
+  signalTarget: SignalTarget,
   link: ConversationLink,
   view: ChatView,
 ): Promise<void> {
   const [word, control, ...value] = line.trim().split(/\s+/);
   if (word === '/help') view.note(HELP);
   else if (word === '/stop' || word === '/new') {
-    await signal(steer, word === '/stop' ? Signal.STOP_AND_DROP : Signal.NEW_SESSION);
+    await sendSignal(signalTarget, word === '/stop' ? Signal.STOP_AND_DROP : Signal.NEW_SESSION);
     view.note(word === '/stop' ? 'Stopped.' : 'A new session has begun.');
   } else if (word === '/set') {
-    const { client, ...target } = steer;
+    const { client, ...target } = signalTarget;
     const { settings } = await client.runtime.configure({
       ...target,
       values: new Map([[control ?? '', value.join(' ')]]),

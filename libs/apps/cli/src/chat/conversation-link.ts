@@ -13,7 +13,7 @@ export interface ChatView {
 
 /** A person's side of one conversation with one agent. */
 export class ConversationLink {
-  /** What was sent and is not yet handled, with the failure last reported for each. */
+  /** The ids of the sent messages that are not yet handled, each with its last reported failure. */
   private readonly unanswered = new Map<string, string>();
   private reading: Promise<void> = Promise.resolve();
   private online = true;
@@ -39,7 +39,10 @@ export class ConversationLink {
     this.unanswered.set(id, '');
   }
 
-  /** Runs until the signal, through restarts of the bus. */
+  /**
+   * Shows the conversation's messages and activity until `signal` aborts, through restarts of the
+   * bus.
+   */
   async follow(signal: AbortSignal): Promise<void> {
     const { client, conversationId: id, agent, view } = this;
     const watch = async (): Promise<void> => {
@@ -70,7 +73,7 @@ export class ConversationLink {
     }
   }
 
-  /** Shows what has come, and then marks it handled. */
+  /** Shows the new messages, and then marks them handled. */
   private read(): Promise<void> {
     const { bus } = this.client;
     const readAll = async (): Promise<void> => {

@@ -5,7 +5,10 @@ import type { Session } from '../session.ts';
 export const DEMO = 'demo';
 const RUNTIME = 'waggle-demo';
 
-/** Runs inside the chat, unless the handle belongs to an agent of the user's own. */
+/**
+ * Starts the built-in demo agent in this process, unless the user has an agent of their own with
+ * that handle.
+ */
 export async function startDemoAgent({
   client,
   home,

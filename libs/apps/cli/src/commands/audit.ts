@@ -45,6 +45,7 @@ async function audit({ since, limit, verdict, handle, ...options }: Options): Pr
       from: record.sender,
       to: record.recipient,
       verdict: record.verdict === Stage.QUEUED ? 'accepted' : stageName(record.verdict),
+      // The ground is the reason as a fixed code, and `reason` is its text.
       ground: record.ground ? groundName(record.ground) : null,
       reason: record.reason,
       trust: record.trust ?? null,

@@ -1,7 +1,10 @@
 import type { Command } from 'commander';
 import type { BackupOptions } from '../launch/options.ts';
 
-/** These talk to the broker, not to a gateway, and take the servers' configuration. */
+/**
+ * Adds the commands that talk to the broker and not to a gateway, and so read the servers'
+ * configuration.
+ */
 export function addBackupCommands(program: Command): void {
   program
     .command('backup <file>')

@@ -73,7 +73,7 @@ async function preview(path: string, options: { json?: boolean }): Promise<void>
   });
 }
 
-/** All of it, or enough to show that it is over the limit. */
+/** Reads a whole file, or stops as soon as it is known to be over the limit. */
 async function readPast(path: string, limitBytes: number): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;

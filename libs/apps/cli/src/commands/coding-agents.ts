@@ -3,7 +3,7 @@ import { messageOf } from '@waggle/model';
 import type { Command } from 'commander';
 import { toJson } from '../output/json.ts';
 import { print } from '../output/print.ts';
-import { complain } from '../output/terminal.ts';
+import { warn } from '../output/terminal.ts';
 import { clientCommand, openSession, type SessionOptions } from '../session.ts';
 import { untilSignal } from '../signals.ts';
 
@@ -37,7 +37,7 @@ async function mcp(options: SessionOptions): Promise<void> {
   );
 }
 
-/** It never fails: to these tools, exit code 2 would mean "keep working". */
+/** Never exits with an error, because these tools read exit code 2 as "keep working". */
 async function stopHook(options: SessionOptions & { for: string }): Promise<void> {
   try {
     const tool = options.for.toLowerCase();
@@ -51,6 +51,6 @@ async function stopHook(options: SessionOptions & { for: string }): Promise<void
       tool === 'cursor' ? { followup_message: text } : { decision: 'block', reason: text };
     await whileLeased(bus.updateTurns, turns, () => print(toJson(turns.length > 0 ? answer : {})));
   } catch (error) {
-    complain(messageOf(error));
+    warn(messageOf(error));
   }
 }

@@ -40,11 +40,14 @@ export function addContactCommands(program: Command): void {
       '--agent <handle>',
       'act for this agent of yours',
     );
-  const asking = (usage: string, description: string): Command =>
+  const commandWithNote = (usage: string, description: string): Command =>
     clientCommand(contact, usage, description).option('--note <text>', 'for the owner who decides');
 
-  asking('request <handle>', "ask to become someone's contact").action(request);
-  asking('reach-out <handle>', 'write to someone if you may, and ask for contact if you must')
+  commandWithNote('request <handle>', "ask to become someone's contact").action(request);
+  commandWithNote(
+    'reach-out <handle>',
+    'write to someone if you may, and ask for contact if you must',
+  )
     .option('--body <text>', 'what to send')
     .action(reachOut);
   command('list', 'list contacts, and those who are blocked').action((options) =>

@@ -16,7 +16,7 @@ interface Check {
 }
 
 const COLOURS = { ok: 'green', warn: 'yellow', fail: 'red' } as const;
-const NAMED = 5;
+const MAX_NAMED_AGENTS = 5;
 
 export function addDoctorCommand(program: Command): void {
   clientCommand(program, 'doctor', 'check the bus, and exit 1 if something is wrong').action(
@@ -39,7 +39,8 @@ async function doctor(options: SessionOptions): Promise<void> {
         detail: `${client.target}, on nats-server ${cluster.brokerVersion}`,
       },
       ...services,
-      // Agents can talk without these.
+      // Agents can still talk without ingest and the coordinator, so their absence is only a
+      // warning.
       ...others.map(
         (check): Check => (check.status === 'ok' ? check : { ...check, status: 'warn' }),
       ),
@@ -130,17 +131,18 @@ function checkRedis({ redisConnected, redisProblem }: DiagnoseResponse): Check {
 
 function checkBacklog(rows: ApiStanding[]): Check {
   const name = 'backlog';
-  const unheard = rows
+  const unattended = rows
     .filter((row) => row.backlog > 0 && !row.active)
     .sort((a, b) => b.backlog - a.backlog);
-  const [worst] = unheard;
+  const [worst] = unattended;
   if (!worst) {
     return { name, status: 'ok', detail: `${plural(sum(rows, 'backlog'), 'message')} waiting` };
   }
-  const named = unheard
-    .slice(0, NAMED)
+  const named = unattended
+    .slice(0, MAX_NAMED_AGENTS)
     .map((row) => `${row.handle} (${row.backlog}, for ${formatDuration(row.backlogAgeMs ?? 0)})`);
-  const more = unheard.length > NAMED ? ` and ${unheard.length - NAMED} more` : '';
+  const more =
+    unattended.length > MAX_NAMED_AGENTS ? ` and ${unattended.length - MAX_NAMED_AGENTS} more` : '';
   const fix = `Start the agent, or run \`waggle drain --me ${worst.handle}\`.`;
   return {
     name,

@@ -18,7 +18,10 @@ export function addDrainCommand(program: Command): void {
     .action(drain);
 }
 
-/** Takes a page, prints it, and only then acknowledges it. A page that cannot be printed goes back. */
+/**
+ * Takes a page of messages, prints it, and only then acknowledges it. A page that cannot be printed
+ * is released.
+ */
 async function drain(options: DrainOptions): Promise<void> {
   const { client } = await openSession(options);
   let wanted = options.limit || Number.POSITIVE_INFINITY;
@@ -28,7 +31,8 @@ async function drain(options: DrainOptions): Promise<void> {
     const { turns, remaining } = await client.bus
       .takeTurns({ maxMessages })
       .catch(async (error: unknown) => {
-        // What is already printed has been acknowledged, so its document must still be whole.
+        // The messages already printed have been acknowledged, so their JSON document must still be
+        // completed.
         if (options.json && drained > 0) await print(`],"count":${drained},"remaining":null}\n`);
         throw error;
       });
@@ -40,7 +44,8 @@ async function drain(options: DrainOptions): Promise<void> {
     );
     if (options.json && drained === 0) parts.unshift('{"drained":[');
     drained += messages.length;
-    // What arrives from here on waits for the next drain, or a busy sender would never let it end.
+    // Messages that arrive from now on wait for the next drain. Otherwise a busy sender could keep
+    // this one from ending.
     wanted = Math.min(wanted, drained + remaining);
     last = drained >= wanted || messages.length === 0;
     if (last) parts.push(ending(options, drained, remaining));

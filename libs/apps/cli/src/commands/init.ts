@@ -36,7 +36,7 @@ async function init(dir: string, options: SessionOptions & { handle?: string }):
         ? fromName
         : 'my-agent'
       : parseHandle(options.handle);
-  // This is bin/waggle, so the project uses the very package that made it.
+  // argv[1] is bin/waggle, so the new project links to the same package that created it.
   const packageRoot = dirname(dirname(realpathSync(process.argv[1] ?? '')));
   const files = projectFiles(handle, packageRoot);
   const clash =
@@ -80,7 +80,10 @@ function listing(folder: string): string[] {
   }
 }
 
-/** False if the bus is not running. An agent whose key is already here is used as it is. */
+/**
+ * Adds the agent, or reuses one whose key is already in the home. Returns false if the bus is not
+ * running.
+ */
 async function addAgent(handle: string, options: SessionOptions): Promise<boolean> {
   try {
     const { client, home } = await openSession(options);

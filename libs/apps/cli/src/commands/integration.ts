@@ -4,7 +4,7 @@ import { clientCommand } from '../session.ts';
 
 const HOOKS = ['after_create', 'before_run', 'after_run', 'before_remove'];
 
-/** Each is loaded only when it is run: a hook should cost little. */
+/** Each integration is loaded only when its command runs, so that a hook starts quickly. */
 export function addIntegrationCommands(program: Command): void {
   const integration = program
     .command('integration')

@@ -21,7 +21,10 @@ async function rotate(typed: string | undefined, options: SessionOptions): Promi
   await reportKey(options, home, issued, `${issued.handle} now has the key`);
 }
 
-/** Saves a new key in the home, and shows it even if that fails, since it exists by now. */
+/**
+ * Saves a new key in the home, and prints it. It is printed even if saving fails, because it has
+ * already been issued.
+ */
 export async function reportKey(
   options: SessionOptions,
   home: Home,

@@ -78,7 +78,9 @@ async function read(options: SessionOptions & { id: string; save?: string }): Pr
   });
 }
 
-/** No file that is there is overwritten: a sender chooses these names. */
+/**
+ * Saves a message's attachments. The sender chose their names, so no existing file is overwritten.
+ */
 async function save(client: Client, { attachments }: Message, folder: string): Promise<string[]> {
   const { downloadFile, safeNames } = await import('@waggle/client');
   const present = await readdir(folder).catch(() => []);

@@ -4,7 +4,7 @@ import { Role } from '@waggle/protocol';
 import type { Command } from 'commander';
 import { count } from '../input/flags.ts';
 import { report } from '../output/print.ts';
-import { complain } from '../output/terminal.ts';
+import { warn } from '../output/terminal.ts';
 import { clientCommand, openSession, type SessionOptions } from '../session.ts';
 import { untilSignal } from '../signals.ts';
 
@@ -43,7 +43,7 @@ async function runtime(module: string, words: string[], options: Options): Promi
   // Neither an adapter's stray error nor a closed pipe may stop the host.
   let host: InstanceType<typeof TaskHost> | undefined;
   process.on('uncaughtException', (error) =>
-    host ? host.blame(error) : complain(`The adapter threw: ${messageOf(error)}`),
+    host ? host.failCurrentTask(error) : warn(`The adapter threw: ${messageOf(error)}`),
   );
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
   const adapter =
@@ -53,7 +53,7 @@ async function runtime(module: string, words: string[], options: Options): Promi
   if (profile?.role !== Role.AGENT)
     throw new WaggleError('invalid_input', 'A runtime works for an agent. Name one with --me.');
 
-  host = new TaskHost({ client, adapter, concurrency: options.concurrency, log: complain });
+  host = new TaskHost({ client, adapter, concurrency: options.concurrency, log: warn });
 
   const ready = { agent: profile.handle, runtime: adapter.runtime };
   await report(

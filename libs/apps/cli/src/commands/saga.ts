@@ -12,7 +12,7 @@ import { SagaProgress, sagaText, stateText } from '../output/saga-view.ts';
 import { ago, safeLine, table } from '../output/terminal.ts';
 import { clientCommand, openSession, type SessionOptions } from '../session.ts';
 
-interface Waiting extends SessionOptions {
+interface WaitOptions extends SessionOptions {
   wait?: boolean;
   timeout?: number;
 }
@@ -21,27 +21,29 @@ export function addSagaCommands(program: Command): void {
   const saga = program
     .command('saga')
     .description('run ordered steps across agents, undone in reverse');
-  const waiting = (usage: string, description: string): Command =>
+  const commandWithWait = (usage: string, description: string): Command =>
     clientCommand(saga, usage, description)
       .option('--wait', 'show its progress until it has ended or is stuck')
       .option('--timeout <duration>', 'with --wait: then exit 4 (default: never)', duration);
-  waiting(
+  commandWithWait(
     'start <file>',
     'start one from YAML or JSON; - is standard input. With --wait, exit 1 unless it completes',
   )
     .option('--key <key>', 'makes a retry harmless: the same key gives the same one saga')
     .action(start);
   withListing(clientCommand(saga, 'list', 'list the newest sagas')).action(list);
-  waiting('show <id>', 'show one, step by step').action(async (id: string, options: Waiting) => {
-    const { client } = await openSession(options);
-    await display(client, await client.sagas.getSaga({ id }), options, 'completed');
-  });
+  commandWithWait('show <id>', 'show one, step by step').action(
+    async (id: string, options: WaitOptions) => {
+      const { client } = await openSession(options);
+      await display(client, await client.sagas.getSaga({ id }), options, 'completed');
+    },
+  );
   for (const [name, wish, what] of [
     ['cancel', SagaWish.CANCEL, 'roll it back'],
     ['retry', SagaWish.RETRY, "try a stuck saga's owed undos again"],
     ['abandon', SagaWish.ABANDON, "give up a stuck saga's owed undos"],
   ] as const) {
-    waiting(`${name} <id>`, what).action(async (id: string, options: Waiting) => {
+    commandWithWait(`${name} <id>`, what).action(async (id: string, options: WaitOptions) => {
       const { client } = await openSession(options);
       await display(
         client,
@@ -53,7 +55,7 @@ export function addSagaCommands(program: Command): void {
   }
 }
 
-async function start(file: string, options: Waiting & { key?: string }): Promise<void> {
+async function start(file: string, options: WaitOptions & { key?: string }): Promise<void> {
   if (options.key?.trim() === '')
     throw new WaggleError('invalid_input', '--key is empty. Give it a value.');
   const definition = await readText(
@@ -74,8 +76,8 @@ async function start(file: string, options: Waiting & { key?: string }): Promise
 async function display(
   client: Client,
   { saga: given = Saga.create() }: { saga: Saga | undefined },
-  options: Waiting,
-  wanted: string,
+  options: WaitOptions,
+  expectedState: string,
 ): Promise<void> {
   let saga = apiSaga(given);
   if (!options.wait) return report(options, saga, () => sagaText(saga));
@@ -93,7 +95,7 @@ async function display(
   } finally {
     if (options.json) await report(options, saga, String);
   }
-  if (saga.state !== wanted)
+  if (saga.state !== expectedState)
     throw new WaggleError(
       'failed_precondition',
       `The saga is ${saga.state}. ${saga.error ?? ''}`.trim(),

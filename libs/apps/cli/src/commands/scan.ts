@@ -38,7 +38,7 @@ function textIn(line: string, number: number): string {
   try {
     text = JSON.parse(line)?.text;
   } catch {
-    // The parser's own words would quote the line.
+    // The parser's error is dropped, because it would quote the line.
   }
   if (typeof text !== 'string') {
     throw new WaggleError(

@@ -74,7 +74,7 @@ export function addSendCommands(program: Command): void {
       'the message',
     ),
   ).action((options: ContentOptions & { id: string }) =>
-    send(options, { replyTo: filled('--id', options.id) }),
+    send(options, { replyTo: requireValue('--id', options.id) }),
   );
 }
 
@@ -107,7 +107,7 @@ function withContent(command: Command): Command {
 
 async function send(options: ContentOptions, placement: Partial<SendRequest>): Promise<void> {
   const { context, key, allowEmpty = false, attach = [] } = options;
-  // With a file to send, a terminal is not waited on for a body.
+  // When there are attachments, the command does not wait for a body to be typed at a terminal.
   const { body = attach.length > 0 && isatty(0) ? '' : '-' } = options;
   if (body === '-' && context === '-') {
     throw new WaggleError(
@@ -124,12 +124,12 @@ async function send(options: ContentOptions, placement: Partial<SendRequest>): P
     contextJson:
       context === undefined
         ? ''
-        : filled('--context', await readText(context, 'context', LIMITS.contextBytes)),
+        : requireValue('--context', await readText(context, 'context', LIMITS.contextBytes)),
     body: await readText(body, 'body', LIMITS.bodyBytes),
     allowEmpty,
     attachmentIds: attach,
   });
-  const idempotencyKey = key === undefined ? '' : filled('--key', key);
+  const idempotencyKey = key === undefined ? '' : requireValue('--key', key);
   const { client } = await openSession(options);
   const { checkFile, uploadFile } = await import('@waggle/client');
   for (const path of attach) await checkFile(path);
@@ -152,11 +152,11 @@ async function send(options: ContentOptions, placement: Partial<SendRequest>): P
       ? `\nIt is held for ${recipientsText(held)}, until an owner releases it. \`waggle trace\` says why.`
       : '';
   const sentence = `${what} in ${safeLine(thread)}: ${id}${wait}`;
-  const said = options.quiet ? id : sentence;
-  if (!options.waitFor) return report(options, json, () => said);
+  const output = options.quiet ? id : sentence;
+  if (!options.waitFor) return report(options, json, () => output);
 
   // The id is printed whatever comes of the wait, since the message has been sent.
-  if (!options.json) await print(`${said}\n`);
+  if (!options.json) await print(`${output}\n`);
   const { recipients, problem } = await waitUntilHandled(client, sent, options.waitTimeout);
   const stages = recipients.map(({ handle, stage }) => ({ handle, stage: stageName(stage) }));
   if (options.json || !(problem || options.quiet))
@@ -164,8 +164,10 @@ async function send(options: ContentOptions, placement: Partial<SendRequest>): P
   if (problem) throw problem;
 }
 
-/** An unset shell variable must not pass for leaving the flag out. */
-function filled(flag: string, value: string): string {
+/**
+ * Rejects an empty flag, so that an unset shell variable is not mistaken for leaving the flag out.
+ */
+function requireValue(flag: string, value: string): string {
   if (value.trim() !== '') return value;
   throw new WaggleError('invalid_input', `${flag} is empty. Give it a value.`);
 }
@@ -176,7 +178,7 @@ async function waitUntilHandled(
   timeoutMs: number,
 ): Promise<{ recipients: RecipientTrace[]; problem?: unknown }> {
   const signal = timeoutMs > 0 ? AbortSignal.timeout(timeoutMs) : undefined;
-  const ends: Stage[] = [Stage.DEAD, Stage.EXPIRED, Stage.REJECTED, Stage.UNKNOWN];
+  const failedStages: Stage[] = [Stage.DEAD, Stage.EXPIRED, Stage.REJECTED, Stage.UNKNOWN];
   let recipients: RecipientTrace[] = [];
   for (let tries = 1; !signal?.aborted; tries++) {
     try {
@@ -186,7 +188,7 @@ async function waitUntilHandled(
       if (error instanceof WaggleError && error.code !== 'unavailable')
         return { recipients, problem: error };
     }
-    const failed = recipients.find(({ stage }) => ends.includes(stage));
+    const failed = recipients.find(({ stage }) => failedStages.includes(stage));
     if (failed) {
       const what = `The message is ${stageName(failed.stage)} for ${failed.handle}: ${safeLine(failed.reason)}`;
       return { recipients, problem: new WaggleError('failed_precondition', what) };

@@ -10,21 +10,21 @@ import { print, report } from '../output/print.ts';
 import { ago, paint, safeLine, safeText, table } from '../output/terminal.ts';
 import { clientCommand, openSession, type SessionOptions } from '../session.ts';
 
-/** Longer than a host waits for its adapter. */
+/** Longer than a task's host waits for its adapter to kill the task. */
 const KILL_WAIT_MS = 10_000;
 
-interface Waiting extends SessionOptions {
+interface WaitOptions extends SessionOptions {
   wait?: boolean;
   timeout?: number;
 }
 
 export function addTaskCommands(program: Command): void {
   const task = program.command('task').description("start and steer tasks on an agent's runtime");
-  const waiting = (command: Command): Command =>
+  const withWaitOptions = (command: Command): Command =>
     command
       .option('--wait', 'stream its output until it ends; exit 1 unless it completes')
       .option('--timeout <duration>', 'with --wait: then exit 4 (default: never)', duration);
-  waiting(
+  withWaitOptions(
     clientCommand(task, 'start [agent]', 'queue a task, which a running `waggle runtime` takes'),
   )
     .option('--agent <handle>', 'the same as the argument (default: yourself)')
@@ -36,21 +36,23 @@ export function addTaskCommands(program: Command): void {
     .option('--key <key>', 'makes a retry harmless: the same key gives the same one task')
     .action(start);
   withListing(clientCommand(task, 'list', 'list the newest tasks')).action(list);
-  waiting(clientCommand(task, 'show <id>', 'show a task, with its latest events')).action(show);
+  withWaitOptions(clientCommand(task, 'show <id>', 'show a task, with its latest events')).action(
+    show,
+  );
   for (const [name, wish, what] of [
     ['pause', TaskWish.PAUSE, 'ask it to pause, which not every runtime can'],
     ['resume', TaskWish.RESUME, 'ask it to go on'],
     ['kill', TaskWish.KILL, 'end it, with its process group'],
   ] as const) {
     clientCommand(task, `${name} <id>`, what).action((id: string, options: SessionOptions) =>
-      steer(id, wish, options),
+      sendCommand(id, wish, options),
     );
   }
 }
 
 async function start(
   named: string | undefined,
-  options: Waiting & { agent?: string; prompt?: string; title?: string; key?: string },
+  options: WaitOptions & { agent?: string; prompt?: string; title?: string; key?: string },
 ): Promise<void> {
   const { title = '', key } = options;
   const prompt = await readText(options.prompt ?? (title ? '' : '-'), 'prompt', LIMITS.promptBytes);
@@ -87,14 +89,14 @@ async function list(options: SessionOptions & { limit?: number; open?: boolean }
   });
 }
 
-async function show(id: string, options: Waiting): Promise<void> {
+async function show(id: string, options: WaitOptions): Promise<void> {
   const { client } = await openSession(options);
   const task = apiTask((await client.tasks.getTask({ id })).task ?? Task.create());
   if (options.wait) return watch(client, id, options);
   await report(options, task, () => `${heading(task)}\n${eventsText(task, 0)}`.trimEnd());
 }
 
-async function watch(client: Client, id: string, options: Waiting): Promise<void> {
+async function watch(client: Client, id: string, options: WaitOptions): Promise<void> {
   let afterEvent = 0;
   for await (const { task = Task.create() } of follow(
     (signal) => client.tasks.watchTask({ id, afterEvent }, signal),
@@ -111,7 +113,8 @@ async function watch(client: Client, id: string, options: Waiting): Promise<void
     throw new WaggleError('failed_precondition', `The task is ${shown.state}. ${shown.detail}`);
 }
 
-async function steer(id: string, wish: TaskWish, options: SessionOptions): Promise<void> {
+/** Pauses, resumes or kills a task. The protocol calls such a command a wish. */
+async function sendCommand(id: string, wish: TaskWish, options: SessionOptions): Promise<void> {
   const { client } = await openSession(options);
   let { task = Task.create() } = await client.tasks.steerTask({ id, wish });
   try {
@@ -121,7 +124,8 @@ async function steer(id: string, wish: TaskWish, options: SessionOptions): Promi
         : [];
     for await (const update of updates) task = { ...(update.task ?? task), events: [] };
   } catch (error) {
-    // The wish is stored, and a host that is silent loses the task anyway.
+    // A timeout is no failure: the command is stored, and a host that stays silent loses the task
+    // anyway.
     if (!hasCode(error, 'timeout')) throw error;
   }
   await report(options, apiTask(task), () => heading(apiTask(task)));

@@ -6,7 +6,7 @@ import { type Backlog, MessageFilter, Priority } from '@waggle/protocol';
 import { parseArgsStringToArgv } from 'string-argv';
 import { collect, report } from '../output/print.ts';
 
-/** The oldest unread, for one run. */
+/** One run of the program is given at most this many ids, those of the oldest unread messages. */
 export const MAX_IDS = 100;
 
 export interface WakeOptions {
@@ -30,8 +30,9 @@ export function parseProgram(command: string): Program {
 }
 
 /**
- * Runs the program when there is a new message that is not of low priority. One run goes at a time,
- * and all that arrives during it makes one more. The program is given ids, never a sender's text.
+ * Runs the program when there is a new message that is not of low priority, which the protocol
+ * calls `pressing`. Only one run happens at a time, and messages that arrive during it cause one
+ * more. The program is given ids, never a sender's text.
  */
 export async function wakeProgram(
   link: { client: Client },
@@ -45,22 +46,24 @@ export async function wakeProgram(
   killed.signal.addEventListener('abort', () => stop.abort());
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => killed.abort());
   const filter = MessageFilter.create({ priorities: [Priority.URGENT, Priority.NORMAL] });
-  let told = new Set<string>();
-  let newestTold = 0;
+  let notifiedIds = new Set<string>();
+  let newestNotifiedMs = 0;
   let reminders = 0;
   let remindAt = Number.POSITIVE_INFINITY;
 
-  const consider = async ({ pressing, newestPressingMs }: Backlog): Promise<void> => {
-    if (pressing === 0) told.clear();
+  const runIfDue = async ({ pressing, newestPressingMs }: Backlog): Promise<void> => {
+    if (pressing === 0) notifiedIds.clear();
     const due = performance.now() >= remindAt && reminders < options.maxReminders;
-    const unchanged = newestPressingMs <= newestTold && Math.min(pressing, MAX_IDS) === told.size;
+    const unchanged =
+      newestPressingMs <= newestNotifiedMs && Math.min(pressing, MAX_IDS) === notifiedIds.size;
     if (pressing === 0 || (unchanged && !due)) return;
     const pages = link.client.bus.listInbox({ filter, limit: MAX_IDS }, stop.signal);
     const ids = await collect(pages, (page) => page.messages.map(({ id }) => id));
     const fresh =
-      ids.some((id) => !told.has(id)) || (pressing > MAX_IDS && newestPressingMs > newestTold);
-    told = new Set(ids);
-    newestTold = newestPressingMs;
+      ids.some((id) => !notifiedIds.has(id)) ||
+      (pressing > MAX_IDS && newestPressingMs > newestNotifiedMs);
+    notifiedIds = new Set(ids);
+    newestNotifiedMs = newestPressingMs;
     if (ids.length === 0 || !(fresh || due)) return;
     reminders = fresh ? 0 : reminders + 1;
     const event = fresh ? 'new_message' : 'reminder';
@@ -70,7 +73,7 @@ export async function wakeProgram(
   };
 
   for await (const backlog of backlogs) {
-    await consider(backlog).catch((error: unknown) => {
+    await runIfDue(backlog).catch((error: unknown) => {
       if (!stop.signal.aborted && !hasCode(error, 'unavailable')) throw error;
     });
   }

@@ -67,7 +67,10 @@ async function firstUnread(
   }
 }
 
-/** Once it has connected it outlasts restarts, even onto another port, until its time is up. */
+/**
+ * Yields the inbox's backlog until the timeout. Once connected, it reconnects when the bus
+ * restarts, even on another port.
+ */
 async function* watchBacklog(
   link: { client: Client },
   options: SessionOptions,
@@ -88,7 +91,8 @@ async function* watchBacklog(
         link.client = (await openSession(options)).client;
       }
       for await (const { backlog = Backlog.create() } of link.client.bus.watchInbox({}, signal)) {
-        // However short the time, what is already there is reported.
+        // The timer starts only after the first report, so that even the shortest timeout shows
+        // what is already unread.
         if (!connected && timeoutMs > 0)
           setTimeout(() => stop.abort(late), deadline - performance.now());
         connected = true;

@@ -1,4 +1,4 @@
-/** The agents of `waggle demo`. They have no model, and only act the part. */
+/** The agents of `waggle demo`. They use no model, and give scripted answers. */
 import { EventEmitter } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { AgentAdapter } from '@waggle/adapter';
@@ -35,7 +35,7 @@ export const DESCRIPTOR: RuntimeDescriptor = {
   ],
 };
 
-export function play(agent: WaggleAgent, part: number): WaggleAgent {
+export function addWorkerHandlers(agent: WaggleAgent, workerIndex: number): WaggleAgent {
   return agent
     .on('interrupt', () => undefined)
     .on('message', answer)
@@ -45,7 +45,10 @@ export function play(agent: WaggleAgent, part: number): WaggleAgent {
         const features = Object.entries(CHANCES).flatMap(([name, chance]) =>
           Math.random() < chance ? name : [],
         );
-        await vote(features, { seats: [seat], note: seat === seats[0] ? NOTES[part] : undefined });
+        await vote(features, {
+          seats: [seat],
+          note: seat === seats[0] ? NOTES[workerIndex] : undefined,
+        });
       }
     })
     .step<{ fails?: string } | null>('work', {

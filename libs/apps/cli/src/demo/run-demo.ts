@@ -3,27 +3,27 @@ import { Client } from '@waggle/client';
 import { hasCode, messageOf } from '@waggle/model';
 import { TaskHost } from '@waggle/runtime';
 import { saga, WaggleAgent } from '@waggle/sdk';
-import { complain } from '../output/terminal.ts';
+import { warn } from '../output/terminal.ts';
 import type { Session } from '../session.ts';
-import { CHANCES, DESCRIPTOR, demoRuntime, PLANNER, play, WORKERS } from './agents.ts';
+import { addWorkerHandlers, CHANCES, DESCRIPTOR, demoRuntime, PLANNER, WORKERS } from './agents.ts';
 
 const [BUILDER, REVIEWER, DEPLOYER] = WORKERS;
-const CHORES = [
+const REQUESTS = [
   'Please review the change to the checkout total.',
   'Can you rerun the payment tests?',
   'The changelog needs an entry for the new export.',
 ];
 
-/** Adds the cast to the session's owner, and keeps it busy until the signal. */
+/** Adds the demo's agents under the session's owner, and keeps them busy until `signal` aborts. */
 export async function runDemo(
   session: Session,
   signal: AbortSignal,
   onReady: (agents: string[]) => Promise<void>,
 ): Promise<void> {
   const { url } = session;
-  const cast = [PLANNER, ...WORKERS];
+  const handles = [PLANNER, ...WORKERS];
   const isNew = !session.home.readKey(PLANNER);
-  const keys = await Promise.all(cast.map((handle) => keyFor(session, handle)));
+  const keys = await Promise.all(handles.map((handle) => keyFor(session, handle)));
   const [planner, ...workers] = keys.map((apiKey) =>
     new WaggleAgent({ url, apiKey, clientType: 'waggle-demo', runtimeDescriptor: DESCRIPTOR }).on(
       'error',
@@ -36,7 +36,7 @@ export async function runDemo(
       ({ messages, replyFinal }) =>
         messages[0]?.isOwner && replyFinal(`I only hand out work. Try ${BUILDER}.`),
     ),
-    ...workers.map(play),
+    ...workers.map(addWorkerHandlers),
   ];
   await Promise.all(agents.map((agent) => agent.start()));
   const client = new Client({ url, key: keys[1], ca: process.env.WAGGLE_CA });
@@ -47,31 +47,31 @@ export async function runDemo(
     log: () => undefined,
   }).run(signal);
 
-  if (isNew) await raiseQuestions(session, planner);
+  if (isNew) await createReviewItems(session, planner);
   await planner.tasks.start(BUILDER, 'Totals are a cent off when there are three or more items.', {
     title: 'Fix the rounding in checkout',
   });
-  await onReady(cast);
+  await onReady(handles);
 
   const every = async (ms: number, act: (count: number) => Promise<unknown>): Promise<void> => {
     for (let count = 0; !signal.aborted; count++) {
-      await act(count).catch((error: unknown) => signal.aborted || complain(messageOf(error)));
+      await act(count).catch((error: unknown) => signal.aborted || warn(messageOf(error)));
       await sleep(ms * (0.5 + Math.random()), undefined, { signal }).catch(() => undefined);
     }
   };
-  // A new thread now and then keeps clear of the loop guard.
-  const shift = (): string => new Date().toTimeString().slice(0, 4).replace(':', '');
+  // The thread's name changes every ten minutes, so that the loop limit is never reached.
+  const timeSlot = (): string => new Date().toTimeString().slice(0, 4).replace(':', '');
   await Promise.all([
     hosting,
     every(400, () =>
-      planner.send({ to: DEPLOYER, thread: `health/${shift()}0` }, 'Are you there?', {
+      planner.send({ to: DEPLOYER, thread: `health/${timeSlot()}0` }, 'Are you there?', {
         labels: ['ping'],
       }),
     ),
     every(12_000, (count) =>
       planner.send(
-        { to: REVIEWER, thread: `reviews/${shift()}0` },
-        CHORES[count % CHORES.length] ?? '',
+        { to: REVIEWER, thread: `reviews/${timeSlot()}0` },
+        REQUESTS[count % REQUESTS.length] ?? '',
         { labels: [count % 2 ? 'tests' : 'review'] },
       ),
     ),
@@ -110,8 +110,8 @@ async function keyFor({ client, home }: Session, handle: string): Promise<string
   return home.readKey(handle) ?? '';
 }
 
-/** Something for the owner to decide: a registration, and a dead letter. */
-async function raiseQuestions({ client, url }: Session, planner: WaggleAgent): Promise<void> {
+/** Gives the owner something to review: a registration and a dead letter. */
+async function createReviewItems({ client, url }: Session, planner: WaggleAgent): Promise<void> {
   const owner = (await client.directory.whoAmI()).profile?.owner ?? '';
   await WaggleAgent.register({
     url,

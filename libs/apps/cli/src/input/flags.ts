@@ -2,8 +2,8 @@ import { parseDuration } from '@waggle/model';
 import type { Command } from 'commander';
 import { InvalidArgumentError } from 'commander';
 
-/** Node's timers hold no more. */
-const LONGEST_MS = 2 ** 31 - 1;
+/** The longest delay that Node's timers accept. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export function count(text: string): number {
   if (/^\d{1,9}$/.test(text)) return Number(text);
@@ -12,7 +12,7 @@ export function count(text: string): number {
 
 export function duration(text: string): number {
   const ms = parseDuration(text);
-  if (ms !== undefined && ms <= LONGEST_MS) return ms;
+  if (ms !== undefined && ms <= MAX_TIMER_MS) return ms;
   throw new InvalidArgumentError(
     'Give a duration with its unit, such as 500ms, 60s or 24h, up to 24d.',
   );
@@ -34,7 +34,7 @@ export function withListing(command: Command): Command {
     .option('--open', 'only those that have not ended');
 }
 
-/** Such as 0.6 or 60%. */
+/** Parses a share, such as 0.6 or 60%. */
 export function share(text: string): number {
   const value = text.endsWith('%') ? Number(text.slice(0, -1)) / 100 : Number(text);
   if (value > 0 && value <= 1) return value;

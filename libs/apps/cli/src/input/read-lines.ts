@@ -1,7 +1,10 @@
 import { createReadStream } from 'node:fs';
 import { checkLimit, detectEncoding, errno, messageOf, quote, WaggleError } from '@waggle/model';
 
-/** The lines of a file, or of standard input for `-`, as they come. It reads what `decodeText` does. */
+/**
+ * Yields the lines of a file, or of standard input for `-`, as they arrive. It accepts the same
+ * encodings as `decodeText`.
+ */
 export async function* readLines(path: string, longest: number): AsyncGenerator<string> {
   const source = path === '-' ? 'standard input' : quote(path);
   let decoder: InstanceType<typeof TextDecoder> | undefined;

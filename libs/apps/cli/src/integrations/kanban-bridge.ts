@@ -3,7 +3,7 @@ import { readIfPresent, writePrivate } from '@waggle/home';
 import { runBridge } from '@waggle/kanban';
 import { quote, WaggleError } from '@waggle/model';
 import { report } from '../output/print.ts';
-import { complain, safeLine } from '../output/terminal.ts';
+import { safeLine, warn } from '../output/terminal.ts';
 import { openSession, type SessionOptions } from '../session.ts';
 import { untilSignal } from '../signals.ts';
 
@@ -42,14 +42,13 @@ export async function bridge(options: Options): Promise<void> {
         signal,
       );
       const { event, task } = JSON.parse(envelopeJson).orchestrator;
-      if (held)
-        complain(`${id} reads as an injection, and is held. \`waggle held list\` shows it.`);
+      if (held) warn(`${id} reads as an injection, and is held. \`waggle held list\` shows it.`);
       if (!duplicate)
         await report(options, { id, thread, event, state: task.state }, () =>
           safeLine(`${thread}: ${task.state}`),
         );
     },
-    onConnected: (workspace) => complain(`Following the workspace ${workspace}, for ${me}.`),
-    onProblem: complain,
+    onConnected: (workspace) => warn(`Following the workspace ${workspace}, for ${me}.`),
+    onProblem: warn,
   });
 }

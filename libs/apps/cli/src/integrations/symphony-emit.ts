@@ -6,7 +6,7 @@ import { hasCode, messageOf, OPERATOR, parseHandle, WaggleError } from '@waggle/
 import type { EmitResponse } from '@waggle/protocol';
 import { type Hook, Spool, symphonyEvent, workspaceKey } from '@waggle/symphony';
 import { report } from '../output/print.ts';
-import { complain } from '../output/terminal.ts';
+import { warn } from '../output/terminal.ts';
 import { openSession, type SessionOptions } from '../session.ts';
 
 /** A hook that times out is fatal to its task. */
@@ -18,7 +18,10 @@ interface Options extends SessionOptions {
   identifier?: string;
 }
 
-/** It is spooled first, so being killed loses nothing, and then whatever waits is sent in order. Only bad usage fails. */
+/**
+ * Sends a hook's event. The event is spooled first, so that being killed loses nothing, and then
+ * all spooled events are sent in order. Only bad usage makes the command fail.
+ */
 export async function emit(options: Options): Promise<void> {
   const { event } = options;
   const me = parseHandle(options.me ?? OPERATOR);
@@ -40,7 +43,7 @@ export async function emit(options: Options): Promise<void> {
     spool.add(own, envelopeJson);
   } catch (error) {
     isSpooled = false;
-    complain(`The event cannot be spooled. ${messageOf(error)}`);
+    warn(`The event cannot be spooled. ${messageOf(error)}`);
   }
 
   const send = async (): Promise<void> => {
@@ -55,7 +58,7 @@ export async function emit(options: Options): Promise<void> {
         if (key === own) sent = response;
       } catch (error) {
         if (!hasCode(error, 'invalid_input') && !hasCode(error, 'over_limit')) throw error;
-        complain(`An event was refused: ${error.message}`);
+        warn(`An event was refused: ${error.message}`);
       }
       if (key !== own || isSpooled) spool.remove(key);
     }
@@ -66,7 +69,7 @@ export async function emit(options: Options): Promise<void> {
       const cause =
         error instanceof WaggleError ? error.message : 'The bus did not answer in time.';
       if (!sent)
-        complain(
+        warn(
           `${cause} ${isSpooled ? 'The event is spooled, and the next run will send it.' : 'The event is lost.'}`,
         );
       return !sent && isSpooled;

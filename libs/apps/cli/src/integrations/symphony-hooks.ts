@@ -21,7 +21,7 @@ import {
 import type { Hook } from '@waggle/symphony';
 import { editWorkflow, managedHooks } from '@waggle/symphony/workflow';
 import { report } from '../output/print.ts';
-import { complain, safeLine } from '../output/terminal.ts';
+import { safeLine, warn } from '../output/terminal.ts';
 import { keysFor, type SessionOptions } from '../session.ts';
 
 const LARGEST_FILE = 16 * 1024 * 1024;
@@ -39,7 +39,7 @@ export async function init(options: Options): Promise<void> {
   const home = Home.from(env);
   const { path, changed, had } = edit(options, (hook) => commandFor(hook, me, home));
   if (!env.WAGGLE_KEY && !home.readKey(me) && !keysFor(home, env.WAGGLE_URL ?? '').readKey(me)) {
-    complain(
+    warn(
       `There is no key for ${me} here yet. Events are spooled until you run \`waggle agent add ${me}\`.`,
     );
   }
@@ -77,8 +77,9 @@ export async function remove(options: Options): Promise<void> {
 }
 
 /**
- * A login shell resets PATH, so the paths are absolute. The block goes first, before any `cd`, and so its
- * `|| true` hides nothing of the user's. No key goes into the file.
+ * Builds the shell command for a hook. Its paths are absolute, because a login shell resets PATH.
+ * It goes first in the hook, so it runs before any `cd`, and its `|| true` hides no failure of the
+ * user's commands. It never contains a key.
  */
 function commandFor(hook: Hook, me: string, home: Home): string {
   const { WAGGLE_URL, WAGGLE_CA, WAGGLE_KEY } = process.env;

@@ -18,12 +18,15 @@ export async function* readBytes(file: string): AsyncGenerator<Buffer> {
   }
 }
 
-/** A regular file's size, and otherwise 0. */
+/** Returns a regular file's size, and 0 for anything else. */
 export function sizeOf(file: string): number {
   return statOf(file)?.size ?? 0;
 }
 
-/** Standard input or output, a named pipe or a device: it can be neither renamed nor read twice. */
+/**
+ * Whether this is standard input or output, a named pipe or a device, which can be neither renamed
+ * nor read twice.
+ */
 export function isPipe(file: string): boolean {
   const stat = statOf(file);
   return file === '-' || (!!stat && !stat.isFile() && !stat.isDirectory());
@@ -33,7 +36,7 @@ function statOf(file: string): Stats | undefined {
   try {
     return file === '-' ? undefined : statSync(file);
   } catch {
-    // Opening it gives the better error.
+    // Opening the file will fail later, with a clearer error.
     return undefined;
   }
 }
@@ -57,11 +60,14 @@ export async function spool(source: AsyncIterable<Buffer>, lifetime: Lifetime): 
 
 export interface WriteSteps {
   produce(write: (bytes: Buffer) => Promise<unknown>): Promise<void>;
-  /** Given the path of what was written, before it gets its name. */
-  check(draft: string): Promise<unknown>;
+  /** Verifies the temporary file, before it is renamed. */
+  check(partialPath: string): Promise<unknown>;
 }
 
-/** Only a file that is whole, checked and on disk ever has the name. A pipe is simply written to. */
+/**
+ * Writes a file atomically: it gets its name only once it is complete, on disk and verified. A pipe
+ * is written to directly.
+ */
 export async function writeWhole(
   file: string,
   steps: WriteSteps,
@@ -77,7 +83,8 @@ export async function writeWhole(
     await handle.sync();
     await steps.check(path);
     await rename(path, file);
-    // The new name is on disk only once its folder is, which Windows can neither do nor needs.
+    // The rename is durable only once the folder is synced. Windows neither supports nor needs
+    // that.
     if (process.platform === 'win32') return;
     const folder = await open(dirname(file));
     await folder.sync().finally(() => folder.close());

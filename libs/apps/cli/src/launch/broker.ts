@@ -17,7 +17,7 @@ import {
 import { WaggleError } from '@waggle/model';
 import type { Launch } from './prepare.ts';
 
-/** The caller must hold the home's lock. */
+/** Starts the home's own broker. The caller must hold the home's lock. */
 export async function runBroker(
   { home, config, telemetry, lifetime }: Launch,
   port: number,
@@ -33,7 +33,7 @@ export async function runBroker(
   return broker;
 }
 
-/** The configured broker, or else the home's own at `localUrl`. */
+/** Returns how to reach the configured broker, or else the home's own at `localUrl`. */
 export function brokerOf(
   { home, config }: Launch,
   localUrl: string | undefined,
@@ -52,22 +52,28 @@ export function localDiskOf({ home, config }: Launch): (() => number) | undefine
   return config.nats.url ? undefined : () => freeDiskBytes(home);
 }
 
-/** The gateway's login for deciding adapters' logins, if the broker is set up to ask. */
-export function doorkeeperOf(
+/**
+ * Returns the login with which the gateway answers the broker's auth callout, which decides
+ * adapters' logins. Undefined if the broker is not set up for that.
+ */
+export function authCalloutLogin(
   launch: Launch,
   localUrl: string | undefined,
 ): BrokerAccess['doorkeeper'] {
   const { url, issuerSeed, doorkeeperPassword } = launch.config.nats;
   const { servers, password, tls, waitMs } = brokerOf(launch, localUrl);
   if (!url) return { servers, password, issuerSeed: localIssuer(launch.home).seed };
-  // A login in the address is the service's own.
-  const bare = servers.map((server) => server.replace(/\/\/.*@/, '//'));
+  // A login inside a server's address belongs to the service, so it is removed.
+  const serversWithoutLogin = servers.map((server) => server.replace(/\/\/.*@/, '//'));
   return issuerSeed
-    ? { servers: bare, tls, waitMs, password: doorkeeperPassword, issuerSeed }
+    ? { servers: serversWithoutLogin, tls, waitMs, password: doorkeeperPassword, issuerSeed }
     : undefined;
 }
 
-/** For a backup or a restore: a connection that creates nothing, to the home's own broker unless another is configured. */
+/**
+ * Connects for a backup or a restore, without creating any streams. It uses the home's own broker
+ * unless another is configured.
+ */
 export async function connectForBackup(
   launch: Launch,
   runningUrl?: string,
@@ -101,7 +107,7 @@ export async function joinBus(
     lifetime.fail(new WaggleError('unavailable', `The broker closed the connection (${cause}).`));
   });
   lifetime.onStop(async () => {
-    // The last words, such as a hand-over's nudge, are still on their way out.
+    // Gives the last messages, such as the notice of a partition hand-over, time to be written.
     await sleep(1);
     await Promise.race([bus.nats.flush().catch(() => undefined), sleep(500)]);
     await bus.nats.close();

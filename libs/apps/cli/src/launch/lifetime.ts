@@ -2,13 +2,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { WaggleError } from '@waggle/model';
 import type { Logger } from '@waggle/telemetry';
 
-const STEP_MS = 12_000;
-const READY_MS = 10 * 60_000;
+const STOP_STEP_TIMEOUT_MS = 12_000;
+const READY_TIMEOUT_MS = 10 * 60_000;
 
-/** A server process from its start to a signal, and the way back down. */
+/** Runs a server process until a signal or a failure, and then stops its parts in reverse order. */
 export class Lifetime {
   private readonly ending = new AbortController();
-  private readonly undo: (() => unknown)[] = [];
+  private readonly stopSteps: (() => unknown)[] = [];
   private failure: unknown;
 
   constructor(private readonly log: Logger) {
@@ -17,9 +17,11 @@ export class Lifetime {
       process.on(signal, () => this.ending.abort());
   }
 
-  /** These run in reverse order when the process ends, for whatever reason. */
+  /**
+   * Adds a cleanup step. The steps run in reverse order when the process ends, for whatever reason.
+   */
   onStop(step: () => unknown): void {
-    this.undo.push(step);
+    this.stopSteps.push(step);
   }
 
   fail(error: unknown): void {
@@ -27,9 +29,13 @@ export class Lifetime {
     this.ending.abort();
   }
 
-  /** False if the process is ending instead. */
+  /** Waits until `isReady`, and returns false if the process starts to shut down first. */
   async until(isReady: () => boolean): Promise<boolean> {
-    for (const deadline = Date.now() + READY_MS; !this.ending.signal.aborted; await sleep(5)) {
+    for (
+      const deadline = Date.now() + READY_TIMEOUT_MS;
+      !this.ending.signal.aborted;
+      await sleep(5)
+    ) {
       if (isReady()) return true;
       if (Date.now() > deadline)
         throw new WaggleError('timeout', 'It never became ready. The log says why.');
@@ -42,12 +48,13 @@ export class Lifetime {
     const ended = new Promise((resolve) => signal.addEventListener('abort', resolve));
     const starting = start().catch((error: unknown) => this.fail(error));
     await ended;
-    await this.bounded(() => starting, 2000);
-    for (const step of this.undo.toReversed()) await this.bounded(step, STEP_MS);
+    await this.withTimeout(() => starting, 2000);
+    for (const step of this.stopSteps.toReversed())
+      await this.withTimeout(step, STOP_STEP_TIMEOUT_MS);
     if (this.failure) throw this.failure;
   }
 
-  /** For a command that ends by itself, and fails if a signal comes first. */
+  /** Runs a command that ends by itself. It fails if a signal arrives first. */
   async runOnce(work: () => Promise<void>): Promise<void> {
     let finished = false;
     await this.run(async () => {
@@ -59,7 +66,7 @@ export class Lifetime {
       throw new WaggleError('failed_precondition', 'It was interrupted. Run it again.');
   }
 
-  private async bounded(step: () => unknown, limitMs: number): Promise<void> {
+  private async withTimeout(step: () => unknown, limitMs: number): Promise<void> {
     try {
       await Promise.race([step(), sleep(limitMs)]);
     } catch (err) {

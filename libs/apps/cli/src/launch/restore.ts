@@ -42,7 +42,10 @@ export function restoreFrom(file: string, options: BackupOptions): Promise<void>
   });
 }
 
-/** Returns how many it saved. The store is restored by now, so a home that cannot take them is only a warning. */
+/**
+ * Saves the backup's keys in the home, and returns how many it saved. The store is already
+ * restored, so a failure is only a warning.
+ */
 function saveKeys(home: Home, keys: Map<string, string>, warnings: string[]): number {
   let saved = 0;
   try {

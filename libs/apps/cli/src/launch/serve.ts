@@ -2,7 +2,7 @@ import type { Bus } from '@waggle/bus';
 import type { Addresses } from '@waggle/home';
 import type { Health } from '@waggle/telemetry';
 import { report } from '../output/print.ts';
-import { doorkeeperOf, joinBus, localDiskOf } from './broker.ts';
+import { authCalloutLogin, joinBus, localDiskOf } from './broker.ts';
 import type { ServerOptions, ServiceName } from './options.ts';
 import { checkGatewayPorts, type Launch, prepare, startMonitor, telemetryFor } from './prepare.ts';
 
@@ -15,7 +15,7 @@ interface Running extends Health {
 const STARTERS: Record<ServiceName, (bus: Bus, launch: Launch) => Promise<Running>> = {
   gateway: async (bus, launch) => {
     const { config, home } = launch;
-    const doorkeeper = doorkeeperOf(launch, home.addresses()?.nats);
+    const doorkeeper = authCalloutLogin(launch, home.addresses()?.nats);
     const access = { doorkeeper, freeDiskBytes: localDiskOf(launch) };
     return (await import('@waggle/gateway')).startGateway(bus, config, home, access);
   },

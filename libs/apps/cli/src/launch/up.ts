@@ -9,7 +9,7 @@ import { startIngest } from '@waggle/ingest';
 import type { Health } from '@waggle/telemetry';
 import { report } from '../output/print.ts';
 import { paint, table } from '../output/terminal.ts';
-import { doorkeeperOf, joinBus, runBroker } from './broker.ts';
+import { authCalloutLogin, joinBus, runBroker } from './broker.ts';
 import type { ServerOptions } from './options.ts';
 import { checkGatewayPorts, prepare, startMonitor, telemetryFor } from './prepare.ts';
 
@@ -30,20 +30,26 @@ export function up(options: ServerOptions): Promise<void> {
       ...(await telemetryFor(launch, service)),
     });
 
-    // The home's lock makes this the only `up` on its own broker.
-    const seat = broker && 'up';
-    const delivery = await startDelivery(await as('delivery'), config, seat);
+    // The home's lock makes this the only `up` on its own broker. With a fixed name, it takes over
+    // the partitions of its previous run at once.
+    const replicaName = broker && 'up';
+    const delivery = await startDelivery(await as('delivery'), config, replicaName);
     lifetime.onStop(() => delivery.stop());
-    const dispatch = await startDispatch(await as('dispatch'), config, seat);
+    const dispatch = await startDispatch(await as('dispatch'), config, replicaName);
     lifetime.onStop(() => dispatch.stop());
-    const coordinator = await startCoordinator(await as('coordinator'), config, seat);
+    const coordinator = await startCoordinator(await as('coordinator'), config, replicaName);
     lifetime.onStop(() => coordinator.stop());
     const gateway = await startGateway(await as('gateway'), config, home, {
       freeDiskBytes: broker?.freeDiskBytes,
-      doorkeeper: doorkeeperOf(launch, broker?.url),
+      doorkeeper: authCalloutLogin(launch, broker?.url),
     });
     lifetime.onStop(() => gateway.stop());
-    const ingest = await startIngest(await as('ingest'), config, seat, broker?.freeDiskBytes);
+    const ingest = await startIngest(
+      await as('ingest'),
+      config,
+      replicaName,
+      broker?.freeDiskBytes,
+    );
     lifetime.onStop(() => ingest.stop());
     services = [gateway, ingest, dispatch, delivery, coordinator];
     if (!(await lifetime.until(() => services.every((service) => !service.whyNotReady())))) return;
@@ -53,7 +59,7 @@ export function up(options: ServerOptions): Promise<void> {
       ...gateway.addresses,
       nats: broker?.url ?? `nats://${bus.nats.getServer()}`,
     };
-    // A full store takes no link, and must not stop the bus from starting.
+    // A full store cannot save a sign-in link, and that must not stop the bus from starting.
     const link = options.json ? '' : await gateway.operatorLink().catch(() => '/');
     await report(options, addresses, () => {
       const rows = Object.entries({
@@ -71,7 +77,9 @@ export function up(options: ServerOptions): Promise<void> {
   });
 }
 
-/** In a clone, the command is not on PATH until it is put there. `npm start` adds only its own folders. */
+/**
+ * Says how to put `waggle` on PATH if it is not there, as in a fresh clone run with `npm start`.
+ */
 function pathHint(): string {
   return findProgram('waggle')
     ? ''

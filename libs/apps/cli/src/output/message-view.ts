@@ -28,7 +28,10 @@ export function messageJson(message: Message): Record<string, unknown> {
   };
 }
 
-/** The body is indented, so that no text in it can pass for another message's heading. */
+/**
+ * Formats a whole message. The body is indented, so that no text in it can be mistaken for another
+ * message's heading.
+ */
 export function messageText(message: Message): string {
   const context = message.contextJson.replace(/\s*\n\s*/g, ' ');
   const body = safeText(message.body)

@@ -7,8 +7,9 @@ import { toJson } from './json.ts';
 const writeTo = promisify(write);
 
 /**
- * Resolves once the operating system has the text, and rejects if it will not take it. Unlike
- * `process.stdout`, it does not block timers while a slow reader holds the pipe, so leases renew.
+ * Writes to standard output, and resolves once the operating system has accepted the text. Unlike
+ * `process.stdout`, it does not block timers while a slow reader holds the pipe, so leases still
+ * renew.
  */
 export async function print(text: string | Buffer): Promise<void> {
   for (let rest = typeof text === 'string' ? Buffer.from(text) : text; rest.length > 0; ) {

@@ -2,7 +2,10 @@ import { formatSize } from '@waggle/model';
 
 const EVERY_MS = 3000;
 
-/** Says on standard error, every few seconds, how far a long command has got. A short one says nothing. */
+/**
+ * Reports a long command's progress on standard error, every few seconds. A short command prints
+ * nothing.
+ */
 export class Progress {
   private doing = '';
   private bytes = 0;
@@ -14,7 +17,7 @@ export class Progress {
     if (!json) this.timer = setInterval(() => this.print(), EVERY_MS).unref();
   }
 
-  /** A total of 0 is unknown. */
+  /** Sets what is reported. A `totalBytes` of 0 means that the total is unknown. */
   update(doing: string, bytes = this.bytes, totalBytes = this.totalBytes): void {
     this.doing = doing;
     this.bytes = bytes;

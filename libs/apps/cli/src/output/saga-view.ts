@@ -32,10 +32,13 @@ export function sagaText(saga: ApiSaga): string {
   return [heading(saga), table(rows), ...next].join('\n');
 }
 
-/** On a terminal it redraws the table in place. Elsewhere it gives a line for each change. */
+/**
+ * Formats a saga's progress. On a terminal it redraws the table in place, and elsewhere it gives a
+ * line for each change.
+ */
 export class SagaProgress {
   private rows = 0;
-  private readonly said = new Set<string>();
+  private readonly printed = new Set<string>();
 
   constructor(private readonly live: boolean) {}
 
@@ -69,8 +72,8 @@ export class SagaProgress {
         : saga.state === 'compensating'
           ? steps
           : [...steps, heading(saga)]
-    ).filter((text) => !this.said.has(text));
-    for (const text of fresh) this.said.add(text);
+    ).filter((text) => !this.printed.has(text));
+    for (const text of fresh) this.printed.add(text);
     return fresh.map((text) => `${text}\n`).join('');
   }
 }
@@ -79,6 +82,7 @@ function heading({ id, name, state, error }: ApiSaga): string {
   return `${paint('bold', id)}  ${safeLine(name)}: ${stateText(state)}${error ? `. ${safeLine(error)}` : ''}`;
 }
 
+/** Formats a leg, which is the protocol's word for a step's run or its undo. */
 function legText({ state, attempts }: ApiLeg): string {
   return stateText(state) + (attempts > 1 ? ` (attempt ${attempts})` : '');
 }

@@ -18,13 +18,15 @@ export class StatusLine {
     else if (text) process.stderr.write(`${safeLine(text.replace(/\s+/g, ' ').slice(0, 200))}\n`);
   }
 
-  /** Prints text that stays. It must already be safe. */
+  /**
+   * Prints permanent text above the status line. Its control characters must already be escaped.
+   */
   say(text: string): void {
     if (this.live) this.redraw(`${text}\n`);
     else process.stdout.write(`${text}\n`);
   }
 
-  /** The user pressed Enter, which left the status above their line. */
+  /** Removes the old status line, which is left above the user's line when they press Enter. */
   entered(line: string): void {
     if (!this.live || !this.drawn) return;
     const rows = Math.floor((line.length + 2) / this.columns) + 1;
@@ -40,7 +42,7 @@ export class StatusLine {
   private redraw(above: string): void {
     const up = this.input.promptRows() + Number(this.drawn);
     const [head = '', ...rest] = safeLine(this.text.replace(/\s+/g, ' ')).split(': ');
-    // Half the width, in case every character is a wide one.
+    // Text with any wide character gets half the width, in case all of its characters are wide.
     const room = Math.max(10, this.columns - head.length - 4);
     const tail = [...rest.join(': ')];
     const wide = tail.some((character) => character > '\u10ff');

@@ -11,7 +11,7 @@ function visible(character: string): string {
   return code.length <= 2 ? `\\x${code.padStart(2, '0')}` : `\\u${code.padStart(4, '0')}`;
 }
 
-/** Someone else's text, on one line, with every control character spelled out. */
+/** Makes untrusted text safe to print on one line, by escaping every control character. */
 export function safeLine(text: string): string {
   return text.replace(CONTROLS, visible);
 }
@@ -39,7 +39,7 @@ export function plural(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
 
-/** Lines up columns. The cells must already be safe. */
+/** Lines up columns. Untrusted cells must already have passed through `safeLine`. */
 export function table(rows: string[][], heading?: string[]): string {
   const all = heading ? [heading.map((cell) => paint('dim', cell)), ...rows] : rows;
   const widthOf = (cell: string): number => stripVTControlCharacters(cell).length;
@@ -52,7 +52,7 @@ export function table(rows: string[][], heading?: string[]): string {
   return all.map((row) => row.map(pad).join('  ').trimEnd()).join('\n');
 }
 
-/** A line on standard error, for what a command goes on after. */
-export function complain(text: string): void {
+/** Prints a line on standard error, for a problem that does not end the command. */
+export function warn(text: string): void {
   process.stderr.write(`waggle: ${safeLine(text)}\n`);
 }

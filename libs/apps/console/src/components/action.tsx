@@ -3,7 +3,7 @@ import { useState } from 'preact/hooks';
 
 export interface Attempt {
   readonly busy: boolean;
-  /** Shows why the last one failed. */
+  /** An element that shows why the last attempt failed. */
   readonly problem: JSX.Element | null;
   attempt(work: () => Promise<unknown>): Promise<void>;
 }
@@ -32,7 +32,7 @@ interface Props {
   run(): Promise<unknown>;
   primary?: boolean;
   quiet?: boolean;
-  /** A question to ask first, for what cannot be taken back. */
+  /** A confirmation question, for an action that cannot be undone. */
   ask?: string;
   children: ComponentChildren;
 }

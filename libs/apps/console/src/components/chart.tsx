@@ -10,7 +10,7 @@ interface Props {
   label: string;
   /** In seconds. */
   times: number[];
-  /** The first is the main one. */
+  /** The values of each line, by label. The first line is the main one. */
   series: Record<string, (number | null)[]>;
   format(value: number): string;
 }
@@ -24,7 +24,7 @@ export function Chart({ label, times, series, format }: Props): JSX.Element {
     const element = box.current;
     if (!element) return;
     const { labels, format } = first.current;
-    // A canvas knows no theme, so it borrows the colours of the box, each time that it draws.
+    // A canvas cannot use CSS, so each draw reads the theme's colours from the surrounding element.
     const colour = (property: string) => (): string =>
       getComputedStyle(element).getPropertyValue(property);
     const axis = {

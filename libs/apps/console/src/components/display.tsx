@@ -152,7 +152,7 @@ export function Table({
   );
 }
 
-/** Shows what is known, and says so if that is not current. */
+/** Renders the last loaded data, with the error above it if reloading failed. */
 export function Loaded<T>({
   live: { data, error },
   children,

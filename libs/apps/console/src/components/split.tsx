@@ -12,17 +12,17 @@ export interface Row {
 
 interface Props<T> {
   title: string;
-  /** The one that is open, if any. */
+  /** The id of the open item, or an empty string. */
   id: string;
   list: Live<T>;
   rows(data: T): Row[];
   tools?: ComponentChildren;
-  /** What to do about an empty list. */
+  /** Advice to show when the list is empty. */
   hint: ComponentChildren;
   children: ComponentChildren;
 }
 
-/** A list beside the one that is open. A phone shows one or the other. */
+/** Shows a list beside its open item. A phone shows one or the other. */
 export function Split<T>({ title, id, list, rows, tools, hint, children }: Props<T>): JSX.Element {
   const page = title.toLowerCase();
   return (

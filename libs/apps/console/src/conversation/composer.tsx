@@ -23,7 +23,10 @@ export function Composer({ conversation, box, replyTo, onReply, onSent }: Props)
   const { busy, problem, attempt } = useAttempt();
 
   const picker = useRef<HTMLInputElement>(null);
-  /** Sending the same again, after an answer that never came, makes no second message. */
+  /**
+   * The last draft and its idempotency key, so that sending it again after a lost answer makes no
+   * second message.
+   */
   const last = useRef({ draft: '', key: '' });
   useEffect(
     () => (text ? sessionStorage.setItem(draftKey, text) : sessionStorage.removeItem(draftKey)),

@@ -34,7 +34,7 @@ export function signal(conversation: string, agent: string, name: string): Promi
   return call(url`POST /conversations/${conversation}/agents/${agent}/signals`, { signal: name });
 }
 
-function whyFixed(
+function lockedReason(
   { id, availability, liveBehavior = 'none' }: Control,
   { started, missing }: Settings,
 ): string {
@@ -43,7 +43,10 @@ function whyFixed(
   return availability === 'setup' || liveBehavior === 'none' ? 'fixed for this session' : '';
 }
 
-/** Only what the agent says that it honours, and only while it can be changed. */
+/**
+ * Shows the settings and signals that the agent advertises. A setting is disabled while it cannot
+ * be changed.
+ */
 export function Controls({
   conversation,
   agent,
@@ -66,7 +69,7 @@ export function Controls({
   const choose = (id: string, value: string): void => {
     const values = { ...draft, [id]: value };
     setDraft(values);
-    // A setup is taken only whole.
+    // Before the first turn, the gateway accepts settings only once every required one has a value.
     if (
       !settings.started &&
       controls.some(
@@ -90,7 +93,7 @@ export function Controls({
       {controls.map((control) => {
         const { id, label, description, options } = control;
         const value = draft[id] ?? settings.values[id] ?? '';
-        const fixed = whyFixed(control, settings);
+        const fixed = lockedReason(control, settings);
         return (
           <label key={id} title={description}>
             {label}
@@ -115,11 +118,11 @@ export function Controls({
           </label>
         );
       })}
-      {signals.map(([name, label, ask]) => (
+      {signals.map(([name, label, confirmation]) => (
         <Action
           quiet
           key={name}
-          ask={ask}
+          ask={confirmation}
           run={() => signal(conversation, agent, name).then(refresh)}
         >
           {label}

@@ -6,7 +6,7 @@ import { Action } from '../components/action.tsx';
 import { Empty, Loaded } from '../components/display.tsx';
 import { names } from '../format.ts';
 import { useGet, useStream } from '../live.ts';
-import { Household } from '../session.ts';
+import { OwnerContext } from '../session.ts';
 import { Composer } from './composer.tsx';
 import { Controls, signal } from './controls.tsx';
 import { useHistory, useMarkedRead } from './history.ts';
@@ -40,7 +40,7 @@ export function Conversation({ id }: { id: string }): JSX.Element {
 
 function Thread({ conversation }: { conversation: ApiConversation }): JSX.Element {
   const { id, type, topic, memberIds } = conversation;
-  const { owner, agents = [] } = useContext(Household);
+  const { owner, agents = [] } = useContext(OwnerContext);
   const own = memberIds.filter((member) => agents.some(({ handle }) => handle === member));
   const [label, setLabel] = useState('');
   const [replyTo, setReplyTo] = useState<ApiMessage>();
@@ -53,18 +53,21 @@ function Thread({ conversation }: { conversation: ApiConversation }): JSX.Elemen
   useMarkedRead(messages, owner);
 
   const log = useRef<HTMLDivElement>(null);
-  const follows = useRef(true);
+  const isAtEnd = useRef(true);
   const box = useRef<HTMLTextAreaElement>(null);
-  // On a phone that would bring up the keyboard, over what the owner came to read.
+  // The box is not focused on a phone, where the keyboard would cover the messages.
   useEffect(() => void (matchMedia('(pointer: fine)').matches && box.current?.focus()), []);
-  /** The first message, and where it was, while earlier ones are being put above it. */
+  /**
+   * The first message and its position, which keep the scroll steady while earlier messages are
+   * added above it.
+   */
   const anchor = useRef<{ element: Element; top: number } | undefined>(undefined);
   useLayoutEffect(() => {
     const { element, top = 0 } = anchor.current ?? {};
     if (element?.previousElementSibling?.matches('article')) {
       log.current?.scrollBy(0, element.getBoundingClientRect().top - top);
       anchor.current = undefined;
-    } else if (follows.current && !isBehind) log.current?.scrollTo(0, log.current.scrollHeight);
+    } else if (isAtEnd.current && !isBehind) log.current?.scrollTo(0, log.current.scrollHeight);
   });
   const goBack = async (): Promise<void> => {
     const element = log.current?.querySelector('article');
@@ -72,7 +75,7 @@ function Thread({ conversation }: { conversation: ApiConversation }): JSX.Elemen
     await earlier?.();
   };
   const toEnd = (): void => {
-    follows.current = true;
+    isAtEnd.current = true;
     if (isBehind) latest();
     setLabel('');
     box.current?.focus();
@@ -109,7 +112,7 @@ function Thread({ conversation }: { conversation: ApiConversation }): JSX.Elemen
         tabIndex={0}
         ref={log}
         onScroll={({ currentTarget: { scrollHeight, scrollTop, clientHeight } }) => {
-          follows.current = scrollHeight - scrollTop - clientHeight < NEAR_END_PX;
+          isAtEnd.current = scrollHeight - scrollTop - clientHeight < NEAR_END_PX;
         }}
       >
         {earlier && (

@@ -4,10 +4,10 @@ import { call, url } from '../api.ts';
 import { type Live, useLoad } from '../live.ts';
 
 const PAGE = 50;
-/** The page holds no more than this, however long the conversation is. */
-const WINDOW = 300;
+/** The most messages that are kept on the page, however long the conversation is. */
+const MAX_SHOWN = 300;
 /** One search for a label reads back this many pages. */
-const SEARCHED = { pages: 20, of: 100 };
+const LABEL_SEARCH = { pages: 20, of: 100 };
 
 interface Span {
   messages: ApiMessage[];
@@ -18,7 +18,7 @@ interface Span {
 export interface History {
   readonly live: Live<unknown>;
   readonly messages: ApiMessage[];
-  /** It has let go of the newest, to make room for older ones. */
+  /** True once the newest messages have been dropped to make room for older ones. */
   readonly isBehind: boolean;
   readonly earlier: (() => Promise<void>) | undefined;
   latest(): void;
@@ -44,7 +44,8 @@ export function useHistory(id: string, label: string): History {
   useEffect(() => {
     if (!tail || span?.isBehind || (span && span.lastId === tail.at(-1)?.id)) return;
     const known = tail.findIndex((message) => message.id === span?.lastId);
-    // With no overlap there may be a gap, so what was there before is let go.
+    // If the new page does not overlap the messages shown, there may be a gap, so those are
+    // dropped.
     const kept: Span =
       span && known >= 0
         ? span
@@ -53,11 +54,11 @@ export function useHistory(id: string, label: string): History {
       ...kept.messages,
       ...tail.slice(known + 1).filter((message) => hasLabel(message, label)),
     ];
-    const messages = all.slice(-WINDOW);
+    const messages = all.slice(-MAX_SHOWN);
     setState({
       label,
       messages,
-      before: all.length > WINDOW ? (messages[0]?.id ?? null) : kept.before,
+      before: all.length > MAX_SHOWN ? (messages[0]?.id ?? null) : kept.before,
       lastId: tail.at(-1)?.id,
     });
   }, [tail, span, label]);
@@ -65,10 +66,10 @@ export function useHistory(id: string, label: string): History {
   async function earlier(from: string): Promise<void> {
     let found: ApiMessage[] = [];
     let before: string | null = from;
-    for (let pages = 0; before && found.length < PAGE && pages < SEARCHED.pages; pages++) {
-      const page: ApiMessage[] = await read(id, before, SEARCHED.of);
+    for (let pages = 0; before && found.length < PAGE && pages < LABEL_SEARCH.pages; pages++) {
+      const page: ApiMessage[] = await read(id, before, LABEL_SEARCH.of);
       found = [...page.filter((message) => hasLabel(message, label)), ...found];
-      before = page.length === SEARCHED.of ? (page[0]?.id ?? null) : null;
+      before = page.length === LABEL_SEARCH.of ? (page[0]?.id ?? null) : null;
     }
     setState((now) => {
       if (now?.label !== label || now.before !== from) return now;
@@ -76,8 +77,8 @@ export function useHistory(id: string, label: string): History {
       return {
         ...now,
         before,
-        messages: all.slice(0, WINDOW),
-        isBehind: now.isBehind || all.length > WINDOW,
+        messages: all.slice(0, MAX_SHOWN),
+        isBehind: now.isBehind || all.length > MAX_SHOWN,
       };
     });
   }
@@ -96,7 +97,10 @@ function hasLabel({ labels }: ApiMessage, label: string): boolean {
   return !label || labels.includes(label);
 }
 
-/** What the owner has been shown need not wait in its inbox too. A saga's step waits for its answer. */
+/**
+ * Marks the messages shown to the owner as handled, so that they leave the inbox. A saga's step
+ * stays until it is answered.
+ */
 export function useMarkedRead(messages: ApiMessage[], owner: string): void {
   const marked = useRef(new Set<string>());
   useEffect(() => {

@@ -16,7 +16,7 @@ interface Props {
 
 export function Message({ message, owner, onLabel, onReply }: Props): JSX.Element {
   const [unfolded, setUnfolded] = useState(false);
-  // The same element is not drawn again, so a reply that streams costs nothing for those above it.
+  // The element is memoised, so that a streaming reply does not redraw the messages above it.
   return useMemo(() => {
     const {
       id,

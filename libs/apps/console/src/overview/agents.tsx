@@ -5,7 +5,7 @@ import { call } from '../api.ts';
 import { Action } from '../components/action.tsx';
 import { Card, Empty, State, Table } from '../components/display.tsx';
 import { count, duration } from '../format.ts';
-import { Household } from '../session.ts';
+import { OwnerContext } from '../session.ts';
 
 const PAGE = 50;
 
@@ -13,14 +13,17 @@ export async function openChat(handle: string): Promise<void> {
   location.hash = `#/conversations/${(await call<ApiConversation>('POST /conversations', { memberIds: [handle] })).id}`;
 }
 
-/** Trouble first. A backlog of a moment's standing is none, and must not make the rows jump. */
+/**
+ * Sorts agents with problems first. An online agent's backlog counts only after 30 s, so that rows
+ * do not jump about.
+ */
 const urgency = ({ deadLetters, backlogAgeMs, active }: ApiStanding): number =>
   4 * Number(deadLetters > 0) +
   2 * Number((backlogAgeMs ?? -1) >= (active ? 30_000 : 0)) +
   Number(active);
 
 export function Agents(): JSX.Element {
-  const { agents } = useContext(Household);
+  const { agents } = useContext(OwnerContext);
   const [search, setSearch] = useState('');
   const [shown, setShown] = useState(PAGE);
   const found =

@@ -5,10 +5,13 @@ import { call } from '../api.ts';
 import { Action } from '../components/action.tsx';
 import { Card, Empty, Loaded, Time } from '../components/display.tsx';
 import { useLoad } from '../live.ts';
-import { Household } from '../session.ts';
+import { OwnerContext } from '../session.ts';
 import { ofDead, ofHeld, ofRequest, ofSaga, ofStep, type Previewed } from './needs.tsx';
 
-/** A decision is on a message, for all of the owner's agents, so its one row names them all. */
+/**
+ * Merges the rows of each message into one that names all its recipients, because a decision
+ * applies to all of the owner's agents.
+ */
 function byMessage<T extends { id: string; recipient: string | null }>(rows: T[]): T[] {
   const merged = new Map<string, T>();
   for (const row of rows) {
@@ -40,10 +43,10 @@ async function load() {
 }
 
 export function NeedsYou(): JSX.Element {
-  const { owner, agents = [] } = useContext(Household);
+  const { owner, agents = [] } = useContext(OwnerContext);
   const live = useLoad('needs', load);
   const list = useRef<HTMLUListElement>(null);
-  /** The row is about to go, and would take the focus with it. */
+  /** Moves the focus to the list, because the decided row is about to be removed. */
   const done = (): void => {
     list.current?.focus({ preventScroll: true });
     live.refresh();

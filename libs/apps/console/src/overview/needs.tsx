@@ -18,7 +18,7 @@ interface Need {
   at: string;
   body?: ComponentChildren;
   link?: [label: string, href: string];
-  /** The first is the usual one. */
+  /** The buttons. The first is the primary one. */
   choices: Choice[];
 }
 
@@ -59,6 +59,7 @@ export function ofHeld({
   held,
   preview,
 }: Previewed<ApiHeld>): Need {
+  // The ground is the hold's reason as a fixed code, and `reason` is its text.
   const isLoop = ground === 'loop';
   const block: Choice = [
     'Block',
@@ -131,7 +132,10 @@ export function ofSaga({ id, name, error, updated }: ApiSaga): Need {
   };
 }
 
-/** What it was held for may be past the preview, or in its context. */
+/**
+ * Shows a held message's preview, and on request all of it, because the cause of the hold may be
+ * later in the text or in its context.
+ */
 function HeldText({ id, preview }: { id: string; preview: string }): JSX.Element {
   const [whole, setWhole] = useState<ApiMessage>();
   if (!whole)

@@ -24,8 +24,8 @@ export function Channels(): JSX.Element {
                   }
                 >
                   <ul class="timeline">
-                    <Way name="In" health={inbound} />
-                    <Way name="Out" health={outbound} />
+                    <Direction name="In" health={inbound} />
+                    <Direction name="Out" health={outbound} />
                   </ul>
                   <footer class="dim">
                     For {names(agents) || 'any agent'}. {count(backlog)} waiting to go out, and{' '}
@@ -45,7 +45,7 @@ export function Channels(): JSX.Element {
   );
 }
 
-function Way({
+function Direction({
   name,
   health: { state, problem, last },
 }: {

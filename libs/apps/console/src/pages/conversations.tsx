@@ -8,14 +8,17 @@ import { Conversation, titleOf } from '../conversation/conversation.tsx';
 import { names } from '../format.ts';
 import { useLoad } from '../live.ts';
 import { openChat } from '../overview/agents.tsx';
-import { Household } from '../session.ts';
+import { OwnerContext } from '../session.ts';
 
-/** Each member's conversations cost a call. With more agents than this, the owner names one. */
+/**
+ * Listing each agent's conversations takes a call. With more agents than this, only those of an
+ * agent that the owner names are listed.
+ */
 const FEW_AGENTS = 8;
-const MOST_ROWS = 200;
+const MAX_ROWS = 200;
 
 export function Conversations({ id }: { id: string }): JSX.Element {
-  const { owner, agents = [] } = useContext(Household);
+  const { owner, agents = [] } = useContext(OwnerContext);
   const [typed, setTyped] = useState('');
   const { problem, attempt } = useAttempt();
   const search = typed.trim().toLowerCase();
@@ -26,11 +29,11 @@ export function Conversations({ id }: { id: string }): JSX.Element {
     ...(handles.length <= FEW_AGENTS ? handles : handles.filter((handle) => handle === search)),
   ];
 
-  // A search has to look through all of them.
+  // A search needs every conversation, so it sets no limit.
   const path = (member: string): string =>
     search
       ? url`/conversations?agent=${member}`
-      : url`/conversations?agent=${member}&limit=${String(MOST_ROWS)}`;
+      : url`/conversations?agent=${member}&limit=${String(MAX_ROWS)}`;
   const list = useLoad(
     members.join() + (search && ' all'),
     async () => {
@@ -49,7 +52,7 @@ export function Conversations({ id }: { id: string }): JSX.Element {
       .filter(({ name, topic, memberIds }) =>
         `${name} ${topic} ${memberIds}`.toLowerCase().includes(search),
       )
-      .slice(0, MOST_ROWS)
+      .slice(0, MAX_ROWS)
       .map((one) => ({
         id: one.id,
         title: titleOf(one, owner),

@@ -7,12 +7,12 @@ import { count, duration } from '../format.ts';
 import { useGet } from '../live.ts';
 import { Agents } from '../overview/agents.tsx';
 import { NeedsYou } from '../overview/needs-you.tsx';
-import { Household } from '../session.ts';
+import { OwnerContext } from '../session.ts';
 
 const RECENT_SLICES = 5;
 
 export function Overview(): JSX.Element {
-  const { agents = [] } = useContext(Household);
+  const { agents = [] } = useContext(OwnerContext);
   const slices = useGet<{ slices: ApiTraffic[] }>('/traffic', 2000).data?.slices ?? [];
   const times = slices.map(({ at }) => Date.parse(at) / 1000);
   const rate =

@@ -40,7 +40,8 @@ function Saga({ id }: { id: string }): JSX.Element {
     id,
     ({ state }) => state === 'running' || state === 'compensating',
   );
-  const steer = (wish: string) => () => call(url`POST /sagas/${id}/${wish}`).then(live.refresh);
+  const sendCommand = (command: string) => () =>
+    call(url`POST /sagas/${id}/${command}`).then(live.refresh);
   return (
     <Loaded live={live}>
       {({ name, state, starter, error, steps, created }) => (
@@ -50,16 +51,16 @@ function Saga({ id }: { id: string }): JSX.Element {
             <State of={state} />
             <div class="actions">
               {state === 'running' && (
-                <Action ask="Stop it, and undo what it has done?" run={steer('cancel')}>
+                <Action ask="Stop it, and undo what it has done?" run={sendCommand('cancel')}>
                   Cancel
                 </Action>
               )}
               {state === 'stuck' && (
                 <>
-                  <Action primary run={steer('retry')}>
+                  <Action primary run={sendCommand('retry')}>
                     Retry
                   </Action>
-                  <Action ask="Give up the undos that are owed?" run={steer('abandon')}>
+                  <Action ask="Give up the undos that are owed?" run={sendCommand('abandon')}>
                     Abandon
                   </Action>
                 </>

@@ -38,7 +38,8 @@ export function Tasks({ id }: { id: string }): JSX.Element {
 
 function Task({ id }: { id: string }): JSX.Element {
   const live = useJob<ApiTask>('task', id, isOpen);
-  const steer = (wish: string) => () => call(url`POST /tasks/${id}/${wish}`).then(live.refresh);
+  const sendCommand = (command: string) => () =>
+    call(url`POST /tasks/${id}/${command}`).then(live.refresh);
   return (
     <Loaded live={live}>
       {(task) => (
@@ -47,14 +48,14 @@ function Task({ id }: { id: string }): JSX.Element {
             <h2 class="title">{task.title}</h2>
             <State of={task.state} />
             <div class="actions">
-              {task.state === 'running' && <Action run={steer('pause')}>Pause</Action>}
+              {task.state === 'running' && <Action run={sendCommand('pause')}>Pause</Action>}
               {task.state === 'paused' && (
-                <Action primary run={steer('resume')}>
+                <Action primary run={sendCommand('resume')}>
                   Resume
                 </Action>
               )}
               {isOpen(task) && (
-                <Action ask="Kill this task?" run={steer('kill')}>
+                <Action ask="Kill this task?" run={sendCommand('kill')}>
                   Kill
                 </Action>
               )}

@@ -6,7 +6,7 @@ import { Card, Empty, Facts, Loaded, State, toneOf } from '../components/display
 import { duration } from '../format.ts';
 import { useGet } from '../live.ts';
 
-const MOST_RECIPIENTS = 50;
+const MAX_RECIPIENTS = 50;
 
 export function Trace({ id }: { id: string }): JSX.Element {
   const find = (fields: FormData): void =>
@@ -62,7 +62,7 @@ function Timeline({ id }: { id: string }): JSX.Element {
           {trust && trust.reasons.length > 0 && (
             <p class="dim">The scanner found: {trust.reasons.join(', ')}.</p>
           )}
-          {recipients.slice(0, MOST_RECIPIENTS).map(({ handle, stage, redacted, events }) => (
+          {recipients.slice(0, MAX_RECIPIENTS).map(({ handle, stage, redacted, events }) => (
             <Card key={handle} title={`To ${handle}`} aside={<State of={stage} />}>
               <ol class="timeline">
                 {events.map((event, i) => (
@@ -87,7 +87,7 @@ function Timeline({ id }: { id: string }): JSX.Element {
               )}
             </Card>
           ))}
-          {recipients.length > MOST_RECIPIENTS && (
+          {recipients.length > MAX_RECIPIENTS && (
             <p class="dim">
               <code>waggle trace {id}</code> shows all {recipients.length} recipients.
             </p>
