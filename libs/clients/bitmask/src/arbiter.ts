@@ -2,29 +2,19 @@ import { aggregateMasks } from './coordinator.ts';
 import type { BitmaskMessage } from './message.ts';
 import { activeBits, BITMASK_WIDTH, type Bitmask, hasEmergency } from './primitives.ts';
 import {
+  blend,
+  type Decision,
+  decisionFor,
+  type Scores,
+  type Thresholds,
+  VETOED,
+} from './scores.ts';
+import {
   chooseStrategy,
   type StrategyCandidate,
   type StrategyOptions,
   type StrategyResult,
 } from './strategies.ts';
-
-export type Decision = 'EXECUTE' | 'SYNTHESIZE' | 'REJECT';
-
-export interface Thresholds {
-  /** The default is 0.55. */
-  executeThreshold?: number | undefined;
-  /** The default is 0.4. */
-  synthesizeThreshold?: number | undefined;
-}
-
-export interface Scores {
-  /** The share of all weight that is present. */
-  rawScore: number;
-  /** The weighted mean support of what is present. */
-  confidenceScore: number;
-  /** 0.6 of the first, and 0.4 of the second. */
-  finalScore: number;
-}
 
 export interface ArbiterResult extends Scores {
   decision: Decision;
@@ -39,35 +29,17 @@ export type ArbiterTelemetryEvent =
   | { type: 'strategy_decision'; result: StrategyResult };
 
 export interface ArbiterConfig extends Thresholds {
-  /** One for each of the 64 bits. The default is 1 for all. */
+  /** A weight for each of the 64 bits. The default is 1 for all. */
   weights?: ArrayLike<number>;
   /** Whether an emergency bit is a veto. The default is true. */
   emergencyOverride?: boolean;
   onTelemetry?(event: ArbiterTelemetryEvent): void;
 }
 
-export const VETOED: Scores = { rawScore: 0, confidenceScore: 0, finalScore: 0 };
-
-export function blend(rawScore: number, confidenceScore: number): Scores {
-  return {
-    rawScore,
-    confidenceScore,
-    finalScore: Math.min(1, rawScore * 0.6 + confidenceScore * 0.4),
-  };
-}
-
-export function decisionFor(
-  { finalScore }: Scores,
-  { executeThreshold = 0.55, synthesizeThreshold = 0.4 }: Thresholds,
-): Decision {
-  return finalScore >= executeThreshold
-    ? 'EXECUTE'
-    : finalScore >= synthesizeThreshold
-      ? 'SYNTHESIZE'
-      : 'REJECT';
-}
-
-/** Scores a mask against all 64 bits. One voter can swing that, so rounds on the bus use `scoreConsensus`. */
+/**
+ * Scores a mask against the weights of all 64 bits. A single voter can swing that score, so rounds
+ * on the bus use `scoreConsensus` by default.
+ */
 export class Arbiter {
   private readonly weights: Float64Array;
   private totalWeight: number;
@@ -107,7 +79,10 @@ export class Arbiter {
     return result;
   }
 
-  /** Every message counts, repeats and stale ones too. A `Coordinator` takes one for each agent. */
+  /**
+   * Scores messages together. Every one counts, including repeats and stale ones. Use a
+   * `Coordinator` to count one for each agent.
+   */
   scoreMessages(
     messages: readonly BitmaskMessage[],
     schemaVersion?: number,
@@ -130,7 +105,10 @@ export class Arbiter {
     return result;
   }
 
-  /** A candidate with an emergency scores 0, and vetoes no other. */
+  /**
+   * Ranks candidates, and chooses among them. A candidate with an emergency bit scores 0, but does
+   * not veto the others.
+   */
   scoreStrategies(
     candidates: readonly StrategyCandidate[],
     options: StrategyOptions = {},
@@ -149,7 +127,10 @@ export class Arbiter {
     return (this.config.emergencyOverride ?? true) && hasEmergency(mask);
   }
 
-  /** Sums go in ascending order of bit, which the last digits depend on. */
+  /**
+   * Sums in ascending order of bit. Floating-point addition depends on order, so another order
+   * would change the scores' last digits.
+   */
   private weigh(mask: Bitmask, confidence: ReadonlyMap<number, number> | undefined): Scores {
     if (this.isVetoed(mask)) return VETOED;
     let [present, supported] = [0, 0];

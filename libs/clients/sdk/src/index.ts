@@ -20,15 +20,21 @@ export type {
 export type { ErrorCode } from '@waggle/model';
 export { TerminalError, WaggleError as WaggleApiError } from '@waggle/model';
 export { type SagaDefinition, type StepDefinition, saga } from '@waggle/saga';
+export type { Contacts, Users } from './access/contacts.ts';
+export type { NewAgent, Poll } from './access/registration.ts';
+export type * from './agent/options.ts';
 export type { ConnectionOptions } from './connection.ts';
-export type { Contacts, Users } from './contacts.ts';
-export type * from './context.ts';
-export { type MaterializedFile, materializeMessageMedia, uploadMediaFile } from './media.ts';
-export type * from './options.ts';
-export type { NewAgent, Poll } from './registration.ts';
-export type { RoundContext, Rounds, Schemas, VoteOptions, VoteReceipt } from './rounds.ts';
-export type * from './runtime-descriptor.ts';
-export type { Sagas, SagaWaitOptions } from './sagas.ts';
-export type { StepCall, StepHandler, UndoCall } from './steps.ts';
-export type { ListOptions, Tasks } from './tasks.ts';
+export type { RoundContext, Rounds, Schemas, VoteOptions, VoteReceipt } from './jobs/rounds.ts';
+export type { StepCall, StepHandler, UndoCall } from './jobs/saga-steps.ts';
+export type { Sagas, SagaWaitOptions } from './jobs/sagas.ts';
+export type { ListOptions, Tasks } from './jobs/tasks.ts';
+export {
+  type FileOptions,
+  type MaterializedFile,
+  materializeMessageMedia,
+  uploadMediaFile,
+} from './media/media.ts';
+export type * from './messages/message-options.ts';
+export type * from './runtime/runtime-descriptor.ts';
+export type * from './turns/turn-context.ts';
 export { WaggleAgent } from './waggle-agent.ts';

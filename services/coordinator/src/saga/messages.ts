@@ -12,7 +12,7 @@ import {
   type SagaStep,
   type StoredJob,
 } from '@waggle/protocol';
-import type { Move } from '@waggle/saga/course';
+import type { Move } from '@waggle/saga/cursor';
 import type { OrderContext } from '../job.ts';
 import { postJobMessage } from '../post-job-message.ts';
 

@@ -33,7 +33,7 @@ import {
   type StoredJob,
   type StoredSaga,
 } from '@waggle/protocol';
-import { type Move, nextMove, ran, takeUpOwed, undone } from '@waggle/saga/course';
+import { type Move, nextMove, recordRun, recordUndo, retryOwedUndos } from '@waggle/saga/cursor';
 import type { Action, Job, OrderContext } from '../job.ts';
 import { postOutcome, sendStep } from './messages.ts';
 
@@ -122,7 +122,7 @@ export class SagaJob implements Job {
     let current = this.current();
     for (; current?.undo && !current.definition.reverse; current = this.current()) {
       current.leg.state = LegState.SKIPPED;
-      undone(state, { failed: false });
+      recordUndo(state, { failed: false });
     }
     saga.currentStep = current?.definition.name ?? '';
     if (current) {
@@ -239,7 +239,7 @@ export class SagaJob implements Job {
     } else if (saga.state !== SagaState.STUCK)
       throw refuse('Only a stuck one can be retried or abandoned.');
     else if (wish === SagaWish.RETRY) {
-      takeUpOwed(state);
+      retryOwedUndos(state);
       this.proceed(context);
     } else {
       saga.state = SagaState.ABANDONED;
@@ -267,8 +267,9 @@ export class SagaJob implements Job {
     });
     state.retryAtMs = 0;
     const failed = outcome !== LegState.DONE && outcome !== LegState.SKIPPED;
-    if (undo) undone(state, { failed, halts: saga.halts });
-    else ran(state, { breaks: outcome === LegState.CANCELLED || (failed && definition.breaks) });
+    if (undo) recordUndo(state, { failed, halts: saga.halts });
+    else
+      recordRun(state, { breaks: outcome === LegState.CANCELLED || (failed && definition.breaks) });
     if (state.undoing) saga.error ||= `${definition.name}: ${leg.error}`;
     this.proceed(context);
   }

@@ -2,12 +2,12 @@ import { isoTime } from '@waggle/api';
 import { restore } from '@waggle/backup';
 import type { Home } from '@waggle/home';
 import { isHandle, messageOf } from '@waggle/model';
-import type { BackupOptions } from '../commands/backup.ts';
 import { report } from '../output/print.ts';
 import { Progress } from '../output/progress.ts';
 import { verifyFile } from './backup.ts';
 import { isPipe, readBytes, sizeOf, spool } from './backup-file.ts';
 import { connectForBackup } from './broker.ts';
+import type { BackupOptions } from './options.ts';
 import { prepare } from './prepare.ts';
 
 export function restoreFrom(file: string, options: BackupOptions): Promise<void> {
@@ -42,7 +42,10 @@ export function restoreFrom(file: string, options: BackupOptions): Promise<void>
   });
 }
 
-/** Returns how many it saved. The store is restored by now, so a home that cannot take them is only a warning. */
+/**
+ * Saves the backup's keys in the home, and returns how many it saved. The store is already
+ * restored, so a failure is only a warning.
+ */
 function saveKeys(home: Home, keys: Map<string, string>, warnings: string[]): number {
   let saved = 0;
   try {

@@ -2,8 +2,8 @@ import type { ApiAttachment, ApiMessage } from '@waggle/api';
 import type { JSX } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import { call, url } from '../api.ts';
+import { submitting, useAttempt } from '../components/action.tsx';
 import { names } from '../format.ts';
-import { submitting, useAttempt } from '../parts/action.tsx';
 
 interface Props {
   conversation: string;
@@ -23,7 +23,10 @@ export function Composer({ conversation, box, replyTo, onReply, onSent }: Props)
   const { busy, problem, attempt } = useAttempt();
 
   const picker = useRef<HTMLInputElement>(null);
-  /** Sending the same again, after an answer that never came, makes no second message. */
+  /**
+   * The last draft and its idempotency key, so that sending it again after a lost answer makes no
+   * second message.
+   */
   const last = useRef({ draft: '', key: '' });
   useEffect(
     () => (text ? sessionStorage.setItem(draftKey, text) : sessionStorage.removeItem(draftKey)),

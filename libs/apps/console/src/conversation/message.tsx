@@ -1,8 +1,8 @@
 import type { ApiMessage } from '@waggle/api';
 import type { JSX } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
+import { Json, State } from '../components/display.tsx';
 import { size } from '../format.ts';
-import { Json, State } from '../parts/display.tsx';
 
 const FOLDED_LENGTH = 3000;
 const SHOWN_IMAGE = /^image\/(png|jpeg|gif|webp|avif)$/;
@@ -16,7 +16,7 @@ interface Props {
 
 export function Message({ message, owner, onLabel, onReply }: Props): JSX.Element {
   const [unfolded, setUnfolded] = useState(false);
-  // The same element is not drawn again, so a reply that streams costs nothing for those above it.
+  // The element is memoised, so that a streaming reply does not redraw the messages above it.
   return useMemo(() => {
     const {
       id,

@@ -1,8 +1,8 @@
 import type { ApiChannel, ApiHealth } from '@waggle/api';
 import type { JSX } from 'preact';
+import { Card, Loaded, State, Time } from '../components/display.tsx';
 import { count, names } from '../format.ts';
 import { useGet } from '../live.ts';
-import { Card, Loaded, State, Time } from '../parts/display.tsx';
 
 export function Channels(): JSX.Element {
   const live = useGet<{ channels: ApiChannel[] }>('/channels');
@@ -24,8 +24,8 @@ export function Channels(): JSX.Element {
                   }
                 >
                   <ul class="timeline">
-                    <Way name="In" health={inbound} />
-                    <Way name="Out" health={outbound} />
+                    <Direction name="In" health={inbound} />
+                    <Direction name="Out" health={outbound} />
                   </ul>
                   <footer class="dim">
                     For {names(agents) || 'any agent'}. {count(backlog)} waiting to go out, and{' '}
@@ -45,7 +45,7 @@ export function Channels(): JSX.Element {
   );
 }
 
-function Way({
+function Direction({
   name,
   health: { state, problem, last },
 }: {

@@ -1,10 +1,10 @@
 import type { ApiLeg, ApiSaga } from '@waggle/api';
 import type { JSX } from 'preact';
 import { call, url } from '../api.ts';
+import { Action } from '../components/action.tsx';
+import { Card, Json, Loaded, State, Time, toneOf } from '../components/display.tsx';
+import { type Row, Split } from '../components/split.tsx';
 import { useGet, useJob } from '../live.ts';
-import { Action } from '../parts/action.tsx';
-import { Card, Json, Loaded, State, Time, toneOf } from '../parts/display.tsx';
-import { type Row, Split } from '../parts/split.tsx';
 
 const rows = ({ sagas }: { sagas: ApiSaga[] }): Row[] =>
   sagas.map(({ id, name, state, starter, currentStep, created }) => ({
@@ -40,7 +40,8 @@ function Saga({ id }: { id: string }): JSX.Element {
     id,
     ({ state }) => state === 'running' || state === 'compensating',
   );
-  const steer = (wish: string) => () => call(url`POST /sagas/${id}/${wish}`).then(live.refresh);
+  const sendCommand = (command: string) => () =>
+    call(url`POST /sagas/${id}/${command}`).then(live.refresh);
   return (
     <Loaded live={live}>
       {({ name, state, starter, error, steps, created }) => (
@@ -50,16 +51,16 @@ function Saga({ id }: { id: string }): JSX.Element {
             <State of={state} />
             <div class="actions">
               {state === 'running' && (
-                <Action ask="Stop it, and undo what it has done?" run={steer('cancel')}>
+                <Action ask="Stop it, and undo what it has done?" run={sendCommand('cancel')}>
                   Cancel
                 </Action>
               )}
               {state === 'stuck' && (
                 <>
-                  <Action primary run={steer('retry')}>
+                  <Action primary run={sendCommand('retry')}>
                     Retry
                   </Action>
-                  <Action ask="Give up the undos that are owed?" run={steer('abandon')}>
+                  <Action ask="Give up the undos that are owed?" run={sendCommand('abandon')}>
                     Abandon
                   </Action>
                 </>
