@@ -3,7 +3,7 @@ import { Directory } from '@waggle/directory';
 import { namedConversationId } from '@waggle/model';
 import { Conversation, encode, TurnAction } from '@waggle/protocol';
 import { expect, test } from 'vitest';
-import { sweep } from '../../services/gateway/src/sweep.ts';
+import { sweep } from '../../services/gateway/src/cluster/sweep.ts';
 import { Agents } from '../harness/agents.ts';
 import { SingleProcess } from '../harness/single-process.ts';
 import { gather, inFlight, until } from '../harness/until.ts';

@@ -13,12 +13,12 @@ import {
   Role,
   SendRequest,
 } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
-import { createConversation } from '../operations/conversations.ts';
-import { resolveRecipients } from '../operations/recipients.ts';
-import { send } from '../operations/send.ts';
-import { groundAgainst } from './approach.ts';
+import { createConversation } from '../conversations/conversations.ts';
+import type { Gateway } from '../dependencies.ts';
+import { send } from '../messages/send.ts';
+import { resolveRecipients } from './handles.ts';
 import { tellOwner } from './notify.ts';
+import { groundAgainst } from './policy.ts';
 import { announce } from './requests.ts';
 
 async function targetOf(

@@ -9,9 +9,9 @@ import {
   type Principal,
   Role,
 } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
-import { unknownHandle } from '../operations/recipients.ts';
-import { requireOwner, subjectOf } from './subject.ts';
+import type { Gateway } from '../dependencies.ts';
+import { requireOwner, subjectOf } from './authorize.ts';
+import { unknownHandle } from './handles.ts';
 
 /** A principal's id, or the identity that stands for the contact. */
 function peerOf(directory: Directory, holder: Principal, typed: string): string {

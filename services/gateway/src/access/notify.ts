@@ -1,6 +1,6 @@
 import { noticeTo } from '@waggle/model';
 import type { Principal } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
+import type { Gateway } from '../dependencies.ts';
 
 /** One notice until the owner next decides one. The request stands even if the notice cannot be stored. */
 export async function tellOwner(

@@ -12,8 +12,8 @@ import {
   type UpdateProfileRequest,
   type UpdateProfileResponse,
 } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
-import { requireOwner, subjectOf } from './subject.ts';
+import type { Gateway } from '../dependencies.ts';
+import { requireOwner, subjectOf } from './authorize.ts';
 
 const FIELDS = new Map<string, keyof Profile & keyof Principal>([
   ['display_name', 'displayName'],

@@ -11,7 +11,7 @@ import {
   RequestStatus,
   Role,
 } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
+import type { Gateway } from '../dependencies.ts';
 import { tellOwner } from './notify.ts';
 import { checkProfileText } from './profiles.ts';
 import { type Filed, noSuchRequest } from './request-store.ts';

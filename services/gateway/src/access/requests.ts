@@ -10,11 +10,11 @@ import {
   RequestStatus,
   Role,
 } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
+import type { Gateway } from '../dependencies.ts';
+import { requireOwner } from './authorize.ts';
 import { noteReview } from './notify.ts';
 import { enrol } from './registration.ts';
 import { type Filed, noSuchRequest } from './request-store.ts';
-import { requireOwner } from './subject.ts';
 
 const MOST_LISTED = 1000;
 

@@ -2,9 +2,9 @@ import { hash, randomBytes } from 'node:crypto';
 import { BUCKETS, Bucket, type Bus, bucketStream, setMaxAge } from '@waggle/bus';
 import type { Directory } from '@waggle/directory';
 import { type CreateSignInLinkResponse, type Principal, SignIn } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
-import { charge } from '../send-rates.ts';
-import { requireOwner } from './subject.ts';
+import type { Gateway } from '../dependencies.ts';
+import { charge } from '../messages/send-rates.ts';
+import { requireOwner } from './authorize.ts';
 
 export const LIFE_MS = { session: 7 * 24 * 3_600_000, link: 3_600_000 };
 

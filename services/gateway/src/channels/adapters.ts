@@ -30,9 +30,9 @@ import {
   Role,
 } from '@waggle/protocol';
 import { z } from 'zod';
-import { requireOperator } from '../access/subject.ts';
-import type { Gateway } from '../gateway.ts';
-import { resolveRecipients } from '../operations/recipients.ts';
+import { requireOperator } from '../access/authorize.ts';
+import { resolveRecipients } from '../access/handles.ts';
+import type { Gateway } from '../dependencies.ts';
 
 /** Each is a stream, and so a Raft group in a cluster. */
 const MOST_ADAPTERS = 100;

@@ -1,7 +1,7 @@
 import { partitionOfChannel } from '@waggle/channels/contract';
 import { checkLimit, LIMITS, newRequestId } from '@waggle/model';
 import { type EmitRequest, EmitResponse, type Principal } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
+import type { Gateway } from '../dependencies.ts';
 
 /** Ingest judges the envelope, as it does one that an adapter publishes. */
 export async function emit(

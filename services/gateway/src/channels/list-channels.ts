@@ -6,9 +6,9 @@ import {
   type ListChannelsResponse,
   type Principal,
 } from '@waggle/protocol';
-import { requireOperator } from '../access/subject.ts';
-import { everyPartition, type Gateway } from '../gateway.ts';
-import { backlogsOf } from '../operations/backlogs.ts';
+import { requireOperator } from '../access/authorize.ts';
+import { everyPartition, type Gateway } from '../dependencies.ts';
+import { backlogsOf } from '../messages/backlogs.ts';
 
 const BRIEFLY = { withinMs: 1000 };
 const WORST_FIRST = ['down', 'paused', 'failing', 'starting', 'ok'];

@@ -9,8 +9,8 @@ import {
 import { resolveIdentity } from '@waggle/directory';
 import { newRequestId, parsePeer, WaggleError } from '@waggle/model';
 import type { Principal, SendRequest } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
-import type { Placement } from '../operations/place-message.ts';
+import type { Gateway } from '../dependencies.ts';
+import type { Placement } from '../messages/place-message.ts';
 
 export async function placeOutside(
   { config, directory }: Gateway,

@@ -21,19 +21,11 @@ import {
   type WatchRoundRequest,
   type WatchRoundResponse,
 } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
-import { resolveRecipients } from '../operations/recipients.ts';
-import { charge } from '../send-rates.ts';
+import { resolveRecipients } from '../access/handles.ts';
+import type { Gateway } from '../dependencies.ts';
+import { charge } from '../messages/send-rates.ts';
 import { checkWeights, inlineSchema } from './features.ts';
-import {
-  LOOK_AGAIN_MS,
-  look,
-  order,
-  requireReachable,
-  startJob,
-  survey,
-  viewIn,
-} from './job-desk.ts';
+import { LOOK_AGAIN_MS, look, order, requireReachable, startJob, survey, viewIn } from './jobs.ts';
 import { getSchema } from './schemas.ts';
 
 const MOST = {

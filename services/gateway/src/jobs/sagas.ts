@@ -15,9 +15,9 @@ import {
   type WatchSagaRequest,
   type WatchSagaResponse,
 } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
-import { resolveRecipients } from '../operations/recipients.ts';
-import { look, order, requireReachable, startJob, survey, viewIn, wakeUps } from './job-desk.ts';
+import { resolveRecipients } from '../access/handles.ts';
+import type { Gateway } from '../dependencies.ts';
+import { look, order, requireReachable, startJob, survey, viewIn, wakeUps } from './jobs.ts';
 import { placed, readDefinition } from './saga-definition.ts';
 
 export async function startSaga(

@@ -19,9 +19,9 @@ import {
   SchemaHistory,
 } from '@waggle/protocol';
 import pLimit from 'p-limit';
-import type { Gateway } from '../gateway.ts';
+import type { Gateway } from '../dependencies.ts';
 import { assignBits, checkFeatures, seal } from './features.ts';
-import { look, survey } from './job-desk.ts';
+import { look, survey } from './jobs.ts';
 
 const MOST = { schemas: 100, versions: 20, roundsCounted: 100 };
 

@@ -21,9 +21,9 @@ import {
   type WatchTaskRequest,
   type WatchTaskResponse,
 } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
-import { resolveRecipients } from '../operations/recipients.ts';
-import { look, order, requireReachable, startJob, survey, viewIn, wakeUps } from './job-desk.ts';
+import { resolveRecipients } from '../access/handles.ts';
+import type { Gateway } from '../dependencies.ts';
+import { look, order, requireReachable, startJob, survey, viewIn, wakeUps } from './jobs.ts';
 
 const TITLE_LENGTH = 200;
 const REPORT_BYTES = 512 * 1024;

@@ -16,8 +16,8 @@ import {
   type UploadRequest,
   type UploadResponse,
 } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
-import { readMessage } from '../operations/get-message.ts';
+import type { Gateway } from '../dependencies.ts';
+import { readMessage } from '../messages/get-message.ts';
 
 /** Stores the bytes as they come. A declared size over the limit is refused before any are read. */
 export async function upload(

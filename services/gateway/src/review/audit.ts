@@ -31,9 +31,9 @@ import {
   Stage,
 } from '@waggle/protocol';
 import pLimit from 'p-limit';
-import { requireOwner } from '../access/subject.ts';
-import { entriesOf } from '../feed/tails.ts';
-import { everyPartition, type Gateway } from '../gateway.ts';
+import { requireOwner } from '../access/authorize.ts';
+import { everyPartition, type Gateway } from '../dependencies.ts';
+import { entriesOf } from '../messages/outbound-follower.ts';
 
 const MAX_RECORDS = 10_000;
 const STRIDE = 128;

@@ -12,10 +12,10 @@ import {
   Routing,
   Stage,
 } from '@waggle/protocol';
+import { requireOwner } from '../access/authorize.ts';
 import { befriend, block, link } from '../access/contacts.ts';
 import { noteReview } from '../access/notify.ts';
-import { requireOwner } from '../access/subject.ts';
-import { everyPartition, type Gateway } from '../gateway.ts';
+import { everyPartition, type Gateway } from '../dependencies.ts';
 
 const REVIEWS_AT_ONCE = 500;
 

@@ -5,10 +5,10 @@ import {
   type SendSignalResponse,
   Signal,
 } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
-import { requireSeat } from '../operations/access.ts';
-import { clearActivity } from '../operations/activity.ts';
-import { clearSession } from '../operations/sessions.ts';
+import { clearActivity } from '../conversations/activity.ts';
+import { requireSeat } from '../conversations/membership.ts';
+import type { Gateway } from '../dependencies.ts';
+import { clearSession } from '../turns/sessions.ts';
 import { clearSettings, ownAgent } from './settings.ts';
 
 /** The stop is stored first, so it holds even if the replica never hears of it. */

@@ -15,9 +15,9 @@ import {
   Signal,
   StoredSettings,
 } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
-import { requireSeat } from '../operations/access.ts';
-import { unknownHandle } from '../operations/recipients.ts';
+import { unknownHandle } from '../access/handles.ts';
+import { requireSeat } from '../conversations/membership.ts';
+import type { Gateway } from '../dependencies.ts';
 import { choose, effective } from './choices.ts';
 import { type Control, controlsOf, parseDescriptor } from './descriptor.ts';
 

@@ -1,7 +1,7 @@
 import { checkLimit, WaggleError } from '@waggle/model';
 import { Priority, type Readiness, type Turn, type TurnOptions } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
-import { releaseTurns } from '../operations/update-turns.ts';
+import type { Gateway } from '../dependencies.ts';
+import { releaseTurns } from './update-turns.ts';
 
 const MAX_CREDITS = 10_000;
 const DEFAULT_MESSAGES = 32;

@@ -1,0 +1,36 @@
+import { OPERATOR, parseHandle, WaggleError } from '@waggle/model';
+import { type Principal, Role } from '@waggle/protocol';
+import type { Gateway } from '../dependencies.ts';
+import { unknownHandle } from './handles.ts';
+
+/** The caller as it is now, or the agent of its own that it names. */
+export async function subjectOf(
+  { directory }: Gateway,
+  caller: Principal,
+  typed: string,
+): Promise<Principal> {
+  const handle = typed ? parseHandle(typed) : caller.handle;
+  await directory.refresh();
+  const subject = directory.byHandle(handle);
+  if (!subject) throw unknownHandle(directory, caller, handle);
+  if (directory.isOrOwns(caller.id, subject.id)) return subject;
+  throw new WaggleError(
+    'forbidden',
+    `Only ${handle} and its owner can do that, and this key is ${caller.handle}'s.`,
+  );
+}
+
+/** `what` is like "add agents". */
+export function requireOwner({ handle, role, owner }: Principal, what: string): void {
+  if (role === Role.OWNER) return;
+  throw new WaggleError(
+    'forbidden',
+    `Only an owner can ${what}, and ${handle} is an agent. Use the key of ${owner}.`,
+  );
+}
+
+/** `what` is like "manages owners". */
+export function requireOperator({ id }: Principal, what: string): void {
+  if (id !== OPERATOR)
+    throw new WaggleError('forbidden', `Only the operator, ${OPERATOR}, ${what}.`);
+}

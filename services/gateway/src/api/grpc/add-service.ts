@@ -1,0 +1,175 @@
+import { once } from 'node:events';
+import type {
+  Metadata,
+  MethodDefinition,
+  Server,
+  ServerDuplexStream,
+  ServerReadableStream,
+  ServerUnaryCall,
+  ServerWritableStream,
+  sendUnaryData,
+  UntypedHandleCall,
+} from '@grpc/grpc-js';
+import { WaggleError } from '@waggle/model';
+import {
+  encode,
+  type MethodShape,
+  type Principal,
+  type RequestOf,
+  type ResponseOf,
+  type ServiceShape,
+} from '@waggle/protocol';
+import { authenticate } from '../../access/authenticate.ts';
+import type { Door, KeylessOperation, Operation, StreamingOperation } from '../../dependencies.ts';
+
+import { toStatus } from './status.ts';
+
+export type DuplexHandler<Request, Response> = (
+  door: Door,
+  caller: Principal,
+  call: ServerDuplexStream<Request, Response>,
+) => void;
+
+type Handler<M extends MethodShape> = M['requestStream'] extends true
+  ? M['responseStream'] extends true
+    ? DuplexHandler<RequestOf<M>, ResponseOf<M>>
+    : Operation<AsyncIterable<RequestOf<M>>, ResponseOf<M>>
+  : M['responseStream'] extends true
+    ? StreamingOperation<RequestOf<M>, ResponseOf<M>>
+    : Operation<RequestOf<M>, ResponseOf<M>>;
+
+/** Serves a generated definition. Every method is authenticated here, so none can forget to be. */
+export function addService<S extends ServiceShape>(
+  server: Server,
+  door: Door,
+  service: S,
+  handlers: { [M in keyof S['methods']]: Handler<S['methods'][M]> },
+): void {
+  for (const [key, method] of Object.entries(service.methods)) {
+    const adapt = !method.responseStream ? unary : method.requestStream ? duplex : serverStreaming;
+    server.addService(
+      { [key]: definitionOf(service, method) },
+      { [key]: adapt(door, handlers[key] as never) },
+    );
+  }
+}
+
+/** The one way to serve a call with no key. */
+export function addKeylessService<S extends ServiceShape>(
+  server: Server,
+  { gateway }: Door,
+  service: S,
+  handlers: {
+    [M in keyof S['methods']]: KeylessOperation<
+      RequestOf<S['methods'][M]>,
+      ResponseOf<S['methods'][M]>
+    >;
+  },
+): void {
+  for (const [key, method] of Object.entries(service.methods)) {
+    const operation = handlers[key] as KeylessOperation<unknown, unknown>;
+    const handle: UntypedHandleCall = (
+      call: ServerUnaryCall<unknown, unknown>,
+      respond: sendUnaryData<unknown>,
+    ) =>
+      Promise.resolve()
+        .then(() => operation(gateway, call.getPeer().replace(/:\d+$/, ''), requestOf(call)))
+        .then(
+          (response) => respond(null, response),
+          (error: unknown) => respond(toStatus(gateway.bus.log, error)),
+        );
+    server.addService({ [key]: definitionOf(service, method) }, { [key]: handle });
+  }
+}
+
+function definitionOf(
+  service: ServiceShape,
+  method: MethodShape,
+): MethodDefinition<unknown, unknown> {
+  return {
+    path: `/${service.fullName}/${method.name}`,
+    requestStream: method.requestStream,
+    responseStream: method.responseStream,
+    requestSerialize: (request) => encode(method.requestType, request),
+    requestDeserialize(bytes) {
+      try {
+        return method.requestType.decode(bytes);
+      } catch (cause) {
+        // A throw would be INTERNAL, which in the middle of a stream is all that can be said.
+        if (method.requestStream) throw cause;
+        return new WaggleError(
+          'invalid_input',
+          `The request is not valid protobuf for ${method.name}.`,
+          { cause },
+        );
+      }
+    },
+    responseSerialize: (response) => encode(method.responseType, response),
+    responseDeserialize: (bytes) => method.responseType.decode(bytes),
+  };
+}
+
+function requestOf({ request }: { request: unknown }): unknown {
+  if (request instanceof WaggleError) throw request;
+  return request;
+}
+
+function callerOf({ gateway }: Door, { metadata }: { metadata: Metadata }): Promise<Principal> {
+  return authenticate(gateway.directory, metadata.get('authorization')[0]);
+}
+
+function unary(door: Door, operation: Operation<unknown, unknown>): UntypedHandleCall {
+  return async (
+    call: ServerUnaryCall<unknown, unknown> | ServerReadableStream<unknown, unknown>,
+    respond: sendUnaryData<unknown>,
+  ) => {
+    try {
+      respond(
+        null,
+        await operation(
+          door.gateway,
+          await callerOf(door, call),
+          'request' in call ? requestOf(call) : call,
+        ),
+      );
+    } catch (error) {
+      respond(toStatus(door.gateway.bus.log, error));
+    }
+  };
+}
+
+function serverStreaming(
+  door: Door,
+  operation: StreamingOperation<unknown, unknown>,
+): UntypedHandleCall {
+  return async (call: ServerWritableStream<unknown, unknown>) => {
+    const ended = new AbortController();
+    const { signal } = ended;
+    call.on('cancelled', () => ended.abort(new WaggleError('unavailable', 'The caller has left.')));
+    let forget: (() => void) | undefined;
+    try {
+      const caller = await callerOf(door, call);
+      forget = door.calls.add(caller, (reason) => ended.abort(reason));
+      for await (const response of operation(door.gateway, caller, requestOf(call), signal)) {
+        signal.throwIfAborted();
+        if (!call.write(response)) await once(call, 'drain', { signal });
+      }
+      call.end();
+    } catch (error) {
+      call.emit('error', toStatus(door.gateway.bus.log, signal.aborted ? signal.reason : error));
+    } finally {
+      forget?.();
+    }
+  };
+}
+
+export function duplex(door: Door, handler: DuplexHandler<unknown, unknown>): UntypedHandleCall {
+  return async (call: ServerDuplexStream<unknown, unknown>) => {
+    try {
+      const caller = await callerOf(door, call);
+      if (!call.cancelled) handler(door, caller, call);
+    } catch (error) {
+      call.emit('error', toStatus(door.gateway.bus.log, error));
+    }
+  };
+}

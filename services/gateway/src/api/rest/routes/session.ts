@@ -1,0 +1,68 @@
+import { OPERATOR, WaggleError } from '@waggle/model';
+import type { Principal } from '@waggle/protocol';
+import { z } from 'zod';
+import { signIn } from '../../../access/sign-ins.ts';
+import { requireOwnPage, sessionIn, setSession, signedIn } from '../browser.ts';
+import { type Route, route } from '../route.ts';
+
+const session = z.object({ owner: z.string().nullable(), isOperator: z.boolean() });
+
+const sessionOf = (owner: Principal | undefined): z.output<typeof session> => ({
+  owner: owner?.handle ?? null,
+  isOperator: owner?.id === OPERATOR,
+});
+
+export const sessionRoutes: Route[] = [
+  route({
+    method: 'GET',
+    path: '/session',
+    summary: "Whom the browser's cookie has signed in, if anyone.",
+    keyless: true,
+    response: session,
+    handle: async ({ gateway, request }) => sessionOf(await signedIn(gateway, request)),
+  }),
+  route({
+    method: 'POST',
+    path: '/session',
+    summary: "Trade an owner's key for a cookie, which works in its place from the console's page.",
+    response: session,
+    async handle({ gateway, caller, request, reply }) {
+      requireOwnPage(gateway, request);
+      // Or a cookie could renew itself for ever.
+      if (!request.headers.authorization)
+        throw new WaggleError('unauthenticated', 'Signing in needs the key itself.');
+      setSession(request, reply, await signIn(gateway, caller, 'session'));
+      return sessionOf(caller);
+    },
+  }),
+  route({
+    method: 'POST',
+    path: '/session/link',
+    summary: 'Trade the token of a sign-in link for a cookie, once.',
+    keyless: true,
+    body: z.strictObject({ token: z.string() }),
+    response: session,
+    async handle({ gateway, body, request, reply }) {
+      requireOwnPage(gateway, request);
+      const owner = await gateway.signIns.end('link', body.token);
+      if (!owner)
+        throw new WaggleError(
+          'unauthenticated',
+          'That link has been used, or is over an hour old. `waggle console` prints a new one.',
+        );
+      setSession(request, reply, await gateway.signIns.issue('session', owner));
+      return sessionOf(owner);
+    },
+  }),
+  route({
+    method: 'DELETE',
+    path: '/session',
+    summary: 'Sign out.',
+    response: session,
+    async handle({ gateway, request, reply }) {
+      await gateway.signIns.end('session', sessionIn(request) ?? '');
+      setSession(request, reply, '');
+      return sessionOf(undefined);
+    },
+  }),
+];

@@ -1,0 +1,24 @@
+import { type ApiTraffic, isoTime, TRAFFIC } from '@waggle/api';
+import type { Principal } from '@waggle/protocol';
+import { everyPartition, type Gateway } from '../dependencies.ts';
+
+/** Every slice that has ended, oldest first, over all partitions. */
+export async function traffic(gateway: Gateway, { owner }: Principal): Promise<ApiTraffic[]> {
+  const reports = await everyPartition(gateway, (partition) =>
+    gateway.delivery.traffic(partition, { owner }),
+  );
+  const first = Math.floor(Date.now() / TRAFFIC.sliceMs) - TRAFFIC.slices;
+  return Array.from({ length: TRAFFIC.slices }, (_, i) => {
+    const parts = reports.flatMap(({ slices }) => slices.get(first + i) ?? []);
+    const sum = (key: 'handled' | 'turns' | 'waitMs'): number =>
+      parts.reduce((total, part) => total + part[key], 0);
+    const turns = sum('turns');
+    return {
+      at: isoTime((first + i) * TRAFFIC.sliceMs),
+      handledPerSecond: (1000 * sum('handled')) / TRAFFIC.sliceMs,
+      meanWaitMs: turns > 0 ? sum('waitMs') / turns : null,
+      longestWaitMs:
+        turns > 0 ? Math.max(...parts.map(({ longestWaitMs }) => longestWaitMs)) : null,
+    };
+  });
+}

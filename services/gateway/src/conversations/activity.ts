@@ -1,0 +1,121 @@
+/** What each agent is doing in a conversation right now. It lives in Redis, and lapses by itself. */
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Alarm } from '@waggle/async';
+import { hasBlocked } from '@waggle/directory';
+import { handleOf, WaggleError } from '@waggle/model';
+import {
+  Activity,
+  ActivityState,
+  encode,
+  type Principal,
+  type SetActivityRequest,
+  type SetActivityResponse,
+  type WatchConversationRequest,
+  type WatchConversationResponse,
+} from '@waggle/protocol';
+import type { Gateway } from '../dependencies.ts';
+import { requireMembership, requireSeat } from './membership.ts';
+
+const LAPSE_MS = 15_000;
+const WAITING_MS = 24 * 3_600_000;
+/** A longer preview keeps its end, which is what changes. */
+const TEXT_LENGTH = 16_000;
+const REFRESH_MS = 1000;
+const QUIET_MS = 30;
+
+const keyOf = (conversation: string, agent: string): string => `activity:${conversation}:${agent}`;
+
+export async function setActivity(
+  gateway: Gateway,
+  caller: Principal,
+  request: SetActivityRequest,
+): Promise<SetActivityResponse> {
+  const { conversationId, activity = Activity.create() } = request;
+  if (activity.state > ActivityState.WAITING_INPUT)
+    throw new WaggleError('invalid_input', `${activity.state} is not a state.`);
+  await requireSeat(gateway, caller.id, conversationId);
+  if (activity.state === ActivityState.UNSPECIFIED)
+    await clearActivity(gateway, caller.id, conversationId, activity.turnId);
+  else await showActivity(gateway, caller.id, conversationId, activity);
+  return {};
+}
+
+/** The agent must be known to be a member. */
+export async function showActivity(
+  { live, events }: Gateway,
+  agent: string,
+  conversation: string,
+  { state, text, turnId }: Omit<Activity, 'agent'>,
+): Promise<void> {
+  const activity = {
+    agent: handleOf(agent),
+    state,
+    text: text.slice(-TEXT_LENGTH),
+    turnId: turnId.slice(0, 200),
+  };
+  const ttlMs = state === ActivityState.WAITING_INPUT ? WAITING_MS : LAPSE_MS;
+  await live.put(keyOf(conversation, agent), encode(Activity, activity), ttlMs);
+  events.publish({ conversation });
+}
+
+/** A turn that has ended clears only what it showed itself, and leaves a wait for input standing. */
+export async function clearActivity(
+  { live, events }: Gateway,
+  agent: string,
+  conversation: string,
+  turnId: string,
+): Promise<void> {
+  const stored = await live.get(keyOf(conversation, agent));
+  const shown = stored && Activity.decode(stored);
+  if (!shown) return;
+  if (
+    turnId &&
+    (shown.state === ActivityState.WAITING_INPUT || (shown.turnId && shown.turnId !== turnId))
+  )
+    return;
+  await live.put(keyOf(conversation, agent), undefined, 0);
+  events.publish({ conversation });
+}
+
+export async function activityIn(
+  gateway: Gateway,
+  caller: Principal,
+  id: string,
+): Promise<WatchConversationResponse> {
+  const { members, lastOrdinal } = (await requireMembership(gateway, caller, id)).conversation;
+  const { directory, live, scanner } = gateway;
+  const heard = members.filter((member) => !hasBlocked(directory, caller.id, member));
+  const stored = await Promise.all(heard.map((member) => live.get(keyOf(id, member))));
+  const all = stored.flatMap((bytes) => (bytes ? Activity.decode(bytes) : []));
+  // A preview cannot be held, so a risky one from outside loses its words.
+  const isRisky = ({ agent, text, turnId }: Activity): boolean =>
+    directory.ownerOf(agent) !== caller.owner && scanner.scan(`${text}\n${turnId}`).flagged;
+  const activities = all
+    .slice(0, 50)
+    .map((one) => (isRisky(one) ? { ...one, text: '', turnId: '' } : one));
+  return { activities, version: lastOrdinal };
+}
+
+export async function* watchConversation(
+  gateway: Gateway,
+  caller: Principal,
+  { id }: WatchConversationRequest,
+  signal: AbortSignal,
+): AsyncGenerator<WatchConversationResponse> {
+  const alarm = new Alarm(signal);
+  const stops = [
+    gateway.events.byConversation.add(id, alarm.ring),
+    gateway.notices.listen(caller.id, (_, { arrived }) => arrived && alarm.ring()),
+  ];
+  try {
+    for (let last = ''; ; await alarm.wait(REFRESH_MS)) {
+      const now = await activityIn(gateway, caller, id);
+      if (JSON.stringify(now) !== last) yield now;
+      last = JSON.stringify(now);
+      await sleep(QUIET_MS);
+    }
+  } finally {
+    for (const stop of stops) stop();
+  }
+}

@@ -1,0 +1,140 @@
+import { randomUUID } from 'node:crypto';
+import {
+  checkLimit,
+  handleOf,
+  LIMITS,
+  parseHandle,
+  parseThreadName,
+  WaggleError,
+} from '@waggle/model';
+import {
+  Amendment,
+  type Conversation,
+  type ConversationInfo,
+  type CreateConversationRequest,
+  type CreateConversationResponse,
+  type GetConversationRequest,
+  type GetConversationResponse,
+  type Principal,
+  type UpdateConversationRequest,
+  type UpdateConversationResponse,
+} from '@waggle/protocol';
+import { resolveRecipients } from '../access/handles.ts';
+import { groundAgainst, invite } from '../access/policy.ts';
+import type { Gateway } from '../dependencies.ts';
+import { placeByName } from '../messages/place-message.ts';
+import { describe, requireMembership } from './membership.ts';
+
+export function infoOf(
+  id: string,
+  { charter, topic, members, lastAtMs }: Conversation,
+): ConversationInfo {
+  return {
+    id,
+    direct: charter?.owner === '',
+    thread: charter?.thread ?? '',
+    topic,
+    members: members.map(handleOf),
+    updatedMs: lastAtMs,
+  };
+}
+
+export async function getConversation(
+  gateway: Gateway,
+  caller: Principal,
+  { id }: GetConversationRequest,
+): Promise<GetConversationResponse> {
+  return { conversation: infoOf(id, (await requireMembership(gateway, caller, id)).conversation) };
+}
+
+export async function createConversation(
+  gateway: Gateway,
+  caller: Principal,
+  { members, thread, group, topic }: CreateConversationRequest,
+): Promise<CreateConversationResponse> {
+  const others = (await resolveRecipients(gateway.directory, caller, members)).filter(
+    ({ id }) => id !== caller.id,
+  );
+  const unnamed = group || others.length > 1 ? `group/${randomUUID()}` : '';
+  const name = thread ? parseThreadName(thread) : unnamed;
+  if (!name && others.length === 0)
+    throw new WaggleError('invalid_input', 'Name another member, or a thread.');
+  const {
+    conversation,
+    recipients: add,
+    charter,
+  } = placeByName(caller, others.length > 0 ? others : [caller], name);
+  for (const id of charter?.owner === '' ? add : []) {
+    if (!(await groundAgainst(gateway, caller, id, 'direct'))) await invite(gateway, caller, id);
+  }
+  return {
+    conversation: await amend(gateway, caller, {
+      conversation,
+      charter,
+      add,
+      topic: topic ? { text: topic } : undefined,
+    }),
+  };
+}
+
+export async function updateConversation(
+  gateway: Gateway,
+  caller: Principal,
+  request: UpdateConversationRequest,
+): Promise<UpdateConversationResponse> {
+  const { directory } = gateway;
+  const { conversation } = await requireMembership(gateway, caller, request.id);
+  const add = (await resolveRecipients(directory, caller, request.add)).map(({ id }) => id);
+  const leaving = new Set(request.remove.map(parseHandle));
+  const remove = conversation.members.filter((member) => leaving.has(handleOf(member)));
+  const owned = remove.filter((member) => directory.isOrOwns(caller.id, member));
+  return {
+    conversation: await amend(gateway, caller, {
+      conversation: request.id,
+      add,
+      remove,
+      owned,
+      topic: request.topic,
+    }),
+  };
+}
+
+async function amend(
+  gateway: Gateway,
+  caller: Principal,
+  fields: Partial<Amendment>,
+): Promise<ConversationInfo> {
+  const value = Amendment.create({ ...fields, actor: caller.id, actorOwner: caller.owner });
+  const { conversation: id } = value;
+  checkLimit(
+    'The topic',
+    value.topic?.text.length ?? 0,
+    LIMITS.subjectLength,
+    'characters',
+    'Shorten it.',
+  );
+  // Nothing is stored unless dispatch is there to rule on it.
+  const before = await describe(gateway, id);
+  const verdict = await gateway.inbound.submit(id, { $case: 'amend', value });
+  if (verdict?.refusal) throw WaggleError.fromFailure(verdict.refusal);
+  const after = await describe(gateway, id);
+  if (!verdict && !after.members.includes(caller.id)) {
+    throw new WaggleError(
+      'unavailable',
+      'The change is stored, but dispatch has not ruled on it. Look again shortly.',
+    );
+  }
+  const info = infoOf(id, after);
+  if (after.lastOrdinal > before.lastOrdinal) {
+    const event = {
+      conversationId: id,
+      what: { $case: 'conversationUpdated', value: info },
+    } as const;
+    gateway.events.publish({
+      principals: [...new Set([...before.members, ...after.members])],
+      conversation: id,
+      event,
+    });
+  }
+  return info;
+}

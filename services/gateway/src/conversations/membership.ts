@@ -1,0 +1,69 @@
+import { handleOf, isConversationId, partitionOf, quote, WaggleError } from '@waggle/model';
+import { Conversation, type Principal, type Routing } from '@waggle/protocol';
+import type { Gateway } from '../dependencies.ts';
+
+export interface Membership {
+  readonly conversation: Conversation;
+  /** The member whose view the caller gets: itself, or an agent that it owns. */
+  readonly viewer: string;
+}
+
+/** Undefined unless the caller is a member of the conversation, or owns one. */
+export async function membershipOf(
+  gateway: Gateway,
+  caller: Principal,
+  id: string,
+): Promise<Membership | undefined> {
+  const conversation = await describe(gateway, id);
+  const viewer = viewerAmong(gateway.directory, caller, conversation.members);
+  return viewer ? { conversation, viewer } : undefined;
+}
+
+export async function requireMembership(
+  gateway: Gateway,
+  caller: Principal,
+  id: string,
+): Promise<Membership> {
+  const membership = await membershipOf(gateway, caller, id);
+  if (membership) return membership;
+  throw noSuchConversation(id, caller.id);
+}
+
+/** The principal itself must be a member. */
+export async function requireSeat(gateway: Gateway, principal: string, id: string): Promise<void> {
+  if (!(await describe(gateway, id)).members.includes(principal))
+    throw noSuchConversation(id, principal);
+}
+
+/** A conversation that does not exist has no members. */
+export async function describe({ dispatch, bus }: Gateway, id: string): Promise<Conversation> {
+  if (!isConversationId(id)) return Conversation.create();
+  const found = await dispatch.describe(partitionOf(id, bus.partitions), { conversation: id });
+  return found.conversation ?? Conversation.create();
+}
+
+function noSuchConversation(id: string, principal: string): WaggleError {
+  return new WaggleError(
+    'not_found',
+    `There is no conversation ${quote(id)} that ${handleOf(principal)} is a member of.`,
+  );
+}
+
+/** The sender or recipient that the caller is, or owns. */
+export function partyTo(
+  { directory }: Gateway,
+  caller: Principal,
+  routing: Routing,
+): string | undefined {
+  const parties = [routing.sender, ...routing.recipients.map(({ principal }) => principal)];
+  return viewerAmong(directory, caller, parties);
+}
+
+function viewerAmong(
+  directory: Gateway['directory'],
+  caller: Principal,
+  principals: string[],
+): string | undefined {
+  if (principals.includes(caller.id)) return caller.id;
+  return principals.find((principal) => directory.isOrOwns(caller.id, principal));
+}

@@ -1,0 +1,117 @@
+import {
+  conversationOf,
+  directConversationId,
+  directPairs,
+  isConversationId,
+  namedConversationId,
+  noSuchMessage,
+  parseThreadName,
+  partitionOf,
+  quote,
+  WaggleError,
+} from '@waggle/model';
+import {
+  HistoryRequest,
+  Message,
+  type Principal,
+  type ReadThreadRequest,
+  type ReadThreadResponse,
+  Role,
+} from '@waggle/protocol';
+import pLimit from 'p-limit';
+import type { Gateway } from '../dependencies.ts';
+import { type Membership, membershipOf } from './membership.ts';
+
+export async function* readThread(
+  gateway: Gateway,
+  caller: Principal,
+  request: ReadThreadRequest,
+): AsyncGenerator<ReadThreadResponse> {
+  const { id, viewer, conversation } = await resolveThread(
+    gateway,
+    caller,
+    parseThreadName(request.thread),
+  );
+  let last = conversation.lastOrdinal;
+  if (request.before) {
+    const { before } = request;
+    if (conversationOf(before) !== id) throw noSuchMessage(before);
+    const { entry } = await gateway.delivery.find(partitionOf(id, gateway.bus.partitions), {
+      id: before,
+      trace: false,
+    });
+    if (!entry) throw noSuchMessage(before);
+    last = entry.ordinal - 1;
+  }
+  for await (const messages of historyPages(gateway, {
+    conversation: id,
+    viewer,
+    first: conversation.expiredThrough + 1,
+    last,
+    tail: request.limit,
+  }))
+    yield { messages };
+}
+
+/** The caller has checked that the viewer may read the conversation. */
+export async function* historyPages(
+  { delivery, bus }: Gateway,
+  range: Partial<HistoryRequest>,
+): AsyncGenerator<Message[]> {
+  for (let request = HistoryRequest.create({ first: 1, ...range }); request.first > 0; ) {
+    const { messages, next } = await delivery.history(
+      partitionOf(request.conversation, bus.partitions),
+      request,
+    );
+    if (messages.length > 0) yield messages.map((message) => Message.decode(message));
+    request = { ...request, first: next, tail: 0 };
+  }
+}
+
+/** Finds the one conversation by that name or id that the caller may read. */
+async function resolveThread(
+  gateway: Gateway,
+  caller: Principal,
+  thread: string,
+): Promise<Membership & { id: string }> {
+  const { directory } = gateway;
+  const pairs = directPairs(thread);
+  if (pairs.length > 0) await directory.refresh();
+  const ids = new Set<string>();
+  for (const pair of pairs) {
+    const [a, b] = pair.map((handle) => directory.lastHolderOf(handle));
+    if (a && b) ids.add(directConversationId(a.id, b.id));
+  }
+  if (pairs.length === 0) ids.add(namedConversationId(caller.owner, thread));
+
+  const found: (Membership & { id: string })[] = [];
+  const consider = async (id: string): Promise<void> => {
+    const membership = await membershipOf(gateway, caller, id);
+    if (membership) found.push({ ...membership, id });
+  };
+  // An id wins over a thread that someone has named after it.
+  if (isConversationId(thread)) await consider(thread);
+  const job = thread.replace(/^(round|saga)\//, '');
+  if (job !== thread && isConversationId(job)) await consider(job);
+  if (found.length === 0) for (const id of ids) await consider(id);
+  // A thread's name belongs to its owner, who may be another than the caller's.
+  if (found.length === 0 && pairs.length === 0) {
+    const owners = directory.filter(({ id, role }) => role === Role.OWNER && id !== caller.owner);
+    await pLimit(16).map(owners, ({ id }) => consider(namedConversationId(id, thread)));
+  }
+
+  const [only, another] = found;
+  if (another) {
+    const choices = found.map(({ id }) => id).join(' or ');
+    throw new WaggleError(
+      'invalid_input',
+      `${quote(thread)} names several conversations. Use ${choices}.`,
+    );
+  }
+  if (only) return only;
+  throw new WaggleError(
+    'not_found',
+    `There is no thread ${quote(thread)} that ${caller.handle} is a member of. ` +
+      "`waggle list` shows each message's thread.",
+  );
+}

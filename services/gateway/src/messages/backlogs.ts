@@ -1,0 +1,30 @@
+import { Backlog } from '@waggle/protocol';
+import { everyPartition, type Gateway } from '../dependencies.ts';
+
+/** Open work over all partitions, by principal id. One with none is left out. */
+export async function backlogsOf(
+  gateway: Gateway,
+  principal: string,
+  withAgents: boolean,
+): Promise<Map<string, Backlog>> {
+  const totals = new Map<string, Backlog>();
+  await everyPartition(gateway, async (partition) => {
+    let after = '';
+    do {
+      const page = await gateway.delivery.backlogs(partition, { principal, withAgents, after });
+      for (const [id, backlog] of page.backlogs) totals.set(id, add(totals.get(id), backlog));
+      after = page.next;
+    } while (after);
+  });
+  return totals;
+}
+
+function add(a: Backlog = Backlog.create(), b: Backlog): Backlog {
+  return {
+    depth: a.depth + b.depth,
+    pressing: a.pressing + b.pressing,
+    oldestMs: Math.min(a.oldestMs || b.oldestMs, b.oldestMs || a.oldestMs),
+    newestPressingMs: Math.max(a.newestPressingMs, b.newestPressingMs),
+    deadLetters: a.deadLetters + b.deadLetters,
+  };
+}

@@ -1,0 +1,36 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Alarm } from '@waggle/async';
+import {
+  Backlog,
+  type Principal,
+  type WatchInboxRequest,
+  type WatchInboxResponse,
+} from '@waggle/protocol';
+import type { Gateway } from '../dependencies.ts';
+import { backlogsOf } from './backlogs.ts';
+
+/** Covers a lost notice, and reports what has been handled meanwhile. */
+const REFRESH_MS = 3000;
+/** A flood of messages makes a few reports a second, and no more. */
+const QUIET_MS = 100;
+
+export async function* watchInbox(
+  gateway: Gateway,
+  { id }: Principal,
+  _request: WatchInboxRequest,
+  signal: AbortSignal,
+): AsyncGenerator<WatchInboxResponse> {
+  const alarm = new Alarm(signal);
+  const leave = gateway.presence.enter(id);
+  const unlisten = gateway.notices.listen(id, (_, { arrived }) => arrived && alarm.ring());
+  try {
+    for (;;) {
+      yield { backlog: (await backlogsOf(gateway, id, false)).get(id) ?? Backlog.create() };
+      await sleep(QUIET_MS);
+      await alarm.wait(REFRESH_MS);
+    }
+  } finally {
+    unlisten();
+    leave();
+  }
+}

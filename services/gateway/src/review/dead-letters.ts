@@ -1,0 +1,131 @@
+import { isUnreadableId, listUnreadable, purgeUnreadable } from '@waggle/bus';
+import {
+  conversationOf,
+  handleOf,
+  isMessageId,
+  OPERATOR,
+  partitionOf,
+  quote,
+  WaggleError,
+} from '@waggle/model';
+import {
+  type DeadLetter,
+  type ListDeadLettersResponse,
+  type LocatedCasualty,
+  Message,
+  type Principal,
+  type PurgeDeadLettersRequest,
+  type PurgeDeadLettersResponse,
+  type Requeue,
+  type RetryDeadLettersRequest,
+  type RetryDeadLettersResponse,
+} from '@waggle/protocol';
+import type { Gateway } from '../dependencies.ts';
+
+type Selection = RetryDeadLettersRequest | PurgeDeadLettersRequest;
+
+export async function* listDeadLetters(
+  gateway: Gateway,
+  caller: Principal,
+): AsyncGenerator<ListDeadLettersResponse> {
+  for await (const { casualties } of pages(gateway, caller, '', true)) {
+    yield { deadLetters: casualties.flatMap(toDeadLetter) };
+  }
+  if (caller.id !== OPERATOR) return;
+  for await (const deadLetters of listUnreadable(gateway.bus)) yield { deadLetters };
+}
+
+export async function retryDeadLetters(
+  gateway: Gateway,
+  caller: Principal,
+  selection: RetryDeadLettersRequest,
+): Promise<RetryDeadLettersResponse> {
+  if (isUnreadableId(selection.id)) {
+    const fix = `Remove it with \`waggle dlq purge --id ${selection.id}\`.`;
+    throw new WaggleError(
+      'invalid_input',
+      `A record that cannot be decoded cannot be retried. ${fix}`,
+    );
+  }
+  const count = await forEachPage(gateway, caller, selection, (_, places) =>
+    Promise.all(
+      places.map((value) =>
+        gateway.inbound.submit(value.conversation, { $case: 'requeue', value }),
+      ),
+    ),
+  );
+  return found(selection, count);
+}
+
+export async function purgeDeadLetters(
+  gateway: Gateway,
+  caller: Principal,
+  selection: PurgeDeadLettersRequest,
+): Promise<PurgeDeadLettersResponse> {
+  let count = await forEachPage(gateway, caller, selection, (partition, places) =>
+    gateway.delivery.discard(partition, { places }),
+  );
+  if (caller.id === OPERATOR && (selection.all || isUnreadableId(selection.id))) {
+    count += await purgeUnreadable(gateway.bus, selection.id || undefined);
+  }
+  return found(selection, count);
+}
+
+async function forEachPage(
+  gateway: Gateway,
+  caller: Principal,
+  { id, all }: Selection,
+  act: (partition: number, places: Requeue[]) => Promise<unknown>,
+): Promise<number> {
+  if (all === (id !== '')) throw new WaggleError('invalid_input', 'Give either --id or --all.');
+  if (id && !isMessageId(id)) return 0;
+  let count = 0;
+  for await (const { partition, casualties } of pages(gateway, caller, id, false)) {
+    await act(
+      partition,
+      casualties.flatMap(({ place }) => place ?? []),
+    );
+    count += casualties.length;
+  }
+  return count;
+}
+
+async function* pages(
+  { bus, delivery }: Gateway,
+  { id: principal }: Principal,
+  id: string,
+  withMessages: boolean,
+): AsyncGenerator<{ partition: number; casualties: LocatedCasualty[] }> {
+  for (let partition = 0; partition < bus.partitions; partition++) {
+    if (id && partition !== partitionOf(conversationOf(id), bus.partitions)) continue;
+    let after = '';
+    do {
+      const { casualties, next } = await delivery.casualties(partition, {
+        principal,
+        id,
+        withMessages,
+        after,
+      });
+      if (casualties.length > 0) yield { partition, casualties };
+      after = next;
+    } while (after);
+  }
+}
+
+function found({ id }: Selection, count: number): { count: number } {
+  if (!id || count > 0) return { count };
+  throw new WaggleError(
+    'not_found',
+    `${quote(id)} is not a dead letter. \`waggle dlq list\` shows them.`,
+  );
+}
+
+function toDeadLetter({ place, casualty, message: encoded }: LocatedCasualty): DeadLetter[] {
+  // One whose text is past retention is about to be discarded.
+  if (!place || !casualty || encoded.length === 0) return [];
+  const message = Message.decode(encoded);
+  const { reason, attempts, atMs } = casualty;
+  return [
+    { id: message.id, recipient: handleOf(place.agent), reason, attempts, deadMs: atMs, message },
+  ];
+}

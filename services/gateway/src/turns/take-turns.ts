@@ -1,0 +1,89 @@
+import { compareKeys, PAGE_BYTES, partitionOf } from '@waggle/model';
+import {
+  type Candidate,
+  InboxKey,
+  type Principal,
+  type TakeTurnsRequest,
+  type TakeTurnsResponse,
+  type Turn,
+} from '@waggle/protocol';
+import { everyPartition, type Gateway } from '../dependencies.ts';
+import { releaseTurns } from './update-turns.ts';
+
+/** As many of the lightest messages as fit in a page. */
+const MAX_MESSAGES = PAGE_BYTES / 4096;
+const ROUNDS = 5;
+
+/** Leases the caller's next messages: by their conversation's priority, then oldest first. */
+export async function takeTurns(
+  gateway: Gateway,
+  { id: agent }: Principal,
+  request: TakeTurnsRequest,
+): Promise<TakeTurnsResponse> {
+  const limit = Math.min(request.maxMessages || MAX_MESSAGES, MAX_MESSAGES);
+  for (let round = 1; ; round++) {
+    const previews = await everyPartition(gateway, (p) =>
+      gateway.delivery.preview(p, {
+        agent,
+        limit,
+        conversation: request.conversationId.slice(0, 100),
+      }),
+    );
+    const plan = choose(
+      previews.flatMap(({ candidates }) => candidates),
+      limit,
+    );
+    const turns = await claimAll(gateway, agent, plan);
+    // Another taker may have got to all of them first, which says nothing of the rest.
+    if (turns.length === 0 && plan.size > 0 && round < ROUNDS) continue;
+    const depth = previews.reduce((sum, preview) => sum + preview.depth, 0);
+    const taken = turns.reduce((sum, { messages }) => sum + messages.length, 0);
+    return { turns, remaining: Math.max(0, depth - taken) };
+  }
+}
+
+/** How many to take from each conversation. */
+function choose(candidates: Candidate[], limit: number): Map<string, number> {
+  const keyOf = ({ key = InboxKey.create() }: Candidate): InboxKey => key;
+  candidates.sort((a, b) => b.priority - a.priority || compareKeys(keyOf(a), keyOf(b)));
+  const plan = new Map<string, number>();
+  let weight = 0;
+  for (const candidate of candidates.slice(0, limit)) {
+    weight += candidate.weight;
+    if (weight > PAGE_BYTES && plan.size > 0) break;
+    const { conversation } = keyOf(candidate);
+    plan.set(conversation, (plan.get(conversation) ?? 0) + 1);
+  }
+  return plan;
+}
+
+async function claimAll(
+  gateway: Gateway,
+  agent: string,
+  plan: Map<string, number>,
+): Promise<Turn[]> {
+  const outcomes = await Promise.allSettled(
+    Array.from(plan, ([conversation, maxMessages]) => {
+      const partition = partitionOf(conversation, gateway.bus.partitions);
+      return gateway.exchange.claim(partition, {
+        agent,
+        conversation,
+        maxMessages,
+        turns: 1,
+        leaseMs: 0,
+        debounceMs: 0,
+      });
+    }),
+  );
+  const turns = outcomes.flatMap((outcome) =>
+    outcome.status === 'fulfilled' ? outcome.value.turns : [],
+  );
+  const failed = outcomes.find((outcome) => outcome.status === 'rejected');
+  if (!failed) return turns;
+  await releaseTurns(
+    gateway,
+    agent,
+    turns.map(({ id }) => id),
+  );
+  throw failed.reason;
+}

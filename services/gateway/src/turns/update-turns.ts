@@ -1,0 +1,75 @@
+import { checkLimit, LIMITS, parseTurnId, WaggleError } from '@waggle/model';
+import {
+  type Principal,
+  TurnAction,
+  type TurnUpdate,
+  type TurnUpdateResult,
+  type UpdateTurnsRequest,
+  type UpdateTurnsResponse,
+} from '@waggle/protocol';
+import type { Gateway } from '../dependencies.ts';
+
+const MAX_UPDATES = 10_000;
+
+export async function updateTurns(
+  gateway: Gateway,
+  caller: Principal,
+  { updates }: UpdateTurnsRequest,
+): Promise<UpdateTurnsResponse> {
+  checkLimit('The request', updates.length, MAX_UPDATES, 'updates', 'Split it.');
+  return {
+    results: await Promise.all(updates.map((update) => updateTurn(gateway, caller.id, update))),
+  };
+}
+
+/** Never rejects: a failure is part of the result. */
+export async function updateTurn(
+  { exchange }: Gateway,
+  agent: string,
+  { turnId, action, reason }: TurnUpdate,
+  excused = false,
+): Promise<TurnUpdateResult> {
+  try {
+    if (action < TurnAction.ACK || action > TurnAction.RENEW) {
+      throw new WaggleError('invalid_input', 'The update has no action. Set one of TurnAction.');
+    }
+    const { conversation, span } = parseTurnId(turnId, agent);
+    const update = {
+      agent,
+      conversation,
+      span,
+      action,
+      excused,
+      reason: reason.slice(0, LIMITS.reasonLength),
+    };
+    if (await exchange.update(update)) return { turnId, action, failure: undefined };
+    throw new WaggleError(
+      'lease_lost',
+      'This turn is no longer yours: it has ended, or its lease ran out. Stop working on it.',
+    );
+  } catch (error) {
+    return { turnId: turnId.slice(0, 200), action, failure: WaggleError.from(error).toFailure() };
+  }
+}
+
+/** Gives turns back at no cost. One that cannot be is left to its lease. */
+export async function releaseTurns(
+  gateway: Gateway,
+  agent: string,
+  ids: Iterable<string>,
+): Promise<void> {
+  const release = (turnId: string): Promise<TurnUpdateResult> =>
+    updateTurn(gateway, agent, { turnId, action: TurnAction.RELEASE, reason: '' });
+  await Promise.all(Array.from(ids, release));
+}
+
+/** Gives turns a fresh term whose lapse costs no attempt, as their agent is about to be cut off. */
+export async function excuseTurns(
+  gateway: Gateway,
+  agent: string,
+  ids: Iterable<string>,
+): Promise<void> {
+  const excuse = (turnId: string): Promise<TurnUpdateResult> =>
+    updateTurn(gateway, agent, { turnId, action: TurnAction.RENEW, reason: '' }, true);
+  await Promise.all(Array.from(ids, excuse));
+}
