@@ -9,25 +9,23 @@ import type {
   DeliveryServiceDefinition,
   DispatchServiceDefinition,
   IngestServiceDefinition,
-  Principal,
 } from '@waggle/protocol';
 import type { Scanner } from '@waggle/scanner';
 import type { Presence } from './access/presence.ts';
 import type { RequestStore } from './access/request-store.ts';
-import type { SignIns } from './access/sign-ins.ts';
-import type { OpenCalls } from './api/open-calls.ts';
+import type { SignIns } from './access/sign-in-store.ts';
 import type { AdapterAuthCallout } from './channels/adapter-auth-callout.ts';
-import type { CountSend } from './cluster/gauges.ts';
 import type { SystemConnection } from './cluster/system-connection.ts';
 import type { EventBoard } from './event-broadcaster.ts';
-import type { JobDesk } from './jobs/jobs.ts';
+import type { JobDesk } from './jobs/coordinator-client.ts';
 import type { Tails } from './messages/outbound-follower.ts';
-import type { RuntimeStore } from './runtime/settings.ts';
+import type { CountSend } from './messages/send-counter.ts';
+import type { RuntimeStore } from './runtime/runtime-store.ts';
 import type { NoticeBoard } from './turns/delivery-notices.ts';
 import type { TurnExchange } from './turns/turn-exchange.ts';
 
 /** What operations work with. None of it is durable. */
-export interface Gateway {
+export interface Dependencies {
   readonly bus: Bus;
   readonly config: Config;
   readonly directory: Directory;
@@ -54,44 +52,4 @@ export interface Gateway {
   readonly scanner: Scanner;
   readonly signIns: SignIns;
   isStopping(): boolean;
-}
-
-/** What gRPC and HTTP each serve. */
-export interface Door {
-  readonly gateway: Gateway;
-  readonly calls: OpenCalls;
-}
-
-export interface Listener {
-  readonly port: number;
-  stop(): Promise<void>;
-}
-
-/** Each operation is written once, and every door calls it. The caller is the credential. */
-export type Operation<Request, Response> = (
-  gateway: Gateway,
-  caller: Principal,
-  request: Request,
-) => Promise<Response>;
-
-/** One that needs no key. Its caller is known only by its network address. */
-export type KeylessOperation<Request, Response> = (
-  gateway: Gateway,
-  address: string,
-  request: Request,
-) => Promise<Response>;
-
-/** The signal aborts when the caller leaves, loses its key, or the gateway stops. */
-export type StreamingOperation<Request, Response> = (
-  gateway: Gateway,
-  caller: Principal,
-  request: Request,
-  signal: AbortSignal,
-) => AsyncIterable<Response>;
-
-export function everyPartition<T>(
-  { bus }: Gateway,
-  ask: (partition: number) => Promise<T>,
-): Promise<T[]> {
-  return Promise.all(Array.from({ length: bus.partitions }, (_, partition) => ask(partition)));
 }

@@ -18,21 +18,24 @@ import type { Health } from '@waggle/telemetry';
 import { ensureOperator } from './access/operator-key.ts';
 import { Presence } from './access/presence.ts';
 import { RequestStore } from './access/request-store.ts';
-import { linkPath, SignIns } from './access/sign-ins.ts';
+import { SignIns } from './access/sign-in-store.ts';
+import { linkPath } from './access/sign-ins.ts';
 import { startGrpc } from './api/grpc/grpc-server.ts';
 import { startHttp } from './api/http-server.ts';
 import { OpenCalls } from './api/open-calls.ts';
 import { AdapterAuthCallout } from './channels/adapter-auth-callout.ts';
 import { registerChannels } from './channels/adapters.ts';
-import { reportGauges, sendCounter } from './cluster/gauges.ts';
+import { reportGauges } from './cluster/gauges.ts';
+import { gatewayHealth } from './cluster/health.ts';
 import { startSweeping } from './cluster/sweep.ts';
 import { SystemConnection, type SystemLogin } from './cluster/system-connection.ts';
-import type { Gateway } from './dependencies.ts';
+import type { Dependencies } from './dependencies.ts';
 import { EventBoard } from './event-broadcaster.ts';
-import { JobDesk } from './jobs/jobs.ts';
+import { JobDesk } from './jobs/coordinator-client.ts';
 import { Tails } from './messages/outbound-follower.ts';
+import { sendCounter } from './messages/send-counter.ts';
 import { chargeSenders } from './messages/send-rates.ts';
-import { openRuntimeStore } from './runtime/settings.ts';
+import { openRuntimeStore } from './runtime/runtime-store.ts';
 import { NoticeBoard } from './turns/delivery-notices.ts';
 import { TurnExchange } from './turns/turn-exchange.ts';
 
@@ -69,7 +72,7 @@ export async function startGateway(
   const delivery = rpcClient(bus, DeliveryServiceDefinition);
   const events = new EventBoard(bus);
   let stopping = false;
-  const gateway: Gateway = {
+  const deps: Dependencies = {
     bus,
     config,
     directory,
@@ -104,23 +107,14 @@ export async function startGateway(
     signIns: await SignIns.open(bus, directory),
     isStopping: () => stopping,
   };
-  await gateway.media.setExpiry(config.retention);
-  reportGauges(gateway);
-  const stopSweeping = startSweeping(gateway);
+  await deps.media.setExpiry(config.retention);
+  reportGauges(deps);
+  const stopSweeping = startSweeping(deps);
 
-  const health: Health = {
-    whyNotAlive: () => undefined,
-    whyNotReady() {
-      if (stopping) return 'It is shutting down.';
-      if (store.isDiskFull) return "The broker's disk is full.";
-      if (!bus.isConnected()) return 'It has lost the broker.';
-      if (!bus.quorum.isReached) return 'It reaches no majority of the brokers.';
-      return store.isCurrent ? undefined : 'JetStream is not answering.';
-    },
-  };
-  const door = { gateway, calls: new OpenCalls(directory) };
-  const grpc = await startGrpc(door, health);
-  const http = await startHttp(door, health);
+  const health = gatewayHealth(deps);
+  const api = { deps, calls: new OpenCalls(directory) };
+  const grpc = await startGrpc(api, health);
+  const http = await startHttp(api, health);
   const secure = config.tls.cert !== undefined;
   return {
     ...health,
@@ -129,23 +123,23 @@ export async function startGateway(
       grpc: (secure ? 'grpcs://' : '') + reachable(config.grpc.host, grpc.port),
     },
     operatorLink: async () =>
-      linkPath(await gateway.signIns.issue('link', directory.byId(OPERATOR) as Principal)),
+      linkPath(await deps.signIns.issue('link', directory.byId(OPERATOR) as Principal)),
     async stop() {
       stopping = true;
       stopSweeping();
       const closing = Promise.all([grpc.stop(), http.stop()]);
-      door.calls.close();
+      api.calls.close();
       await closing;
       await Promise.all([
-        gateway.inbound.stop(),
-        gateway.exchange.idle(),
-        gateway.presence.stop(),
-        gateway.jobs.stop(),
+        deps.inbound.stop(),
+        deps.exchange.idle(),
+        deps.presence.stop(),
+        deps.jobs.stop(),
         system?.close(),
       ]);
-      gateway.doorkeeper?.stop();
-      gateway.notices.stop();
-      gateway.events.stop();
+      deps.doorkeeper?.stop();
+      deps.notices.stop();
+      deps.events.stop();
       store.stop();
       live.close();
       await directory.close();

@@ -16,7 +16,7 @@ import {
   type WhoAmIResponse,
   type WhoResponse,
 } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { backlogsOf } from '../messages/backlogs.ts';
 import { requireOperator, requireOwner } from './authorize.ts';
 import { unknownHandle } from './handles.ts';
@@ -24,14 +24,17 @@ import { profileOf } from './profiles.ts';
 
 const PER_RESPONSE = 5000;
 
-export async function whoAmI(_: Gateway, caller: Principal): Promise<WhoAmIResponse> {
+export async function whoAmI(_: unknown, caller: Principal): Promise<WhoAmIResponse> {
   return { profile: profileOf(caller) };
 }
 
-export async function* who(gateway: Gateway, caller: Principal): AsyncGenerator<WhoResponse> {
-  const backlogs = await backlogsOf(gateway, caller.owner, true);
-  const active = await gateway.presence.everyone();
-  for (const principals of await householdPages(gateway, caller)) {
+export async function* who(
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'directory' | 'presence'>,
+  caller: Principal,
+): AsyncGenerator<WhoResponse> {
+  const backlogs = await backlogsOf(deps, caller.owner, true);
+  const active = await deps.presence.everyone();
+  for (const principals of await householdPages(deps, caller)) {
     const standings = principals.map((principal) => ({
       profile: profileOf(principal),
       active: active.has(principal.id),
@@ -42,35 +45,35 @@ export async function* who(gateway: Gateway, caller: Principal): AsyncGenerator<
 }
 
 export async function* listAgents(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'directory'>,
   caller: Principal,
 ): AsyncGenerator<ListAgentsResponse> {
-  for (const principals of await householdPages(gateway, caller)) {
+  for (const principals of await householdPages(deps, caller)) {
     yield { agents: principals.filter(({ role }) => role === Role.AGENT).map(profileOf) };
   }
 }
 
 export async function addAgent(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'directory'>,
   caller: Principal,
   request: AddAgentRequest,
 ): Promise<AddAgentResponse> {
   requireOwner(caller, 'add agents');
-  return add(gateway, parseHandle(request.handle), Role.AGENT, caller.id);
+  return add(deps, parseHandle(request.handle), Role.AGENT, caller.id);
 }
 
 export async function addOwner(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'directory'>,
   caller: Principal,
   request: AddOwnerRequest,
 ): Promise<AddOwnerResponse> {
   requireOperator(caller, 'manages owners');
   const handle = parseHandle(request.handle);
-  return add(gateway, handle, Role.OWNER, handle);
+  return add(deps, handle, Role.OWNER, handle);
 }
 
 export async function listOwners(
-  { directory }: Gateway,
+  { directory }: Pick<Dependencies, 'directory'>,
   caller: Principal,
 ): Promise<ListOwnersResponse> {
   requireOperator(caller, 'manages owners');
@@ -79,7 +82,7 @@ export async function listOwners(
 }
 
 async function add(
-  { directory }: Gateway,
+  { directory }: Pick<Dependencies, 'directory'>,
   handle: string,
   role: Role,
   owner: string,
@@ -92,7 +95,7 @@ async function add(
 }
 
 export async function removeAgent(
-  { directory }: Gateway,
+  { directory }: Pick<Dependencies, 'directory'>,
   caller: Principal,
   request: RemoveAgentRequest,
 ): Promise<RemoveAgentResponse> {
@@ -111,7 +114,10 @@ export async function removeAgent(
   return {};
 }
 
-async function householdPages({ directory }: Gateway, caller: Principal): Promise<Principal[][]> {
+async function householdPages(
+  { directory }: Pick<Dependencies, 'directory'>,
+  caller: Principal,
+): Promise<Principal[][]> {
   await directory.refresh();
   return pack(directory.ownerAndAgents(caller.owner), () => 1, PER_RESPONSE);
 }

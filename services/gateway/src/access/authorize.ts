@@ -1,11 +1,11 @@
 import { OPERATOR, parseHandle, WaggleError } from '@waggle/model';
 import { type Principal, Role } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { unknownHandle } from './handles.ts';
 
 /** The caller as it is now, or the agent of its own that it names. */
 export async function subjectOf(
-  { directory }: Gateway,
+  { directory }: Pick<Dependencies, 'directory'>,
   caller: Principal,
   typed: string,
 ): Promise<Principal> {

@@ -14,7 +14,7 @@ import {
   SendRequest,
 } from '@waggle/protocol';
 import { createConversation } from '../conversations/conversations.ts';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { send } from '../messages/send.ts';
 import { resolveRecipients } from './handles.ts';
 import { tellOwner } from './notify.ts';
@@ -22,7 +22,7 @@ import { groundAgainst } from './policy.ts';
 import { announce } from './requests.ts';
 
 async function targetOf(
-  { directory }: Gateway,
+  { directory }: Pick<Dependencies, 'directory'>,
   caller: Principal,
   handle: string,
 ): Promise<Principal> {
@@ -32,15 +32,20 @@ async function targetOf(
   throw new WaggleError('invalid_input', `${handle} is the bus itself.`);
 }
 
+type RequestContactDependencies = Pick<
+  Dependencies,
+  'bus' | 'config' | 'directory' | 'events' | 'inbound' | 'live' | 'requests' | 'scanner'
+>;
+
 export async function requestContact(
-  gateway: Gateway,
+  deps: RequestContactDependencies,
   caller: Principal,
   { handle, note }: RequestContactRequest,
 ): Promise<RequestContactResponse> {
-  const { requests, scanner, live, config } = gateway;
+  const { requests, scanner, live, config } = deps;
   checkLimit('The note', note.length, LIMITS.descriptionLength, 'characters', 'Shorten it.');
-  const target = await targetOf(gateway, caller, handle);
-  await checkWorthAsking(gateway, caller, target);
+  const target = await targetOf(deps, caller, handle);
+  await checkWorthAsking(deps, caller, target);
 
   const id = `req_${hash('sha256', `${caller.id} ${target.id}`).slice(0, 24)}`;
   const { request: earlier } = (await requests.find(id)) ?? {};
@@ -72,21 +77,21 @@ export async function requestContact(
       note,
     },
   );
-  announce(gateway, filed, [target.id]);
-  await tellOwner(gateway, target.owner);
+  announce(deps, filed, [target.id]);
+  await tellOwner(deps, target.owner);
   return { request: filed.request };
 }
 
 async function checkWorthAsking(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'directory'>,
   caller: Principal,
   target: Principal,
 ): Promise<void> {
-  const direct = await groundAgainst(gateway, caller, target.id, 'direct');
-  const join = await groundAgainst(gateway, caller, target.id, 'join');
+  const direct = await groundAgainst(deps, caller, target.id, 'direct');
+  const join = await groundAgainst(deps, caller, target.id, 'join');
   if (direct && direct === join && direct !== Ground.CONTACT_REQUIRED)
     throw refusalFor(direct, caller.id, target.id);
-  const known = relationship(gateway.directory.relations, caller, target);
+  const known = relationship(deps.directory.relations, caller, target);
   if (known !== 'household' && known !== 'contact') return;
   const why = known === 'contact' ? 'is a contact already' : 'has the same owner';
   throw new WaggleError(
@@ -95,15 +100,32 @@ async function checkWorthAsking(
   );
 }
 
+type ReachOutDependencies = Pick<
+  Dependencies,
+  | 'bus'
+  | 'config'
+  | 'countSend'
+  | 'delivery'
+  | 'directory'
+  | 'dispatch'
+  | 'events'
+  | 'exchange'
+  | 'inbound'
+  | 'live'
+  | 'media'
+  | 'requests'
+  | 'scanner'
+>;
+
 export async function reachOut(
-  gateway: Gateway,
+  deps: ReachOutDependencies,
   caller: Principal,
   { handle, text, note }: ReachOutRequest,
 ): Promise<ReachOutResponse> {
-  const target = await targetOf(gateway, caller, handle);
-  const ground = await groundAgainst(gateway, caller, target.id, 'direct');
+  const target = await targetOf(deps, caller, handle);
+  const ground = await groundAgainst(deps, caller, target.id, 'direct');
   if (ground === Ground.CONTACT_REQUIRED) {
-    const { request } = await requestContact(gateway, caller, { handle, note });
+    const { request } = await requestContact(deps, caller, { handle, note });
     return { outcome: request && { $case: 'request', value: request }, messageId: '' };
   }
   if (ground) {
@@ -112,13 +134,13 @@ export async function reachOut(
   }
   if (text) {
     const { id, conversationId } = await send(
-      gateway,
+      deps,
       caller,
       SendRequest.create({ to: [handle], body: text }),
     );
     return { outcome: { $case: 'conversationId', value: conversationId }, messageId: id };
   }
   const opening = CreateConversationRequest.create({ members: [handle] });
-  const { conversation } = await createConversation(gateway, caller, opening);
+  const { conversation } = await createConversation(deps, caller, opening);
   return { outcome: { $case: 'conversationId', value: conversation?.id ?? '' }, messageId: '' };
 }

@@ -9,7 +9,7 @@ import {
   type Principal,
   Role,
 } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { requireOwner, subjectOf } from './authorize.ts';
 import { unknownHandle } from './handles.ts';
 
@@ -23,12 +23,12 @@ function peerOf(directory: Directory, holder: Principal, typed: string): string 
 }
 
 export async function listContacts(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'directory'>,
   caller: Principal,
   { agent, id }: ListContactsRequest,
 ): Promise<ListContactsResponse> {
-  const { directory } = gateway;
-  const holder = await subjectOf(gateway, caller, agent);
+  const { directory } = deps;
+  const holder = await subjectOf(deps, caller, agent);
   const only = id && peerOf(directory, holder, id);
   const relations = [...directory.relations.of(holder.id).values()];
   const aliases = new Map<string, string[]>();
@@ -53,12 +53,12 @@ export async function listContacts(
 }
 
 export async function changeContact(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'directory'>,
   caller: Principal,
   { agent, id, change, identity }: ChangeContactRequest,
 ): Promise<ChangeContactResponse> {
-  const { directory } = gateway;
-  const holder = await subjectOf(gateway, caller, agent);
+  const { directory } = deps;
+  const holder = await subjectOf(deps, caller, agent);
   const peer = peerOf(directory, holder, id);
   switch (change) {
     case ContactChange.REMOVE:

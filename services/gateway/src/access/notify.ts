@@ -1,10 +1,10 @@
 import { noticeTo } from '@waggle/model';
 import type { Principal } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 
 /** One notice until the owner next decides one. The request stands even if the notice cannot be stored. */
 export async function tellOwner(
-  { directory, inbound, bus }: Gateway,
+  { directory, inbound, bus }: Pick<Dependencies, 'bus' | 'directory' | 'inbound'>,
   owner: string,
 ): Promise<void> {
   const key = `${owner} ${directory.byId(owner)?.requestReviews} requests`;
@@ -20,7 +20,7 @@ export async function tellOwner(
 
 /** After this, the next request or hold brings a new notice. */
 export async function noteReview(
-  { directory }: Gateway,
+  { directory }: Pick<Dependencies, 'directory'>,
   owner: Principal,
   at: 'reviews' | 'requestReviews',
 ): Promise<void> {

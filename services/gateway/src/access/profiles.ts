@@ -12,7 +12,7 @@ import {
   type UpdateProfileRequest,
   type UpdateProfileResponse,
 } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { requireOwner, subjectOf } from './authorize.ts';
 
 const FIELDS = new Map<string, keyof Profile & keyof Principal>([
@@ -36,7 +36,11 @@ export function profileOf(principal: Principal): Profile {
 }
 
 /** Other owners' agents read these in searches and requests, where nothing could be held. */
-export function checkProfileText({ scanner }: Gateway, name: string, description: string): void {
+export function checkProfileText(
+  { scanner }: Pick<Dependencies, 'scanner'>,
+  name: string,
+  description: string,
+): void {
   checkLimit('The name', name.length, LIMITS.nameLength, 'characters', 'Shorten it.');
   checkLimit(
     'The description',
@@ -54,11 +58,11 @@ export function checkProfileText({ scanner }: Gateway, name: string, description
 }
 
 export async function updateProfile(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'directory' | 'scanner'>,
   caller: Principal,
   { handle, profile = Profile.create(), fields }: UpdateProfileRequest,
 ): Promise<UpdateProfileResponse> {
-  const subject = await subjectOf(gateway, caller, handle);
+  const subject = await subjectOf(deps, caller, handle);
   const change: Partial<Principal> = {};
   for (const field of fields) {
     const key = FIELDS.get(field);
@@ -69,7 +73,7 @@ export async function updateProfile(
     if (!AN_AGENTS_OWN.includes(field)) requireOwner(caller, 'change access');
     Object.assign(change, { [key]: profile[key] });
   }
-  checkProfileText(gateway, change.displayName ?? '', change.description ?? '');
+  checkProfileText(deps, change.displayName ?? '', change.description ?? '');
   if (change.deactivated && subject.role !== Role.AGENT) {
     throw new WaggleError(
       'invalid_input',
@@ -77,27 +81,25 @@ export async function updateProfile(
     );
   }
   if (change.inboundPolicy === Policy.OWNER_ONLY) {
-    for (const { peer, invited } of [...gateway.directory.relations.of(subject.id).values()])
-      if (invited) await gateway.directory.relate(subject.id, peer, { invited: false });
+    for (const { peer, invited } of [...deps.directory.relations.of(subject.id).values()])
+      if (invited) await deps.directory.relate(subject.id, peer, { invited: false });
   }
   return {
-    profile: profileOf(
-      fields.length > 0 ? await gateway.directory.update(subject, change) : subject,
-    ),
+    profile: profileOf(fields.length > 0 ? await deps.directory.update(subject, change) : subject),
   };
 }
 
 export async function rotateKey(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'config' | 'directory'>,
   caller: Principal,
   { handle }: RotateKeyRequest,
 ): Promise<RotateKeyResponse> {
-  const { directory, config } = gateway;
+  const { directory, config } = deps;
   await directory.refresh();
   const named = handle ? directory.byHandle(parseHandle(handle)) : undefined;
   // An owner who has lost their key has nobody else to ask.
   const rescued = caller.id === OPERATOR && named?.role === Role.OWNER && named;
-  const subject = rescued || (await subjectOf(gateway, caller, handle));
+  const subject = rescued || (await subjectOf(deps, caller, handle));
   if (subject.id === OPERATOR && config.operatorKey) {
     throw new WaggleError(
       'failed_precondition',
@@ -110,7 +112,7 @@ export async function rotateKey(
 }
 
 export async function search(
-  { directory }: Gateway,
+  { directory }: Pick<Dependencies, 'directory'>,
   caller: Principal,
   { query, limit }: SearchRequest,
 ): Promise<SearchResponse> {

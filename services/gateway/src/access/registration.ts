@@ -11,7 +11,7 @@ import {
   RequestStatus,
   Role,
 } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { tellOwner } from './notify.ts';
 import { checkProfileText } from './profiles.ts';
 import { type Filed, noSuchRequest } from './request-store.ts';
@@ -27,7 +27,7 @@ function keyFrom(pollToken: string, salt: string): string {
 }
 
 async function charge(
-  { live, config }: Gateway,
+  { live, config }: Pick<Dependencies, 'config' | 'live'>,
   kind: string,
   address: string,
   share: number,
@@ -40,16 +40,21 @@ async function charge(
     throw overRate('This address', 'registration', { registration: limit, global: 0 }, allowance);
 }
 
+type RegisterDependencies = Pick<
+  Dependencies,
+  'bus' | 'config' | 'directory' | 'inbound' | 'live' | 'requests' | 'scanner'
+>;
+
 export async function register(
-  gateway: Gateway,
+  deps: RegisterDependencies,
   address: string,
   { name, description, owner, developerInfo }: RegisterRequest,
 ): Promise<RegisterResponse> {
-  const { directory, requests } = gateway;
-  await charge(gateway, 'register', address, 1);
+  const { directory, requests } = deps;
+  await charge(deps, 'register', address, 1);
   if (name.trim() === '')
     throw new WaggleError('invalid_input', 'The name is blank. Give the agent one.');
-  checkProfileText(gateway, name, description);
+  checkProfileText(deps, name, description);
   checkLimit(
     'The developer info',
     developerInfo.length,
@@ -78,17 +83,17 @@ export async function register(
       developerInfo,
     },
   );
-  await tellOwner(gateway, decider);
+  await tellOwner(deps, decider);
   return { requestId: id, pollToken };
 }
 
 export async function pollRegistration(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'config' | 'live' | 'requests'>,
   address: string,
   { requestId, pollToken, acknowledge }: PollRegistrationRequest,
 ): Promise<PollRegistrationResponse> {
-  const { requests } = gateway;
-  await charge(gateway, 'poll', address, POLLS_EACH);
+  const { requests } = deps;
+  await charge(deps, 'poll', address, POLLS_EACH);
   let filed = await requests.find(requestId);
   if (filed?.tokenHash !== hashKey(pollToken)) throw noSuchRequest(requestId);
   const { status, requester: handle } = filed.request;
@@ -107,7 +112,7 @@ export async function pollRegistration(
 
 /** Safe to repeat: an agent that already has the request's key is that request's. */
 export async function enrol(
-  { directory }: Gateway,
+  { directory }: Pick<Dependencies, 'directory'>,
   filed: Filed,
   chosen: string,
 ): Promise<Principal> {

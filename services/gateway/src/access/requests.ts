@@ -10,7 +10,7 @@ import {
   RequestStatus,
   Role,
 } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { requireOwner } from './authorize.ts';
 import { noteReview } from './notify.ts';
 import { enrol } from './registration.ts';
@@ -22,16 +22,20 @@ function forAnAgent({ request, noteFlagged }: Filed): AccessRequest {
   return noteFlagged ? { ...request, note: '' } : request;
 }
 
-export function announce({ events }: Gateway, filed: Filed, principals: string[]): void {
+export function announce(
+  { events }: Pick<Dependencies, 'events'>,
+  filed: Filed,
+  principals: string[],
+): void {
   const what = { $case: 'contactRequest', value: forAnAgent(filed) } as const;
   events.publish({ principals, event: { conversationId: '', what } });
 }
 
 export async function listRequests(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'requests'>,
   caller: Principal,
 ): Promise<ListRequestsResponse> {
-  const { requests } = gateway;
+  const { requests } = deps;
   const isOwner = caller.role === Role.OWNER;
 
   const all = [
@@ -46,11 +50,11 @@ export async function listRequests(
 
 /** The decision is stored first, so of two at once only one has effects. Repeating it completes them. */
 export async function decideRequest(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'directory' | 'events' | 'requests'>,
   caller: Principal,
   { id, approve, handle }: DecideRequestRequest,
 ): Promise<DecideRequestResponse> {
-  const { requests, directory } = gateway;
+  const { requests, directory } = deps;
   requireOwner(caller, 'decide a request');
   const found = await requests.find(id);
   if (found?.decider !== caller.id) throw noSuchRequest(id);
@@ -70,7 +74,7 @@ export async function decideRequest(
 
   // An agent is made before its registration says so, since a poll then gives out its key.
   const agent =
-    approve && found.request.registration && isOpen(found) && (await enrol(gateway, found, handle));
+    approve && found.request.registration && isOpen(found) && (await enrol(deps, found, handle));
   const filed = await requests.change(found, (now) => {
     if (!isOpen(now)) return undefined;
     const requester = agent ? agent.handle : now.request.requester;
@@ -85,13 +89,13 @@ export async function decideRequest(
     );
   }
 
-  await noteReview(gateway, caller, 'requestReviews');
+  await noteReview(deps, caller, 'requestReviews');
   if (filed.request.registration) return { request: filed.request };
   if (approve && !filed.applied) {
     await directory.relate(filed.to, filed.from, { contact: true });
     await directory.relate(filed.from, filed.to, { contact: true });
     await requests.change(filed, (now) => ({ ...now, applied: true }));
   }
-  if (isOpen(found)) announce(gateway, filed, [filed.from, filed.to]);
+  if (isOpen(found)) announce(deps, filed, [filed.from, filed.to]);
   return { request: filed.request };
 }

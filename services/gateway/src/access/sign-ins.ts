@@ -1,77 +1,47 @@
-import { hash, randomBytes } from 'node:crypto';
-import { BUCKETS, Bucket, type Bus, bucketStream, setMaxAge } from '@waggle/bus';
-import type { Directory } from '@waggle/directory';
-import { type CreateSignInLinkResponse, type Principal, SignIn } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import { WaggleError } from '@waggle/model';
+import type { CreateSignInLinkResponse, Principal } from '@waggle/protocol';
+import type { Dependencies } from '../dependencies.ts';
 import { charge } from '../messages/send-rates.ts';
 import { requireOwner } from './authorize.ts';
+import type { SignInKind } from './sign-in-store.ts';
 
-export const LIFE_MS = { session: 7 * 24 * 3_600_000, link: 3_600_000 };
-
-type Kind = keyof typeof LIFE_MS;
-
-const keyOf = (kind: Kind, token: string): string => `${kind}.${hash('sha256', token)}`;
-
-/** The console's sessions and one-time links. Only hashes are stored, and each ends with the key that made it. */
-export class SignIns {
-  private constructor(
-    private readonly bucket: Bucket<SignIn>,
-    private readonly directory: Directory,
-  ) {}
-
-  static async open(bus: Bus, directory: Directory): Promise<SignIns> {
-    await setMaxAge(bus, bucketStream(BUCKETS.signIns).stream, LIFE_MS.session);
-    return new SignIns(
-      await Bucket.open(bus, BUCKETS.signIns, SignIn, { disposable: true }),
-      directory,
-    );
-  }
-
-  /** Returns its token. */
-  async issue(kind: Kind, { keyHash }: Principal): Promise<string> {
-    const token = randomBytes(24).toString('base64url');
-    await this.bucket.update(keyOf(kind, token), () => ({
-      keyHash,
-      expiresMs: Date.now() + LIFE_MS[kind],
-      endedBy: '',
-    }));
-    return token;
-  }
-
-  async holderOf(session: string): Promise<Principal | undefined> {
-    return this.standing((await this.bucket.get(keyOf('session', session))).value, '');
-  }
-
-  /** Returns its holder to the one call that ended it. */
-  async end(kind: Kind, token: string): Promise<Principal | undefined> {
-    const endedBy = randomBytes(8).toString('hex');
-    const { value } = await this.bucket.update(keyOf(kind, token), (now) =>
-      now && !now.endedBy ? { ...now, endedBy } : undefined,
-    );
-    return this.standing(value, endedBy);
-  }
-
-  private standing(signIn: SignIn | undefined, endedBy: string): Principal | undefined {
-    const holder =
-      signIn?.endedBy === endedBy && signIn.expiresMs > Date.now()
-        ? this.directory.byKeyHash(signIn.keyHash)
-        : undefined;
-    return holder?.deactivated ? undefined : holder;
-  }
-}
-
-export async function signIn(gateway: Gateway, caller: Principal, kind: Kind): Promise<string> {
+export async function signIn(
+  deps: Pick<Dependencies, 'config' | 'live' | 'signIns'>,
+  caller: Principal,
+  kind: SignInKind,
+): Promise<string> {
   requireOwner(caller, 'sign in to the console');
-  await charge(gateway, caller);
-  return gateway.signIns.issue(kind, caller);
+  await charge(deps, caller);
+  return deps.signIns.issue(kind, caller);
 }
 
 /** The token is in the fragment, which a browser sends to no server and so to no log. */
 export const linkPath = (token: string): string => `/#/sign-in/${token}`;
 
 export async function createSignInLink(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'config' | 'live' | 'signIns'>,
   caller: Principal,
 ): Promise<CreateSignInLinkResponse> {
-  return { path: linkPath(await signIn(gateway, caller, 'link')) };
+  return { path: linkPath(await signIn(deps, caller, 'link')) };
+}
+
+/** Uses up a sign-in link, and returns its owner with the token of a new session. */
+export async function redeemLink(
+  { signIns }: Pick<Dependencies, 'signIns'>,
+  linkToken: string,
+): Promise<{ owner: Principal; token: string }> {
+  const owner = await signIns.end('link', linkToken);
+  if (!owner)
+    throw new WaggleError(
+      'unauthenticated',
+      'That link has been used, or is over an hour old. `waggle console` prints a new one.',
+    );
+  return { owner, token: await signIns.issue('session', owner) };
+}
+
+export async function signOut(
+  { signIns }: Pick<Dependencies, 'signIns'>,
+  token: string,
+): Promise<void> {
+  await signIns.end('session', token);
 }

@@ -11,8 +11,8 @@ import {
   fastify,
 } from 'fastify';
 import { authenticate, holderOf } from '../access/authenticate.ts';
-import type { Door, Listener } from '../dependencies.ts';
-import type { McpDoor } from './mcp/mcp-endpoint.ts';
+import type { ApiContext, ApiServer } from './api-server.ts';
+import type { McpEndpoint } from './mcp/mcp-endpoint.ts';
 import { explain } from './public-error.ts';
 import { requireOwnPage, signedIn } from './rest/browser.ts';
 import { serveConsole } from './rest/console.ts';
@@ -66,8 +66,8 @@ const ROUTES: Route[] = [
   }),
 ];
 
-export async function startHttp(door: Door, health: Health): Promise<Listener> {
-  const { config, bus, directory } = door.gateway;
+export async function startHttp(api: ApiContext, health: Health): Promise<ApiServer> {
+  const { config, bus, directory } = api.deps;
   const { cert, key } = config.tls;
   const refuse = (error: unknown, request: FastifyRequest, reply: FastifyReply): void => {
     const problem = explain(bus.log, translate(error));
@@ -113,12 +113,12 @@ export async function startHttp(door: Door, health: Health): Promise<Listener> {
       return reply.code(status).type(type).send(body);
     });
   }
-  serveConsole(app, door.gateway);
-  let mcp: Promise<McpDoor> | undefined;
+  serveConsole(app, api.deps);
+  let mcp: Promise<McpEndpoint> | undefined;
   app.removeAllContentTypeParsers();
   app.register(async (scope) => {
     scope.addContentTypeParser('*', (_request, _bytes, done) => done(null));
-    for (const one of ROUTES) if (one.takesBytes) addRoute(scope, door, one);
+    for (const one of ROUTES) if (one.takesBytes) addRoute(scope, api, one);
   });
   app.register(async (scope) => {
     // Whatever the type says: a browser sends no key unasked, and its cookie works only from our own page.
@@ -127,24 +127,24 @@ export async function startHttp(door: Door, health: Health): Promise<Listener> {
       { parseAs: 'string' },
       async (_: FastifyRequest, text: string) => parseJson(text),
     );
-    for (const one of ROUTES) if (!one.takesBytes) addRoute(scope, door, one);
+    for (const one of ROUTES) if (!one.takesBytes) addRoute(scope, api, one);
     for (const method of ['POST', 'GET', 'DELETE'] as const) {
-      addRoute(scope, door, {
+      addRoute(scope, api, {
         method,
         path: '/mcp',
         summary: '',
         response: '',
         async handle({ caller, request, reply }) {
-          if (request.headers.origin !== undefined) requireOwnPage(door.gateway, request);
+          if (request.headers.origin !== undefined) requireOwnPage(api.deps, request);
           // Its SDK is loaded at the first call, so that a gateway starts quickly.
-          mcp ??= import('./mcp/mcp-endpoint.ts').then(({ McpDoor }) => new McpDoor(door));
+          mcp ??= import('./mcp/mcp-endpoint.ts').then(({ McpEndpoint }) => new McpEndpoint(api));
           await (await mcp).serve(caller, request, reply);
         },
       });
     }
   });
 
-  const closeSockets = serveVoteSockets(app.server, door);
+  const closeSockets = serveVoteSockets(app.server, api);
   await app.listen(config.http);
   return {
     port: (app.server.address() as AddressInfo).port,
@@ -165,7 +165,7 @@ export async function startHttp(door: Door, health: Health): Promise<Listener> {
 /** Every route but the keyless is authenticated here, before its body is read. */
 function addRoute(
   app: FastifyInstance,
-  door: Door,
+  api: ApiContext,
   { method, path, body, query, keyless, forAdapters, handle }: Route,
 ): void {
   const callers = new WeakMap<FastifyRequest, Principal>();
@@ -176,16 +176,15 @@ function addRoute(
     async onRequest(request) {
       if (keyless) return;
       const { authorization } = request.headers;
-      const owner = authorization ? undefined : await signedIn(door.gateway, request);
+      const owner = authorization ? undefined : await signedIn(api.deps, request);
       callers.set(
         request,
-        owner ??
-          (await (forAdapters ? holderOf : authenticate)(door.gateway.directory, authorization)),
+        owner ?? (await (forAdapters ? holderOf : authenticate)(api.deps.directory, authorization)),
       );
     },
     handler: async (request, reply) =>
       handle({
-        ...door,
+        ...api,
         caller: callers.get(request) as Principal,
         params: request.params,
         body: body && parseWith(body, request.body ?? {}, 'body'),

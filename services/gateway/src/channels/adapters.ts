@@ -32,7 +32,7 @@ import {
 import { z } from 'zod';
 import { requireOperator } from '../access/authorize.ts';
 import { resolveRecipients } from '../access/handles.ts';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 
 /** Each is a stream, and so a Raft group in a cluster. */
 const MOST_ADAPTERS = 100;
@@ -75,11 +75,11 @@ export async function registerChannels(directory: Directory, { channels }: Confi
 }
 
 export async function addAdapter(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'config' | 'directory' | 'doorkeeper'>,
   caller: Principal,
   request: AddAdapterRequest,
 ): Promise<AddAdapterResponse> {
-  const { bus, config, directory, doorkeeper } = gateway;
+  const { bus, config, directory, doorkeeper } = deps;
   requireOperator(caller, 'manages adapters');
   const name = parseHandle(request.name);
   const problem = whyNotChannelName(name, 'adapter');
@@ -124,7 +124,7 @@ export async function addAdapter(
 }
 
 export async function removeAdapter(
-  { bus, directory, doorkeeper }: Gateway,
+  { bus, directory, doorkeeper }: Pick<Dependencies, 'bus' | 'directory' | 'doorkeeper'>,
   caller: Principal,
   request: RemoveAdapterRequest,
 ): Promise<RemoveAdapterResponse> {

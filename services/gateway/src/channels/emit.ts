@@ -1,11 +1,11 @@
 import { partitionOfChannel } from '@waggle/channels/contract';
 import { checkLimit, LIMITS, newRequestId } from '@waggle/model';
 import { type EmitRequest, EmitResponse, type Principal } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 
 /** Ingest judges the envelope, as it does one that an adapter publishes. */
 export async function emit(
-  { ingest, bus }: Gateway,
+  { ingest, bus }: Pick<Dependencies, 'bus' | 'ingest'>,
   caller: Principal,
   request: EmitRequest,
 ): Promise<EmitResponse> {

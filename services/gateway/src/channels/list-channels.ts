@@ -7,7 +7,8 @@ import {
   type Principal,
 } from '@waggle/protocol';
 import { requireOperator } from '../access/authorize.ts';
-import { everyPartition, type Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { everyPartition } from '../every-partition.ts';
 import { backlogsOf } from '../messages/backlogs.ts';
 
 const BRIEFLY = { withinMs: 1000 };
@@ -24,11 +25,16 @@ const CLI = ChannelInfo.create({
   outbound: { state: 'ok' },
 });
 
+type ListChannelsDependencies = Pick<
+  Dependencies,
+  'bus' | 'config' | 'courier' | 'delivery' | 'directory' | 'doorkeeper' | 'ingest'
+>;
+
 export async function listChannels(
-  gateway: Gateway,
+  deps: ListChannelsDependencies,
   caller: Principal,
 ): Promise<ListChannelsResponse> {
-  const { bus, config, directory, doorkeeper } = gateway;
+  const { bus, config, directory, doorkeeper } = deps;
   requireOperator(caller, 'sees channels');
   await directory.refresh();
   const unlessDown = <T>(call: Promise<T>): Promise<T | undefined> =>
@@ -37,20 +43,19 @@ export async function listChannels(
     );
   const [sources, couriers, present] = await Promise.all([
     everyPartition(
-      gateway,
-      async (partition) =>
-        (await unlessDown(gateway.ingest.sources(partition, {}, BRIEFLY)))?.health,
+      deps,
+      async (partition) => (await unlessDown(deps.ingest.sources(partition, {}, BRIEFLY)))?.health,
     ),
     everyPartition(
-      gateway,
+      deps,
       async (partition) =>
-        (await unlessDown(gateway.courier.couriers(partition, {}, BRIEFLY)))?.health,
+        (await unlessDown(deps.courier.couriers(partition, {}, BRIEFLY)))?.health,
     ),
     doorkeeper?.present(),
   ]);
   const backlogs = couriers.includes(undefined)
     ? undefined
-    : await backlogsOf(gateway, caller.id, true);
+    : await backlogsOf(deps, caller.id, true);
 
   const describe = ({ handle, type, agent, trust, strangers, principal }: Channel): ChannelInfo => {
     const inbound = healthOf(

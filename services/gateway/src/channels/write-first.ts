@@ -9,11 +9,11 @@ import {
 import { resolveIdentity } from '@waggle/directory';
 import { newRequestId, parsePeer, WaggleError } from '@waggle/model';
 import type { Principal, SendRequest } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
-import type { Placement } from '../messages/place-message.ts';
+import type { Dependencies } from '../dependencies.ts';
+import type { Placement } from '../messages/placement.ts';
 
 export async function placeOutside(
-  { config, directory }: Gateway,
+  { config, directory }: Pick<Dependencies, 'config' | 'directory'>,
   caller: Principal,
   request: SendRequest,
 ): Promise<Placement> {

@@ -2,13 +2,23 @@ import { leaderInfo, STORAGE_FORMAT, UNREADABLE } from '@waggle/bus';
 import { OPERATOR } from '@waggle/model';
 import type { DiagnoseResponse } from '@waggle/protocol';
 import { type Principal, SurveyRequest } from '@waggle/protocol';
-import { everyPartition, type Gateway } from '../dependencies.ts';
+import { requireOperator } from '../access/authorize.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { everyPartition } from '../every-partition.ts';
 
 /** Rides out a hand-over, and no more. */
 const BRIEFLY = { withinMs: 1000 };
 
-export async function diagnose(gateway: Gateway, caller: Principal): Promise<DiagnoseResponse> {
-  const { bus, store, dispatch, delivery } = gateway;
+type DiagnoseDependencies = Pick<
+  Dependencies,
+  'bus' | 'config' | 'delivery' | 'dispatch' | 'ingest' | 'jobs' | 'live' | 'store' | 'system'
+>;
+
+export async function diagnose(
+  deps: DiagnoseDependencies,
+  caller: Principal,
+): Promise<DiagnoseResponse> {
+  const { bus, store, dispatch, delivery } = deps;
   const answers = (call: Promise<unknown>): Promise<boolean> =>
     call.then(
       () => true,
@@ -18,16 +28,16 @@ export async function diagnose(gateway: Gateway, caller: Principal): Promise<Dia
     // A full disk can stop JetStream altogether, and is the more useful thing to report.
     if (!store.isDiskFull) throw error;
   });
-  const partitions = await everyPartition(gateway, async (partition) => ({
+  const partitions = await everyPartition(deps, async (partition) => ({
     partition,
-    ingest: await answers(gateway.ingest.sources(partition, {}, BRIEFLY)),
+    ingest: await answers(deps.ingest.sources(partition, {}, BRIEFLY)),
     coordinator: await answers(
-      gateway.jobs.coordinator.survey(partition, SurveyRequest.create(), BRIEFLY),
+      deps.jobs.coordinator.survey(partition, SurveyRequest.create(), BRIEFLY),
     ),
     dispatch: await answers(dispatch.sync(partition, {}, BRIEFLY)),
     delivery: await answers(delivery.exchange(partition, { updates: [], claims: [] }, BRIEFLY)),
   }));
-  const whyNotShared = await gateway.live.whyNotShared();
+  const whyNotShared = await deps.live.whyNotShared();
   const perCopy = (bytes: number): number =>
     Number.isFinite(bytes) ? Math.round(bytes / bus.replicas) : 0;
   return {
@@ -38,11 +48,20 @@ export async function diagnose(gateway: Gateway, caller: Principal): Promise<Dia
     storeFull: store.isFull || store.isDiskFull,
     diskFull: store.isDiskFull,
     // A broker's own words name its files and streams.
-    brokerProblems: caller.id === OPERATOR ? (gateway.system?.problems ?? []) : [],
-    redisConfigured: Boolean(gateway.config.redis.url),
+    brokerProblems: caller.id === OPERATOR ? (deps.system?.problems ?? []) : [],
+    redisConfigured: Boolean(deps.config.redis.url),
     unreadableRecords: unreadable?.state.messages ?? 0,
     redisConnected: !whyNotShared,
-    redisProblem: (gateway.config.redis.url && whyNotShared) ?? '',
+    redisProblem: (deps.config.redis.url && whyNotShared) ?? '',
     partitions,
   };
+}
+
+/** The same report for the console's cluster page, which only the operator may see. */
+export async function diagnoseForOperator(
+  deps: DiagnoseDependencies,
+  caller: Principal,
+): Promise<DiagnoseResponse> {
+  requireOperator(caller, "sees the cluster's health");
+  return diagnose(deps, caller);
 }

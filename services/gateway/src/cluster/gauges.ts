@@ -1,20 +1,11 @@
 import { leaderInfo, UNREADABLE } from '@waggle/bus';
-import type { Metrics } from '@waggle/telemetry';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 
-export type CountSend = (outcome: string) => void;
-
-export function sendCounter(metrics: Metrics): CountSend {
-  const known = ['accepted', 'rate_limited', 'store_full', 'overloaded', 'unavailable', 'internal'];
-  return metrics.counter(
-    'waggle_sends_total',
-    'Sends, by outcome or error code.',
-    'outcome',
-    known,
-  );
-}
-
-export function reportGauges({ bus, store, presence }: Gateway): void {
+export function reportGauges({
+  bus,
+  store,
+  presence,
+}: Pick<Dependencies, 'bus' | 'presence' | 'store'>): void {
   const { metrics, replicas } = bus;
   metrics.gauge('waggle_agent_streams', 'Open agent streams and watches.', () => [
     [presence.connections],

@@ -10,23 +10,23 @@ import {
 } from '@waggle/bus';
 import { isEmptyRelation, RELATION_PREFIX } from '@waggle/directory';
 import { Relation } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 
 const GAP_MS = { least: 5000, most: 3_600_000 };
 /** Each replica must have read that a relation was cleared before the record of it goes. */
 const CLEARED_RELATION_MS = 24 * 3_600_000;
 
-type Dependencies = Pick<Gateway, 'bus' | 'config' | 'directory'>;
-
 /** Returns the way to stop. */
-export function startSweeping(gateway: Dependencies): () => void {
-  const gapMs = Math.min(GAP_MS.most, Math.max(GAP_MS.least, gateway.config.retention));
+export function startSweeping(
+  deps: Pick<Dependencies, 'bus' | 'config' | 'directory'>,
+): () => void {
+  const gapMs = Math.min(GAP_MS.most, Math.max(GAP_MS.least, deps.config.retention));
   let busy = false;
   const timer = setInterval(async () => {
     if (busy) return;
     busy = true;
-    await sweep(gateway, Date.now()).catch((err: unknown) =>
-      gateway.bus.log.warn({ err }, 'could not delete unused records'),
+    await sweep(deps, Date.now()).catch((err: unknown) =>
+      deps.bus.log.warn({ err }, 'could not delete unused records'),
     );
     busy = false;
   }, gapMs);
@@ -34,7 +34,7 @@ export function startSweeping(gateway: Dependencies): () => void {
 }
 
 export async function sweep(
-  { bus, directory }: Omit<Dependencies, 'config'>,
+  { bus, directory }: Pick<Dependencies, 'bus' | 'directory'>,
   nowMs: number,
 ): Promise<void> {
   type IsUnused = (key: string, data: Uint8Array, timeMs: number) => boolean;

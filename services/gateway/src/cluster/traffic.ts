@@ -1,11 +1,15 @@
 import { type ApiTraffic, isoTime, TRAFFIC } from '@waggle/api';
 import type { Principal } from '@waggle/protocol';
-import { everyPartition, type Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { everyPartition } from '../every-partition.ts';
 
 /** Every slice that has ended, oldest first, over all partitions. */
-export async function traffic(gateway: Gateway, { owner }: Principal): Promise<ApiTraffic[]> {
-  const reports = await everyPartition(gateway, (partition) =>
-    gateway.delivery.traffic(partition, { owner }),
+export async function traffic(
+  deps: Pick<Dependencies, 'bus' | 'delivery'>,
+  { owner }: Principal,
+): Promise<ApiTraffic[]> {
+  const reports = await everyPartition(deps, (partition) =>
+    deps.delivery.traffic(partition, { owner }),
   );
   const first = Math.floor(Date.now() / TRAFFIC.sliceMs) - TRAFFIC.slices;
   return Array.from({ length: TRAFFIC.slices }, (_, i) => {

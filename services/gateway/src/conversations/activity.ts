@@ -14,7 +14,7 @@ import {
   type WatchConversationRequest,
   type WatchConversationResponse,
 } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { requireMembership, requireSeat } from './membership.ts';
 
 const LAPSE_MS = 15_000;
@@ -27,23 +27,23 @@ const QUIET_MS = 30;
 const keyOf = (conversation: string, agent: string): string => `activity:${conversation}:${agent}`;
 
 export async function setActivity(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'dispatch' | 'events' | 'live'>,
   caller: Principal,
   request: SetActivityRequest,
 ): Promise<SetActivityResponse> {
   const { conversationId, activity = Activity.create() } = request;
   if (activity.state > ActivityState.WAITING_INPUT)
     throw new WaggleError('invalid_input', `${activity.state} is not a state.`);
-  await requireSeat(gateway, caller.id, conversationId);
+  await requireSeat(deps, caller.id, conversationId);
   if (activity.state === ActivityState.UNSPECIFIED)
-    await clearActivity(gateway, caller.id, conversationId, activity.turnId);
-  else await showActivity(gateway, caller.id, conversationId, activity);
+    await clearActivity(deps, caller.id, conversationId, activity.turnId);
+  else await showActivity(deps, caller.id, conversationId, activity);
   return {};
 }
 
 /** The agent must be known to be a member. */
 export async function showActivity(
-  { live, events }: Gateway,
+  { live, events }: Pick<Dependencies, 'events' | 'live'>,
   agent: string,
   conversation: string,
   { state, text, turnId }: Omit<Activity, 'agent'>,
@@ -61,7 +61,7 @@ export async function showActivity(
 
 /** A turn that has ended clears only what it showed itself, and leaves a wait for input standing. */
 export async function clearActivity(
-  { live, events }: Gateway,
+  { live, events }: Pick<Dependencies, 'events' | 'live'>,
   agent: string,
   conversation: string,
   turnId: string,
@@ -79,12 +79,12 @@ export async function clearActivity(
 }
 
 export async function activityIn(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'directory' | 'dispatch' | 'live' | 'scanner'>,
   caller: Principal,
   id: string,
 ): Promise<WatchConversationResponse> {
-  const { members, lastOrdinal } = (await requireMembership(gateway, caller, id)).conversation;
-  const { directory, live, scanner } = gateway;
+  const { members, lastOrdinal } = (await requireMembership(deps, caller, id)).conversation;
+  const { directory, live, scanner } = deps;
   const heard = members.filter((member) => !hasBlocked(directory, caller.id, member));
   const stored = await Promise.all(heard.map((member) => live.get(keyOf(id, member))));
   const all = stored.flatMap((bytes) => (bytes ? Activity.decode(bytes) : []));
@@ -97,20 +97,25 @@ export async function activityIn(
   return { activities, version: lastOrdinal };
 }
 
+type WatchConversationDependencies = Pick<
+  Dependencies,
+  'bus' | 'directory' | 'dispatch' | 'events' | 'live' | 'notices' | 'scanner'
+>;
+
 export async function* watchConversation(
-  gateway: Gateway,
+  deps: WatchConversationDependencies,
   caller: Principal,
   { id }: WatchConversationRequest,
   signal: AbortSignal,
 ): AsyncGenerator<WatchConversationResponse> {
   const alarm = new Alarm(signal);
   const stops = [
-    gateway.events.byConversation.add(id, alarm.ring),
-    gateway.notices.listen(caller.id, (_, { arrived }) => arrived && alarm.ring()),
+    deps.events.byConversation.add(id, alarm.ring),
+    deps.notices.listen(caller.id, (_, { arrived }) => arrived && alarm.ring()),
   ];
   try {
     for (let last = ''; ; await alarm.wait(REFRESH_MS)) {
-      const now = await activityIn(gateway, caller, id);
+      const now = await activityIn(deps, caller, id);
       if (JSON.stringify(now) !== last) yield now;
       last = JSON.stringify(now);
       await sleep(QUIET_MS);

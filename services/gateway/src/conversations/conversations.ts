@@ -21,7 +21,7 @@ import {
 } from '@waggle/protocol';
 import { resolveRecipients } from '../access/handles.ts';
 import { groundAgainst, invite } from '../access/policy.ts';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { placeByName } from '../messages/place-message.ts';
 import { describe, requireMembership } from './membership.ts';
 
@@ -40,19 +40,19 @@ export function infoOf(
 }
 
 export async function getConversation(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'directory' | 'dispatch'>,
   caller: Principal,
   { id }: GetConversationRequest,
 ): Promise<GetConversationResponse> {
-  return { conversation: infoOf(id, (await requireMembership(gateway, caller, id)).conversation) };
+  return { conversation: infoOf(id, (await requireMembership(deps, caller, id)).conversation) };
 }
 
 export async function createConversation(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'directory' | 'dispatch' | 'events' | 'inbound'>,
   caller: Principal,
   { members, thread, group, topic }: CreateConversationRequest,
 ): Promise<CreateConversationResponse> {
-  const others = (await resolveRecipients(gateway.directory, caller, members)).filter(
+  const others = (await resolveRecipients(deps.directory, caller, members)).filter(
     ({ id }) => id !== caller.id,
   );
   const unnamed = group || others.length > 1 ? `group/${randomUUID()}` : '';
@@ -65,10 +65,10 @@ export async function createConversation(
     charter,
   } = placeByName(caller, others.length > 0 ? others : [caller], name);
   for (const id of charter?.owner === '' ? add : []) {
-    if (!(await groundAgainst(gateway, caller, id, 'direct'))) await invite(gateway, caller, id);
+    if (!(await groundAgainst(deps, caller, id, 'direct'))) await invite(deps, caller, id);
   }
   return {
-    conversation: await amend(gateway, caller, {
+    conversation: await amend(deps, caller, {
       conversation,
       charter,
       add,
@@ -78,18 +78,18 @@ export async function createConversation(
 }
 
 export async function updateConversation(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'directory' | 'dispatch' | 'events' | 'inbound'>,
   caller: Principal,
   request: UpdateConversationRequest,
 ): Promise<UpdateConversationResponse> {
-  const { directory } = gateway;
-  const { conversation } = await requireMembership(gateway, caller, request.id);
+  const { directory } = deps;
+  const { conversation } = await requireMembership(deps, caller, request.id);
   const add = (await resolveRecipients(directory, caller, request.add)).map(({ id }) => id);
   const leaving = new Set(request.remove.map(parseHandle));
   const remove = conversation.members.filter((member) => leaving.has(handleOf(member)));
   const owned = remove.filter((member) => directory.isOrOwns(caller.id, member));
   return {
-    conversation: await amend(gateway, caller, {
+    conversation: await amend(deps, caller, {
       conversation: request.id,
       add,
       remove,
@@ -100,7 +100,7 @@ export async function updateConversation(
 }
 
 async function amend(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'dispatch' | 'events' | 'inbound'>,
   caller: Principal,
   fields: Partial<Amendment>,
 ): Promise<ConversationInfo> {
@@ -114,10 +114,10 @@ async function amend(
     'Shorten it.',
   );
   // Nothing is stored unless dispatch is there to rule on it.
-  const before = await describe(gateway, id);
-  const verdict = await gateway.inbound.submit(id, { $case: 'amend', value });
+  const before = await describe(deps, id);
+  const verdict = await deps.inbound.submit(id, { $case: 'amend', value });
   if (verdict?.refusal) throw WaggleError.fromFailure(verdict.refusal);
-  const after = await describe(gateway, id);
+  const after = await describe(deps, id);
   if (!verdict && !after.members.includes(caller.id)) {
     throw new WaggleError(
       'unavailable',
@@ -130,7 +130,7 @@ async function amend(
       conversationId: id,
       what: { $case: 'conversationUpdated', value: info },
     } as const;
-    gateway.events.publish({
+    deps.events.publish({
       principals: [...new Set([...before.members, ...after.members])],
       conversation: id,
       event,

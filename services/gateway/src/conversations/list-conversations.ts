@@ -6,7 +6,8 @@ import {
   MembershipsRequest,
   type Principal,
 } from '@waggle/protocol';
-import { everyPartition, type Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { everyPartition } from '../every-partition.ts';
 import { infoOf } from './conversations.ts';
 import { describe } from './membership.ts';
 
@@ -16,17 +17,17 @@ const PER_RESPONSE = 25;
 const LONG_CALL = { timeoutMs: 30_000 };
 
 export function listConversations(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'dispatch'>,
   caller: Principal,
   { limit, cursor }: ListConversationsRequest,
 ): AsyncGenerator<ListConversationsResponse> {
-  if (limit === 0 && cursor === '') return listAll(gateway, caller);
+  if (limit === 0 && cursor === '') return listAll(deps, caller);
   const most = LIMITS.conversationsPage;
-  return listLatest(gateway, caller, Math.min(limit || most, most), cursor);
+  return listLatest(deps, caller, Math.min(limit || most, most), cursor);
 }
 
 async function* listAll(
-  { bus, dispatch }: Gateway,
+  { bus, dispatch }: Pick<Dependencies, 'bus' | 'dispatch'>,
   caller: Principal,
 ): AsyncGenerator<ListConversationsResponse> {
   for (let partition = 0; partition < bus.partitions; partition++) {
@@ -42,7 +43,7 @@ async function* listAll(
 }
 
 async function* listLatest(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'dispatch'>,
   caller: Principal,
   limit: number,
   cursor: string,
@@ -50,8 +51,8 @@ async function* listLatest(
   const latestAfter = cursor ? parseCursor(cursor) : undefined;
   // One more than the page shows whether another follows.
   const request = { principal: caller.id, after: '', latest: limit + 1, latestAfter };
-  const answers = await everyPartition(gateway, (partition) =>
-    gateway.dispatch.memberships(partition, request, LONG_CALL),
+  const answers = await everyPartition(deps, (partition) =>
+    deps.dispatch.memberships(partition, request, LONG_CALL),
   );
   const found = answers.flatMap(({ latest }) => latest).sort(latestFirst);
   const page = found.slice(0, limit);
@@ -59,7 +60,7 @@ async function* listLatest(
   while (page.length > 0) {
     const described = await Promise.all(
       page.splice(0, PER_RESPONSE).map(async ({ conversation: id }) => {
-        const state = await describe(gateway, id);
+        const state = await describe(deps, id);
         return state.members.includes(caller.id) ? infoOf(id, state) : [];
       }),
     );

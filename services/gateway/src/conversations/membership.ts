@@ -1,6 +1,7 @@
+import type { Directory } from '@waggle/directory';
 import { handleOf, isConversationId, partitionOf, quote, WaggleError } from '@waggle/model';
 import { Conversation, type Principal, type Routing } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 
 export interface Membership {
   readonly conversation: Conversation;
@@ -10,33 +11,40 @@ export interface Membership {
 
 /** Undefined unless the caller is a member of the conversation, or owns one. */
 export async function membershipOf(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'directory' | 'dispatch'>,
   caller: Principal,
   id: string,
 ): Promise<Membership | undefined> {
-  const conversation = await describe(gateway, id);
-  const viewer = viewerAmong(gateway.directory, caller, conversation.members);
+  const conversation = await describe(deps, id);
+  const viewer = viewerAmong(deps.directory, caller, conversation.members);
   return viewer ? { conversation, viewer } : undefined;
 }
 
 export async function requireMembership(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'directory' | 'dispatch'>,
   caller: Principal,
   id: string,
 ): Promise<Membership> {
-  const membership = await membershipOf(gateway, caller, id);
+  const membership = await membershipOf(deps, caller, id);
   if (membership) return membership;
   throw noSuchConversation(id, caller.id);
 }
 
 /** The principal itself must be a member. */
-export async function requireSeat(gateway: Gateway, principal: string, id: string): Promise<void> {
-  if (!(await describe(gateway, id)).members.includes(principal))
+export async function requireSeat(
+  deps: Pick<Dependencies, 'bus' | 'dispatch'>,
+  principal: string,
+  id: string,
+): Promise<void> {
+  if (!(await describe(deps, id)).members.includes(principal))
     throw noSuchConversation(id, principal);
 }
 
 /** A conversation that does not exist has no members. */
-export async function describe({ dispatch, bus }: Gateway, id: string): Promise<Conversation> {
+export async function describe(
+  { dispatch, bus }: Pick<Dependencies, 'bus' | 'dispatch'>,
+  id: string,
+): Promise<Conversation> {
   if (!isConversationId(id)) return Conversation.create();
   const found = await dispatch.describe(partitionOf(id, bus.partitions), { conversation: id });
   return found.conversation ?? Conversation.create();
@@ -51,7 +59,7 @@ function noSuchConversation(id: string, principal: string): WaggleError {
 
 /** The sender or recipient that the caller is, or owns. */
 export function partyTo(
-  { directory }: Gateway,
+  { directory }: Pick<Dependencies, 'directory'>,
   caller: Principal,
   routing: Routing,
 ): string | undefined {
@@ -60,7 +68,7 @@ export function partyTo(
 }
 
 function viewerAmong(
-  directory: Gateway['directory'],
+  directory: Directory,
   caller: Principal,
   principals: string[],
 ): string | undefined {

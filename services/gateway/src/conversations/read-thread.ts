@@ -3,6 +3,7 @@ import {
   directConversationId,
   directPairs,
   isConversationId,
+  LIMITS,
   namedConversationId,
   noSuchMessage,
   parseThreadName,
@@ -19,16 +20,16 @@ import {
   Role,
 } from '@waggle/protocol';
 import pLimit from 'p-limit';
-import type { Gateway } from '../dependencies.ts';
-import { type Membership, membershipOf } from './membership.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { type Membership, membershipOf, requireMembership } from './membership.ts';
 
 export async function* readThread(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'directory' | 'dispatch'>,
   caller: Principal,
   request: ReadThreadRequest,
 ): AsyncGenerator<ReadThreadResponse> {
   const { id, viewer, conversation } = await resolveThread(
-    gateway,
+    deps,
     caller,
     parseThreadName(request.thread),
   );
@@ -36,14 +37,14 @@ export async function* readThread(
   if (request.before) {
     const { before } = request;
     if (conversationOf(before) !== id) throw noSuchMessage(before);
-    const { entry } = await gateway.delivery.find(partitionOf(id, gateway.bus.partitions), {
+    const { entry } = await deps.delivery.find(partitionOf(id, deps.bus.partitions), {
       id: before,
       trace: false,
     });
     if (!entry) throw noSuchMessage(before);
     last = entry.ordinal - 1;
   }
-  for await (const messages of historyPages(gateway, {
+  for await (const messages of historyPages(deps, {
     conversation: id,
     viewer,
     first: conversation.expiredThrough + 1,
@@ -53,9 +54,22 @@ export async function* readThread(
     yield { messages };
 }
 
+/** Returns one page of a conversation's history, oldest first. Unlike `readThread`, it takes only an id. */
+export async function lastMessages(
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'directory' | 'dispatch'>,
+  caller: Principal,
+  { id, limit, before }: { id: string; limit: number; before: string },
+): Promise<Message[]> {
+  await requireMembership(deps, caller, id);
+  const request = { thread: id, limit: Math.min(limit, LIMITS.history), before };
+  const messages: Message[] = [];
+  for await (const page of readThread(deps, caller, request)) messages.push(...page.messages);
+  return messages;
+}
+
 /** The caller has checked that the viewer may read the conversation. */
 export async function* historyPages(
-  { delivery, bus }: Gateway,
+  { delivery, bus }: Pick<Dependencies, 'bus' | 'delivery'>,
   range: Partial<HistoryRequest>,
 ): AsyncGenerator<Message[]> {
   for (let request = HistoryRequest.create({ first: 1, ...range }); request.first > 0; ) {
@@ -70,11 +84,11 @@ export async function* historyPages(
 
 /** Finds the one conversation by that name or id that the caller may read. */
 async function resolveThread(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'directory' | 'dispatch'>,
   caller: Principal,
   thread: string,
 ): Promise<Membership & { id: string }> {
-  const { directory } = gateway;
+  const { directory } = deps;
   const pairs = directPairs(thread);
   if (pairs.length > 0) await directory.refresh();
   const ids = new Set<string>();
@@ -86,7 +100,7 @@ async function resolveThread(
 
   const found: (Membership & { id: string })[] = [];
   const consider = async (id: string): Promise<void> => {
-    const membership = await membershipOf(gateway, caller, id);
+    const membership = await membershipOf(deps, caller, id);
     if (membership) found.push({ ...membership, id });
   };
   // An id wins over a thread that someone has named after it.

@@ -1,11 +1,9 @@
 /** What tasks, rounds and sagas share at the gateway: starting, ordering, reading and watching. */
 
 import { Alarm } from '@waggle/async';
-import { type Bus, type RpcClient, rpcClient, subscribe, UPDATES_SUBJECT } from '@waggle/bus';
-import { JobWriter, type Order } from '@waggle/inbound';
+import type { Order } from '@waggle/inbound';
 import {
   checkLimit,
-  handleOf,
   isConversationId,
   jobId,
   LIMITS,
@@ -15,23 +13,13 @@ import {
   refusalFor,
   WaggleError,
 } from '@waggle/model';
-import {
-  Broadcast,
-  CoordinatorServiceDefinition,
-  type JobAnswer,
-  type JobUpdate,
-  JobUpdates,
-  type JobView,
-  type Principal,
-  Role,
-  type Round,
-  StoredJob,
-} from '@waggle/protocol';
+import { type JobAnswer, type JobView, type Principal, Role, StoredJob } from '@waggle/protocol';
 import { groundAgainst } from '../access/policy.ts';
-import { everyPartition, type Gateway } from '../dependencies.ts';
-import type { EventBoard } from '../event-broadcaster.ts';
-import { Listeners } from '../listeners.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { everyPartition } from '../every-partition.ts';
+import type { Listeners } from '../listeners.ts';
 import { charge } from '../messages/send-rates.ts';
+import type { JobListener } from './coordinator-client.ts';
 
 const USUAL_LIMIT = 50;
 const MOST_LISTED = 500;
@@ -41,37 +29,6 @@ export const LOOK_AGAIN_MS = 5000;
 type Job = NonNullable<JobView['job']>;
 export type Kind = Job['$case'];
 type ViewOf<K extends Kind> = Extract<Job, { $case: K }>['value'];
-type Listener = (update: JobUpdate) => void;
-
-export class JobDesk {
-  readonly writer: JobWriter;
-  readonly coordinator: RpcClient<CoordinatorServiceDefinition>;
-  readonly byJob = new Listeners<Listener>();
-  readonly byAwaited = new Listeners<Listener>();
-  private readonly unsubscribe: () => void;
-
-  constructor(bus: Bus, events: EventBoard) {
-    this.writer = new JobWriter(bus, { asks: true });
-    this.coordinator = rpcClient(bus, CoordinatorServiceDefinition);
-    this.unsubscribe = subscribe(bus, UPDATES_SUBJECT, JobUpdates, ({ updates }) => {
-      for (const update of updates) {
-        if (update.view?.job?.$case === 'round')
-          tellVoters(events, update.view.job.value, update.awaited);
-        for (const listeners of [
-          this.byJob.of(update.id),
-          ...update.awaited.map((one) => this.byAwaited.of(one)),
-        ]) {
-          for (const listener of listeners ?? []) listener(update);
-        }
-      }
-    });
-  }
-
-  stop(): Promise<void> {
-    this.unsubscribe();
-    return this.writer.stop();
-  }
-}
 
 export function viewIn<K extends Kind>(kind: K, view: JobView | undefined, id: string): ViewOf<K> {
   if (view?.job?.$case !== kind) throw noSuchJob(kind, id);
@@ -80,19 +37,19 @@ export function viewIn<K extends Kind>(kind: K, view: JobView | undefined, id: s
 
 /** A job reaches only those whom its starter could write to. */
 export async function requireReachable(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'directory'>,
   caller: Principal,
   party: Principal,
 ): Promise<void> {
   if (party.role !== Role.AGENT && party.role !== Role.OWNER)
     throw new WaggleError('invalid_input', `${party.handle} is not an agent or an owner.`);
-  const ground = await groundAgainst(gateway, caller, party.id, 'direct');
+  const ground = await groundAgainst(deps, caller, party.id, 'direct');
   if (ground) throw refusalFor(ground, caller.id, party.id);
 }
 
 /** It costs its starter one message of its rate. `parties`, and their owners, may see it. */
 export async function startJob(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'config' | 'jobs' | 'live' | 'store'>,
   caller: Principal,
   {
     key,
@@ -114,14 +71,14 @@ export async function startJob(
     }),
     state,
   };
-  gateway.store.admit(1024, false);
-  await charge(gateway, caller);
-  return { ...(await order(gateway, caller, state.$case, id, { $case: 'start', value })), id };
+  deps.store.admit(1024, false);
+  await charge(deps, caller);
+  return { ...(await order(deps, caller, state.$case, id, { $case: 'start', value })), id };
 }
 
 /** Resolves once the coordinator has applied it. */
 export async function order(
-  { jobs }: Gateway,
+  { jobs }: Pick<Dependencies, 'jobs'>,
   caller: Principal,
   kind: Kind,
   id: string,
@@ -144,7 +101,7 @@ export async function order(
 }
 
 export async function look<K extends Kind>(
-  { jobs, bus }: Gateway,
+  { jobs, bus }: Pick<Dependencies, 'bus' | 'jobs'>,
   caller: Principal,
   kind: K,
   id: string,
@@ -160,7 +117,7 @@ export async function look<K extends Kind>(
 
 /** The newest first. */
 export async function survey<K extends Kind>(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'jobs'>,
   caller: Principal,
   kind: K,
   {
@@ -177,8 +134,8 @@ export async function survey<K extends Kind>(
     owner: onlyOpen ? '' : caller.owner,
     limit: asked || USUAL_LIMIT,
   };
-  const found = await everyPartition(gateway, (partition) =>
-    gateway.jobs.coordinator.survey(partition, request),
+  const found = await everyPartition(deps, (partition) =>
+    deps.jobs.coordinator.survey(partition, request),
   );
   const views = found.flatMap(({ views }) => views.map((view) => viewIn(kind, view, '')));
   return views
@@ -188,7 +145,7 @@ export async function survey<K extends Kind>(
 
 /** Yields at once, whenever there may be news, and now and then. Updates that come meanwhile make one more. */
 export async function* wakeUps(
-  listeners: Listeners<Listener>,
+  listeners: Listeners<JobListener>,
   key: string,
   signal: AbortSignal,
 ): AsyncGenerator<void> {
@@ -202,17 +159,4 @@ export async function* wakeUps(
   } finally {
     stop();
   }
-}
-
-/** Each is told only of its own seats, or a thousand voters would be sent a million. */
-function tellVoters(events: EventBoard, round: Round, principals: string[]): void {
-  const voters = new Map(round.voters.map((voter) => [voter.handle, [voter]]));
-  for (const principal of principals)
-    for (const listener of events.byPrincipal.of(principal) ?? []) {
-      const value = { ...round, voters: voters.get(handleOf(principal)) ?? [] };
-      listener({
-        ...Broadcast.create(),
-        event: { conversationId: '', what: { $case: 'round', value } },
-      });
-    }
 }

@@ -22,7 +22,7 @@ import {
   type WatchRoundResponse,
 } from '@waggle/protocol';
 import { resolveRecipients } from '../access/handles.ts';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { charge } from '../messages/send-rates.ts';
 import { checkWeights, inlineSchema } from './features.ts';
 import { LOOK_AGAIN_MS, look, order, requireReachable, startJob, survey, viewIn } from './jobs.ts';
@@ -42,15 +42,20 @@ const SEAT_BYTES = 32;
 /** Progress is shown no more often than this. A decision does not wait for it. */
 const PROGRESS_MS = 100;
 
+type OpenRoundDependencies = Pick<
+  Dependencies,
+  'bus' | 'config' | 'directory' | 'jobs' | 'live' | 'scanner' | 'store'
+>;
+
 export async function openRound(
-  gateway: Gateway,
+  deps: OpenRoundDependencies,
   caller: Principal,
   request: OpenRoundRequest,
 ): Promise<OpenRoundResponse> {
   const { features, liveOnly, idempotencyKey: key } = request;
   if (request.schema && features.length > 0) throw invalid('Give a schema or features, not both.');
   const schema = request.schema
-    ? (await getSchema(gateway, caller, { name: request.schema, version: 0 })).schema
+    ? (await getSchema(deps, caller, { name: request.schema, version: 0 })).schema
     : inlineSchema(features);
   checkLimit('The topic', request.topic.length, MOST.topic, 'characters', 'Shorten it.');
   checkLimit('The deadline', request.deadlineMs, MOST.deadlineMs, 'ms', 'Shorten it.');
@@ -58,13 +63,13 @@ export async function openRound(
     throw invalid(`${request.stalePolicy} is not a value of StalePolicy.`);
 
   const principals = await resolveRecipients(
-    gateway.directory,
+    deps.directory,
     caller,
     request.voters.map(({ handle }) => handle),
   );
   if (principals.length === 0 || principals.length < request.voters.length)
     throw invalid('A round needs voters, each named once. Give one several seats instead.');
-  for (const principal of principals) await requireReachable(gateway, caller, principal);
+  for (const principal of principals) await requireReachable(deps, caller, principal);
   let seats = 0;
   const voters = principals.map(({ handle }, i) => {
     const voter = { handle, firstSeat: seats, seats: request.voters[i]?.seats || 1 };
@@ -76,7 +81,7 @@ export async function openRound(
   if (quorum > seats) throw invalid(`The quorum of ${quorum} is more than the ${seats} seats.`);
   const topic = oneLine(request.topic);
   if (principals.some(({ owner }) => owner !== caller.owner))
-    requireHarmless(gateway, [topic, ...schema.features.map(({ name }) => name)].join('\n'));
+    requireHarmless(deps, [topic, ...schema.features.map(({ name }) => name)].join('\n'));
 
   const round = {
     opener: caller.handle,
@@ -93,7 +98,7 @@ export async function openRound(
     $case: 'round',
     value: StoredRound.create({ round, liveOnly, voters: principals.map(({ id }) => id) }),
   } as const;
-  const { id, view, duplicate } = await startJob(gateway, caller, {
+  const { id, view, duplicate } = await startJob(deps, caller, {
     key,
     parties: principals,
     state,
@@ -104,7 +109,7 @@ export async function openRound(
 
 /** One request costs one message of the caller's rate, however many seats it has. */
 export async function vote(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'config' | 'jobs' | 'live' | 'scanner' | 'store'>,
   caller: Principal,
   request: VoteRequest,
 ): Promise<VoteResponse> {
@@ -134,35 +139,35 @@ export async function vote(
     'Send frames instead.',
   );
   checkLimit('The note', note.length, MOST.note, 'characters', 'Shorten it.');
-  if (note && frames.length + ballots.length === 0) requireHarmless(gateway, note);
+  if (note && frames.length + ballots.length === 0) requireHarmless(deps, note);
   // The vote may be an emergency that quotes the very injection, so it counts whatever its note says.
   const value =
-    note && gateway.scanner.scan(note).flagged
+    note && deps.scanner.scan(note).flagged
       ? { ...request, note: '(A note that reads as an injection was left out.)' }
       : request;
-  gateway.store.admit(frames.length / 2, true);
-  await charge(gateway, caller);
+  deps.store.admit(frames.length / 2, true);
+  await charge(deps, caller);
   return (
-    (await order(gateway, caller, 'round', roundId, { $case: 'vote', value })).vote ??
+    (await order(deps, caller, 'round', roundId, { $case: 'vote', value })).vote ??
     VoteResponse.create()
   );
 }
 
 export async function getRound(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'jobs'>,
   caller: Principal,
   { id }: GetRoundRequest,
 ): Promise<GetRoundResponse> {
-  return { round: await look(gateway, caller, 'round', id) };
+  return { round: await look(deps, caller, 'round', id) };
 }
 
 export async function listRounds(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'jobs'>,
   caller: Principal,
   { limit, onlyOpen, onlySeated }: ListRoundsRequest,
 ): Promise<ListRoundsResponse> {
   return {
-    rounds: await survey(gateway, caller, 'round', {
+    rounds: await survey(deps, caller, 'round', {
       limit,
       onlyOpen: onlyOpen || onlySeated,
       awaited: onlySeated,
@@ -170,21 +175,41 @@ export async function listRounds(
   };
 }
 
+/** A frame names no round. Without one, a vote is for the only round that it could be for. */
+export async function onlyRoundOf(
+  deps: Pick<Dependencies, 'bus' | 'jobs'>,
+  caller: Principal,
+): Promise<string> {
+  const [only, another] = (
+    await listRounds(deps, caller, { limit: 2, onlyOpen: true, onlySeated: true })
+  ).rounds;
+  if (only && !another) return only.id;
+  // It may be late, and an emergency, of which the opener must still hear.
+  const [last] = only
+    ? []
+    : (await listRounds(deps, caller, { limit: 1, onlyOpen: false, onlySeated: false })).rounds;
+  if (last && last.decidedMs > Date.now() - 60_000) return last.id;
+  throw new WaggleError(
+    only ? 'invalid_input' : 'not_found',
+    `${caller.handle} has a seat in ${only ? 'several open rounds' : 'no open round'}. Name one with ?round=ID.`,
+  );
+}
+
 export async function* watchRound(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'jobs'>,
   caller: Principal,
   { id, afterNote }: WatchRoundRequest,
   signal: AbortSignal,
 ): AsyncGenerator<WatchRoundResponse> {
   const alarm = new Alarm(signal);
   const decided = new AbortController();
-  const stop = gateway.jobs.byJob.add(id, ({ view }) => {
+  const stop = deps.jobs.byJob.add(id, ({ view }) => {
     if (view?.job?.$case === 'round' && view.job.value.decidedMs) decided.abort(view.job.value);
     alarm.ring();
   });
   try {
     // The first look is also what says that the caller may see it.
-    for (let round = await look(gateway, caller, 'round', id), seen = afterNote, shown = ''; ; ) {
+    for (let round = await look(deps, caller, 'round', id), seen = afterNote, shown = ''; ; ) {
       const notes = round.notes.filter(({ number }) => number > seen);
       const standing = JSON.stringify([round.result, round.decidedMs]);
       if (notes.length > 0 || standing !== shown) yield { round: { ...round, notes } };
@@ -193,7 +218,7 @@ export async function* watchRound(
       await alarm.wait(LOOK_AGAIN_MS);
       const next = async (): Promise<Round> => {
         await sleep(PROGRESS_MS, undefined, { signal: decided.signal });
-        return look(gateway, caller, 'round', id);
+        return look(deps, caller, 'round', id);
       };
       round = await untilAborted(next(), decided.signal).catch(
         (error: unknown) => decided.signal.reason ?? Promise.reject(error),
@@ -239,7 +264,7 @@ function arbiterOf(
 }
 
 /** Other agents read these live, where nothing can be held. */
-function requireHarmless({ scanner }: Gateway, text: string): void {
+function requireHarmless({ scanner }: Pick<Dependencies, 'scanner'>, text: string): void {
   const { flagged, reasons } = scanner.scan(text);
   if (flagged)
     throw invalid(

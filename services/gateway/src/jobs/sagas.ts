@@ -16,12 +16,12 @@ import {
   type WatchSagaResponse,
 } from '@waggle/protocol';
 import { resolveRecipients } from '../access/handles.ts';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { look, order, requireReachable, startJob, survey, viewIn, wakeUps } from './jobs.ts';
 import { placed, readDefinition } from './saga-definition.ts';
 
 export async function startSaga(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'config' | 'directory' | 'jobs' | 'live' | 'store'>,
   caller: Principal,
   { definition, source, idempotencyKey: key }: StartSagaRequest,
 ): Promise<StartSagaResponse> {
@@ -32,8 +32,8 @@ export async function startSaga(
   const agents: string[] = [];
   for (const [i, step] of saga.steps.entries()) {
     try {
-      for (const agent of await resolveRecipients(gateway.directory, caller, [step.agent])) {
-        await requireReachable(gateway, caller, agent);
+      for (const agent of await resolveRecipients(deps.directory, caller, [step.agent])) {
+        await requireReachable(deps, caller, agent);
         agents.push(agent.id);
       }
     } catch (error) {
@@ -46,41 +46,50 @@ export async function startSaga(
       ...StoredSaga.create({
         agents,
         outside: [...agents.keys()].filter(
-          (i) => gateway.directory.ownerOf(agents[i] ?? '') !== caller.owner,
+          (i) => deps.directory.ownerOf(agents[i] ?? '') !== caller.owner,
         ),
       }),
       saga: { ...saga, starter: caller.handle },
     },
   } as const;
-  const { id, view, duplicate } = await startJob(gateway, caller, { key, parties: [], state });
+  const { id, view, duplicate } = await startJob(deps, caller, { key, parties: [], state });
   return { saga: viewIn('saga', view, id), duplicate };
 }
 
 export async function getSaga(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'jobs'>,
   caller: Principal,
   { id }: GetSagaRequest,
 ): Promise<GetSagaResponse> {
-  return { saga: await look(gateway, caller, 'saga', id) };
+  return { saga: await look(deps, caller, 'saga', id) };
 }
 
 export async function listSagas(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'jobs'>,
   caller: Principal,
   request: ListSagasRequest,
 ): Promise<ListSagasResponse> {
-  return { sagas: await survey(gateway, caller, 'saga', request) };
+  return { sagas: await survey(deps, caller, 'saga', request) };
+}
+
+/** A stuck saga is one that awaits the caller's decision to retry or abandon it. */
+export async function listStuckSagas(
+  deps: Pick<Dependencies, 'bus' | 'jobs'>,
+  caller: Principal,
+  limit: number,
+): Promise<ListSagasResponse> {
+  return { sagas: await survey(deps, caller, 'saga', { limit, onlyOpen: true, awaited: true }) };
 }
 
 export async function* watchSaga(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'jobs'>,
   caller: Principal,
   { id }: WatchSagaRequest,
   signal: AbortSignal,
 ): AsyncGenerator<WatchSagaResponse> {
   let shown = '';
-  for await (const _ of wakeUps(gateway.jobs.byJob, id, signal)) {
-    const saga = await look(gateway, caller, 'saga', id);
+  for await (const _ of wakeUps(deps.jobs.byJob, id, signal)) {
+    const saga = await look(deps, caller, 'saga', id);
     const standing = JSON.stringify([
       saga.state,
       saga.steps.map(({ run, undo }) => [run?.state, run?.attempts, undo?.state, undo?.attempts]),
@@ -92,7 +101,7 @@ export async function* watchSaga(
 }
 
 export async function steerSaga(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'jobs'>,
   caller: Principal,
   { id, wish }: SteerSagaRequest,
 ): Promise<SteerSagaResponse> {
@@ -101,7 +110,7 @@ export async function steerSaga(
   return {
     saga: viewIn(
       'saga',
-      (await order(gateway, caller, 'saga', id, { $case: 'sagaWish', value: wish })).view,
+      (await order(deps, caller, 'saga', id, { $case: 'sagaWish', value: wish })).view,
       id,
     ),
   };

@@ -19,18 +19,18 @@ import {
   SchemaHistory,
 } from '@waggle/protocol';
 import pLimit from 'p-limit';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { assignBits, checkFeatures, seal } from './features.ts';
 import { look, survey } from './jobs.ts';
 
 const MOST = { schemas: 100, versions: 20, roundsCounted: 100 };
 
 const keyOf = ({ owner }: Principal, name: string): string => `${owner}.${name}`;
-const open = ({ bus }: Gateway): Promise<Bucket<SchemaHistory>> =>
+const open = ({ bus }: Pick<Dependencies, 'bus'>): Promise<Bucket<SchemaHistory>> =>
   Bucket.open(bus, BUCKETS.schemas, SchemaHistory);
 
 export async function putSchema(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'directory' | 'events'>,
   caller: Principal,
   { name, features, weights }: PutSchemaRequest,
 ): Promise<PutSchemaResponse> {
@@ -40,7 +40,7 @@ export async function putSchema(
       `${quote(name)} is not a schema's name. Use up to 64 small letters, digits, - and _.`,
     );
   checkFeatures(features, weights);
-  const known = (await listSchemas(gateway, caller)).schemas;
+  const known = (await listSchemas(deps, caller)).schemas;
   checkLimit(
     `${caller.owner}`,
     new Set([name, ...known.map((schema) => schema.name)]).size,
@@ -49,19 +49,19 @@ export async function putSchema(
     'Remove one.',
   );
   return {
-    schema: await change(gateway, caller, name, (before) =>
+    schema: await change(deps, caller, name, (before) =>
       assignBits(features, weights, before?.features ?? []),
     ),
   };
 }
 
 export async function getSchema(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus'>,
   caller: Principal,
   { name, version }: GetSchemaRequest,
 ): Promise<GetSchemaResponse & { schema: Schema }> {
   const { versions = [] } =
-    (isHandle(name) && (await (await open(gateway)).get(keyOf(caller, name))).value) || {};
+    (isHandle(name) && (await (await open(deps)).get(keyOf(caller, name))).value) || {};
   const schema = versions.findLast((one) => !version || one.version === version);
   if (schema) return { schema };
   throw new WaggleError(
@@ -71,16 +71,12 @@ export async function getSchema(
 }
 
 export async function listSchemas(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus'>,
   caller: Principal,
 ): Promise<ListSchemasResponse> {
   const { stream, subject } = bucketStream(BUCKETS.schemas);
-  const bucket = await open(gateway);
-  const subjects = await listSubjects(
-    gateway.bus,
-    stream,
-    subject.replace('>', keyOf(caller, '*')),
-  );
+  const bucket = await open(deps);
+  const subjects = await listSubjects(deps.bus, stream, subject.replace('>', keyOf(caller, '*')));
   const found = await pLimit(16).map(subjects.sort(), (one) =>
     bucket.get(one.slice(subject.length - 1)),
   );
@@ -88,16 +84,16 @@ export async function listSchemas(
 }
 
 export async function pruneSchema(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'directory' | 'events' | 'jobs'>,
   caller: Principal,
   { name }: PruneSchemaRequest,
 ): Promise<PruneSchemaResponse> {
-  await getSchema(gateway, caller, { name, version: 0 });
+  await getSchema(deps, caller, { name, version: 0 });
   // The schema is the household's, so all of its rounds count, whoever asks.
-  const owner = gateway.directory.byId(caller.owner) ?? caller;
-  const rounds = (await survey(gateway, owner, 'round', { limit: 500, onlyOpen: false })).filter(
+  const owner = deps.directory.byId(caller.owner) ?? caller;
+  const rounds = (await survey(deps, owner, 'round', { limit: 500, onlyOpen: false })).filter(
     ({ schema, opener }) =>
-      schema?.name === name && gateway.directory.ownerOf(opener) === caller.owner,
+      schema?.name === name && deps.directory.ownerOf(opener) === caller.owner,
   );
   if (rounds.some(({ decidedMs }) => !decidedMs))
     throw new WaggleError(
@@ -105,7 +101,7 @@ export async function pruneSchema(
       `A round on ${name} is open. Prune it once that is decided.`,
     );
   const recent = await pLimit(16).map(rounds.slice(0, MOST.roundsCounted), ({ id }) =>
-    look(gateway, owner, 'round', id),
+    look(deps, owner, 'round', id),
   );
   const used = recent.flatMap(({ result }) => result?.features ?? []);
 
@@ -134,27 +130,27 @@ export async function pruneSchema(
       kept,
     );
   };
-  return { schema: await change(gateway, caller, name, rank) };
+  return { schema: await change(deps, caller, name, rank) };
 }
 
 export async function removeSchema(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus'>,
   caller: Principal,
   { name }: RemoveSchemaRequest,
 ): Promise<RemoveSchemaResponse> {
-  await getSchema(gateway, caller, { name, version: 0 });
-  await (await open(gateway)).update(keyOf(caller, name), () => SchemaHistory.create());
+  await getSchema(deps, caller, { name, version: 0 });
+  await (await open(deps)).update(keyOf(caller, name), () => SchemaHistory.create());
   return {};
 }
 
 /** A frame names its schema by version alone, so versions come from one counter for the whole owner. */
 async function change(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'directory' | 'events'>,
   caller: Principal,
   name: string,
   next: (before: Schema | undefined) => Feature[],
 ): Promise<Schema | undefined> {
-  const bucket = await open(gateway);
+  const bucket = await open(deps);
   const isSame = (schema: Schema | undefined): boolean =>
     JSON.stringify(schema?.features) === JSON.stringify(next(schema));
   const current = (await bucket.get(keyOf(caller, name))).value?.versions.at(-1);
@@ -177,9 +173,9 @@ async function change(
           },
   );
   const schema = value?.versions.at(-1);
-  const principals = gateway.directory.ownerAndAgents(caller.owner).map(({ id }) => id);
+  const principals = deps.directory.ownerAndAgents(caller.owner).map(({ id }) => id);
   if (schema)
-    gateway.events.publish({
+    deps.events.publish({
       principals,
       event: { conversationId: '', what: { $case: 'schema', value: schema } },
     });

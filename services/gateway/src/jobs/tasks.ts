@@ -22,14 +22,14 @@ import {
   type WatchTaskResponse,
 } from '@waggle/protocol';
 import { resolveRecipients } from '../access/handles.ts';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { look, order, requireReachable, startJob, survey, viewIn, wakeUps } from './jobs.ts';
 
 const TITLE_LENGTH = 200;
 const REPORT_BYTES = 512 * 1024;
 
 export async function startTask(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'config' | 'directory' | 'jobs' | 'live' | 'store'>,
   caller: Principal,
   request: StartTaskRequest,
 ): Promise<StartTaskResponse> {
@@ -43,7 +43,7 @@ export async function startTask(
     'bytes',
     'Put the rest in a file that the agent can read.',
   );
-  const [agent] = await resolveRecipients(gateway.directory, caller, [request.agent]);
+  const [agent] = await resolveRecipients(deps.directory, caller, [request.agent]);
   // A task runs a program, which being a contact is not enough for.
   if (agent?.role !== Role.AGENT || agent.owner !== caller.owner) {
     throw new WaggleError(
@@ -51,7 +51,7 @@ export async function startTask(
       `${agent?.handle} is not one of ${caller.owner}'s agents, so ${caller.handle} cannot give it tasks.`,
     );
   }
-  await requireReachable(gateway, caller, agent);
+  await requireReachable(deps, caller, agent);
 
   const title = oneLine((request.title || prompt).trim().slice(0, TITLE_LENGTH));
   const task = {
@@ -59,10 +59,10 @@ export async function startTask(
     starter: caller.handle,
     title,
     prompt,
-    leaseMs: gateway.config.tasks.lease,
+    leaseMs: deps.config.tasks.lease,
   };
   const state = { $case: 'task', value: StoredTask.create({ task, agent: agent.id }) } as const;
-  const { id, view, duplicate } = await startJob(gateway, caller, {
+  const { id, view, duplicate } = await startJob(deps, caller, {
     key: request.idempotencyKey,
     parties: [agent],
     state,
@@ -77,30 +77,30 @@ export async function startTask(
 }
 
 export async function getTask(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'jobs'>,
   caller: Principal,
   { id }: GetTaskRequest,
 ): Promise<GetTaskResponse> {
-  return { task: await look(gateway, caller, 'task', id) };
+  return { task: await look(deps, caller, 'task', id) };
 }
 
 export async function listTasks(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'jobs'>,
   caller: Principal,
   request: ListTasksRequest,
 ): Promise<ListTasksResponse> {
-  return { tasks: await survey(gateway, caller, 'task', request) };
+  return { tasks: await survey(deps, caller, 'task', request) };
 }
 
 export async function* watchTask(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'jobs'>,
   caller: Principal,
   { id, afterEvent }: WatchTaskRequest,
   signal: AbortSignal,
 ): AsyncGenerator<WatchTaskResponse> {
   let [seen, shown] = [afterEvent, ''];
-  for await (const _ of wakeUps(gateway.jobs.byJob, id, signal)) {
-    const task = await look(gateway, caller, 'task', id);
+  for await (const _ of wakeUps(deps.jobs.byJob, id, signal)) {
+    const task = await look(deps, caller, 'task', id);
     const events = task.events.filter(({ number }) => number > seen);
     const standing = `${task.state} ${task.wishes}`;
     if (events.length > 0 || standing !== shown) yield { task: { ...task, events } };
@@ -110,7 +110,7 @@ export async function* watchTask(
 }
 
 export async function steerTask(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'jobs'>,
   caller: Principal,
   { id, wish }: SteerTaskRequest,
 ): Promise<SteerTaskResponse> {
@@ -119,22 +119,22 @@ export async function steerTask(
   return {
     task: viewIn(
       'task',
-      (await order(gateway, caller, 'task', id, { $case: 'taskWish', value: wish })).view,
+      (await order(deps, caller, 'task', id, { $case: 'taskWish', value: wish })).view,
       id,
     ),
   };
 }
 
 export async function* watchAssignments(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'jobs' | 'presence'>,
   caller: Principal,
   _: unknown,
   signal: AbortSignal,
 ): AsyncGenerator<WatchAssignmentsResponse> {
-  const leave = gateway.presence.enter(caller.id);
+  const leave = deps.presence.enter(caller.id);
   try {
-    for await (const _ of wakeUps(gateway.jobs.byAwaited, caller.id, signal)) {
-      const tasks = await survey(gateway, caller, 'task', {
+    for await (const _ of wakeUps(deps.jobs.byAwaited, caller.id, signal)) {
+      const tasks = await survey(deps, caller, 'task', {
         limit: 100,
         onlyOpen: true,
         awaited: true,
@@ -147,7 +147,7 @@ export async function* watchAssignments(
 }
 
 export async function reportTask(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'jobs' | 'store'>,
   caller: Principal,
   report: ReportTaskRequest,
 ): Promise<ReportTaskResponse> {
@@ -174,7 +174,7 @@ export async function reportTask(
       throw new WaggleError('invalid_input', messageOf(error));
     }
   }
-  gateway.store.admit(bytes / 2, true);
+  deps.store.admit(bytes / 2, true);
   const value = {
     ...report,
     runtime: oneLine(runtime),
@@ -183,7 +183,7 @@ export async function reportTask(
   return {
     task: viewIn(
       'task',
-      (await order(gateway, caller, 'task', id, { $case: 'taskReport', value })).view,
+      (await order(deps, caller, 'task', id, { $case: 'taskReport', value })).view,
       id,
     ),
   };

@@ -16,12 +16,13 @@ import {
   type UploadRequest,
   type UploadResponse,
 } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import { requireMembership } from '../conversations/membership.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { readMessage } from '../messages/get-message.ts';
 
 /** Stores the bytes as they come. A declared size over the limit is refused before any are read. */
 export async function upload(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'media' | 'store'>,
   caller: Principal,
   frames: AsyncIterable<UploadRequest>,
 ): Promise<UploadResponse> {
@@ -38,7 +39,7 @@ export async function upload(
       const { data } = next.value;
       size += data.length;
       checkAttachmentSize(size);
-      gateway.store.admit(data.length / 2, false);
+      deps.store.admit(data.length / 2, false);
       yield data;
     }
     if (sizeBytes > 0 && size !== sizeBytes) {
@@ -48,30 +49,41 @@ export async function upload(
       );
     }
   }
-  return { attachment: await gateway.media.put(caller.id, fileName || 'file', type, bytes()) };
+  return { attachment: await deps.media.put(caller.id, fileName || 'file', type, bytes()) };
+}
+
+/** Uploads a file that is meant for a conversation, if one is named. A caller outside it is refused first. */
+export async function uploadFor(
+  deps: Pick<Dependencies, 'bus' | 'directory' | 'dispatch' | 'media' | 'store'>,
+  caller: Principal,
+  conversationId: string,
+  frames: AsyncIterable<UploadRequest>,
+): Promise<UploadResponse> {
+  if (conversationId) await requireMembership(deps, caller, conversationId);
+  return upload(deps, caller, frames);
 }
 
 export async function* download(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'directory' | 'dispatch' | 'media'>,
   caller: Principal,
   { id }: DownloadRequest,
 ): AsyncGenerator<DownloadResponse> {
-  const file = await readableFile(gateway, caller, id);
+  const file = await readableFile(deps, caller, id);
   yield { attachment: file.attachment, data: new Uint8Array() };
   for await (const data of file.chunks()) yield { attachment: undefined, data };
 }
 
 /** Whoever can read a message that has the file can read the file. Until then only its uploader can. */
 export async function readableFile(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'directory' | 'dispatch' | 'media'>,
   caller: Principal,
   id: string,
 ): Promise<StoredFile> {
-  const file = await gateway.media.find(id);
-  const uses = file ? await gateway.media.uses(id) : [];
+  const file = await deps.media.find(id);
+  const uses = file ? await deps.media.uses(id) : [];
   if (file?.fresh && file.uploader === caller.id && uses.length === 0) return file;
   for (const use of uses) {
-    const read = await readMessage(gateway, caller, use).catch((error: unknown) => {
+    const read = await readMessage(deps, caller, use).catch((error: unknown) => {
       if (!hasCode(error, 'not_found')) throw error;
     });
     // The use is noted before the send, which may have been refused or been a repeat.
@@ -85,7 +97,7 @@ export async function readableFile(
 
 /** A message's attachments come from what was stored, never from what its sender says of them. */
 export async function attach(
-  { media }: Gateway,
+  { media }: Pick<Dependencies, 'media'>,
   caller: Principal,
   ids: string[],
   messageId: string,

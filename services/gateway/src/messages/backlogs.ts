@@ -1,17 +1,18 @@
 import { Backlog } from '@waggle/protocol';
-import { everyPartition, type Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { everyPartition } from '../every-partition.ts';
 
 /** Open work over all partitions, by principal id. One with none is left out. */
 export async function backlogsOf(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery'>,
   principal: string,
   withAgents: boolean,
 ): Promise<Map<string, Backlog>> {
   const totals = new Map<string, Backlog>();
-  await everyPartition(gateway, async (partition) => {
+  await everyPartition(deps, async (partition) => {
     let after = '';
     do {
-      const page = await gateway.delivery.backlogs(partition, { principal, withAgents, after });
+      const page = await deps.delivery.backlogs(partition, { principal, withAgents, after });
       for (const [id, backlog] of page.backlogs) totals.set(id, add(totals.get(id), backlog));
       after = page.next;
     } while (after);

@@ -11,33 +11,33 @@ import {
   Stage,
 } from '@waggle/protocol';
 import { membershipOf, partyTo } from '../conversations/membership.ts';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 
 export async function getMessage(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'directory' | 'dispatch'>,
   caller: Principal,
   { id }: GetMessageRequest,
 ): Promise<GetMessageResponse> {
-  return { message: (await readMessage(gateway, caller, id)).message };
+  return { message: (await readMessage(deps, caller, id)).message };
 }
 
 export async function readMessage(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'directory' | 'dispatch'>,
   caller: Principal,
   id: string,
 ): Promise<{ message: Message; routing: Routing }> {
   const conversation = conversationOf(id);
-  const partition = partitionOf(conversation, gateway.bus.partitions);
-  const { entry, message } = await gateway.delivery.find(partition, { id, trace: false });
+  const partition = partitionOf(conversation, deps.bus.partitions);
+  const { entry, message } = await deps.delivery.find(partition, { id, trace: false });
   const routing = entry?.routing;
   if (!routing) throw noSuchMessage(id);
   const asMember = async (): Promise<string | undefined> => {
-    const found = await membershipOf(gateway, caller, conversation);
+    const found = await membershipOf(deps, caller, conversation);
     // A thread's members do not see an earlier conversation that had the same name.
     return found && entry.ordinal > found.conversation.expiredThrough ? found.viewer : undefined;
   };
-  const viewer = partyTo(gateway, caller, routing) ?? (await asMember());
-  if (!viewer || !isVisibleTo(gateway.directory, routing, viewer)) throw noSuchMessage(id);
+  const viewer = partyTo(deps, caller, routing) ?? (await asMember());
+  if (!viewer || !isVisibleTo(deps.directory, routing, viewer)) throw noSuchMessage(id);
   if (message.length > 0) return { message: Message.decode(message), routing };
   throw new WaggleError(
     'not_found',
@@ -46,7 +46,7 @@ export async function readMessage(
 }
 
 export async function markHandled(
-  { delivery, bus }: Gateway,
+  { delivery, bus }: Pick<Dependencies, 'bus' | 'delivery'>,
   { id: agent }: Principal,
   { id }: MarkHandledRequest,
 ): Promise<MarkHandledResponse> {

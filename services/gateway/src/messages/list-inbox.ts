@@ -16,7 +16,8 @@ import {
   type Principal,
   type ScannedMessage,
 } from '@waggle/protocol';
-import { everyPartition, type Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { everyPartition } from '../every-partition.ts';
 
 const MAX_SCAN = 1000;
 
@@ -29,7 +30,7 @@ interface Cursor {
 
 /** Merges the partitions' pages, oldest first. It holds one page of each, whatever the inbox's size. */
 export async function* listInbox(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery'>,
   caller: Principal,
   { folder, offset, limit, ...request }: ListInboxRequest,
   signal: AbortSignal,
@@ -44,13 +45,13 @@ export async function* listInbox(
   const fill = async (cursor: Cursor): Promise<Cursor> => {
     do {
       signal.throwIfAborted();
-      const page = await gateway.delivery.scan(cursor.partition, { ...query, after: cursor.next });
+      const page = await deps.delivery.scan(cursor.partition, { ...query, after: cursor.next });
       cursor.buffer = page.messages.reverse();
       cursor.next = page.next;
     } while (cursor.buffer.length === 0 && cursor.next);
     return cursor;
   };
-  const cursors = await everyPartition(gateway, (partition) =>
+  const cursors = await everyPartition(deps, (partition) =>
     fill({ partition, buffer: [], next: undefined }),
   );
 

@@ -8,9 +8,11 @@ import { leaderInfo, outboundLog, readRange, readRecord, type StoredRecord } fro
 import { originOf } from '@waggle/model';
 import { ListInboxRequest, Message, type Principal } from '@waggle/protocol';
 import { historyPages } from '../conversations/read-thread.ts';
-import { everyPartition, type Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { everyPartition } from '../every-partition.ts';
 import { listInbox } from './list-inbox.ts';
-import { addresseesOf, entriesOf, type Tails } from './outbound-follower.ts';
+import { addresseesOf, entriesOf } from './outbound-entries.ts';
+import type { Tails } from './outbound-follower.ts';
 
 /** Replay reads everyone's records, so it is offered only so far back in each partition. */
 const REPLAY_RECORDS = 200_000;
@@ -35,7 +37,7 @@ export class MessageFeed {
   private readonly sent = new Set<string>();
 
   constructor(
-    private readonly gateway: Gateway,
+    private readonly deps: Pick<Dependencies, 'bus' | 'delivery' | 'tails'>,
     private readonly caller: Principal,
     private readonly alarm: Alarm,
   ) {}
@@ -46,13 +48,13 @@ export class MessageFeed {
 
   /** With no cursor, or one that is too old, it starts with whatever is unhandled. */
   async *open(cursor: string | undefined, signal: AbortSignal): AsyncGenerator<FeedItem> {
-    const { gateway, caller } = this;
+    const { deps, caller } = this;
     const lanes = Array.from(
-      { length: gateway.bus.partitions },
+      { length: deps.bus.partitions },
       (): Lane => ({ sequence: 0, index: 0, scanThrough: 0, hints: [] }),
     );
     this.lanes = lanes;
-    const seat = await gateway.tails.join(caller.id, (partition, sequence) =>
+    const seat = await deps.tails.join(caller.id, (partition, sequence) =>
       this.hint(partition, sequence),
     );
     this.seat = seat;
@@ -62,12 +64,7 @@ export class MessageFeed {
     }
     if (cursor !== undefined && (await this.resume(cursor))) return;
     if (cursor !== undefined) yield { expired: true };
-    for await (const { messages } of listInbox(
-      gateway,
-      caller,
-      ListInboxRequest.create(),
-      signal,
-    )) {
+    for await (const { messages } of listInbox(deps, caller, ListInboxRequest.create(), signal)) {
       for (const message of messages) {
         if (this.sent.add(message.id).size > REMEMBERED_IDS)
           this.sent.delete(this.sent.values().next().value ?? '');
@@ -79,7 +76,7 @@ export class MessageFeed {
 
   /** What has come since the last call. */
   async *read(): AsyncGenerator<FeedItem> {
-    const { bus } = this.gateway;
+    const { bus } = this.deps;
     for (const [partition, lane] of this.lanes.entries()) {
       const { stream } = outboundLog(partition);
       const through = Math.max(this.seat?.position(partition) ?? 0, lane.sequence);
@@ -108,13 +105,13 @@ export class MessageFeed {
   }
 
   private async resume(cursor: string): Promise<boolean> {
-    const { gateway, lanes } = this;
+    const { deps, lanes } = this;
     const places = cursor
       .split('.')
       .map((part) => /^(\d{1,15})_(\d{1,6})$/.exec(part)?.slice(1).map(Number));
-    const usable = await everyPartition(gateway, async (partition) => {
+    const usable = await everyPartition(deps, async (partition) => {
       const [sequence = -1] = places[partition] ?? [];
-      const { state } = await leaderInfo(gateway.bus, outboundLog(partition).stream);
+      const { state } = await leaderInfo(deps.bus, outboundLog(partition).stream);
       return (
         sequence >= Math.max(0, state.first_seq - 1, state.last_seq - REPLAY_RECORDS) &&
         sequence <= state.last_seq
@@ -138,7 +135,7 @@ export class MessageFeed {
         if (!this.sent.delete(message.id)) yield { message, cursor: this.cursor };
       } else if (content) {
         const origin = originOf(entry);
-        for await (const messages of historyPages(this.gateway, {
+        for await (const messages of historyPages(this.deps, {
           conversation,
           viewer,
           first: origin,

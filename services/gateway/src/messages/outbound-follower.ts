@@ -1,34 +1,8 @@
-import {
-  type Bus,
-  LogFollower,
-  lastSequence,
-  outboundLog,
-  readOwned,
-  type StoredRecord,
-} from '@waggle/bus';
-import { type Entry, OutboundBatch, Stage } from '@waggle/protocol';
+import { type Bus, LogFollower, lastSequence, outboundLog } from '@waggle/bus';
 import { Listeners } from '../listeners.ts';
+import { addresseesOf, entriesOf } from './outbound-entries.ts';
 
 export type Hint = (partition: number, sequence: number) => void;
-
-/** Whose inboxes an entry goes into. */
-export function addresseesOf({ content }: Entry): string[] {
-  if (content?.$case === 'requeued') return [content.value.agent];
-  if (content?.$case === 'ruled') {
-    const { stage, hold } = content.value;
-    return stage === Stage.QUEUED && hold ? [hold.recipient] : [];
-  }
-  if (content?.$case === 'revoked') return [];
-  return (
-    content?.value.routing?.recipients.flatMap((to) =>
-      to.verdict === Stage.QUEUED ? to.principal : [],
-    ) ?? []
-  );
-}
-
-export function entriesOf(record: StoredRecord): Entry[] {
-  return readOwned(record, OutboundBatch).value?.entries ?? [];
-}
 
 /**
  * Follows the outbound logs once for all of this gateway's feeds, and only while it has some. It

@@ -10,31 +10,20 @@ import {
   quote,
   WaggleError,
 } from '@waggle/model';
-import type { Charter, Message, Principal, SendRequest, TurnSpan } from '@waggle/protocol';
+import type { Principal, SendRequest } from '@waggle/protocol';
 import { Role } from '@waggle/protocol';
 import { resolveRecipients } from '../access/handles.ts';
 import { placeOutside } from '../channels/write-first.ts';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { readMessage } from './get-message.ts';
-
-/** Where a message goes. Dispatch decides whether the sender may write there. */
-export interface Placement {
-  readonly conversation: string;
-  /** Principal ids. Empty means every other member. */
-  readonly recipients: string[];
-  readonly charter?: Charter;
-  readonly answers?: TurnSpan;
-  readonly parent?: Message;
-  /** The identity that a channel is to write to first. */
-  readonly addressee?: string;
-}
+import type { Placement } from './placement.ts';
 
 export async function placeMessage(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'config' | 'delivery' | 'directory' | 'dispatch'>,
   caller: Principal,
   request: SendRequest,
 ): Promise<Placement> {
-  const placement = await place(gateway, caller, request);
+  const placement = await place(deps, caller, request);
   if (!request.conversationId || request.conversationId === placement.conversation)
     return placement;
   throw invalid(
@@ -43,17 +32,16 @@ export async function placeMessage(
 }
 
 async function place(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'config' | 'delivery' | 'directory' | 'dispatch'>,
   caller: Principal,
   request: SendRequest,
 ): Promise<Placement> {
   const { thread, conversationId, replyTo, turnId } = request;
-  if (request.to.some((typed) => typed.includes(':')))
-    return placeOutside(gateway, caller, request);
+  if (request.to.some((typed) => typed.includes(':'))) return placeOutside(deps, caller, request);
   if ([thread, replyTo || (turnId ? '' : conversationId), turnId].filter(Boolean).length > 1) {
     throw invalid('Give only one of thread, conversation_id, reply_to and turn_id.');
   }
-  const principals = await resolveRecipients(gateway.directory, caller, request.to);
+  const principals = await resolveRecipients(deps.directory, caller, request.to);
   const recipients = principals.map(({ id }) => id);
   if (!request.allowSelf && recipients.includes(caller.id)) {
     throw invalid(`${caller.handle} is the sender. To write to yourself, pass --allow-self.`);
@@ -66,7 +54,7 @@ async function place(
     return { conversation, recipients, answers: span };
   }
   if (replyTo) {
-    const reply = await placeReply(gateway, caller, replyTo, recipients);
+    const reply = await placeReply(deps, caller, replyTo, recipients);
     // Naming the conversation addresses all of it.
     return conversationId && !isSelfTalk(reply, caller) ? { ...reply, recipients } : reply;
   }
@@ -110,14 +98,14 @@ export function placeByName(caller: Principal, principals: Principal[], thread: 
 
 /** A reply goes to the parent's sender, and a follow-up to one's own message to its recipients. */
 async function placeReply(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'directory' | 'dispatch'>,
   caller: Principal,
   id: string,
   named: string[],
 ): Promise<Placement> {
-  const { message: parent, routing } = await readMessage(gateway, caller, id);
+  const { message: parent, routing } = await readMessage(deps, caller, id);
   const placement = { conversation: parent.conversationId, parent };
-  const { directory } = gateway;
+  const { directory } = deps;
   const parties = [routing.sender, ...routing.recipients.map(({ principal }) => principal)];
   if (
     directPairs(parent.thread).length > 0 &&
@@ -135,7 +123,7 @@ async function placeReply(
     routing.sender === caller.id
       ? routing.recipients.map(({ principal }) => principal)
       : [routing.sender];
-  const recipients = wanted.filter((principal) => gateway.directory.byId(principal));
+  const recipients = wanted.filter((principal) => deps.directory.byId(principal));
   if (recipients.length > 0 || wanted.length === 0) return { ...placement, recipients };
   throw new WaggleError(
     'not_found',

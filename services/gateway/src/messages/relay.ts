@@ -9,7 +9,7 @@ import {
 } from '@waggle/model';
 import type { Principal, SendRequest } from '@waggle/protocol';
 import { describe } from '../conversations/membership.ts';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 
 const TOPIC_LENGTH = 80;
 
@@ -21,7 +21,7 @@ export interface Relay {
 
 /** A handle on the bus wins over a teammate of that name in the configuration. */
 export function relayFor(
-  { config, directory }: Gateway,
+  { config, directory }: Pick<Dependencies, 'config' | 'directory'>,
   { to, via, team }: SendRequest,
 ): Relay | undefined {
   if (!via && !team && config.relays.size === 0) return undefined;
@@ -50,7 +50,7 @@ export function relayFor(
 }
 
 export async function toLeader(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'dispatch'>,
   caller: Principal,
   request: SendRequest,
   relay: Relay,
@@ -65,7 +65,7 @@ export async function toLeader(
     thread:
       thread || conversationId || replyTo || turnId
         ? thread
-        : await teamThread(gateway, caller, relay),
+        : await teamThread(deps, caller, relay),
     subject: `To: ${relay.to} - ${topic}`.slice(0, LIMITS.subjectLength),
     labels: ['swarm', ...labels],
     contextJson: `{${own && `${own},`}"relay":${JSON.stringify(relay)}}`,
@@ -73,9 +73,13 @@ export async function toLeader(
 }
 
 /** Only a member may write to a thread, so a second sender gets one of its own. */
-async function teamThread(gateway: Gateway, caller: Principal, { team }: Relay): Promise<string> {
+async function teamThread(
+  deps: Pick<Dependencies, 'bus' | 'dispatch'>,
+  caller: Principal,
+  { team }: Relay,
+): Promise<string> {
   const shared = parseThreadName(`swarm/${team}`);
-  const { charter, members } = await describe(gateway, namedConversationId(caller.owner, shared));
+  const { charter, members } = await describe(deps, namedConversationId(caller.owner, shared));
   return !charter || members.includes(caller.id) || caller.id === caller.owner
     ? shared
     : `${shared}@${caller.handle}`;

@@ -2,7 +2,7 @@ import type { Config } from '@waggle/config';
 import type { LiveState } from '@waggle/live-state';
 import { handleOf, overRate, type WaggleError } from '@waggle/model';
 import type { Principal } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 
 /**
  * Charges a batch's senders before it is stored, in one round trip. Returns a refusal, or undefined,
@@ -39,7 +39,10 @@ export async function chargeSenders(
 }
 
 /** For a call that costs one message of its rate. */
-export async function charge({ live, config }: Gateway, { id }: Principal): Promise<void> {
+export async function charge(
+  { live, config }: Pick<Dependencies, 'config' | 'live'>,
+  { id }: Principal,
+): Promise<void> {
   const [refusal] = await chargeSenders(live, config.rates, [id]);
   if (refusal) throw refusal;
 }

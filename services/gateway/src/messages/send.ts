@@ -24,7 +24,7 @@ import {
 } from '@waggle/protocol';
 import { traceIdOf } from '@waggle/telemetry';
 import { groundAgainst, invite } from '../access/policy.ts';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { attach } from '../media/transfers.ts';
 import { keepNote } from '../turns/sessions.ts';
 import { placeMessage } from './place-message.ts';
@@ -34,39 +34,54 @@ const FINAL_REPLY_TRIES = 4;
 
 export type Prepared = Post & { message: Message };
 
+export type SendDependencies = Pick<
+  Dependencies,
+  | 'bus'
+  | 'config'
+  | 'countSend'
+  | 'delivery'
+  | 'directory'
+  | 'dispatch'
+  | 'exchange'
+  | 'inbound'
+  | 'live'
+  | 'media'
+  | 'scanner'
+>;
+
 export async function send(
-  gateway: Gateway,
+  deps: SendDependencies,
   caller: Principal,
   request: SendRequest,
 ): Promise<SendResponse> {
-  return submit(gateway, await prepare(gateway, caller, request));
+  return submit(deps, await prepare(deps, caller, request));
 }
 
 /** Checks a request and makes its message. This may wait, so ordered sends prepare one at a time. */
 export async function prepare(
-  gateway: Gateway,
+  deps: SendDependencies,
   caller: Principal,
   request: SendRequest,
 ): Promise<Prepared> {
   try {
-    const relay = relayFor(gateway, request);
+    const relay = relayFor(deps, request);
     if (relay) parseContent(request);
     const post = await compose(
-      gateway,
+      deps,
       caller,
-      relay ? await toLeader(gateway, caller, request, relay) : request,
+      relay ? await toLeader(deps, caller, request, relay) : request,
     );
     if (relay) post.relayTo = relay.to;
-    await checkAccess(gateway, caller, post, !request.replyTo);
+    await checkAccess(deps, caller, post, !request.replyTo);
     return post;
   } catch (error) {
-    gateway.countSend(WaggleError.from(error).code);
+    deps.countSend(WaggleError.from(error).code);
     throw error;
   }
 }
 
 async function compose(
-  gateway: Gateway,
+  deps: SendDependencies,
   caller: Principal,
   request: SendRequest,
 ): Promise<Prepared> {
@@ -81,7 +96,7 @@ async function compose(
     answers,
     parent,
     addressee = '',
-  } = await placeMessage(gateway, caller, request);
+  } = await placeMessage(deps, caller, request);
   const id = key
     ? keyedMessageId(conversation, caller.id, key)
     : requestMessageId(conversation, caller.id, requestId || newRequestId());
@@ -89,12 +104,12 @@ async function compose(
   if (privateNote) {
     checkLimit('The note', privateNote.length, LIMITS.noteLength, 'characters', 'Shorten it.');
     // It is kept first, so that it is there when the answer comes.
-    await keepNote(gateway, caller.id, conversation, privateNote);
+    await keepNote(deps, caller.id, conversation, privateNote);
   }
   const message: Message = {
     id,
     senderRole: caller.role,
-    attachments: attachmentIds.length > 0 ? await attach(gateway, caller, attachmentIds, id) : [],
+    attachments: attachmentIds.length > 0 ? await attach(deps, caller, attachmentIds, id) : [],
     sender: caller.handle,
     // Dispatch fills this in from the recipients.
     to: [],
@@ -104,7 +119,7 @@ async function compose(
     trust: undefined,
     stepKey: '',
     traceparent: traceIdOf(request.traceparent) ? request.traceparent : '',
-    ...(parent ? asReplyTo(withSafeSubject(gateway, parent), content) : content),
+    ...(parent ? asReplyTo(withSafeSubject(deps, parent), content) : content),
   };
   return {
     message,
@@ -122,7 +137,7 @@ async function compose(
 }
 
 /** Or a harmless answer would be held for the subject that it inherits. */
-function withSafeSubject({ scanner }: Gateway, parent: Message): Message {
+function withSafeSubject({ scanner }: Pick<Dependencies, 'scanner'>, parent: Message): Message {
   return parent.trust?.risk && scanner.scan(parent.subject).risk > 0
     ? { ...parent, subject: '' }
     : parent;
@@ -130,7 +145,7 @@ function withSafeSubject({ scanner }: Gateway, parent: Message): Message {
 
 /** With one named recipient the directory may already say no. The rest is for dispatch, which knows the members. */
 async function checkAccess(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'directory' | 'inbound'>,
   caller: Principal,
   post: Prepared,
   initiates: boolean,
@@ -141,23 +156,26 @@ async function checkAccess(
   const isDirect = post.charter
     ? post.charter.owner === ''
     : conversationId === directConversationId(caller.id, only);
-  const ground = await groundAgainst(gateway, caller, only, isDirect ? 'direct' : 'member');
+  const ground = await groundAgainst(deps, caller, only, isDirect ? 'direct' : 'member');
   if (!ground) {
-    if (isDirect && initiates) await invite(gateway, caller, only);
+    if (isDirect && initiates) await invite(deps, caller, only);
     return;
   }
 
   const message = Message.create({ id, conversationId });
   const value = { ...post, message, refused: ground };
   // It is for the audit, which the sender need not wait for. Over its rate, it is not even recorded.
-  gateway.inbound.submit(conversationId, { $case: 'post', value }).catch(() => undefined);
+  deps.inbound.submit(conversationId, { $case: 'post', value }).catch(() => undefined);
   throw refusalFor(ground, caller.id, only);
 }
 
 /** The message takes its place in the log's order during this call, before the first wait. */
-export async function submit(gateway: Gateway, post: Prepared): Promise<SendResponse> {
+export async function submit(
+  deps: Pick<Dependencies, 'bus' | 'countSend' | 'dispatch' | 'exchange' | 'inbound'>,
+  post: Prepared,
+): Promise<SendResponse> {
   const { message } = post;
-  const { tracer, log } = gateway.bus;
+  const { tracer, log } = deps.bus;
   const span = tracer?.start('send', message.traceparent, {
     'messaging.message.id': message.id,
     'messaging.message.conversation_id': message.conversationId,
@@ -166,22 +184,25 @@ export async function submit(gateway: Gateway, post: Prepared): Promise<SendResp
   if (span) message.traceparent = span.traceparent;
   let problem: string | undefined;
   try {
-    return await store(gateway, post);
+    return await store(deps, post);
   } catch (error) {
     problem = WaggleError.from(error).code;
     throw error;
   } finally {
     const outcome = problem ?? 'accepted';
     span?.end(problem);
-    gateway.countSend(outcome);
+    deps.countSend(outcome);
     log.debug({ id: message.id, outcome, traceId: traceIdOf(message.traceparent) }, 'a send');
   }
 }
 
-async function store(gateway: Gateway, post: Prepared): Promise<SendResponse> {
+async function store(
+  deps: Pick<Dependencies, 'bus' | 'dispatch' | 'exchange' | 'inbound'>,
+  post: Prepared,
+): Promise<SendResponse> {
   const { id, conversationId, thread } = post.message;
-  let verdict = await gateway.inbound.submit(conversationId, { $case: 'post', value: post });
-  if (post.answers) verdict = await finishTurn(gateway, post, verdict);
+  let verdict = await deps.inbound.submit(conversationId, { $case: 'post', value: post });
+  if (post.answers) verdict = await finishTurn(deps, post, verdict);
   if (verdict?.refusal) throw WaggleError.fromFailure(verdict.refusal);
   return {
     id,
@@ -195,7 +216,7 @@ async function store(gateway: Gateway, post: Prepared): Promise<SendResponse> {
 
 /** A final reply must hear its verdict. Asking again is safe, because the id stays the same. */
 async function finishTurn(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'dispatch' | 'exchange' | 'inbound'>,
   post: Prepared,
   first: Verdict | undefined,
 ): Promise<Verdict> {
@@ -203,8 +224,8 @@ async function finishTurn(
   let verdict = first;
   for (let tries = 1; !verdict && tries < FINAL_REPLY_TRIES; tries++) {
     // Nothing more is stored until dispatch is there to read it.
-    await gateway.dispatch.sync(partitionOf(conversation, gateway.bus.partitions), {});
-    verdict = await gateway.inbound.submit(conversation, { $case: 'post', value: post });
+    await deps.dispatch.sync(partitionOf(conversation, deps.bus.partitions), {});
+    verdict = await deps.inbound.submit(conversation, { $case: 'post', value: post });
     // A refusal of the repeat, for its rate, says nothing of the first.
     if (verdict?.refusal?.code === 'rate_limited') verdict = undefined;
   }
@@ -221,7 +242,7 @@ async function finishTurn(
       reason: '',
       excused: false,
     };
-    await gateway.exchange.update({ ...update, action: TurnAction.ACK });
+    await deps.exchange.update({ ...update, action: TurnAction.ACK });
   }
   return verdict;
 }

@@ -16,7 +16,7 @@ import {
   type TraceRequest,
   type TraceResponse,
 } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { findUndispatched } from './find-undispatched.ts';
 
 interface Traced {
@@ -28,14 +28,14 @@ interface Traced {
 
 /** A sender sees every recipient, and a recipient only itself. A trace holds no text. */
 export async function trace(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'directory'>,
   caller: Principal,
   { id }: TraceRequest,
 ): Promise<TraceResponse> {
-  const found = await locate(gateway, id);
+  const found = await locate(deps, id);
   if (!found) throw noSuchMessage(id);
   const { routing, createdMs, traces } = found;
-  const isOrOwns = (principal = ''): boolean => gateway.directory.isOrOwns(caller.id, principal);
+  const isOrOwns = (principal = ''): boolean => deps.directory.isOrOwns(caller.id, principal);
   const seesAll = caller.id === OPERATOR || isOrOwns(routing.sender);
   const recipients = traces.filter((_, i) => {
     const to = routing.recipients[i];
@@ -56,7 +56,10 @@ export async function trace(
 }
 
 /** Looks where a message starts before where it goes, so one on the move is found in either. */
-async function locate({ bus, delivery }: Gateway, id: string): Promise<Traced | undefined> {
+async function locate(
+  { bus, delivery }: Pick<Dependencies, 'bus' | 'delivery'>,
+  id: string,
+): Promise<Traced | undefined> {
   const partition = partitionOf(conversationOf(id), bus.partitions);
   const waiting = await findUndispatched(bus, partition, id);
   try {

@@ -6,7 +6,7 @@ import {
   type WatchInboxRequest,
   type WatchInboxResponse,
 } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { backlogsOf } from './backlogs.ts';
 
 /** Covers a lost notice, and reports what has been handled meanwhile. */
@@ -15,17 +15,17 @@ const REFRESH_MS = 3000;
 const QUIET_MS = 100;
 
 export async function* watchInbox(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'notices' | 'presence'>,
   { id }: Principal,
   _request: WatchInboxRequest,
   signal: AbortSignal,
 ): AsyncGenerator<WatchInboxResponse> {
   const alarm = new Alarm(signal);
-  const leave = gateway.presence.enter(id);
-  const unlisten = gateway.notices.listen(id, (_, { arrived }) => arrived && alarm.ring());
+  const leave = deps.presence.enter(id);
+  const unlisten = deps.notices.listen(id, (_, { arrived }) => arrived && alarm.ring());
   try {
     for (;;) {
-      yield { backlog: (await backlogsOf(gateway, id, false)).get(id) ?? Backlog.create() };
+      yield { backlog: (await backlogsOf(deps, id, false)).get(id) ?? Backlog.create() };
       await sleep(QUIET_MS);
       await alarm.wait(REFRESH_MS);
     }

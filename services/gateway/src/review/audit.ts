@@ -32,8 +32,9 @@ import {
 } from '@waggle/protocol';
 import pLimit from 'p-limit';
 import { requireOwner } from '../access/authorize.ts';
-import { everyPartition, type Gateway } from '../dependencies.ts';
-import { entriesOf } from '../messages/outbound-follower.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { everyPartition } from '../every-partition.ts';
+import { entriesOf } from '../messages/outbound-entries.ts';
 
 const MAX_RECORDS = 10_000;
 const STRIDE = 128;
@@ -41,12 +42,12 @@ const STRIDE = 128;
 type Line = { record: AuditRecord; parties: string[] };
 
 export async function* audit(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'directory' | 'dispatch'>,
   caller: Principal,
   request: AuditRequest,
   signal: AbortSignal,
 ): AsyncGenerator<AuditResponse> {
-  const { bus, directory, dispatch } = gateway;
+  const { bus, directory, dispatch } = deps;
   requireOwner(caller, 'read the audit');
   checkLimit('The audit', request.limit, MAX_RECORDS, 'records', 'Ask for fewer.');
   const { sinceMs, verdict } = request;
@@ -63,7 +64,7 @@ export async function* audit(
       .filter(wanted)
       .map(({ record }) => record);
 
-  const found = await everyPartition(gateway, async (partition) => {
+  const found = await everyPartition(deps, async (partition) => {
     const { stream } = outboundLog(partition);
     await dispatch.sync(partition, {}, { withinMs: 0 }).catch((error: unknown) => {
       if (!hasCode(error, 'unavailable')) throw error;
@@ -89,14 +90,14 @@ export async function* audit(
     .sort((a, b) => a.atMs - b.atMs)
     .slice(-limit);
   for (const records of pack(latest, () => 1, 500)) {
-    await Promise.all(records.map((record) => lookUps(() => addRedactions(gateway, record))));
+    await Promise.all(records.map((record) => lookUps(() => addRedactions(deps, record))));
     yield { records };
   }
 }
 
 /** Redaction comes after the verdict, so it is in the receipts. */
 async function addRedactions(
-  { bus, directory, delivery }: Gateway,
+  { bus, directory, delivery }: Pick<Dependencies, 'bus' | 'delivery' | 'directory'>,
   record: AuditRecord,
 ): Promise<void> {
   const { id, recipient, verdict } = record;

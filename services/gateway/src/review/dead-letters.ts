@@ -20,23 +20,23 @@ import {
   type RetryDeadLettersRequest,
   type RetryDeadLettersResponse,
 } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 
 type Selection = RetryDeadLettersRequest | PurgeDeadLettersRequest;
 
 export async function* listDeadLetters(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery'>,
   caller: Principal,
 ): AsyncGenerator<ListDeadLettersResponse> {
-  for await (const { casualties } of pages(gateway, caller, '', true)) {
+  for await (const { casualties } of pages(deps, caller, '', true)) {
     yield { deadLetters: casualties.flatMap(toDeadLetter) };
   }
   if (caller.id !== OPERATOR) return;
-  for await (const deadLetters of listUnreadable(gateway.bus)) yield { deadLetters };
+  for await (const deadLetters of listUnreadable(deps.bus)) yield { deadLetters };
 }
 
 export async function retryDeadLetters(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'inbound'>,
   caller: Principal,
   selection: RetryDeadLettersRequest,
 ): Promise<RetryDeadLettersResponse> {
@@ -47,32 +47,30 @@ export async function retryDeadLetters(
       `A record that cannot be decoded cannot be retried. ${fix}`,
     );
   }
-  const count = await forEachPage(gateway, caller, selection, (_, places) =>
+  const count = await forEachPage(deps, caller, selection, (_, places) =>
     Promise.all(
-      places.map((value) =>
-        gateway.inbound.submit(value.conversation, { $case: 'requeue', value }),
-      ),
+      places.map((value) => deps.inbound.submit(value.conversation, { $case: 'requeue', value })),
     ),
   );
   return found(selection, count);
 }
 
 export async function purgeDeadLetters(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery'>,
   caller: Principal,
   selection: PurgeDeadLettersRequest,
 ): Promise<PurgeDeadLettersResponse> {
-  let count = await forEachPage(gateway, caller, selection, (partition, places) =>
-    gateway.delivery.discard(partition, { places }),
+  let count = await forEachPage(deps, caller, selection, (partition, places) =>
+    deps.delivery.discard(partition, { places }),
   );
   if (caller.id === OPERATOR && (selection.all || isUnreadableId(selection.id))) {
-    count += await purgeUnreadable(gateway.bus, selection.id || undefined);
+    count += await purgeUnreadable(deps.bus, selection.id || undefined);
   }
   return found(selection, count);
 }
 
 async function forEachPage(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery'>,
   caller: Principal,
   { id, all }: Selection,
   act: (partition: number, places: Requeue[]) => Promise<unknown>,
@@ -80,7 +78,7 @@ async function forEachPage(
   if (all === (id !== '')) throw new WaggleError('invalid_input', 'Give either --id or --all.');
   if (id && !isMessageId(id)) return 0;
   let count = 0;
-  for await (const { partition, casualties } of pages(gateway, caller, id, false)) {
+  for await (const { partition, casualties } of pages(deps, caller, id, false)) {
     await act(
       partition,
       casualties.flatMap(({ place }) => place ?? []),
@@ -91,7 +89,7 @@ async function forEachPage(
 }
 
 async function* pages(
-  { bus, delivery }: Gateway,
+  { bus, delivery }: Pick<Dependencies, 'bus' | 'delivery'>,
   { id: principal }: Principal,
   id: string,
   withMessages: boolean,

@@ -15,18 +15,22 @@ import {
 import { requireOwner } from '../access/authorize.ts';
 import { befriend, block, link } from '../access/contacts.ts';
 import { noteReview } from '../access/notify.ts';
-import { everyPartition, type Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { everyPartition } from '../every-partition.ts';
 
 const REVIEWS_AT_ONCE = 500;
 
 /** Oldest first. */
-async function holdsOf(gateway: Gateway, owner: Principal): Promise<Hold[]> {
+async function holdsOf(
+  deps: Pick<Dependencies, 'bus' | 'dispatch'>,
+  owner: Principal,
+): Promise<Hold[]> {
   requireOwner(owner, 'review held messages');
 
-  const all = await everyPartition(gateway, async (partition) => {
+  const all = await everyPartition(deps, async (partition) => {
     const holds: Hold[] = [];
     for (;;) {
-      const page = await gateway.dispatch.holds(partition, {
+      const page = await deps.dispatch.holds(partition, {
         owner: owner.id,
         after: holds.at(-1),
       });
@@ -38,7 +42,7 @@ async function holdsOf(gateway: Gateway, owner: Principal): Promise<Hold[]> {
 }
 
 async function read(
-  { delivery, bus }: Gateway,
+  { delivery, bus }: Pick<Dependencies, 'bus' | 'delivery'>,
   { conversation, id }: Hold,
 ): Promise<{ routing: Routing; message: Uint8Array }> {
   const { entry, message } = await delivery.find(partitionOf(conversation, bus.partitions), {
@@ -49,22 +53,22 @@ async function read(
 }
 
 export async function* listHeld(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'dispatch'>,
   caller: Principal,
 ): AsyncGenerator<ListHeldResponse> {
-  for await (const held of heldMessages(gateway, caller)) yield { held: [held] };
+  for await (const held of heldMessages(deps, caller)) yield { held: [held] };
 }
 
 /** Oldest first, or only those with the id. */
 export async function* heldMessages(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'dispatch'>,
   caller: Principal,
   only?: string,
 ): AsyncGenerator<HeldMessage> {
-  for (const hold of await holdsOf(gateway, caller)) {
+  for (const hold of await holdsOf(deps, caller)) {
     if (only && hold.id !== only) continue;
     const { id, author, recipient, ground, atMs } = hold;
-    const { routing, message } = await read(gateway, hold);
+    const { routing, message } = await read(deps, hold);
     yield {
       id,
       sender: author,
@@ -77,15 +81,24 @@ export async function* heldMessages(
   }
 }
 
+export async function getHeldMessage(
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'dispatch'>,
+  caller: Principal,
+  id: string,
+): Promise<Message> {
+  for await (const { message } of heldMessages(deps, caller, id)) if (message) return message;
+  throw new WaggleError('not_found', `Nothing of yours is held under ${quote(id)}.`);
+}
+
 export async function reviewHeld(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'directory' | 'dispatch' | 'inbound'>,
   caller: Principal,
   { action, ids, all }: ReviewHeldRequest,
 ): Promise<ReviewHeldResponse> {
   if (!action || all === ids.length > 0) {
     throw new WaggleError('invalid_input', 'Give an action, and either ids or --all.');
   }
-  const holds = await holdsOf(gateway, caller);
+  const holds = await holdsOf(deps, caller);
   const known = new Set(holds.flatMap(({ id, conversation }) => [id, conversation]));
   const missing = ids.find((id) => !known.has(id));
   if (missing !== undefined) {
@@ -94,7 +107,7 @@ export async function reviewHeld(
       `Nothing of yours is held under ${quote(missing)}. \`waggle held list\` shows what is.`,
     );
   }
-  await noteReview(gateway, caller, 'reviews');
+  await noteReview(deps, caller, 'reviews');
   const wanted = new Set(ids);
   // A pause is nobody's offence, so only naming its message blocks a sender for it.
   const inBulk = (hold: Hold): boolean =>
@@ -105,7 +118,7 @@ export async function reviewHeld(
   if (action === ReviewAction.RELEASE) checkOrder(holds, chosen);
   if (action !== ReviewAction.DISMISS) {
     const senders = new Map(named.map((hold) => [pairOf(hold), hold]));
-    for (const hold of senders.values()) await settleSender(gateway, caller, action, hold);
+    for (const hold of senders.values()) await settleSender(deps, caller, action, hold);
     const paused = new Set(
       named.flatMap((hold) => (hold.ground === Ground.LOOP ? hold.conversation : [])),
     );
@@ -118,10 +131,10 @@ export async function reviewHeld(
   }
   const inOrder = holds.filter((hold) => chosen.has(hold));
   if (action === ReviewAction.RELEASE)
-    return rule(gateway, inOrder, Stage.QUEUED, `Released by ${caller.handle}.`);
+    return rule(deps, inOrder, Stage.QUEUED, `Released by ${caller.handle}.`);
   const reason = `${action === ReviewAction.BLOCK ? 'Blocked' : 'Dismissed'} by ${caller.handle}.`;
   // Newest first, or dismissing one would release those behind it that are to go too.
-  return rule(gateway, inOrder.reverse(), Stage.REJECTED, reason);
+  return rule(deps, inOrder.reverse(), Stage.REJECTED, reason);
 }
 
 const pairOf = ({ author, recipient }: Hold): string => `${author} ${recipient}`;
@@ -143,15 +156,15 @@ function checkOrder(holds: Hold[], chosen: Set<Hold>): void {
 
 /** A block, or the approval of someone on a channel, under every identity that they came by. */
 async function settleSender(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'directory'>,
   caller: Principal,
   action: ReviewAction,
   hold: Hold,
 ): Promise<void> {
-  const { directory } = gateway;
+  const { directory } = deps;
   const holder = directory.byId(hold.recipient);
   if (!holder) return;
-  const { outsider, identities } = (await read(gateway, hold)).routing;
+  const { outsider, identities } = (await read(deps, hold)).routing;
   if (action === ReviewAction.BLOCK) {
     await block(directory, caller, holder, outsider || hold.sender);
     await link(directory, holder, outsider, identities);
@@ -159,7 +172,7 @@ async function settleSender(
 }
 
 async function rule(
-  { inbound }: Gateway,
+  { inbound }: Pick<Dependencies, 'inbound'>,
   holds: Hold[],
   stage: Stage,
   reason: string,

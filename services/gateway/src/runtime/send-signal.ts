@@ -7,41 +7,46 @@ import {
 } from '@waggle/protocol';
 import { clearActivity } from '../conversations/activity.ts';
 import { requireSeat } from '../conversations/membership.ts';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { clearSession } from '../turns/sessions.ts';
 import { clearSettings, ownAgent } from './settings.ts';
 
+type SendSignalDependencies = Pick<
+  Dependencies,
+  'bus' | 'delivery' | 'directory' | 'dispatch' | 'events' | 'live' | 'runtime'
+>;
+
 /** The stop is stored first, so it holds even if the replica never hears of it. */
 export async function sendSignal(
-  gateway: Gateway,
+  deps: SendSignalDependencies,
   caller: Principal,
   request: SendSignalRequest,
 ): Promise<SendSignalResponse> {
   const { conversationId: conversation, signal } = request;
   if (signal < Signal.INTERRUPT || signal > Signal.NEW_SESSION)
     throw new WaggleError('invalid_input', 'Name a signal.');
-  const { id: agent } = await ownAgent(gateway, caller, request.agent);
-  await requireSeat(gateway, agent, conversation);
-  const partition = partitionOf(conversation, gateway.bus.partitions);
-  const { lease, droppedIds } = await gateway.delivery.halt(partition, {
+  const { id: agent } = await ownAgent(deps, caller, request.agent);
+  await requireSeat(deps, agent, conversation);
+  const partition = partitionOf(conversation, deps.bus.partitions);
+  const { lease, droppedIds } = await deps.delivery.halt(partition, {
     agent,
     conversation,
     drop: signal === Signal.STOP_AND_DROP,
   });
   if (signal === Signal.NEW_SESSION) {
     await Promise.all([
-      clearSession(gateway, agent, conversation),
-      clearSettings(gateway, agent, conversation),
+      clearSession(deps, agent, conversation),
+      clearSettings(deps, agent, conversation),
     ]);
   }
-  await clearActivity(gateway, agent, conversation, '');
+  await clearActivity(deps, agent, conversation, '');
 
   const event = {
     signal,
     turnId: lease ? formatTurnId({ agent, conversation, span: lease }) : '',
     droppedMessageIds: droppedIds,
   };
-  gateway.events.publish({
+  deps.events.publish({
     principals: [agent],
     event: { conversationId: conversation, what: { $case: 'signalled', value: event } },
   });

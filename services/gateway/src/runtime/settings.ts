@@ -1,4 +1,3 @@
-import { BUCKETS, Bucket, type Bus } from '@waggle/bus';
 import { checkLimit, LIMITS, parseHandle, WaggleError } from '@waggle/model';
 import {
   type ConfigureRequest,
@@ -17,28 +16,16 @@ import {
 } from '@waggle/protocol';
 import { unknownHandle } from '../access/handles.ts';
 import { requireSeat } from '../conversations/membership.ts';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { choose, effective } from './choices.ts';
 import { type Control, controlsOf, parseDescriptor } from './descriptor.ts';
-
-export interface RuntimeStore {
-  readonly runtimes: Bucket<Runtime>;
-  readonly settings: Bucket<StoredSettings>;
-}
-
-export async function openRuntimeStore(bus: Bus): Promise<RuntimeStore> {
-  return {
-    runtimes: await Bucket.open(bus, BUCKETS.runtimes, Runtime, { disposable: true }),
-    settings: await Bucket.open(bus, BUCKETS.runtimes, StoredSettings, { disposable: true }),
-  };
-}
 
 /** A key may not hold the `~` of a principal's id. */
 const keyOf = (agent: string, conversation = 'runtime'): string =>
   `${agent.replace('~', '=')}.${conversation}`;
 
 export async function publishRuntime(
-  { runtime: store }: Gateway,
+  { runtime: store }: Pick<Dependencies, 'runtime'>,
   caller: Principal,
   { runtime = Runtime.create() }: PublishRuntimeRequest,
 ): Promise<PublishRuntimeResponse> {
@@ -63,34 +50,32 @@ export async function publishRuntime(
 }
 
 export async function getRuntime(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'directory' | 'dispatch' | 'runtime'>,
   caller: Principal,
   { agent: handle, conversationId }: GetRuntimeRequest,
 ): Promise<GetRuntimeResponse> {
   const { id } =
-    handle && parseHandle(handle) !== caller.handle
-      ? await ownAgent(gateway, caller, handle)
-      : caller;
-  const { runtime, controls } = await runtimeOf(gateway, id);
+    handle && parseHandle(handle) !== caller.handle ? await ownAgent(deps, caller, handle) : caller;
+  const { runtime, controls } = await runtimeOf(deps, id);
   if (!conversationId) return { runtime, settings: undefined };
-  await requireSeat(gateway, id, conversationId);
-  const { value = StoredSettings.create() } = await gateway.runtime.settings.get(
+  await requireSeat(deps, id, conversationId);
+  const { value = StoredSettings.create() } = await deps.runtime.settings.get(
     keyOf(id, conversationId),
   );
   return { runtime, settings: effective(controls, value) };
 }
 
 export async function configure(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'directory' | 'dispatch' | 'events' | 'runtime'>,
   caller: Principal,
   { agent: handle, conversationId, values }: ConfigureRequest,
 ): Promise<ConfigureResponse> {
-  const { id } = await ownAgent(gateway, caller, handle);
-  await requireSeat(gateway, id, conversationId);
-  const { controls } = await runtimeOf(gateway, id);
+  const { id } = await ownAgent(deps, caller, handle);
+  await requireSeat(deps, id, conversationId);
+  const { controls } = await runtimeOf(deps, id);
   const settings = effective(
     controls,
-    await change(gateway, id, conversationId, (stored) => choose(controls, stored, values)),
+    await change(deps, id, conversationId, (stored) => choose(controls, stored, values)),
   );
 
   const now = settings.pending.filter((changed) =>
@@ -101,7 +86,7 @@ export async function configure(
       ...settings,
       values: new Map([...settings.values].filter(([control]) => now.includes(control))),
     };
-    gateway.events.publish({
+    deps.events.publish({
       principals: [id],
       event: { conversationId, what: { $case: 'configured', value: pushed } },
     });
@@ -110,12 +95,12 @@ export async function configure(
 }
 
 export async function confirmSettings(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'dispatch' | 'runtime'>,
   caller: Principal,
   { conversationId, values }: ConfirmSettingsRequest,
 ): Promise<ConfirmSettingsResponse> {
-  await requireSeat(gateway, caller.id, conversationId);
-  await change(gateway, caller.id, conversationId, (stored) => ({
+  await requireSeat(deps, caller.id, conversationId);
+  await change(deps, caller.id, conversationId, (stored) => ({
     ...stored,
     // A value that has changed again since is still pending.
     pending: stored.pending.filter((id) => values.get(id) !== stored.values.get(id)),
@@ -123,15 +108,31 @@ export async function confirmSettings(
   return {};
 }
 
+/**
+ * For a runtime that does not call `beginTurn`. With `applied` it confirms the values that were
+ * pushed to it, and without it takes up its settings as at the start of a turn.
+ */
+export async function syncSettings(
+  deps: Pick<Dependencies, 'bus' | 'directory' | 'dispatch' | 'runtime'>,
+  caller: Principal,
+  conversationId: string,
+  applied: Map<string, string> | undefined,
+): Promise<Settings | undefined> {
+  await requireSeat(deps, caller.id, conversationId);
+  if (!applied) return settingsForTurn(deps, caller.id, conversationId);
+  await confirmSettings(deps, caller, { conversationId, values: applied });
+  return (await getRuntime(deps, caller, { agent: '', conversationId })).settings;
+}
+
 /** A turn starts the session, and takes up whatever was pending. */
 export async function settingsForTurn(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'runtime'>,
   agent: string,
   conversation: string,
 ): Promise<Settings> {
   const [{ controls }, stored] = await Promise.all([
-    runtimeOf(gateway, agent),
-    change(gateway, agent, conversation, (now) =>
+    runtimeOf(deps, agent),
+    change(deps, agent, conversation, (now) =>
       now.started && now.pending.length === 0 ? undefined : { ...now, started: true, pending: [] },
     ),
   ]);
@@ -139,17 +140,17 @@ export async function settingsForTurn(
 }
 
 export async function clearSettings(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'runtime'>,
   agent: string,
   conversation: string,
 ): Promise<void> {
-  await change(gateway, agent, conversation, (now) =>
+  await change(deps, agent, conversation, (now) =>
     now.started || now.values.size > 0 ? StoredSettings.create() : undefined,
   );
 }
 
 export async function ownAgent(
-  { directory }: Gateway,
+  { directory }: Pick<Dependencies, 'directory'>,
   caller: Principal,
   typed: string,
 ): Promise<Principal> {
@@ -162,20 +163,20 @@ export async function ownAgent(
 }
 
 async function runtimeOf(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'runtime'>,
   agent: string,
 ): Promise<{ runtime: Runtime; controls: Control[] }> {
-  const { value: runtime = Runtime.create() } = await gateway.runtime.runtimes.get(keyOf(agent));
+  const { value: runtime = Runtime.create() } = await deps.runtime.runtimes.get(keyOf(agent));
   return { runtime, controls: controlsOf(parseDescriptor(runtime.descriptorJson)) };
 }
 
 async function change(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'runtime'>,
   agent: string,
   conversation: string,
   edit: (stored: StoredSettings) => StoredSettings | undefined,
 ): Promise<StoredSettings> {
-  const { value } = await gateway.runtime.settings.update(keyOf(agent, conversation), (now) =>
+  const { value } = await deps.runtime.settings.update(keyOf(agent, conversation), (now) =>
     edit(now ?? StoredSettings.create()),
   );
   return value ?? StoredSettings.create();

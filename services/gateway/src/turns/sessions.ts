@@ -1,9 +1,6 @@
 /** An agent's own memory of a conversation. It lives in Redis, so it follows the agent between replicas. */
 import { checkLimit, LIMITS, parseTurnId, WaggleError } from '@waggle/model';
 import {
-  ActivityState,
-  type BeginTurnRequest,
-  BeginTurnResponse,
   encode,
   type Principal,
   type SaveSessionRequest,
@@ -12,12 +9,7 @@ import {
   StoredSession,
   TurnAction,
 } from '@waggle/protocol';
-import { showActivity } from '../conversations/activity.ts';
-import { infoOf } from '../conversations/conversations.ts';
-import { describe } from '../conversations/membership.ts';
-import { historyPages } from '../conversations/read-thread.ts';
-import type { Gateway } from '../dependencies.ts';
-import { settingsForTurn } from '../runtime/settings.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { updateTurn } from './update-turns.ts';
 
 const DAY_MS = 24 * 3_600_000;
@@ -29,48 +21,17 @@ const sessionKey = (conversation: string, agent: string): string =>
   `session:${conversation}:${agent}`;
 const notesKey = (conversation: string, agent: string): string => `notes:${conversation}:${agent}`;
 
-export async function* beginTurn(
-  gateway: Gateway,
-  caller: Principal,
-  request: BeginTurnRequest,
-): AsyncGenerator<BeginTurnResponse> {
-  const { turnId, historyLimit, withSession, withSettings } = request;
-  const { conversation: id, span, agent } = parseTurnId(turnId, caller.id);
-  checkLimit('The history', historyLimit, LIMITS.history, 'messages', 'Ask for fewer.');
-  const conversation = await describe(gateway, id);
-  if (!conversation.members.includes(agent)) {
-    // It was removed after these messages were sent to it, and may see no more than them.
-    yield BeginTurnResponse.create({ conversation: { id } });
-    return;
-  }
-  const [session, notes, settings] = await Promise.all([
-    withSession ? gateway.live.get(sessionKey(id, agent)) : undefined,
-    gateway.live.get(notesKey(id, agent)),
-    withSettings ? settingsForTurn(gateway, agent, id) : undefined,
-    showActivity(gateway, agent, id, { state: ActivityState.THINKING, text: '', turnId }),
-  ]);
-  yield {
-    conversation: infoOf(id, conversation),
-    history: [],
-    session: session ? StoredSession.decode(session).data : new Uint8Array(),
-    settings,
-    notes: notes ? StoredNotes.decode(notes).notes : [],
-  };
-  if (historyLimit === 0) return;
-  const range = {
-    conversation: id,
-    viewer: agent,
-    first: conversation.expiredThrough + 1,
-    last: conversation.lastOrdinal,
-    othersBefore: span.first,
-    tail: historyLimit,
-  };
-  for await (const history of historyPages(gateway, range))
-    yield { ...BeginTurnResponse.create(), history };
+export async function loadSession(
+  { live }: Pick<Dependencies, 'live'>,
+  agent: string,
+  conversation: string,
+): Promise<Uint8Array | undefined> {
+  const stored = await live.get(sessionKey(conversation, agent));
+  return stored && StoredSession.decode(stored).data;
 }
 
 export async function saveSession(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'exchange' | 'live'>,
   caller: Principal,
   request: SaveSessionRequest,
 ): Promise<SaveSessionResponse> {
@@ -83,10 +44,10 @@ export async function saveSession(
     'Keep less in its metadata.',
   );
   const key = sessionKey(parseTurnId(turnId, caller.id).conversation, caller.id);
-  const stored = await gateway.live.get(key);
+  const stored = await deps.live.get(key);
   // A turn that has saved once may save again after its final reply, until the next one has.
   if (!stored || StoredSession.decode(stored).turnId !== turnId) {
-    const { failure } = await updateTurn(gateway, caller.id, {
+    const { failure } = await updateTurn(deps, caller.id, {
       turnId,
       action: TurnAction.RENEW,
       reason: '',
@@ -94,12 +55,12 @@ export async function saveSession(
     if (failure) throw WaggleError.fromFailure(failure);
   }
   const ttlMs = Math.min(idleTimeoutMs || LONGEST_IDLE_MS, LONGEST_IDLE_MS);
-  await gateway.live.put(key, encode(StoredSession, { turnId, data }), ttlMs);
+  await deps.live.put(key, encode(StoredSession, { turnId, data }), ttlMs);
   return {};
 }
 
 export async function clearSession(
-  { live }: Gateway,
+  { live }: Pick<Dependencies, 'live'>,
   agent: string,
   conversation: string,
 ): Promise<void> {
@@ -108,9 +69,18 @@ export async function clearSession(
   );
 }
 
+export async function loadNotes(
+  { live }: Pick<Dependencies, 'live'>,
+  agent: string,
+  conversation: string,
+): Promise<string[]> {
+  const stored = await live.get(notesKey(conversation, agent));
+  return stored ? StoredNotes.decode(stored).notes : [];
+}
+
 /** A note is never part of a message, so no read of one can leak it. */
 export async function keepNote(
-  { live }: Gateway,
+  { live }: Pick<Dependencies, 'live'>,
   agent: string,
   conversation: string,
   note: string,

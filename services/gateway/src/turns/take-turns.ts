@@ -7,7 +7,8 @@ import {
   type TakeTurnsResponse,
   type Turn,
 } from '@waggle/protocol';
-import { everyPartition, type Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { everyPartition } from '../every-partition.ts';
 import { releaseTurns } from './update-turns.ts';
 
 /** As many of the lightest messages as fit in a page. */
@@ -16,14 +17,14 @@ const ROUNDS = 5;
 
 /** Leases the caller's next messages: by their conversation's priority, then oldest first. */
 export async function takeTurns(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'exchange'>,
   { id: agent }: Principal,
   request: TakeTurnsRequest,
 ): Promise<TakeTurnsResponse> {
   const limit = Math.min(request.maxMessages || MAX_MESSAGES, MAX_MESSAGES);
   for (let round = 1; ; round++) {
-    const previews = await everyPartition(gateway, (p) =>
-      gateway.delivery.preview(p, {
+    const previews = await everyPartition(deps, (p) =>
+      deps.delivery.preview(p, {
         agent,
         limit,
         conversation: request.conversationId.slice(0, 100),
@@ -33,7 +34,7 @@ export async function takeTurns(
       previews.flatMap(({ candidates }) => candidates),
       limit,
     );
-    const turns = await claimAll(gateway, agent, plan);
+    const turns = await claimAll(deps, agent, plan);
     // Another taker may have got to all of them first, which says nothing of the rest.
     if (turns.length === 0 && plan.size > 0 && round < ROUNDS) continue;
     const depth = previews.reduce((sum, preview) => sum + preview.depth, 0);
@@ -58,14 +59,14 @@ function choose(candidates: Candidate[], limit: number): Map<string, number> {
 }
 
 async function claimAll(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'exchange'>,
   agent: string,
   plan: Map<string, number>,
 ): Promise<Turn[]> {
   const outcomes = await Promise.allSettled(
     Array.from(plan, ([conversation, maxMessages]) => {
-      const partition = partitionOf(conversation, gateway.bus.partitions);
-      return gateway.exchange.claim(partition, {
+      const partition = partitionOf(conversation, deps.bus.partitions);
+      return deps.exchange.claim(partition, {
         agent,
         conversation,
         maxMessages,
@@ -81,7 +82,7 @@ async function claimAll(
   const failed = outcomes.find((outcome) => outcome.status === 'rejected');
   if (!failed) return turns;
   await releaseTurns(
-    gateway,
+    deps,
     agent,
     turns.map(({ id }) => id),
   );

@@ -1,6 +1,6 @@
 import { checkLimit, WaggleError } from '@waggle/model';
 import { Priority, type Readiness, type Turn, type TurnOptions } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 import { releaseTurns } from './update-turns.ts';
 
 const MAX_CREDITS = 10_000;
@@ -8,6 +8,8 @@ const DEFAULT_MESSAGES = 32;
 const MAX_MESSAGES = 100;
 /** A turn that arrives with less left could not be renewed in time, and is given back. */
 const SHORTEST_LEASE_MS = 750;
+
+export type TurnFeedDependencies = Pick<Dependencies, 'bus' | 'exchange' | 'notices' | 'presence'>;
 
 export interface TurnSink {
   deliver(turns: Turn[], bytes: number): void;
@@ -35,21 +37,21 @@ export class TurnFeed {
   private readonly leave: (() => void)[];
 
   constructor(
-    private readonly gateway: Gateway,
+    private readonly deps: TurnFeedDependencies,
     agent: string,
     options: TurnOptions | undefined,
     private readonly sink: TurnSink,
   ) {
     this.terms = { agent, conversation: '', ...checkOptions(options) };
-    this.lanes = Array.from({ length: gateway.bus.partitions }, (_, partition) => ({
+    this.lanes = Array.from({ length: deps.bus.partitions }, (_, partition) => ({
       partition,
       turns: 0,
       priority: Priority.UNSPECIFIED,
       claiming: false,
     }));
     this.leave = [
-      gateway.presence.enter(agent),
-      gateway.notices.listen(agent, (partition, { readiness }) => {
+      deps.presence.enter(agent),
+      deps.notices.listen(agent, (partition, { readiness }) => {
         const lane = this.lanes[partition];
         if (!lane || !readiness) return;
         lane.turns = readiness.turns;
@@ -106,16 +108,13 @@ export class TurnFeed {
   }
 
   private async claim(lane: Lane, wanted: number): Promise<void> {
-    const { gateway } = this;
+    const { deps } = this;
     lane.claiming = true;
     lane.turns = 0;
     let unspent = wanted;
     try {
       const terms = { ...this.terms, turns: wanted };
-      const { turns, bytes, readiness, waitMs } = await gateway.exchange.claim(
-        lane.partition,
-        terms,
-      );
+      const { turns, bytes, readiness, waitMs } = await deps.exchange.claim(lane.partition, terms);
       // A notice that came meanwhile may be the newer word.
       if (waitMs > 0) this.askAgain(lane, readiness, waitMs);
       else if (readiness.turns > lane.turns) Object.assign(lane, readiness);
@@ -124,11 +123,11 @@ export class TurnFeed {
       if (usable.length > 0) this.sink.deliver(usable, bytes);
       if (usable.length < turns.length) {
         const unusable = turns.filter((turn) => !usable.includes(turn)).map(({ id }) => id);
-        await releaseTurns(gateway, terms.agent, unusable);
+        await releaseTurns(deps, terms.agent, unusable);
       }
     } catch (err) {
       // Delivery repeats its notice when it is back.
-      gateway.bus.log.debug({ err, partition: lane.partition }, 'could not claim turns');
+      deps.bus.log.debug({ err, partition: lane.partition }, 'could not claim turns');
     } finally {
       this.credits += unspent;
       lane.claiming = false;

@@ -7,24 +7,24 @@ import {
   type UpdateTurnsRequest,
   type UpdateTurnsResponse,
 } from '@waggle/protocol';
-import type { Gateway } from '../dependencies.ts';
+import type { Dependencies } from '../dependencies.ts';
 
 const MAX_UPDATES = 10_000;
 
 export async function updateTurns(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'exchange'>,
   caller: Principal,
   { updates }: UpdateTurnsRequest,
 ): Promise<UpdateTurnsResponse> {
   checkLimit('The request', updates.length, MAX_UPDATES, 'updates', 'Split it.');
   return {
-    results: await Promise.all(updates.map((update) => updateTurn(gateway, caller.id, update))),
+    results: await Promise.all(updates.map((update) => updateTurn(deps, caller.id, update))),
   };
 }
 
 /** Never rejects: a failure is part of the result. */
 export async function updateTurn(
-  { exchange }: Gateway,
+  { exchange }: Pick<Dependencies, 'exchange'>,
   agent: string,
   { turnId, action, reason }: TurnUpdate,
   excused = false,
@@ -54,22 +54,22 @@ export async function updateTurn(
 
 /** Gives turns back at no cost. One that cannot be is left to its lease. */
 export async function releaseTurns(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'exchange'>,
   agent: string,
   ids: Iterable<string>,
 ): Promise<void> {
   const release = (turnId: string): Promise<TurnUpdateResult> =>
-    updateTurn(gateway, agent, { turnId, action: TurnAction.RELEASE, reason: '' });
+    updateTurn(deps, agent, { turnId, action: TurnAction.RELEASE, reason: '' });
   await Promise.all(Array.from(ids, release));
 }
 
 /** Gives turns a fresh term whose lapse costs no attempt, as their agent is about to be cut off. */
 export async function excuseTurns(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'exchange'>,
   agent: string,
   ids: Iterable<string>,
 ): Promise<void> {
   const excuse = (turnId: string): Promise<TurnUpdateResult> =>
-    updateTurn(gateway, agent, { turnId, action: TurnAction.RENEW, reason: '' }, true);
+    updateTurn(deps, agent, { turnId, action: TurnAction.RENEW, reason: '' }, true);
   await Promise.all(Array.from(ids, excuse));
 }

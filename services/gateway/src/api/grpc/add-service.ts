@@ -20,12 +20,13 @@ import {
   type ServiceShape,
 } from '@waggle/protocol';
 import { authenticate } from '../../access/authenticate.ts';
-import type { Door, KeylessOperation, Operation, StreamingOperation } from '../../dependencies.ts';
+import type { ApiContext } from '../api-server.ts';
+import type { KeylessOperation, Operation, StreamingOperation } from '../operation.ts';
 
 import { toStatus } from './status.ts';
 
 export type DuplexHandler<Request, Response> = (
-  door: Door,
+  api: ApiContext,
   caller: Principal,
   call: ServerDuplexStream<Request, Response>,
 ) => void;
@@ -41,7 +42,7 @@ type Handler<M extends MethodShape> = M['requestStream'] extends true
 /** Serves a generated definition. Every method is authenticated here, so none can forget to be. */
 export function addService<S extends ServiceShape>(
   server: Server,
-  door: Door,
+  api: ApiContext,
   service: S,
   handlers: { [M in keyof S['methods']]: Handler<S['methods'][M]> },
 ): void {
@@ -49,7 +50,7 @@ export function addService<S extends ServiceShape>(
     const adapt = !method.responseStream ? unary : method.requestStream ? duplex : serverStreaming;
     server.addService(
       { [key]: definitionOf(service, method) },
-      { [key]: adapt(door, handlers[key] as never) },
+      { [key]: adapt(api, handlers[key] as never) },
     );
   }
 }
@@ -57,7 +58,7 @@ export function addService<S extends ServiceShape>(
 /** The one way to serve a call with no key. */
 export function addKeylessService<S extends ServiceShape>(
   server: Server,
-  { gateway }: Door,
+  { deps }: ApiContext,
   service: S,
   handlers: {
     [M in keyof S['methods']]: KeylessOperation<
@@ -73,10 +74,10 @@ export function addKeylessService<S extends ServiceShape>(
       respond: sendUnaryData<unknown>,
     ) =>
       Promise.resolve()
-        .then(() => operation(gateway, call.getPeer().replace(/:\d+$/, ''), requestOf(call)))
+        .then(() => operation(deps, call.getPeer().replace(/:\d+$/, ''), requestOf(call)))
         .then(
           (response) => respond(null, response),
-          (error: unknown) => respond(toStatus(gateway.bus.log, error)),
+          (error: unknown) => respond(toStatus(deps.bus.log, error)),
         );
     server.addService({ [key]: definitionOf(service, method) }, { [key]: handle });
   }
@@ -114,11 +115,11 @@ function requestOf({ request }: { request: unknown }): unknown {
   return request;
 }
 
-function callerOf({ gateway }: Door, { metadata }: { metadata: Metadata }): Promise<Principal> {
-  return authenticate(gateway.directory, metadata.get('authorization')[0]);
+function callerOf({ deps }: ApiContext, { metadata }: { metadata: Metadata }): Promise<Principal> {
+  return authenticate(deps.directory, metadata.get('authorization')[0]);
 }
 
-function unary(door: Door, operation: Operation<unknown, unknown>): UntypedHandleCall {
+function unary(api: ApiContext, operation: Operation<unknown, unknown>): UntypedHandleCall {
   return async (
     call: ServerUnaryCall<unknown, unknown> | ServerReadableStream<unknown, unknown>,
     respond: sendUnaryData<unknown>,
@@ -127,19 +128,19 @@ function unary(door: Door, operation: Operation<unknown, unknown>): UntypedHandl
       respond(
         null,
         await operation(
-          door.gateway,
-          await callerOf(door, call),
+          api.deps,
+          await callerOf(api, call),
           'request' in call ? requestOf(call) : call,
         ),
       );
     } catch (error) {
-      respond(toStatus(door.gateway.bus.log, error));
+      respond(toStatus(api.deps.bus.log, error));
     }
   };
 }
 
 function serverStreaming(
-  door: Door,
+  api: ApiContext,
   operation: StreamingOperation<unknown, unknown>,
 ): UntypedHandleCall {
   return async (call: ServerWritableStream<unknown, unknown>) => {
@@ -148,28 +149,31 @@ function serverStreaming(
     call.on('cancelled', () => ended.abort(new WaggleError('unavailable', 'The caller has left.')));
     let forget: (() => void) | undefined;
     try {
-      const caller = await callerOf(door, call);
-      forget = door.calls.add(caller, (reason) => ended.abort(reason));
-      for await (const response of operation(door.gateway, caller, requestOf(call), signal)) {
+      const caller = await callerOf(api, call);
+      forget = api.calls.add(caller, (reason) => ended.abort(reason));
+      for await (const response of operation(api.deps, caller, requestOf(call), signal)) {
         signal.throwIfAborted();
         if (!call.write(response)) await once(call, 'drain', { signal });
       }
       call.end();
     } catch (error) {
-      call.emit('error', toStatus(door.gateway.bus.log, signal.aborted ? signal.reason : error));
+      call.emit('error', toStatus(api.deps.bus.log, signal.aborted ? signal.reason : error));
     } finally {
       forget?.();
     }
   };
 }
 
-export function duplex(door: Door, handler: DuplexHandler<unknown, unknown>): UntypedHandleCall {
+export function duplex(
+  api: ApiContext,
+  handler: DuplexHandler<unknown, unknown>,
+): UntypedHandleCall {
   return async (call: ServerDuplexStream<unknown, unknown>) => {
     try {
-      const caller = await callerOf(door, call);
-      if (!call.cancelled) handler(door, caller, call);
+      const caller = await callerOf(api, call);
+      if (!call.cancelled) handler(api, caller, call);
     } catch (error) {
-      call.emit('error', toStatus(door.gateway.bus.log, error));
+      call.emit('error', toStatus(api.deps.bus.log, error));
     }
   };
 }

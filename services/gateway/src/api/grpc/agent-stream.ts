@@ -7,24 +7,24 @@
 
 import type { ServerDuplexStream } from '@grpc/grpc-js';
 import { endOfTick } from '@waggle/async';
-import { hasCode, PAGE_BYTES, type WaggleError } from '@waggle/model';
+import { hasCode, PAGE_BYTES } from '@waggle/model';
 import {
   type ConnectRequest,
   ConnectResponse,
   type Principal,
-  SendRequest,
+  type SendResponse,
   type StreamSend,
   type StreamVote,
   type Turn,
-  TurnAction,
   type TurnUpdate,
   VoteRequest,
 } from '@waggle/protocol';
-import type { Door, Gateway } from '../../dependencies.ts';
+import type { Dependencies } from '../../dependencies.ts';
 import { vote } from '../../jobs/rounds.ts';
-import { prepare, submit } from '../../messages/send.ts';
+import { OrderedSends } from '../../messages/ordered-sends.ts';
+import { StreamTurns } from '../../turns/stream-turns.ts';
 import { TurnFeed } from '../../turns/turn-feed.ts';
-import { excuseTurns, releaseTurns, updateTurn } from '../../turns/update-turns.ts';
+import type { ApiContext } from '../api-server.ts';
 import { explain } from '../public-error.ts';
 import { toStatus } from './status.ts';
 
@@ -33,36 +33,39 @@ type Call = ServerDuplexStream<ConnectRequest, ConnectResponse>;
 const MAX_UNANSWERED_BYTES = 8 * 1024 * 1024;
 /** What a send or an update costs besides its text. */
 const OVERHEAD_BYTES = 2048;
-const MAX_REMEMBERED_TURNS = 10_000;
 
-export function connect(door: Door, caller: Principal, call: Call): void {
-  new AgentStream(door.gateway, caller, call).start(door);
+export function connect(api: ApiContext, caller: Principal, call: Call): void {
+  new AgentStream(api.deps, caller, call).start(api);
 }
 
 class AgentStream {
   private feed: TurnFeed | undefined;
-  /** Turns to give back if the agent leaves. */
-  private readonly held = new Set<string>();
+  private readonly turns: StreamTurns;
+  private readonly sends: OrderedSends;
   private frame: ConnectResponse | undefined;
   private frameBytes = 0;
   private unansweredBytes = 0;
-  private preparing: Promise<void> = Promise.resolve();
   /** Set once no more is read. It runs when all that was read has been answered. */
   private finish: (() => Promise<void> | void) | undefined;
-  /** A send's outcome is unknown, so no later one may be stored ahead of its resend. */
-  private broken = false;
 
   constructor(
-    private readonly gateway: Gateway,
+    private readonly deps: Dependencies,
     private readonly caller: Principal,
     private readonly call: Call,
-  ) {}
+  ) {
+    this.turns = new StreamTurns(deps, caller.id);
+    this.sends = new OrderedSends(deps, caller, {
+      accepted: (send, response) => this.sendAccepted(send, response),
+      failed: (send, error) => this.sendFailed(send, error),
+      skipped: (send) => this.answered(costOf(send)),
+    });
+  }
 
-  start({ calls }: Door): void {
+  start({ calls }: ApiContext): void {
     const { call } = this;
     const forget = calls.add(this.caller, (reason) => this.fail(reason));
     // These are not flow-controlled, so an agent that is not reading misses them.
-    const unlisten = this.gateway.events.byPrincipal.add(this.caller.id, ({ event }) => {
+    const unlisten = this.deps.events.byPrincipal.add(this.caller.id, ({ event }) => {
       if (event && !call.writableNeedDrain) this.outgoing(100_000).events.push(event);
     });
     call.on('data', (frame: ConnectRequest) => this.receive(frame));
@@ -71,7 +74,7 @@ class AgentStream {
       this.regulate();
     });
     // A call that breaks also ends like this, so it cannot stand for leaving.
-    call.on('end', () => this.close(() => this.end([])));
+    call.on('end', () => this.close(() => this.end({ release: false })));
     call.on('close', () => {
       forget();
       unlisten();
@@ -83,7 +86,7 @@ class AgentStream {
     if (this.finish) return;
     try {
       if (!this.feed) {
-        this.feed = new TurnFeed(this.gateway, this.caller.id, options, {
+        this.feed = new TurnFeed(this.deps, this.caller.id, options, {
           deliver: (turns, bytes) => this.deliver(turns, bytes),
           isCongested: () => this.call.writableNeedDrain,
         });
@@ -99,50 +102,34 @@ class AgentStream {
     if (ping > 0) this.outgoing(0).pong = ping;
     if (sends.length > 0) {
       for (const send of sends) this.unansweredBytes += costOf(send);
-      this.preparing = this.preparing.then(() => this.sendInOrder(sends));
+      this.sends.add(sends);
     }
-    if (leave) this.close(() => this.end(this.held));
+    if (leave) this.close(() => this.end({ release: true }));
     this.regulate();
   }
 
-  private async sendInOrder(sends: StreamSend[]): Promise<void> {
-    for (const send of sends) {
-      const { ref, request = SendRequest.create() } = send;
-      const refuse = (error: unknown): void => {
-        const problem = explain(this.gateway.bus.log, error);
-        if (problem.code === 'unavailable') this.breakOff(problem);
-        else
-          this.outgoing(500).sendResults.push({
-            ref,
-            response: undefined,
-            failure: problem.toFailure(),
-          });
-        this.answered(costOf(send));
-      };
-      try {
-        const post = await prepare(this.gateway, this.caller, request);
-        if (this.broken) {
-          this.answered(costOf(send));
-          continue;
-        }
-        submit(this.gateway, post).then((response) => {
-          if (request.turnId) this.held.delete(request.turnId);
-          const bytes = 200 + 3 * response.thread.length + 70 * response.to.length;
-          this.outgoing(bytes).sendResults.push({ ref, response, failure: undefined });
-          this.answered(costOf(send));
-        }, refuse);
-      } catch (error) {
-        refuse(error);
-      }
-    }
+  private sendAccepted(send: StreamSend, response: SendResponse): void {
+    if (send.request?.turnId) this.turns.remove(send.request.turnId);
+    const bytes = 200 + 3 * response.thread.length + 70 * response.to.length;
+    this.outgoing(bytes).sendResults.push({ ref: send.ref, response, failure: undefined });
+    this.answered(costOf(send));
+  }
+
+  private sendFailed(send: StreamSend, error: unknown): void {
+    const problem = explain(this.deps.bus.log, error);
+    if (problem.code === 'unavailable') this.fail(problem);
+    else
+      this.outgoing(500).sendResults.push({
+        ref: send.ref,
+        response: undefined,
+        failure: problem.toFailure(),
+      });
+    this.answered(costOf(send));
   }
 
   private async update(update: TurnUpdate): Promise<void> {
     this.unansweredBytes += OVERHEAD_BYTES;
-    if (update.action !== TurnAction.RENEW) this.held.delete(update.turnId);
-    const result = await updateTurn(this.gateway, this.caller.id, update);
-    // A turn that was given on an earlier connection belongs to this one from its first renewal.
-    if (update.action === TurnAction.RENEW && !result.failure) this.hold(update.turnId);
+    const result = await this.turns.update(update);
     this.outgoing(300).updateResults.push(result);
     this.answered(OVERHEAD_BYTES);
   }
@@ -151,16 +138,18 @@ class AgentStream {
     const cost = OVERHEAD_BYTES + request.frames.length;
     this.unansweredBytes += cost;
     try {
-      const response = await vote(this.gateway, this.caller, request);
+      const response = await vote(this.deps, this.caller, request);
       this.outgoing(response.schema ? 50_000 : 100).voteResults.push({
         ref,
         response,
         failure: undefined,
       });
     } catch (error) {
-      const problem = explain(this.gateway.bus.log, error);
-      if (problem.code === 'unavailable') this.breakOff(problem);
-      else
+      const problem = explain(this.deps.bus.log, error);
+      if (problem.code === 'unavailable') {
+        this.sends.halt();
+        this.fail(problem);
+      } else
         this.outgoing(500).voteResults.push({
           ref,
           response: undefined,
@@ -171,15 +160,8 @@ class AgentStream {
   }
 
   private deliver(turns: Turn[], bytes: number): void {
-    for (const { id } of turns) this.hold(id);
+    for (const { id } of turns) this.turns.add(id);
     this.outgoing(bytes).turns.push(...turns);
-  }
-
-  private hold(turnId: string): void {
-    this.held.add(turnId);
-    if (this.held.size <= MAX_REMEMBERED_TURNS) return;
-    const [oldest = ''] = this.held;
-    this.held.delete(oldest);
   }
 
   /** The frame that goes out at the end of this turn of the event loop. */
@@ -218,24 +200,18 @@ class AgentStream {
     if (this.unansweredBytes === 0) void finish();
   }
 
-  private async end(givenBack: Iterable<string>): Promise<void> {
-    await releaseTurns(this.gateway, this.caller.id, givenBack);
+  private async end({ release }: { release: boolean }): Promise<void> {
+    if (release) await this.turns.releaseAll();
     this.flush();
     this.call.end();
-  }
-
-  private breakOff(reason: WaggleError): void {
-    this.broken = true;
-    this.fail(reason);
   }
 
   /** The agent keeps its turns, and goes on with them over its next connection. */
   private fail(reason: unknown): void {
     this.close(async () => {
-      if (hasCode(reason, 'unavailable') && !this.broken)
-        await excuseTurns(this.gateway, this.caller.id, this.held);
+      if (hasCode(reason, 'unavailable') && !this.sends.isHalted) await this.turns.excuseAll();
       this.flush();
-      this.call.emit('error', toStatus(this.gateway.bus.log, reason));
+      this.call.emit('error', toStatus(this.deps.bus.log, reason));
     });
   }
 }

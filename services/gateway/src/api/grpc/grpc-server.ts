@@ -48,7 +48,6 @@ import {
 } from '../../conversations/conversations.ts';
 import { listConversations } from '../../conversations/list-conversations.ts';
 import { readThread } from '../../conversations/read-thread.ts';
-import type { Door, Listener } from '../../dependencies.ts';
 import * as rounds from '../../jobs/rounds.ts';
 import * as sagas from '../../jobs/sagas.ts';
 import * as schemas from '../../jobs/schemas.ts';
@@ -64,9 +63,11 @@ import { listDeadLetters, purgeDeadLetters, retryDeadLetters } from '../../revie
 import { listHeld, reviewHeld } from '../../review/held.ts';
 import { sendSignal } from '../../runtime/send-signal.ts';
 import { configure, confirmSettings, getRuntime, publishRuntime } from '../../runtime/settings.ts';
-import { beginTurn, saveSession } from '../../turns/sessions.ts';
+import { saveSession } from '../../turns/sessions.ts';
 import { takeTurns } from '../../turns/take-turns.ts';
+import { beginTurn } from '../../turns/turn-context.ts';
 import { updateTurns } from '../../turns/update-turns.ts';
+import type { ApiContext, ApiServer } from '../api-server.ts';
 import { addKeylessService, addService, duplex } from './add-service.ts';
 import { connect } from './agent-stream.ts';
 
@@ -90,14 +91,14 @@ const DRAIN_MS = 5000;
 const HEALTH_MS = 500;
 
 export async function startGrpc(
-  door: Door,
+  api: ApiContext,
 
   { whyNotReady }: Health,
-): Promise<Listener> {
+): Promise<ApiServer> {
   const {
     tls,
     grpc: { host, port, maxConnectionAge },
-  } = door.gateway.config;
+  } = api.deps.config;
   const isReady = (): boolean => !whyNotReady();
   const server = new Server({
     // Both are off by default in grpc-js.
@@ -111,7 +112,7 @@ export async function startGrpc(
       'grpc.max_connection_age_grace_ms': DRAIN_MS,
     }),
   });
-  addService(server, door, BusServiceDefinition, {
+  addService(server, api, BusServiceDefinition, {
     send,
     connect,
     listInbox,
@@ -126,7 +127,7 @@ export async function startGrpc(
     retryDeadLetters,
     purgeDeadLetters,
   });
-  addService(server, door, DirectoryServiceDefinition, {
+  addService(server, api, DirectoryServiceDefinition, {
     whoAmI,
     who,
     listAgents,
@@ -138,8 +139,8 @@ export async function startGrpc(
     rotateKey,
     createSignInLink,
   });
-  addKeylessService(server, door, RegistrationServiceDefinition, { register, pollRegistration });
-  addService(server, door, AccessServiceDefinition, {
+  addKeylessService(server, api, RegistrationServiceDefinition, { register, pollRegistration });
+  addService(server, api, AccessServiceDefinition, {
     search,
     reachOut,
     requestContact,
@@ -148,9 +149,9 @@ export async function startGrpc(
     listContacts,
     changeContact,
   });
-  addService(server, door, ReviewServiceDefinition, { listHeld, reviewHeld, audit });
-  addService(server, door, OperatorServiceDefinition, { diagnose });
-  addService(server, door, ConversationServiceDefinition, {
+  addService(server, api, ReviewServiceDefinition, { listHeld, reviewHeld, audit });
+  addService(server, api, OperatorServiceDefinition, { diagnose });
+  addService(server, api, ConversationServiceDefinition, {
     createConversation,
     listConversations,
     getConversation,
@@ -158,8 +159,8 @@ export async function startGrpc(
     watchConversation,
     setActivity,
   });
-  addService(server, door, MediaServiceDefinition, { upload, download });
-  addService(server, door, RuntimeServiceDefinition, {
+  addService(server, api, MediaServiceDefinition, { upload, download });
+  addService(server, api, RuntimeServiceDefinition, {
     beginTurn,
     saveSession,
     publishRuntime,
@@ -168,12 +169,12 @@ export async function startGrpc(
     confirmSettings,
     sendSignal,
   });
-  addService(server, door, ChannelServiceDefinition, { listChannels, addAdapter, removeAdapter });
-  addService(server, door, IntegrationServiceDefinition, { emit });
-  addService(server, door, TaskServiceDefinition, tasks);
-  addService(server, door, RoundServiceDefinition, { ...rounds, ...schemas });
-  addService(server, door, SagaServiceDefinition, sagas);
-  addReflection(server, door);
+  addService(server, api, ChannelServiceDefinition, { listChannels, addAdapter, removeAdapter });
+  addService(server, api, IntegrationServiceDefinition, { emit });
+  addService(server, api, TaskServiceDefinition, tasks);
+  addService(server, api, RoundServiceDefinition, { ...rounds, ...schemas });
+  addService(server, api, SagaServiceDefinition, sagas);
+  addReflection(server, api);
 
   const health = new HealthImplementation();
   health.addToServer(server);
@@ -210,7 +211,7 @@ export async function startGrpc(
 }
 
 /** Serves the descriptors that buf made, behind a key like everything else. */
-function addReflection(server: Server, door: Door): void {
+function addReflection(server: Server, api: ApiContext): void {
   const fileDescriptorProtos = publicDescriptors.map((text) => Buffer.from(text, 'base64'));
   const format = 'Protocol Buffer 3 DescriptorProto';
   new ReflectionService({
@@ -219,7 +220,7 @@ function addReflection(server: Server, door: Door): void {
     addService(definition, implementation) {
       const guarded: UntypedServiceImplementation = {};
       for (const [name, handler] of Object.entries(implementation)) {
-        guarded[name] = duplex(door, (_door, _caller, call) =>
+        guarded[name] = duplex(api, (_api, _caller, call) =>
           (handler as (call: unknown) => void)(call),
         );
       }

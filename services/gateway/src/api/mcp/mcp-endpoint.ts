@@ -21,7 +21,7 @@ import {
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { who } from '../../access/agents.ts';
 import { readThread } from '../../conversations/read-thread.ts';
-import type { Door, Gateway } from '../../dependencies.ts';
+import type { Dependencies } from '../../dependencies.ts';
 import { getRound, vote } from '../../jobs/rounds.ts';
 import { startSaga } from '../../jobs/sagas.ts';
 import { getMessage, markHandled } from '../../messages/get-message.ts';
@@ -31,6 +31,7 @@ import { trace } from '../../messages/trace.ts';
 import { watchInbox } from '../../messages/watch-inbox.ts';
 import { takeTurns } from '../../turns/take-turns.ts';
 import { updateTurns } from '../../turns/update-turns.ts';
+import type { ApiContext } from '../api-server.ts';
 import { explain } from '../public-error.ts';
 
 const OPERATIONS = {
@@ -58,13 +59,13 @@ const METHODS = {
 const OVERTAKE_MS = 1000;
 const CANCELLED_FOR_MS = 60_000;
 
-export class McpDoor {
+export class McpEndpoint {
   private readonly receipts = new Receipts();
 
-  constructor(private readonly door: Door) {}
+  constructor(private readonly api: ApiContext) {}
 
   async serve(caller: Principal, request: FastifyRequest, reply: FastifyReply): Promise<void> {
-    const { gateway, calls } = this.door;
+    const { deps, calls } = this.api;
     const { raw } = reply;
     const startedMs = Date.now();
     const ended = new AbortController();
@@ -78,22 +79,22 @@ export class McpDoor {
     const keyOf = (id: string | number): string => `cancelled:${caller.id}:${id}`;
     const cancelled = cancelledBy(request.body);
     if (cancelled !== undefined)
-      await gateway.live.put(keyOf(cancelled), Buffer.from(String(startedMs)), CANCELLED_FOR_MS);
+      await deps.live.put(keyOf(cancelled), Buffer.from(String(startedMs)), CANCELLED_FOR_MS);
     const isCancelled = async (id: string | number): Promise<boolean> =>
-      Number(Buffer.from((await gateway.live.get(keyOf(id))) ?? []).toString()) >
+      Number(Buffer.from((await deps.live.get(keyOf(id))) ?? []).toString()) >
       startedMs - OVERTAKE_MS;
 
     const handler = createMcpHandler(() =>
       createMcpServer({
         handle: caller.handle,
-        bus: operationsFor(gateway, caller, ended.signal),
+        bus: operationsFor(deps, caller, ended.signal),
         async delivered(id) {
           const isWritten = await written;
           await unlessCancelled(async () => !isWritten || (await isCancelled(id)));
         },
         afterwards: (work) => this.receipts.add(caller.id, work),
         settled: () => this.receipts.settled(caller.id),
-        explain: (error) => explain(gateway.bus.log, error),
+        explain: (error) => explain(deps.bus.log, error),
       }),
     );
     // A stream of its own, such as a subscription, ends with the key or the gateway. A call ends by itself.
@@ -121,7 +122,7 @@ export class McpDoor {
   }
 }
 
-function operationsFor(gateway: Gateway, caller: Principal, ended: AbortSignal): Operations {
+function operationsFor(deps: Dependencies, caller: Principal, ended: AbortSignal): Operations {
   const bound = Object.entries(OPERATIONS).map(([name, operation]) => {
     const type = METHODS[name as keyof Operations].requestType as unknown as {
       create(fields: unknown): never;
@@ -129,7 +130,7 @@ function operationsFor(gateway: Gateway, caller: Principal, ended: AbortSignal):
     return [
       name,
       (fields: unknown, signal = ended) =>
-        operation(gateway, caller, type.create(fields), AbortSignal.any([signal, ended])),
+        operation(deps, caller, type.create(fields), AbortSignal.any([signal, ended])),
     ];
   });
   return Object.fromEntries(bound);

@@ -3,15 +3,15 @@ import { isIP } from 'node:net';
 import { quote, WaggleError } from '@waggle/model';
 import type { Principal } from '@waggle/protocol';
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import { LIFE_MS } from '../../access/sign-ins.ts';
-import type { Gateway } from '../../dependencies.ts';
+import { LIFE_MS } from '../../access/sign-in-store.ts';
+import type { Dependencies } from '../../dependencies.ts';
 
 const parseUrl = (text: string): URL | undefined =>
   URL.canParse(text) ? new URL(text) : undefined;
 
 /** Any name but ours may be one that a stranger's DNS has pointed at this address. */
 export function requireKnownHost(
-  { config }: Gateway,
+  { config }: Dependencies,
   { headers: { host = '' } }: FastifyRequest,
 ): void {
   const name = parseUrl(`http://${host}`)?.hostname ?? '';
@@ -28,8 +28,8 @@ export function requireKnownHost(
 }
 
 /** A browser names the page behind every request but a plain GET, which changes nothing. */
-export function requireOwnPage(gateway: Gateway, request: FastifyRequest): void {
-  requireKnownHost(gateway, request);
+export function requireOwnPage(deps: Dependencies, request: FastifyRequest): void {
+  requireKnownHost(deps, request);
   const { origin, host, 'sec-fetch-site': site = 'none' } = request.headers;
   const isOwn =
     origin === undefined
@@ -62,11 +62,11 @@ export function setSession(request: FastifyRequest, reply: FastifyReply, token: 
 }
 
 export async function signedIn(
-  gateway: Gateway,
+  deps: Dependencies,
   request: FastifyRequest,
 ): Promise<Principal | undefined> {
   const token = sessionIn(request);
   if (!token) return undefined;
-  requireOwnPage(gateway, request);
-  return gateway.signIns.holderOf(token);
+  requireOwnPage(deps, request);
+  return deps.signIns.holderOf(token);
 }

@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { WaggleError } from '@waggle/model';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import type { Gateway } from '../../dependencies.ts';
+import type { Dependencies } from '../../dependencies.ts';
 import { requireKnownHost } from './browser.ts';
 
 /** This file runs from dist/chunks. */
@@ -20,13 +20,13 @@ const POLICY = [
 ].join('; ');
 
 /** The console's built files. They hold no data, so they need no key. */
-export function serveConsole(app: FastifyInstance, gateway: Gateway): void {
+export function serveConsole(app: FastifyInstance, deps: Dependencies): void {
   const send = async (
     request: FastifyRequest,
     reply: FastifyReply,
     path: string,
   ): Promise<Buffer> => {
-    requireKnownHost(gateway, request);
+    requireKnownHost(deps, request);
     const type = /^(?:assets\/)?[\w-]+\.(html|js|css|svg)$/.exec(path)?.[1] as
       | keyof typeof TYPES
       | undefined;

@@ -1,7 +1,7 @@
 import type { Principal } from '@waggle/protocol';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { z } from 'zod';
-import type { Gateway } from '../../dependencies.ts';
+import type { Dependencies } from '../../dependencies.ts';
 import type { OpenCalls } from '../open-calls.ts';
 
 type Params<Path extends string> = Path extends `${string}:${infer Name}/${infer Rest}`
@@ -11,7 +11,7 @@ type Params<Path extends string> = Path extends `${string}:${infer Name}/${infer
     : unknown;
 
 export interface Call<Path extends string, Body, Query> {
-  readonly gateway: Gateway;
+  readonly deps: Dependencies;
   readonly calls: OpenCalls;
   readonly caller: Principal;
   readonly params: Params<Path>;

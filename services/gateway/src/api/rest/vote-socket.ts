@@ -7,10 +7,10 @@ import { DIGEST_LENGTH, errorJson, WaggleError } from '@waggle/model';
 import { type Principal, type Round, VoteRequest } from '@waggle/protocol';
 import { type WebSocket, WebSocketServer } from 'ws';
 import { authenticate } from '../../access/authenticate.ts';
-import type { Door } from '../../dependencies.ts';
-import { getRound, listRounds, vote } from '../../jobs/rounds.ts';
+import { getRound, listRounds, onlyRoundOf, vote } from '../../jobs/rounds.ts';
+import type { ApiContext } from '../api-server.ts';
 import { explain } from '../public-error.ts';
-import { onlyRoundOf, VOTE_BYTES, voteJson } from './routes/rounds.ts';
+import { VOTE_BYTES, voteJson } from './routes/rounds.ts';
 
 const FRAME = { vote: 0, heartbeat: 1, error: 2, schema: 3, voteIn: 4, receipt: 5, round: 6 };
 const PING_MS = 20_000;
@@ -18,7 +18,7 @@ const MOST_UNANSWERED = 64;
 const MOST_UNREAD_BYTES = 4 * 1024 * 1024;
 
 /** Returns the way to close every socket. */
-export function serveVoteSockets(server: Server, door: Door): () => void {
+export function serveVoteSockets(server: Server, api: ApiContext): () => void {
   const sockets = new WebSocketServer({ noServer: true, maxPayload: VOTE_BYTES + 64 });
   server.on('upgrade', async (request: IncomingMessage, raw: Duplex, head: Buffer) => {
     raw.on('error', () => undefined);
@@ -28,12 +28,12 @@ export function serveVoteSockets(server: Server, door: Door): () => void {
         : new URL('http://host');
       if (pathname !== '/api/coordinate')
         throw new WaggleError('not_found', 'The only WebSocket is at /api/coordinate.');
-      const caller = await authenticate(door.gateway.directory, request.headers.authorization);
+      const caller = await authenticate(api.deps.directory, request.headers.authorization);
       sockets.handleUpgrade(request, raw, head, (socket) =>
-        attend(door, caller, socket, searchParams.get('round') ?? ''),
+        attend(api, caller, socket, searchParams.get('round') ?? ''),
       );
     } catch (error) {
-      const problem = explain(door.gateway.bus.log, error);
+      const problem = explain(api.deps.bus.log, error);
       raw.end(
         `HTTP/1.1 ${problem.status} Refused\r\ncontent-type: application/json\r\nconnection: close\r\n\r\n${JSON.stringify(errorJson(problem))}`,
       );
@@ -45,7 +45,7 @@ export function serveVoteSockets(server: Server, door: Door): () => void {
 }
 
 function attend(
-  { gateway, calls }: Door,
+  { deps, calls }: ApiContext,
   caller: Principal,
   socket: WebSocket,
   pinned: string,
@@ -55,7 +55,7 @@ function attend(
     else socket.send(Buffer.concat([Buffer.of(type), Buffer.from(JSON.stringify(value))]));
   };
   const refuse = (error: unknown): void =>
-    send(FRAME.error, errorJson(explain(gateway.bus.log, error)));
+    send(FRAME.error, errorJson(explain(deps.bus.log, error)));
   const hangUp = (error: unknown): void => {
     refuse(error);
     socket.close(1008);
@@ -77,8 +77,8 @@ function attend(
   }, PING_MS);
   const stops = [
     () => clearInterval(ping),
-    gateway.presence.enter(caller.id),
-    gateway.events.byPrincipal.add(caller.id, ({ event }) => {
+    deps.presence.enter(caller.id),
+    deps.events.byPrincipal.add(caller.id, ({ event }) => {
       if (event?.what?.$case === 'round') tell(event.what.value);
       if (event?.what?.$case === 'schema' && !pinned)
         send(FRAME.schema, apiSchema(event.what.value));
@@ -97,8 +97,8 @@ function attend(
     if (isHeartbeat(data)) return send(FRAME.heartbeat, { timestamp: Date.now() });
     if (++unanswered >= MOST_UNANSWERED) socket.pause();
     const started = submitted.then(async () => {
-      const { frames, roundId = pinned || (await onlyRoundOf(gateway, caller)) } = readFrame(data);
-      const receipt = vote(gateway, caller, { ...VoteRequest.create(), roundId, frames });
+      const { frames, roundId = pinned || (await onlyRoundOf(deps, caller)) } = readFrame(data);
+      const receipt = vote(deps, caller, { ...VoteRequest.create(), roundId, frames });
       receipt.catch(() => undefined);
       return { roundId, receipt };
     });
@@ -116,10 +116,10 @@ function attend(
     stops.push(calls.add(caller, hangUp));
     const ids = pinned
       ? [pinned]
-      : (
-          await listRounds(gateway, caller, { limit: 0, onlyOpen: true, onlySeated: true })
-        ).rounds.map(({ id }) => id);
-    for (const id of ids) tell((await getRound(gateway, caller, { id })).round as Round);
+      : (await listRounds(deps, caller, { limit: 0, onlyOpen: true, onlySeated: true })).rounds.map(
+          ({ id }) => id,
+        );
+    for (const id of ids) tell((await getRound(deps, caller, { id })).round as Round);
   };
   greet().catch(hangUp);
 }

@@ -3,12 +3,12 @@
 import { apiConversation, apiMessage, apiRequest, apiRound, apiSchema } from '@waggle/api';
 import { Alarm } from '@waggle/async';
 import { signalName } from '@waggle/model';
-import type { Event, Message, Principal, Turn, TurnOptions } from '@waggle/protocol';
-import type { Gateway } from '../../dependencies.ts';
+import type { Event, Message, Principal, TurnOptions } from '@waggle/protocol';
+import type { Dependencies } from '../../dependencies.ts';
 import { type FeedItem, MessageFeed } from '../../messages/message-feed.ts';
-import { TurnFeed } from '../../turns/turn-feed.ts';
-import { excuseTurns, releaseTurns } from '../../turns/update-turns.ts';
+import { TurnSubscription } from '../../turns/turn-subscription.ts';
 import { agentContext } from '../rest/shapes.ts';
+import { sse } from './format-event.ts';
 
 const HEARTBEAT_MS = 15_000;
 /** Past this, the oldest passing events are dropped. Messages never wait here. */
@@ -28,13 +28,8 @@ interface Source {
   close(): Promise<void> | void;
 }
 
-/** JSON has no raw line break, so no text can start a field or an event of its own. */
-export function sse(event: string, data: unknown, id?: string): string {
-  return `${id === undefined ? '' : `id: ${id}\n`}event: ${event}\ndata: ${JSON.stringify(data)}\n\n`;
-}
-
 export async function* eventStream(
-  gateway: Gateway,
+  deps: Dependencies,
   caller: Principal,
   request: StreamRequest,
   signal: AbortSignal,
@@ -43,10 +38,10 @@ export async function* eventStream(
   const events: Event[] = [];
   const source =
     request.turns > 0
-      ? turnSource(gateway, caller, request, alarm)
-      : feedSource(gateway, caller, request, alarm, signal);
-  const leave = gateway.presence.enter(caller.id);
-  const unlisten = gateway.events.byPrincipal.add(caller.id, ({ event }) => {
+      ? turnSource(deps, caller, request, alarm)
+      : feedSource(deps, caller, request, alarm, signal);
+  const leave = deps.presence.enter(caller.id);
+  const unlisten = deps.events.byPrincipal.add(caller.id, ({ event }) => {
     if (event && events.push(event) > MAX_EVENTS) events.shift();
     alarm.ring();
   });
@@ -97,13 +92,13 @@ function describe({ conversationId, what }: Event): string {
 }
 
 function feedSource(
-  gateway: Gateway,
+  deps: Dependencies,
   caller: Principal,
   { cursor }: StreamRequest,
   alarm: Alarm,
   signal: AbortSignal,
 ): Source {
-  const feed = new MessageFeed(gateway, caller, alarm);
+  const feed = new MessageFeed(deps, caller, alarm);
   async function* say(items: AsyncIterable<FeedItem>): AsyncGenerator<string> {
     for await (const item of items) {
       if ('expired' in item) {
@@ -127,62 +122,30 @@ function feedSource(
   };
 }
 
-/** A turn may be ended through any gateway, so its credit comes back by broadcast, or when it lapses. */
 function turnSource(
-  gateway: Gateway,
+  deps: Dependencies,
   caller: Principal,
   { turns: credits, options }: StreamRequest,
   alarm: Alarm,
 ): Source {
-  const unsent: Turn[] = [];
-  const open = new Map<string, NodeJS.Timeout>();
-  const free = (turnId: string): void => {
-    clearTimeout(open.get(turnId));
-    if (open.delete(turnId)) feed.addCredits(1);
-  };
-  const feed = new TurnFeed(gateway, caller.id, options, {
-    isCongested: () => unsent.length > 0,
-    deliver(turns) {
-      for (const { id, leaseMs } of turns) open.set(id, setTimeout(free, leaseMs, id));
-      unsent.push(...turns);
-      alarm.ring();
-    },
-  });
-  const unlisten = gateway.events.byPrincipal.add(caller.id, ({ turnEnded, turnRenewed }) => {
-    free(turnEnded);
-    open.get(turnRenewed)?.refresh();
-  });
+  const subscription = new TurnSubscription(deps, caller.id, options, alarm.ring);
   const show = (message: Message): unknown => apiMessage(message, caller.owner);
   return {
     async *open() {
-      feed.addCredits(credits);
+      subscription.start(credits);
       yield* [];
     },
     *read() {
-      for (let turn = unsent.shift(); turn; turn = unsent.shift()) {
-        const { id: turnId, conversationId, attempt, leaseMs, messages } = turn;
-        if (open.has(turnId))
-          yield sse('turn', {
-            turnId,
-            conversationId,
-            attempt,
-            leaseMs,
-            messages: messages.map(show),
-          });
-      }
-      feed.pump();
+      for (const { id: turnId, conversationId, attempt, leaseMs, messages } of subscription.take())
+        yield sse('turn', {
+          turnId,
+          conversationId,
+          attempt,
+          leaseMs,
+          messages: messages.map(show),
+        });
     },
     cursor: () => undefined,
-    async close() {
-      feed.close();
-      unlisten();
-      for (const timer of open.values()) clearTimeout(timer);
-      await releaseTurns(
-        gateway,
-        caller.id,
-        unsent.map(({ id }) => id),
-      );
-      if (gateway.isStopping()) await excuseTurns(gateway, caller.id, open.keys());
-    },
+    close: () => subscription.close(),
   };
 }

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { errorJson, WaggleError } from '@waggle/model';
 import { explain } from '../public-error.ts';
 import type { Call } from '../rest/route.ts';
-import { sse } from './agent-events.ts';
+import { sse } from './format-event.ts';
 
 /** A reader that takes nothing for this long is hung up on. It can resume where it was. */
 const STALL_MS = 60_000;
@@ -12,11 +12,11 @@ const QUIET_MS = 20_000;
 /** Sends server-sent events as fast as they are read. An error before the first is an ordinary response. */
 export async function streamEvents(
   {
-    gateway,
+    deps,
     calls,
     caller,
     reply,
-  }: Pick<Call<string, unknown, unknown>, 'gateway' | 'calls' | 'caller' | 'reply'>,
+  }: Pick<Call<string, unknown, unknown>, 'deps' | 'calls' | 'caller' | 'reply'>,
   open: (signal: AbortSignal) => AsyncIterable<string>,
 ): Promise<void> {
   const ended = new AbortController();
@@ -47,9 +47,7 @@ export async function streamEvents(
     raw.end();
   } catch (error) {
     if (!raw.headersSent) throw error;
-    raw.end(
-      sse('error', errorJson(explain(gateway.bus.log, signal.aborted ? signal.reason : error))),
-    );
+    raw.end(sse('error', errorJson(explain(deps.bus.log, signal.aborted ? signal.reason : error))));
   } finally {
     clearInterval(quiet);
     forget();

@@ -30,14 +30,14 @@ export const agentRoutes: Route[] = [
     response: 'text/event-stream',
     handle(call) {
       const {
-        gateway,
+        deps,
         caller,
         query: { turns, ...options },
         request,
       } = call;
       const cursor = String(request.headers['last-event-id'] ?? '') || undefined;
       return streamEvents(call, (signal) =>
-        eventStream(gateway, caller, { cursor, turns, options }, signal),
+        eventStream(deps, caller, { cursor, turns, options }, signal),
       );
     },
   }),

@@ -1,26 +1,15 @@
 /** The HTTP channel's door. Ingest checks each request, and delivery redacts each reply. */
 
 import { MAX_EVENT_BYTES, type OutboundMessage, PII_TYPES } from '@waggle/api';
-import { Alarm } from '@waggle/async';
 import { partitionOfChannel } from '@waggle/channels/contract';
-import {
-  decodeText,
-  isHandle,
-  LIMITS,
-  newRequestId,
-  partitionOf,
-  WaggleError,
-} from '@waggle/model';
+import { decodeText, isHandle, LIMITS, newRequestId, WaggleError } from '@waggle/model';
 import type { CallResponse } from '@waggle/protocol';
 import { z } from 'zod';
+import { awaitReplies } from '../../../channels/await-replies.ts';
 import { emit } from '../../../channels/emit.ts';
-import type { Gateway } from '../../../dependencies.ts';
 import { readBody } from '../read-body.ts';
 import { type Call, type Route, route } from '../route.ts';
 import { IDEMPOTENCY, keyIn } from '../shapes.ts';
-
-/** Notices can be lost. */
-const LOOK_AGAIN_MS = 2000;
 
 const headers = {
   authorization: 'Bearer, and the token of the channel or of one of its callers.',
@@ -44,10 +33,7 @@ const outbound = z.object({
   redacted: z.array(z.enum(PII_TYPES)),
 });
 
-type ChannelCall = Pick<
-  Call<'/:name', unknown, unknown>,
-  'gateway' | 'params' | 'request' | 'reply'
->;
+type ChannelCall = Pick<Call<'/:name', unknown, unknown>, 'deps' | 'params' | 'request' | 'reply'>;
 
 export const channelRoutes: Route[] = [
   route({
@@ -65,12 +51,12 @@ export const channelRoutes: Route[] = [
       duplicate: z.boolean(),
       held: z.boolean(),
     }),
-    async handle({ gateway, caller, request }) {
+    async handle({ deps, caller, request }) {
       const envelopeJson = decodeText(
         await readBody(request.raw, LIMITS.contextBytes),
         'The envelope',
       );
-      return emit(gateway, caller, { envelopeJson, to: '', idempotencyKey: keyIn(request) });
+      return emit(deps, caller, { envelopeJson, to: '', idempotencyKey: keyIn(request) });
     },
   }),
   route({
@@ -113,7 +99,7 @@ export const channelRoutes: Route[] = [
 ];
 
 async function forward(
-  { gateway, params, request }: ChannelCall,
+  { deps, params, request }: ChannelCall,
   reads: boolean,
 ): Promise<CallResponse> {
   const channel = isHandle(params.name) ? params.name : '';
@@ -127,7 +113,7 @@ async function forward(
       "Send `authorization: Bearer TOKEN` with the channel's token, or sign the request.",
     );
   const body = await readBody(request.raw, MAX_EVENT_BYTES);
-  return gateway.ingest.call(partitionOfChannel(channel, gateway.bus.partitions), {
+  return deps.ingest.call(partitionOfChannel(channel, deps.bus.partitions), {
     channel,
     headers: new Map(given),
     body,
@@ -136,32 +122,8 @@ async function forward(
   });
 }
 
-/** Waits for the first, for as long as was asked. With none it is still a success: the message is kept. */
-async function replies(
-  { gateway, reply }: ChannelCall,
-  { collect, waitMs }: CallResponse,
-): Promise<OutboundMessage[]> {
-  if (!collect) return [];
-  const { bus, notices, courier }: Gateway = gateway;
-  const partition = partitionOf(collect.conversation, bus.partitions);
+function replies({ deps, reply }: ChannelCall, answer: CallResponse): Promise<OutboundMessage[]> {
   const left = new AbortController();
-  const alarm = new Alarm(left.signal);
   reply.raw.once('close', () => left.abort(new WaggleError('unavailable', 'The caller has left.')));
-  const stopListening = notices.listen(
-    collect.channel,
-    (from) => from === partition && alarm.ring(),
-  );
-  try {
-    for (
-      const deadline = Date.now() + waitMs;
-      ;
-      await alarm.wait(Math.min(LOOK_AGAIN_MS, deadline - Date.now()))
-    ) {
-      const { messages } = await courier.collect(partition, collect);
-      if (messages.length > 0 || Date.now() >= deadline || gateway.isStopping())
-        return messages.map((json) => JSON.parse(json));
-    }
-  } finally {
-    stopListening();
-  }
+  return awaitReplies(deps, answer, left.signal);
 }

@@ -45,8 +45,8 @@ function changing(
     summary,
     query: forAgent,
     response: nothing,
-    handle: ({ gateway, caller, params: { id }, query: { agent } }) =>
-      changeContact(gateway, caller, { agent, id, change, identity: '' }),
+    handle: ({ deps, caller, params: { id }, query: { agent } }) =>
+      changeContact(deps, caller, { agent, id, change, identity: '' }),
   });
 }
 
@@ -57,10 +57,9 @@ export const contactRoutes: Route[] = [
     summary: "Ask to become someone's contact. Their owner decides.",
     body: z.strictObject(asking),
     response: request,
-    handle: async ({ gateway, caller, body }) =>
+    handle: async ({ deps, caller, body }) =>
       apiRequest(
-        (await requestContact(gateway, caller, { handle: body.targetId, note: body.message }))
-          .request,
+        (await requestContact(deps, caller, { handle: body.targetId, note: body.message })).request,
       ),
   }),
   route({
@@ -76,16 +75,16 @@ export const contactRoutes: Route[] = [
       requestId: z.string().optional(),
       reason: z.string().optional(),
     }),
-    handle: async ({ gateway, caller, body: { targetId, text, message } }) =>
-      apiReach(await reachOut(gateway, caller, { handle: targetId, text, note: message })),
+    handle: async ({ deps, caller, body: { targetId, text, message } }) =>
+      apiReach(await reachOut(deps, caller, { handle: targetId, text, note: message })),
   }),
   route({
     method: 'GET',
     path: '/contacts/requests',
     summary: "Requests from and to the caller. An owner also sees its agents', and registrations.",
     response: z.object({ requests: z.array(request) }),
-    handle: async ({ gateway, caller }) => ({
-      requests: (await listRequests(gateway, caller)).requests.map(apiRequest),
+    handle: async ({ deps, caller }) => ({
+      requests: (await listRequests(deps, caller)).requests.map(apiRequest),
     }),
   }),
   ...(['approve', 'reject'] as const).map((verb) =>
@@ -95,10 +94,9 @@ export const contactRoutes: Route[] = [
       summary: `For the owner: ${verb} a contact request or a registration.`,
       body: z.strictObject({ handle: z.string().default('').describe('For a new agent.') }),
       response: request,
-      handle: async ({ gateway, caller, params: { id }, body: { handle } }) =>
+      handle: async ({ deps, caller, params: { id }, body: { handle } }) =>
         apiRequest(
-          (await decideRequest(gateway, caller, { id, approve: verb === 'approve', handle }))
-            .request,
+          (await decideRequest(deps, caller, { id, approve: verb === 'approve', handle })).request,
         ),
     }),
   ),
@@ -108,10 +106,8 @@ export const contactRoutes: Route[] = [
     summary: 'Contacts, and those who are blocked.',
     query: forAgent,
     response: z.object({ contacts: z.array(contact) }),
-    handle: async ({ gateway, caller, query }) => ({
-      contacts: (await listContacts(gateway, caller, { ...query, id: '' })).contacts.map(
-        apiContact,
-      ),
+    handle: async ({ deps, caller, query }) => ({
+      contacts: (await listContacts(deps, caller, { ...query, id: '' })).contacts.map(apiContact),
     }),
   }),
   route({
@@ -120,10 +116,9 @@ export const contactRoutes: Route[] = [
     summary: 'One contact.',
     query: forAgent,
     response: contact,
-    handle: async ({ gateway, caller, params, query }) =>
+    handle: async ({ deps, caller, params, query }) =>
       apiContact(
-        (await listContacts(gateway, caller, { ...query, ...params })).contacts[0] ??
-          Contact.create(),
+        (await listContacts(deps, caller, { ...query, ...params })).contacts[0] ?? Contact.create(),
       ),
   }),
   changing('DELETE', '/contacts/:id', ContactChange.REMOVE, 'End a contact, for both.'),

@@ -16,10 +16,9 @@ import {
   updateConversation,
 } from '../../../conversations/conversations.ts';
 import { listConversations } from '../../../conversations/list-conversations.ts';
-import { requireMembership } from '../../../conversations/membership.ts';
-import { readThread } from '../../../conversations/read-thread.ts';
-import type { Gateway } from '../../../dependencies.ts';
-import { sse } from '../../sse/agent-events.ts';
+import { lastMessages } from '../../../conversations/read-thread.ts';
+import type { Dependencies } from '../../../dependencies.ts';
+import { sse } from '../../sse/format-event.ts';
 import { streamEvents } from '../../sse/stream-events.ts';
 import { type Route, route } from '../route.ts';
 import { conversation, forAgent, message, strings } from '../shapes.ts';
@@ -31,11 +30,11 @@ const show = ({
 }): ApiConversation => apiConversation(conversation);
 
 async function update(
-  gateway: Gateway,
+  deps: Dependencies,
   caller: Principal,
   change: Partial<UpdateConversationRequest>,
 ): Promise<ApiConversation> {
-  return show(await updateConversation(gateway, caller, UpdateConversationRequest.create(change)));
+  return show(await updateConversation(deps, caller, UpdateConversationRequest.create(change)));
 }
 
 const activity = z.array(z.object({ agentId: z.string(), state: z.string(), text: z.string() }));
@@ -65,9 +64,9 @@ export const conversationRoutes: Route[] = [
       cursor: z.string().default('').describe('The `nextCursor` of the page before.'),
     }),
     response: z.object({ conversations: z.array(conversation), nextCursor: z.string().optional() }),
-    async handle({ gateway, caller, query: { agent, limit = 0, cursor } }) {
-      const member = await subjectOf(gateway, caller, agent);
-      return apiConversationPage(listConversations(gateway, member, { limit, cursor }));
+    async handle({ deps, caller, query: { agent, limit = 0, cursor } }) {
+      const member = await subjectOf(deps, caller, agent);
+      return apiConversationPage(listConversations(deps, member, { limit, cursor }));
     },
   }),
   route({
@@ -81,9 +80,9 @@ export const conversationRoutes: Route[] = [
       topic: z.string().default(''),
     }),
     response: conversation,
-    handle: async ({ gateway, caller, body: { type, memberIds, name, topic } }) =>
+    handle: async ({ deps, caller, body: { type, memberIds, name, topic } }) =>
       show(
-        await createConversation(gateway, caller, {
+        await createConversation(deps, caller, {
           members: memberIds,
           thread: name,
           group: type === 'group',
@@ -96,8 +95,7 @@ export const conversationRoutes: Route[] = [
     path: '/conversations/:id',
     summary: 'One conversation.',
     response: conversation,
-    handle: async ({ gateway, caller, params }) =>
-      show(await getConversation(gateway, caller, params)),
+    handle: async ({ deps, caller, params }) => show(await getConversation(deps, caller, params)),
   }),
   route({
     method: 'GET',
@@ -113,17 +111,9 @@ export const conversationRoutes: Route[] = [
       before: z.string().default('').describe("A message's id."),
     }),
     response: z.object({ messages: z.array(message) }),
-    async handle({ gateway, caller, params: { id }, query: { limit, before } }) {
-      await requireMembership(gateway, caller, id);
-      const messages = [];
-      for await (const page of readThread(gateway, caller, {
-        thread: id,
-        limit: Math.min(limit, LIMITS.history),
-        before,
-      })) {
-        messages.push(...page.messages.map((one) => apiMessage(one, caller.owner)));
-      }
-      return { messages };
+    async handle({ deps, caller, params: { id }, query: { limit, before } }) {
+      const messages = await lastMessages(deps, caller, { id, limit, before });
+      return { messages: messages.map((one) => apiMessage(one, caller.owner)) };
     },
   }),
   route({
@@ -132,16 +122,16 @@ export const conversationRoutes: Route[] = [
     summary: 'Add members to a group.',
     body: z.strictObject({ memberIds: strings.min(1) }),
     response: conversation,
-    handle: ({ gateway, caller, params: { id }, body }) =>
-      update(gateway, caller, { id, add: body.memberIds }),
+    handle: ({ deps, caller, params: { id }, body }) =>
+      update(deps, caller, { id, add: body.memberIds }),
   }),
   route({
     method: 'DELETE',
     path: '/conversations/:id/members/:handle',
     summary: 'Remove a member from a group, or leave it.',
     response: conversation,
-    handle: ({ gateway, caller, params: { id, handle } }) =>
-      update(gateway, caller, { id, remove: [handle] }),
+    handle: ({ deps, caller, params: { id, handle } }) =>
+      update(deps, caller, { id, remove: [handle] }),
   }),
   route({
     method: 'PUT',
@@ -149,16 +139,16 @@ export const conversationRoutes: Route[] = [
     summary: 'Set the topic.',
     body: z.strictObject({ topic: z.string() }),
     response: conversation,
-    handle: ({ gateway, caller, params: { id }, body: { topic } }) =>
-      update(gateway, caller, { id, topic: { text: topic } }),
+    handle: ({ deps, caller, params: { id }, body: { topic } }) =>
+      update(deps, caller, { id, topic: { text: topic } }),
   }),
   route({
     method: 'GET',
     path: '/conversations/:id/activity',
     summary: 'What the agents in a conversation are doing now.',
     response: z.object({ activity }),
-    handle: async ({ gateway, caller, params: { id } }) => ({
-      activity: activityJson((await activityIn(gateway, caller, id)).activities),
+    handle: async ({ deps, caller, params: { id } }) => ({
+      activity: activityJson((await activityIn(deps, caller, id)).activities),
     }),
   }),
   route({
@@ -170,7 +160,7 @@ export const conversationRoutes: Route[] = [
     handle: (call) =>
       streamEvents(call, async function* (signal) {
         for await (const { version, activities } of watchConversation(
-          call.gateway,
+          call.deps,
           call.caller,
           call.params,
           signal,

@@ -3,8 +3,7 @@ import { apiAttachment } from '@waggle/api';
 import { WaggleError } from '@waggle/model';
 import { Attachment, type UploadRequest } from '@waggle/protocol';
 import { z } from 'zod';
-import { requireMembership } from '../../../conversations/membership.ts';
-import { readableFile, upload } from '../../../media/transfers.ts';
+import { readableFile, uploadFor } from '../../../media/transfers.ts';
 import { type Route, route } from '../route.ts';
 import { attachment } from '../shapes.ts';
 
@@ -20,12 +19,7 @@ export const mediaRoutes: Route[] = [
     query: z.object({ fileName: z.string().default(''), conversationId: z.string().default('') }),
     takesBytes: true,
     response: attachment,
-    async handle({
-      gateway,
-      caller,
-      query: { fileName, conversationId },
-      request: { raw, headers },
-    }) {
+    async handle({ deps, caller, query: { fileName, conversationId }, request: { raw, headers } }) {
       const given = headers['content-type'] ?? '';
       if (/^multipart\//i.test(given)) {
         throw new WaggleError(
@@ -33,7 +27,6 @@ export const mediaRoutes: Route[] = [
           'Send the file itself as the body (curl --data-binary @FILE), not a form.',
         );
       }
-      if (conversationId) await requireMembership(gateway, caller, conversationId);
       // That is only curl's default.
       const mimeType = given === 'application/x-www-form-urlencoded' ? '' : given;
       async function* frames(): AsyncGenerator<UploadRequest> {
@@ -44,7 +37,7 @@ export const mediaRoutes: Route[] = [
         for await (const data of raw) yield { file: undefined, data };
       }
       return apiAttachment(
-        (await upload(gateway, caller, frames())).attachment ?? Attachment.create(),
+        (await uploadFor(deps, caller, conversationId, frames())).attachment ?? Attachment.create(),
       );
     },
   }),
@@ -53,8 +46,8 @@ export const mediaRoutes: Route[] = [
     path: '/media/:id',
     summary: 'Download a file of a message that the caller can read.',
     response: 'application/octet-stream',
-    async handle({ gateway, caller, params, reply }) {
-      const file = await readableFile(gateway, caller, params.id);
+    async handle({ deps, caller, params, reply }) {
+      const file = await readableFile(deps, caller, params.id);
       const { fileName, mimeType, sizeBytes } = file.attachment;
       const encodedName = [...Buffer.from(fileName.replace(/[\\/]/g, '_'))]
         .map((byte) =>

@@ -1,14 +1,12 @@
 import { apiMessage, apiTrace, attachmentId } from '@waggle/api';
-import { parsePriority, parseTurnId, WaggleError } from '@waggle/model';
-import { ListInboxRequest, type Principal, SendRequest, TurnAction } from '@waggle/protocol';
+import { parsePriority, WaggleError } from '@waggle/model';
+import { ListInboxRequest, SendRequest, TurnAction } from '@waggle/protocol';
 import { z } from 'zod';
-import { clearActivity } from '../../../conversations/activity.ts';
-import type { Gateway } from '../../../dependencies.ts';
 import { markHandled, readMessage } from '../../../messages/get-message.ts';
 import { listInbox } from '../../../messages/list-inbox.ts';
 import { send } from '../../../messages/send.ts';
 import { trace } from '../../../messages/trace.ts';
-import { updateTurn } from '../../../turns/update-turns.ts';
+import { announceTurnEnded, updateSubscribedTurn } from '../../../turns/turn-subscription.ts';
 import { type Route, route } from '../route.ts';
 import { message, nothing, object, priority, strings } from '../shapes.ts';
 
@@ -55,12 +53,6 @@ const SUMMARIES: Record<string, string> = {
   release: 'Give a turn back at no cost.',
 };
 
-/** An agent on SSE has no stream to say this on, so whichever gateway holds its connection is told. */
-async function turnEnded(gateway: Gateway, caller: Principal, turnId: string): Promise<void> {
-  gateway.events.publish({ principals: [caller.id], turnEnded: turnId });
-  await clearActivity(gateway, caller.id, parseTurnId(turnId, caller.id).conversation, turnId);
-}
-
 export const messageRoutes: Route[] = [
   route({
     method: 'POST',
@@ -78,7 +70,7 @@ export const messageRoutes: Route[] = [
       duplicate: z.boolean(),
       held: strings.describe('Recipients whose owner has to release it first.'),
     }),
-    async handle({ gateway, caller, body, request: { headers } }) {
+    async handle({ deps, caller, body, request: { headers } }) {
       const { text, metadata, to = [], turnId, replyTo, refs } = body;
       const request = SendRequest.create({
         ...body,
@@ -92,8 +84,8 @@ export const messageRoutes: Route[] = [
         idempotencyKey: String(headers['idempotency-key'] ?? ''),
         traceparent: String(headers.traceparent ?? ''),
       });
-      const { id, conversationId, thread, duplicate, held } = await send(gateway, caller, request);
-      if (turnId) await turnEnded(gateway, caller, turnId);
+      const { id, conversationId, thread, duplicate, held } = await send(deps, caller, request);
+      if (turnId) await announceTurnEnded(deps, caller, turnId);
       return { messageId: id, conversationId, thread, duplicate, held };
     },
   }),
@@ -106,10 +98,10 @@ export const messageRoutes: Route[] = [
       limit: z.coerce.number().int().min(1).max(100).default(50),
     }),
     response: z.object({ messages: z.array(message) }),
-    async handle({ gateway, caller, query: { label, limit } }) {
+    async handle({ deps, caller, query: { label, limit } }) {
       const request = ListInboxRequest.create({ limit, filter: { labels: label ? [label] : [] } });
       const messages = [];
-      for await (const page of listInbox(gateway, caller, request, AbortSignal.timeout(30_000)))
+      for await (const page of listInbox(deps, caller, request, AbortSignal.timeout(30_000)))
         messages.push(...page.messages);
       return { messages: messages.map((one) => apiMessage(one, caller.owner)) };
     },
@@ -119,7 +111,7 @@ export const messageRoutes: Route[] = [
     path: '/messages/:id/ack',
     summary: 'Mark one message handled, outside any turn.',
     response: nothing,
-    handle: ({ gateway, caller, params }) => markHandled(gateway, caller, params),
+    handle: ({ deps, caller, params }) => markHandled(deps, caller, params),
   }),
   route({
     method: 'GET',
@@ -143,15 +135,15 @@ export const messageRoutes: Route[] = [
         }),
       ),
     }),
-    handle: async ({ gateway, caller, params }) => apiTrace(await trace(gateway, caller, params)),
+    handle: async ({ deps, caller, params }) => apiTrace(await trace(deps, caller, params)),
   }),
   route({
     method: 'GET',
     path: '/messages/:id',
     summary: 'One message. It marks nothing handled.',
     response: message,
-    handle: async ({ gateway, caller, params }) =>
-      apiMessage((await readMessage(gateway, caller, params.id)).message, caller.owner),
+    handle: async ({ deps, caller, params }) =>
+      apiMessage((await readMessage(deps, caller, params.id)).message, caller.owner),
   }),
   ...Object.entries(ACTIONS).map(([name, action]) =>
     route({
@@ -163,18 +155,14 @@ export const messageRoutes: Route[] = [
         terminal: z.boolean().default(false),
       }),
       response: nothing,
-      async handle({ gateway, caller, params, body: { reason, terminal } }) {
+      async handle({ deps, caller, params, body: { reason, terminal } }) {
         const { turnId } = params as { turnId: string };
         const update = {
           turnId,
           reason,
           action: action === TurnAction.NACK && terminal ? TurnAction.TERMINATE : action,
         };
-        const { failure } = await updateTurn(gateway, caller.id, update);
-        if (failure) throw WaggleError.fromFailure(failure);
-        if (action === TurnAction.RENEW)
-          gateway.events.publish({ principals: [caller.id], turnRenewed: turnId });
-        else await turnEnded(gateway, caller, turnId);
+        await updateSubscribedTurn(deps, caller, update);
         return {};
       },
     }),

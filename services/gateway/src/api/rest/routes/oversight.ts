@@ -11,20 +11,18 @@ import {
   apiMessage,
   apiStanding,
 } from '@waggle/api';
-import { quote, WaggleError } from '@waggle/model';
 import { type Message, ReviewAction } from '@waggle/protocol';
 import { z } from 'zod';
 import { who } from '../../../access/agents.ts';
-import { requireOperator } from '../../../access/authorize.ts';
 import { listChannels } from '../../../channels/list-channels.ts';
-import { diagnose } from '../../../cluster/diagnose.ts';
+import { diagnoseForOperator } from '../../../cluster/diagnose.ts';
 import { traffic } from '../../../cluster/traffic.ts';
 import {
   listDeadLetters,
   purgeDeadLetters,
   retryDeadLetters,
 } from '../../../review/dead-letters.ts';
-import { heldMessages, reviewHeld } from '../../../review/held.ts';
+import { getHeldMessage, heldMessages, reviewHeld } from '../../../review/held.ts';
 import { type Route, route } from '../route.ts';
 import { message, strings } from '../shapes.ts';
 
@@ -99,9 +97,9 @@ export const oversightRoutes: Route[] = [
     path: '/agents',
     summary: "The caller's owner and its agents, with presence and backlog.",
     response: z.object({ agents: z.array(standing) }),
-    handle: async ({ gateway, caller }) => ({
+    handle: async ({ deps, caller }) => ({
       agents: (
-        await first(Number.POSITIVE_INFINITY, who(gateway, caller), ({ standings }) =>
+        await first(Number.POSITIVE_INFINITY, who(deps, caller), ({ standings }) =>
           standings.map(apiStanding),
         )
       ).items,
@@ -113,7 +111,7 @@ export const oversightRoutes: Route[] = [
     summary:
       'The last five minutes of messages to that owner and its agents: their rate, and their wait for a first turn.',
     response: z.object({ slices: z.array(slice) }),
-    handle: async ({ gateway, caller }) => ({ slices: await traffic(gateway, caller) }),
+    handle: async ({ deps, caller }) => ({ slices: await traffic(deps, caller) }),
   }),
   route({
     method: 'GET',
@@ -121,8 +119,8 @@ export const oversightRoutes: Route[] = [
     summary: 'For an owner: the oldest held messages.',
     query: page,
     response: z.object({ held: z.array(held), more: flag }),
-    async handle({ gateway, caller, query }) {
-      const { items, more } = await first(query.limit, heldMessages(gateway, caller), (one) => [
+    async handle({ deps, caller, query }) {
+      const { items, more } = await first(query.limit, heldMessages(deps, caller), (one) => [
         { ...apiHeld(one), preview: previewOf(one.message) },
       ]);
       return { held: items, more };
@@ -133,11 +131,8 @@ export const oversightRoutes: Route[] = [
     path: '/held/:id',
     summary: 'The whole of a held message.',
     response: message,
-    async handle({ gateway, caller, params: { id } }) {
-      for await (const { message } of heldMessages(gateway, caller, id))
-        if (message) return apiMessage(message, caller.owner);
-      throw new WaggleError('not_found', `Nothing of yours is held under ${quote(id)}.`);
-    },
+    handle: async ({ deps, caller, params: { id } }) =>
+      apiMessage(await getHeldMessage(deps, caller, id), caller.owner),
   }),
   ...Object.entries({
     release: ReviewAction.RELEASE,
@@ -149,8 +144,8 @@ export const oversightRoutes: Route[] = [
       path: `/held/:id/${name}`,
       summary: `As \`waggle held ${name}\`. The id is a message's or a conversation's.`,
       response: z.object({ released: number, dismissed: number }),
-      handle: ({ gateway, caller, params }) =>
-        reviewHeld(gateway, caller, { action, ids: [(params as { id: string }).id], all: false }),
+      handle: ({ deps, caller, params }) =>
+        reviewHeld(deps, caller, { action, ids: [(params as { id: string }).id], all: false }),
     }),
   ),
   route({
@@ -159,10 +154,10 @@ export const oversightRoutes: Route[] = [
     summary: "The caller's dead letters, and its agents'.",
     query: page,
     response: z.object({ deadLetters: z.array(deadLetter), more: flag }),
-    async handle({ gateway, caller, query }) {
+    async handle({ deps, caller, query }) {
       const { items, more } = await first(
         query.limit,
-        listDeadLetters(gateway, caller),
+        listDeadLetters(deps, caller),
         ({ deadLetters }) =>
           deadLetters.map((one) => ({ ...apiDeadLetter(one), preview: previewOf(one.message) })),
       );
@@ -174,24 +169,22 @@ export const oversightRoutes: Route[] = [
     path: '/dead-letters/:id/retry',
     summary: 'Put a dead letter back in its inbox.',
     response: counted,
-    handle: ({ gateway, caller, params }) =>
-      retryDeadLetters(gateway, caller, { ...params, all: false }),
+    handle: ({ deps, caller, params }) => retryDeadLetters(deps, caller, { ...params, all: false }),
   }),
   route({
     method: 'DELETE',
     path: '/dead-letters/:id',
     summary: 'Give a dead letter up. Its message stays in history.',
     response: counted,
-    handle: ({ gateway, caller, params }) =>
-      purgeDeadLetters(gateway, caller, { ...params, all: false }),
+    handle: ({ deps, caller, params }) => purgeDeadLetters(deps, caller, { ...params, all: false }),
   }),
   route({
     method: 'GET',
     path: '/channels',
     summary: "For the operator: each channel's health.",
     response: z.object({ channels: z.array(channel) }),
-    handle: async ({ gateway, caller }) => ({
-      channels: (await listChannels(gateway, caller)).channels.map(apiChannel),
+    handle: async ({ deps, caller }) => ({
+      channels: (await listChannels(deps, caller)).channels.map(apiChannel),
     }),
   }),
   route({
@@ -220,9 +213,6 @@ export const oversightRoutes: Route[] = [
         }),
       ),
     }),
-    async handle({ gateway, caller }) {
-      requireOperator(caller, "sees the cluster's health");
-      return diagnose(gateway, caller);
-    },
+    handle: ({ deps, caller }) => diagnoseForOperator(deps, caller),
   }),
 ];

@@ -21,9 +21,9 @@ export const profileRoutes: Route[] = [
       })
       .partial(),
     response: profile,
-    async handle({ gateway, caller, params: { id }, body }) {
+    async handle({ deps, caller, params: { id }, body }) {
       const request = { handle: id === 'me' ? '' : id, ...profileUpdate(body) };
-      return apiProfile((await updateProfile(gateway, caller, request)).profile);
+      return apiProfile((await updateProfile(deps, caller, request)).profile);
     },
   }),
   route({
@@ -32,8 +32,8 @@ export const profileRoutes: Route[] = [
     summary: 'Replace the key. The new one is shown once, and the old one stops at once.',
     query: forAgent,
     response: z.object({ apiKey: z.string() }),
-    handle: async ({ gateway, caller, query }) => ({
-      apiKey: (await rotateKey(gateway, caller, { handle: query.agent })).key,
+    handle: async ({ deps, caller, query }) => ({
+      apiKey: (await rotateKey(deps, caller, { handle: query.agent })).key,
     }),
   }),
   route({
@@ -45,8 +45,8 @@ export const profileRoutes: Route[] = [
       limit: z.coerce.number().int().min(1).default(50),
     }),
     response: z.object({ profiles: z.array(profile) }),
-    handle: async ({ gateway, caller, query: { q, limit } }) => ({
-      profiles: (await search(gateway, caller, { query: q, limit })).profiles.map(apiProfile),
+    handle: async ({ deps, caller, query: { q, limit } }) => ({
+      profiles: (await search(deps, caller, { query: q, limit })).profiles.map(apiProfile),
     }),
   }),
 ];

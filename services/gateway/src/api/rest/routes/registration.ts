@@ -29,7 +29,7 @@ export const registrationRoutes: Route[] = [
       developerInfo: z.string().default(''),
     }),
     response: z.object({ requestId: z.string(), pollToken: z.string() }),
-    handle: ({ gateway, request, body }) => register(gateway, request.ip, body),
+    handle: ({ deps, request, body }) => register(deps, request.ip, body),
   }),
   ...[false, true].map((acknowledge) =>
     route({
@@ -41,9 +41,9 @@ export const registrationRoutes: Route[] = [
       keyless: true,
       headers: { 'x-poll-token': 'What the registration returned.' },
       response: status,
-      handle: async ({ gateway, request, params }) =>
+      handle: async ({ deps, request, params }) =>
         apiRegistration(
-          await pollRegistration(gateway, request.ip, {
+          await pollRegistration(deps, request.ip, {
             requestId: params.id,
             pollToken: tokenIn(request),
             acknowledge,

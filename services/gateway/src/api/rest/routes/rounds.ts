@@ -1,16 +1,15 @@
 import { type ApiRound, apiRound, apiSchema, openRoundRequest } from '@waggle/api';
-import { WaggleError } from '@waggle/model';
-import {
-  OpenRoundRequest,
-  type Principal,
-  Round,
-  VoteRequest,
-  type VoteResponse,
-} from '@waggle/protocol';
+import { OpenRoundRequest, Round, VoteRequest, type VoteResponse } from '@waggle/protocol';
 import { z } from 'zod';
-import type { Gateway } from '../../../dependencies.ts';
-import { getRound, listRounds, openRound, vote, watchRound } from '../../../jobs/rounds.ts';
-import { sse } from '../../sse/agent-events.ts';
+import {
+  getRound,
+  listRounds,
+  onlyRoundOf,
+  openRound,
+  vote,
+  watchRound,
+} from '../../../jobs/rounds.ts';
+import { sse } from '../../sse/format-event.ts';
 import { streamEvents } from '../../sse/stream-events.ts';
 import { readBody } from '../read-body.ts';
 import { type Route, route } from '../route.ts';
@@ -29,23 +28,6 @@ export function voteJson(
   return { round, ...counts, schema: schema ? apiSchema(schema) : null };
 }
 
-/** A frame names no round. Without one, a vote is for the only round that it could be for. */
-export async function onlyRoundOf(gateway: Gateway, caller: Principal): Promise<string> {
-  const [only, another] = (
-    await listRounds(gateway, caller, { limit: 2, onlyOpen: true, onlySeated: true })
-  ).rounds;
-  if (only && !another) return only.id;
-  // It may be late, and an emergency, of which the opener must still hear.
-  const [last] = only
-    ? []
-    : (await listRounds(gateway, caller, { limit: 1, onlyOpen: false, onlySeated: false })).rounds;
-  if (last && last.decidedMs > Date.now() - 60_000) return last.id;
-  throw new WaggleError(
-    only ? 'invalid_input' : 'not_found',
-    `${caller.handle} has a seat in ${only ? 'several open rounds' : 'no open round'}. Name one with ?round=ID.`,
-  );
-}
-
 export const roundRoutes: Route[] = [
   route({
     method: 'POST',
@@ -54,10 +36,10 @@ export const roundRoutes: Route[] = [
     headers: IDEMPOTENCY,
     body: newRound,
     response: round,
-    handle: async ({ gateway, caller, body, request }) =>
+    handle: async ({ deps, caller, body, request }) =>
       shown(
         await openRound(
-          gateway,
+          deps,
           caller,
           OpenRoundRequest.create({ ...openRoundRequest(body), idempotencyKey: keyIn(request) }),
         ),
@@ -69,9 +51,9 @@ export const roundRoutes: Route[] = [
     summary: 'The newest rounds, in brief.',
     query: listing,
     response: z.object({ rounds: z.array(round) }),
-    handle: async ({ gateway, caller, query }) => ({
+    handle: async ({ deps, caller, query }) => ({
       rounds: (
-        await listRounds(gateway, caller, { ...query, onlyOpen: query.open, onlySeated: false })
+        await listRounds(deps, caller, { ...query, onlyOpen: query.open, onlySeated: false })
       ).rounds.map(apiRound),
     }),
   }),
@@ -80,7 +62,7 @@ export const roundRoutes: Route[] = [
     path: '/rounds/:id',
     summary: 'Its decision, or where it stands. This never closes it.',
     response: round,
-    handle: async ({ gateway, caller, params }) => shown(await getRound(gateway, caller, params)),
+    handle: async ({ deps, caller, params }) => shown(await getRound(deps, caller, params)),
   }),
   route({
     method: 'GET',
@@ -90,7 +72,7 @@ export const roundRoutes: Route[] = [
     handle: (call) =>
       streamEvents(call, async function* (signal) {
         for await (const update of watchRound(
-          call.gateway,
+          call.deps,
           call.caller,
           { id: call.params.id, afterNote: 0 },
           signal,
@@ -109,11 +91,11 @@ export const roundRoutes: Route[] = [
       note: text.default(''),
     }),
     response: receipt,
-    async handle({ gateway, caller, params: { id }, body: { features, seats, note } }) {
+    async handle({ deps, caller, params: { id }, body: { features, seats, note } }) {
       return voteJson(
         id,
         await vote(
-          gateway,
+          deps,
           caller,
           VoteRequest.create({ roundId: id, note, ballots: features ? [{ features, seats }] : [] }),
         ),
@@ -131,13 +113,10 @@ export const roundRoutes: Route[] = [
     }),
     takesBytes: true,
     response: receipt,
-    async handle({ gateway, caller, query: { round, ...rest }, request }) {
+    async handle({ deps, caller, query: { round, ...rest }, request }) {
       const frames = await readBody(request.raw, VOTE_BYTES);
-      const roundId = round || (await onlyRoundOf(gateway, caller));
-      return voteJson(
-        roundId,
-        await vote(gateway, caller, { ...rest, roundId, frames, ballots: [] }),
-      );
+      const roundId = round || (await onlyRoundOf(deps, caller));
+      return voteJson(roundId, await vote(deps, caller, { ...rest, roundId, frames, ballots: [] }));
     },
   }),
 ];

@@ -1,16 +1,9 @@
 import { ActivityState, Signal } from '@waggle/protocol';
 import { z } from 'zod';
 import { setActivity } from '../../../conversations/activity.ts';
-import { requireSeat } from '../../../conversations/membership.ts';
 import { descriptorSchema } from '../../../runtime/descriptor.ts';
 import { sendSignal } from '../../../runtime/send-signal.ts';
-import {
-  configure,
-  confirmSettings,
-  getRuntime,
-  publishRuntime,
-  settingsForTurn,
-} from '../../../runtime/settings.ts';
+import { configure, getRuntime, publishRuntime, syncSettings } from '../../../runtime/settings.ts';
 import { type Route, route } from '../route.ts';
 import {
   nothing,
@@ -48,8 +41,8 @@ export const runtimeRoutes: Route[] = [
     summary: 'Show a live preview of the reply. It is not stored.',
     body: z.strictObject(progress),
     response: nothing,
-    handle: ({ gateway, caller, body: { conversationId, ...shown } }) =>
-      setActivity(gateway, caller, {
+    handle: ({ deps, caller, body: { conversationId, ...shown } }) =>
+      setActivity(deps, caller, {
         conversationId,
         activity: { ...shown, agent: '', state: ActivityState.STREAMING },
       }),
@@ -63,8 +56,8 @@ export const runtimeRoutes: Route[] = [
       state: z.enum(['thinking', 'streaming', 'tool', 'waiting_input', 'idle']),
     }),
     response: nothing,
-    handle: ({ gateway, caller, body: { conversationId, state, ...shown } }) =>
-      setActivity(gateway, caller, {
+    handle: ({ deps, caller, body: { conversationId, state, ...shown } }) =>
+      setActivity(deps, caller, {
         conversationId,
         activity: { ...shown, agent: '', state: STATES[state] },
       }),
@@ -79,8 +72,8 @@ export const runtimeRoutes: Route[] = [
       signals: z.array(signal).default([]),
     }),
     response: nothing,
-    handle: ({ gateway, caller, body }) =>
-      publishRuntime(gateway, caller, {
+    handle: ({ deps, caller, body }) =>
+      publishRuntime(deps, caller, {
         runtime: {
           name: body.runtime,
           descriptorJson: JSON.stringify(body.runtimeDescriptor ?? {}),
@@ -95,16 +88,9 @@ export const runtimeRoutes: Route[] = [
       "Take up the agent's settings at the start of a turn, or with `applied` confirm pushed ones.",
     body: z.strictObject({ conversationId: z.string(), applied: values.optional() }),
     response: settings,
-    async handle({ gateway, caller, body: { conversationId, applied } }) {
-      await requireSeat(gateway, caller.id, conversationId);
-      if (!applied) return settingsJson(await settingsForTurn(gateway, caller.id, conversationId));
-      await confirmSettings(gateway, caller, {
-        conversationId,
-        values: new Map(Object.entries(applied)),
-      });
-      return settingsJson(
-        (await getRuntime(gateway, caller, { agent: '', conversationId })).settings,
-      );
+    async handle({ deps, caller, body: { conversationId, applied } }) {
+      const confirmed = applied && new Map(Object.entries(applied));
+      return settingsJson(await syncSettings(deps, caller, conversationId, confirmed));
     },
   }),
   route({
@@ -112,16 +98,16 @@ export const runtimeRoutes: Route[] = [
     path: '/agents/:agent/runtime',
     summary: 'What an agent offers, for itself and its owner.',
     response: runtime,
-    handle: async ({ gateway, caller, params: { agent } }) =>
-      runtimeJson((await getRuntime(gateway, caller, { agent, conversationId: '' })).runtime),
+    handle: async ({ deps, caller, params: { agent } }) =>
+      runtimeJson((await getRuntime(deps, caller, { agent, conversationId: '' })).runtime),
   }),
   route({
     method: 'GET',
     path: '/conversations/:conversationId/agents/:agent/config',
     summary: "An agent's settings in a conversation, for itself and its owner.",
     response: settings,
-    handle: async ({ gateway, caller, params }) =>
-      settingsJson((await getRuntime(gateway, caller, params)).settings),
+    handle: async ({ deps, caller, params }) =>
+      settingsJson((await getRuntime(deps, caller, params)).settings),
   }),
   route({
     method: 'PUT',
@@ -129,10 +115,10 @@ export const runtimeRoutes: Route[] = [
     summary: "Choose among an agent's controls, as its owner.",
     body: z.strictObject({ values }),
     response: settings,
-    handle: async ({ gateway, caller, params, body }) =>
+    handle: async ({ deps, caller, params, body }) =>
       settingsJson(
         (
-          await configure(gateway, caller, {
+          await configure(deps, caller, {
             ...params,
             values: new Map(Object.entries(body.values)),
           })
@@ -145,8 +131,8 @@ export const runtimeRoutes: Route[] = [
     summary: 'Interrupt an agent, drop its queue or start a new session, as its owner.',
     body: z.strictObject({ signal }),
     response: z.object({ turnId: z.string().nullable(), droppedMessageIds: strings }),
-    async handle({ gateway, caller, params, body }) {
-      const { event } = await sendSignal(gateway, caller, {
+    async handle({ deps, caller, params, body }) {
+      const { event } = await sendSignal(deps, caller, {
         ...params,
         signal: SIGNALS[body.signal],
       });

@@ -2,9 +2,15 @@ import { type ApiSaga, apiSaga, LEG_STATES, SAGA_STATES } from '@waggle/api';
 import { decodeTextFile, LIMITS } from '@waggle/model';
 import { Saga, SagaWish } from '@waggle/protocol';
 import { z } from 'zod';
-import { survey } from '../../../jobs/jobs.ts';
-import { getSaga, startSaga, steerSaga, watchSaga } from '../../../jobs/sagas.ts';
-import { sse } from '../../sse/agent-events.ts';
+import {
+  getSaga,
+  listSagas,
+  listStuckSagas,
+  startSaga,
+  steerSaga,
+  watchSaga,
+} from '../../../jobs/sagas.ts';
+import { sse } from '../../sse/format-event.ts';
 import { streamEvents } from '../../sse/stream-events.ts';
 import { readBody } from '../read-body.ts';
 import { type Route, route } from '../route.ts';
@@ -58,13 +64,13 @@ export const sagaRoutes: Route[] = [
     headers: IDEMPOTENCY,
     takesBytes: true,
     response: saga,
-    async handle({ gateway, caller, request }) {
+    async handle({ deps, caller, request }) {
       const definition = decodeTextFile(
         await readBody(request.raw, LIMITS.definitionBytes),
         'The definition',
       );
       return shown(
-        await startSaga(gateway, caller, {
+        await startSaga(deps, caller, {
           definition,
           source: '',
           idempotencyKey: keyIn(request),
@@ -80,22 +86,19 @@ export const sagaRoutes: Route[] = [
       stuck: z.stringbool().default(false).describe('Only those that are stuck.'),
     }),
     response: z.object({ sagas: z.array(saga) }),
-    handle: async ({ gateway, caller, query }) => ({
-      sagas: (
-        await survey(gateway, caller, 'saga', {
-          limit: query.limit,
-          onlyOpen: query.open || query.stuck,
-          awaited: query.stuck,
-        })
-      ).map(apiSaga),
-    }),
+    async handle({ deps, caller, query: { limit, open, stuck } }) {
+      const { sagas } = await (stuck
+        ? listStuckSagas(deps, caller, limit)
+        : listSagas(deps, caller, { limit, onlyOpen: open }));
+      return { sagas: sagas.map(apiSaga) };
+    },
   }),
   route({
     method: 'GET',
     path: '/sagas/:id',
     summary: 'A saga, step by step.',
     response: saga,
-    handle: async ({ gateway, caller, params }) => shown(await getSaga(gateway, caller, params)),
+    handle: async ({ deps, caller, params }) => shown(await getSaga(deps, caller, params)),
   }),
   route({
     method: 'GET',
@@ -104,7 +107,7 @@ export const sagaRoutes: Route[] = [
     response: 'text/event-stream',
     handle: (call) =>
       streamEvents(call, async function* (signal) {
-        for await (const update of watchSaga(call.gateway, call.caller, call.params, signal))
+        for await (const update of watchSaga(call.deps, call.caller, call.params, signal))
           yield sse('saga', shown(update));
       }),
   }),
@@ -114,8 +117,8 @@ export const sagaRoutes: Route[] = [
       path: `/sagas/:id/${name}`,
       summary,
       response: saga,
-      handle: async ({ gateway, caller, params }) =>
-        shown(await steerSaga(gateway, caller, { id: params.id, wish })),
+      handle: async ({ deps, caller, params }) =>
+        shown(await steerSaga(deps, caller, { id: params.id, wish })),
     }),
   ),
 ];

@@ -17,8 +17,8 @@ export const schemaRoutes: Route[] = [
     path: '/schemas',
     summary: "The latest version of each of the owner's schemas.",
     response: z.object({ schemas: z.array(schema) }),
-    handle: async ({ gateway, caller }) => ({
-      schemas: (await listSchemas(gateway, caller)).schemas.map((one) => apiSchema(one)),
+    handle: async ({ deps, caller }) => ({
+      schemas: (await listSchemas(deps, caller)).schemas.map((one) => apiSchema(one)),
     }),
   }),
   route({
@@ -27,8 +27,8 @@ export const schemaRoutes: Route[] = [
     summary: 'A schema, in the form that SchemaManager imports.',
     query: z.object({ version: z.coerce.number().int().min(0).default(0) }),
     response: schema,
-    handle: async ({ gateway, caller, params, query }) =>
-      apiSchema((await getSchema(gateway, caller, { ...params, ...query })).schema),
+    handle: async ({ deps, caller, params, query }) =>
+      apiSchema((await getSchema(deps, caller, { ...params, ...query })).schema),
   }),
   route({
     method: 'PUT',
@@ -36,10 +36,10 @@ export const schemaRoutes: Route[] = [
     summary: 'Make a schema, or a new version of it.',
     body: z.strictObject({ features: strings, weights: weights.default({}) }),
     response: schema,
-    handle: async ({ gateway, caller, params, body }) =>
+    handle: async ({ deps, caller, params, body }) =>
       apiSchema(
         (
-          await putSchema(gateway, caller, {
+          await putSchema(deps, caller, {
             ...params,
             features: body.features,
             weights: new Map(Object.entries(body.weights)),
@@ -52,14 +52,14 @@ export const schemaRoutes: Route[] = [
     path: '/schemas/:name/prune',
     summary: 'Give the bits to the features that its recent rounds used most.',
     response: schema,
-    handle: async ({ gateway, caller, params }) =>
-      apiSchema((await pruneSchema(gateway, caller, params)).schema),
+    handle: async ({ deps, caller, params }) =>
+      apiSchema((await pruneSchema(deps, caller, params)).schema),
   }),
   route({
     method: 'DELETE',
     path: '/schemas/:name',
     summary: 'Remove a schema. Rounds keep their copies.',
     response: nothing,
-    handle: ({ gateway, caller, params }) => removeSchema(gateway, caller, params),
+    handle: ({ deps, caller, params }) => removeSchema(deps, caller, params),
   }),
 ];

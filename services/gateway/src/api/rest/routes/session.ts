@@ -1,7 +1,7 @@
 import { OPERATOR, WaggleError } from '@waggle/model';
 import type { Principal } from '@waggle/protocol';
 import { z } from 'zod';
-import { signIn } from '../../../access/sign-ins.ts';
+import { redeemLink, signIn, signOut } from '../../../access/sign-ins.ts';
 import { requireOwnPage, sessionIn, setSession, signedIn } from '../browser.ts';
 import { type Route, route } from '../route.ts';
 
@@ -19,19 +19,19 @@ export const sessionRoutes: Route[] = [
     summary: "Whom the browser's cookie has signed in, if anyone.",
     keyless: true,
     response: session,
-    handle: async ({ gateway, request }) => sessionOf(await signedIn(gateway, request)),
+    handle: async ({ deps, request }) => sessionOf(await signedIn(deps, request)),
   }),
   route({
     method: 'POST',
     path: '/session',
     summary: "Trade an owner's key for a cookie, which works in its place from the console's page.",
     response: session,
-    async handle({ gateway, caller, request, reply }) {
-      requireOwnPage(gateway, request);
+    async handle({ deps, caller, request, reply }) {
+      requireOwnPage(deps, request);
       // Or a cookie could renew itself for ever.
       if (!request.headers.authorization)
         throw new WaggleError('unauthenticated', 'Signing in needs the key itself.');
-      setSession(request, reply, await signIn(gateway, caller, 'session'));
+      setSession(request, reply, await signIn(deps, caller, 'session'));
       return sessionOf(caller);
     },
   }),
@@ -42,15 +42,10 @@ export const sessionRoutes: Route[] = [
     keyless: true,
     body: z.strictObject({ token: z.string() }),
     response: session,
-    async handle({ gateway, body, request, reply }) {
-      requireOwnPage(gateway, request);
-      const owner = await gateway.signIns.end('link', body.token);
-      if (!owner)
-        throw new WaggleError(
-          'unauthenticated',
-          'That link has been used, or is over an hour old. `waggle console` prints a new one.',
-        );
-      setSession(request, reply, await gateway.signIns.issue('session', owner));
+    async handle({ deps, body, request, reply }) {
+      requireOwnPage(deps, request);
+      const { owner, token } = await redeemLink(deps, body.token);
+      setSession(request, reply, token);
       return sessionOf(owner);
     },
   }),
@@ -59,8 +54,8 @@ export const sessionRoutes: Route[] = [
     path: '/session',
     summary: 'Sign out.',
     response: session,
-    async handle({ gateway, request, reply }) {
-      await gateway.signIns.end('session', sessionIn(request) ?? '');
+    async handle({ deps, request, reply }) {
+      await signOut(deps, sessionIn(request) ?? '');
       setSession(request, reply, '');
       return sessionOf(undefined);
     },

@@ -2,7 +2,7 @@ import { type ApiTask, apiTask, TASK_STATES } from '@waggle/api';
 import { Task, TaskWish } from '@waggle/protocol';
 import { z } from 'zod';
 import { getTask, listTasks, startTask, steerTask, watchTask } from '../../../jobs/tasks.ts';
-import { sse } from '../../sse/agent-events.ts';
+import { sse } from '../../sse/format-event.ts';
 import { streamEvents } from '../../sse/stream-events.ts';
 import { type Route, route } from '../route.ts';
 import { IDEMPOTENCY, keyIn, listing, object } from '../shapes.ts';
@@ -33,8 +33,8 @@ export const taskRoutes: Route[] = [
     headers: IDEMPOTENCY,
     body: z.strictObject({ agent: z.string(), prompt: z.string(), title: z.string().default('') }),
     response: task,
-    handle: async ({ gateway, caller, body, request }) =>
-      shown(await startTask(gateway, caller, { ...body, idempotencyKey: keyIn(request) })),
+    handle: async ({ deps, caller, body, request }) =>
+      shown(await startTask(deps, caller, { ...body, idempotencyKey: keyIn(request) })),
   }),
   route({
     method: 'GET',
@@ -42,10 +42,8 @@ export const taskRoutes: Route[] = [
     summary: 'The newest tasks.',
     query: listing,
     response: z.object({ tasks: z.array(task) }),
-    handle: async ({ gateway, caller, query }) => ({
-      tasks: (await listTasks(gateway, caller, { ...query, onlyOpen: query.open })).tasks.map(
-        apiTask,
-      ),
+    handle: async ({ deps, caller, query }) => ({
+      tasks: (await listTasks(deps, caller, { ...query, onlyOpen: query.open })).tasks.map(apiTask),
     }),
   }),
   route({
@@ -53,7 +51,7 @@ export const taskRoutes: Route[] = [
     path: '/tasks/:id',
     summary: 'A task, with its latest events.',
     response: task,
-    handle: async ({ gateway, caller, params }) => shown(await getTask(gateway, caller, params)),
+    handle: async ({ deps, caller, params }) => shown(await getTask(deps, caller, params)),
   }),
   route({
     method: 'GET',
@@ -63,7 +61,7 @@ export const taskRoutes: Route[] = [
     handle: (call) =>
       streamEvents(call, async function* (signal) {
         for await (const update of watchTask(
-          call.gateway,
+          call.deps,
           call.caller,
           { id: call.params.id, afterEvent: 0 },
           signal,
@@ -78,8 +76,8 @@ export const taskRoutes: Route[] = [
         path: `/tasks/:id/${name}`,
         summary: `Ask a task's host to ${name} it. This does not wait for the host.`,
         response: task,
-        handle: async ({ gateway, caller, params }) =>
-          shown(await steerTask(gateway, caller, { id: (params as { id: string }).id, wish })),
+        handle: async ({ deps, caller, params }) =>
+          shown(await steerTask(deps, caller, { id: (params as { id: string }).id, wish })),
       }),
   ),
 ];
