@@ -13,43 +13,55 @@ import type {
 import type { Scanner } from '@waggle/scanner';
 import type { Presence } from './access/presence.ts';
 import type { RequestStore } from './access/request-store.ts';
-import type { SignIns } from './access/sign-in-store.ts';
+import type { SignInStore } from './access/sign-in-store.ts';
 import type { AdapterAuthCallout } from './channels/adapter-auth-callout.ts';
 import type { SystemConnection } from './cluster/system-connection.ts';
-import type { EventBoard } from './event-broadcaster.ts';
-import type { JobDesk } from './jobs/coordinator-client.ts';
-import type { Tails } from './messages/outbound-follower.ts';
+import type { EventBroadcaster } from './event-broadcaster.ts';
+import type { CoordinatorClient } from './jobs/coordinator-client.ts';
+import type { OutboundFollower } from './messages/outbound-follower.ts';
 import type { CountSend } from './messages/send-counter.ts';
 import type { RuntimeStore } from './runtime/runtime-store.ts';
-import type { NoticeBoard } from './turns/delivery-notices.ts';
+import type { DeliveryNotices } from './turns/delivery-notices.ts';
 import type { TurnExchange } from './turns/turn-exchange.ts';
 
-/** What operations work with. None of it is durable. */
+/**
+ * Everything that index.ts wires up. The APIs carry all of it, and each operation picks the part
+ * that it uses. None of it is durable.
+ *
+ * A file that defines one of these types must not import this one, or the two would be a cycle.
+ */
 export interface Dependencies {
   readonly bus: Bus;
   readonly config: Config;
   readonly directory: Directory;
+  /** Rates, presence, sessions and activity, in Redis or in memory. */
   readonly live: LiveState;
+  /** Appends to the inbound logs, and waits for dispatch's verdict. */
   readonly inbound: InboundWriter;
+  /** How full the store is. */
   readonly store: StoreUsage;
   readonly dispatch: RpcClient<DispatchServiceDefinition>;
   readonly delivery: RpcClient<DeliveryServiceDefinition>;
   readonly ingest: RpcClient<IngestServiceDefinition>;
-  readonly courier: RpcClient<CourierServiceDefinition>;
-  /** These two are unset where the gateway has no login to the brokers' system account. */
+  /** The part of delivery that sends on channels, which the proto calls CourierService. */
+  readonly channelSender: RpcClient<CourierServiceDefinition>;
+  /**
+   * `system` and `authCallout` are unset where the gateway has no login to the brokers' system
+   * account.
+   */
   readonly system: SystemConnection | undefined;
-  readonly doorkeeper: AdapterAuthCallout | undefined;
-  readonly jobs: JobDesk;
+  readonly authCallout: AdapterAuthCallout | undefined;
+  readonly coordinator: CoordinatorClient;
   readonly exchange: TurnExchange;
-  readonly notices: NoticeBoard;
+  readonly notices: DeliveryNotices;
   readonly presence: Presence;
   readonly countSend: CountSend;
-  readonly events: EventBoard;
+  readonly events: EventBroadcaster;
   readonly media: MediaStore;
   readonly runtime: RuntimeStore;
-  readonly tails: Tails;
+  readonly outboundFollower: OutboundFollower;
   readonly requests: RequestStore;
   readonly scanner: Scanner;
-  readonly signIns: SignIns;
+  readonly signIns: SignInStore;
   isStopping(): boolean;
 }

@@ -4,8 +4,8 @@ import { Listeners } from './listeners.ts';
 
 type Listener = (broadcast: Broadcast) => void;
 
-/** Carries passing events to whichever gateways have someone who wants them. None is stored. */
-export class EventBoard {
+/** Broadcasts events, such as an interrupt, to every gateway's listeners. No event is stored. */
+export class EventBroadcaster {
   readonly byPrincipal = new Listeners<Listener>();
   readonly byConversation = new Listeners<Listener>();
   readonly stop: () => void;

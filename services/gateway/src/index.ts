@@ -18,7 +18,7 @@ import type { Health } from '@waggle/telemetry';
 import { ensureOperator } from './access/operator-key.ts';
 import { Presence } from './access/presence.ts';
 import { RequestStore } from './access/request-store.ts';
-import { SignIns } from './access/sign-in-store.ts';
+import { SignInStore } from './access/sign-in-store.ts';
 import { linkPath } from './access/sign-ins.ts';
 import { startGrpc } from './api/grpc/grpc-server.ts';
 import { startHttp } from './api/http-server.ts';
@@ -30,13 +30,13 @@ import { gatewayHealth } from './cluster/health.ts';
 import { startSweeping } from './cluster/sweep.ts';
 import { SystemConnection, type SystemLogin } from './cluster/system-connection.ts';
 import type { Dependencies } from './dependencies.ts';
-import { EventBoard } from './event-broadcaster.ts';
-import { JobDesk } from './jobs/coordinator-client.ts';
-import { Tails } from './messages/outbound-follower.ts';
+import { EventBroadcaster } from './event-broadcaster.ts';
+import { CoordinatorClient } from './jobs/coordinator-client.ts';
+import { OutboundFollower } from './messages/outbound-follower.ts';
 import { sendCounter } from './messages/send-counter.ts';
 import { chargeSenders } from './messages/send-rates.ts';
 import { openRuntimeStore } from './runtime/runtime-store.ts';
-import { NoticeBoard } from './turns/delivery-notices.ts';
+import { DeliveryNotices } from './turns/delivery-notices.ts';
 import { TurnExchange } from './turns/turn-exchange.ts';
 
 export interface RunningGateway extends Health {
@@ -47,8 +47,9 @@ export interface RunningGateway extends Health {
 }
 
 export interface BrokerAccess {
-  /** For a broker on this machine. */
+  /** Measures the disk of a broker on this machine. */
   freeDiskBytes?: (() => number) | undefined;
+  /** The login of the NATS user `doorkeeper`, for the auth callout and the brokers' health. */
   doorkeeper?: SystemLogin | undefined;
 }
 
@@ -70,7 +71,7 @@ export async function startGateway(
     brokersAreOutOfDisk: () => !!system?.isOutOfDisk,
   });
   const delivery = rpcClient(bus, DeliveryServiceDefinition);
-  const events = new EventBoard(bus);
+  const events = new EventBroadcaster(bus);
   let stopping = false;
   const deps: Dependencies = {
     bus,
@@ -87,24 +88,24 @@ export async function startGateway(
     dispatch: rpcClient(bus, DispatchServiceDefinition),
     delivery,
     ingest: rpcClient(bus, IngestServiceDefinition),
-    courier: rpcClient(bus, CourierServiceDefinition),
+    channelSender: rpcClient(bus, CourierServiceDefinition),
     system,
-    doorkeeper:
+    authCallout:
       doorkeeper &&
       system &&
       (await AdapterAuthCallout.start(bus, directory, system.nats, doorkeeper.issuerSeed)),
-    jobs: new JobDesk(bus, events),
+    coordinator: new CoordinatorClient(bus, events),
     exchange: new TurnExchange(bus, delivery),
-    notices: new NoticeBoard(bus),
+    notices: new DeliveryNotices(bus),
     presence: new Presence(live, bus.id),
     countSend: sendCounter(bus.metrics),
     events,
     media: await MediaStore.open(bus, config.retention),
     runtime: await openRuntimeStore(bus),
-    tails: new Tails(bus),
+    outboundFollower: new OutboundFollower(bus),
     requests: await RequestStore.open(bus, config.requests.expireAfter),
     scanner: new Scanner(config.scan),
-    signIns: await SignIns.open(bus, directory),
+    signIns: await SignInStore.open(bus, directory),
     isStopping: () => stopping,
   };
   await deps.media.setExpiry(config.retention);
@@ -134,10 +135,10 @@ export async function startGateway(
         deps.inbound.stop(),
         deps.exchange.idle(),
         deps.presence.stop(),
-        deps.jobs.stop(),
+        deps.coordinator.stop(),
         system?.close(),
       ]);
-      deps.doorkeeper?.stop();
+      deps.authCallout?.stop();
       deps.notices.stop();
       deps.events.stop();
       store.stop();

@@ -1,8 +1,8 @@
-/** Sets of listeners by key, which leave nothing behind. */
+/** Sets of listeners by key. A key is deleted with its last listener. */
 export class Listeners<T> {
   private readonly byKey = new Map<string, Set<T>>();
 
-  /** Returns the way to stop. */
+  /** Returns a function that removes the listener. */
   add(key: string, listener: T): () => void {
     const listeners = this.byKey.get(key) ?? new Set();
     this.byKey.set(key, listeners.add(listener));

@@ -34,7 +34,7 @@ export async function* who(
 ): AsyncGenerator<WhoResponse> {
   const backlogs = await backlogsOf(deps, caller.owner, true);
   const active = await deps.presence.everyone();
-  for (const principals of await householdPages(deps, caller)) {
+  for (const principals of await ownerAndAgentPages(deps, caller)) {
     const standings = principals.map((principal) => ({
       profile: profileOf(principal),
       active: active.has(principal.id),
@@ -48,7 +48,7 @@ export async function* listAgents(
   deps: Pick<Dependencies, 'directory'>,
   caller: Principal,
 ): AsyncGenerator<ListAgentsResponse> {
-  for (const principals of await householdPages(deps, caller)) {
+  for (const principals of await ownerAndAgentPages(deps, caller)) {
     yield { agents: principals.filter(({ role }) => role === Role.AGENT).map(profileOf) };
   }
 }
@@ -114,7 +114,7 @@ export async function removeAgent(
   return {};
 }
 
-async function householdPages(
+async function ownerAndAgentPages(
   { directory }: Pick<Dependencies, 'directory'>,
   caller: Principal,
 ): Promise<Principal[][]> {

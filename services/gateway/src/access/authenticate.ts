@@ -7,14 +7,14 @@ import { Role } from '@waggle/protocol';
 export async function authenticate(directory: Directory, header: unknown): Promise<Principal> {
   const principal = await holderOf(directory, header);
   if (principal.role !== Role.ADAPTER) return principal;
-  // Its inbox holds messages from before their redaction.
+  // An adapter may not use the API, because its inbox holds messages from before their redaction.
   throw new WaggleError(
     'forbidden',
     `${principal.handle} is an adapter, whose key is for the broker. Use an agent's or an owner's.`,
   );
 }
 
-/** The same, even if it is an adapter. */
+/** Like `authenticate`, but accepts an adapter's key too. */
 export async function holderOf(directory: Directory, header: unknown): Promise<Principal> {
   const key = typeof header === 'string' ? /^Bearer +(\S+)$/i.exec(header)?.[1] : undefined;
   if (key === undefined) {

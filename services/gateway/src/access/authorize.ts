@@ -3,8 +3,8 @@ import { type Principal, Role } from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
 import { unknownHandle } from './handles.ts';
 
-/** The caller as it is now, or the agent of its own that it names. */
-export async function subjectOf(
+/** Returns the caller's current record, or that of its own agent if `typed` names one. */
+export async function selfOrOwnAgent(
   { directory }: Pick<Dependencies, 'directory'>,
   caller: Principal,
   typed: string,
@@ -20,7 +20,7 @@ export async function subjectOf(
   );
 }
 
-/** `what` is like "add agents". */
+/** `what` completes "Only an owner can", as in "add agents". */
 export function requireOwner({ handle, role, owner }: Principal, what: string): void {
   if (role === Role.OWNER) return;
   throw new WaggleError(
@@ -29,7 +29,7 @@ export function requireOwner({ handle, role, owner }: Principal, what: string): 
   );
 }
 
-/** `what` is like "manages owners". */
+/** `what` completes "Only the operator", as in "manages owners". */
 export function requireOperator({ id }: Principal, what: string): void {
   if (id !== OPERATOR)
     throw new WaggleError('forbidden', `Only the operator, ${OPERATOR}, ${what}.`);

@@ -17,9 +17,9 @@ import { createConversation } from '../conversations/conversations.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { send } from '../messages/send.ts';
 import { resolveRecipients } from './handles.ts';
-import { tellOwner } from './notify.ts';
-import { groundAgainst } from './policy.ts';
-import { announce } from './requests.ts';
+import { notifyOwner } from './notify.ts';
+import { refusalReason } from './policy.ts';
+import { announceRequest } from './requests.ts';
 
 async function targetOf(
   { directory }: Pick<Dependencies, 'directory'>,
@@ -49,7 +49,7 @@ export async function requestContact(
 
   const id = `req_${hash('sha256', `${caller.id} ${target.id}`).slice(0, 24)}`;
   const { request: earlier } = (await requests.find(id)) ?? {};
-  // A rejection stands for as long as a request does, so that nobody can pester.
+  // A rejection lasts as long as a request does, so that a rejected caller cannot keep asking.
   if (earlier && earlier.status !== RequestStatus.APPROVED && earlier.expiresMs > Date.now())
     return { request: earlier };
 
@@ -61,7 +61,7 @@ export async function requestContact(
   };
   const [allowance] = await live.charge([charge]);
   if (allowance?.admitted === 0) throw overRate(caller.handle, 'sender', config.rates, allowance);
-  const filed = await requests.file(
+  const record = await requests.add(
     {
       decider: target.owner,
       from: caller.id,
@@ -77,9 +77,9 @@ export async function requestContact(
       note,
     },
   );
-  announce(deps, filed, [target.id]);
-  await tellOwner(deps, target.owner);
-  return { request: filed.request };
+  announceRequest(deps, record, [target.id]);
+  await notifyOwner(deps, target.owner);
+  return { request: record.request };
 }
 
 async function checkWorthAsking(
@@ -87,8 +87,8 @@ async function checkWorthAsking(
   caller: Principal,
   target: Principal,
 ): Promise<void> {
-  const direct = await groundAgainst(deps, caller, target.id, 'direct');
-  const join = await groundAgainst(deps, caller, target.id, 'join');
+  const direct = await refusalReason(deps, caller, target.id, 'direct');
+  const join = await refusalReason(deps, caller, target.id, 'join');
   if (direct && direct === join && direct !== Ground.CONTACT_REQUIRED)
     throw refusalFor(direct, caller.id, target.id);
   const known = relationship(deps.directory.relations, caller, target);
@@ -123,13 +123,13 @@ export async function reachOut(
   { handle, text, note }: ReachOutRequest,
 ): Promise<ReachOutResponse> {
   const target = await targetOf(deps, caller, handle);
-  const ground = await groundAgainst(deps, caller, target.id, 'direct');
-  if (ground === Ground.CONTACT_REQUIRED) {
+  const reason = await refusalReason(deps, caller, target.id, 'direct');
+  if (reason === Ground.CONTACT_REQUIRED) {
     const { request } = await requestContact(deps, caller, { handle, note });
     return { outcome: request && { $case: 'request', value: request }, messageId: '' };
   }
-  if (ground) {
-    const value = refusalFor(ground, caller.id, target.id).message;
+  if (reason) {
+    const value = refusalFor(reason, caller.id, target.id).message;
     return { outcome: { $case: 'unavailable', value }, messageId: '' };
   }
   if (text) {

@@ -10,10 +10,12 @@ import {
   Role,
 } from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
-import { requireOwner, subjectOf } from './authorize.ts';
+import { requireOwner, selfOrOwnAgent } from './authorize.ts';
 import { unknownHandle } from './handles.ts';
 
-/** A principal's id, or the identity that stands for the contact. */
+/**
+ * Resolves a typed name to a principal's id, or to the identity under which the contact is stored.
+ */
 function peerOf(directory: Directory, holder: Principal, typed: string): string {
   const name = parsePeer(typed);
   if (isIdentity(name)) return directory.relations.get(holder.id, name)?.sameAs || name;
@@ -28,7 +30,7 @@ export async function listContacts(
   { agent, id }: ListContactsRequest,
 ): Promise<ListContactsResponse> {
   const { directory } = deps;
-  const holder = await subjectOf(deps, caller, agent);
+  const holder = await selfOrOwnAgent(deps, caller, agent);
   const only = id && peerOf(directory, holder, id);
   const relations = [...directory.relations.of(holder.id).values()];
   const aliases = new Map<string, string[]>();
@@ -58,7 +60,7 @@ export async function changeContact(
   { agent, id, change, identity }: ChangeContactRequest,
 ): Promise<ChangeContactResponse> {
   const { directory } = deps;
-  const holder = await subjectOf(deps, caller, agent);
+  const holder = await selfOrOwnAgent(deps, caller, agent);
   const peer = peerOf(directory, holder, id);
   switch (change) {
     case ContactChange.REMOVE:
@@ -74,7 +76,7 @@ export async function changeContact(
       break;
     case ContactChange.ADD:
       requireOwner(caller, 'add a contact');
-      await befriend(directory, holder, requireIdentity(id) && peer, []);
+      await addContact(directory, holder, requireIdentity(id) && peer, []);
       break;
     case ContactChange.LINK:
       requireOwner(caller, 'link an identity');
@@ -84,7 +86,7 @@ export async function changeContact(
         !directory.relations.get(holder.id, peer)?.contact
       )
         throw notAContact(holder, id);
-      await befriend(directory, holder, peer, [requireIdentity(identity)]);
+      await addContact(directory, holder, peer, [requireIdentity(identity)]);
       break;
     default:
       throw new WaggleError('invalid_input', 'The request names no change.');
@@ -109,7 +111,7 @@ export async function block(
 }
 
 /** Makes the peer a contact, known by these identities too. */
-export async function befriend(
+export async function addContact(
   directory: Directory,
   holder: Principal,
   peer: string,
@@ -120,7 +122,10 @@ export async function befriend(
   await link(directory, holder, peer, identities);
 }
 
-/** What was known by one of the identities comes along, so that every alias is one step from its contact. */
+/**
+ * Makes the identities aliases of the peer. Their own aliases are repointed too, so that every
+ * alias is one step from its contact.
+ */
 export async function link(
   directory: Directory,
   holder: Principal,
@@ -128,14 +133,14 @@ export async function link(
   identities: string[],
 ): Promise<void> {
   const own = directory.relations.of(holder.id);
-  const followers = [...own.values()].filter(({ sameAs }) => identities.includes(sameAs));
-  for (const one of [...identities, ...followers.map((relation) => relation.peer)]) {
+  const aliases = [...own.values()].filter(({ sameAs }) => identities.includes(sameAs));
+  for (const one of [...identities, ...aliases.map((relation) => relation.peer)]) {
     if (one !== peer && own.get(one)?.sameAs !== peer)
       await directory.relate(holder.id, one, { sameAs: peer, contact: false });
   }
 }
 
-/** Contact is mutual, so it ends for both. A block stays. */
+/** Ends a contact for both sides, since contact is mutual. A block stays. */
 async function remove(directory: Directory, holder: Principal, peer: string): Promise<void> {
   const relation = directory.relations.get(holder.id, peer);
   if (!relation?.contact && !relation?.invited)

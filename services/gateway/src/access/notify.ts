@@ -2,8 +2,11 @@ import { noticeTo } from '@waggle/model';
 import type { Principal } from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
 
-/** One notice until the owner next decides one. The request stands even if the notice cannot be stored. */
-export async function tellOwner(
+/**
+ * Tells an owner that requests are waiting. The notice's key changes only when the owner decides
+ * one, so repeats are dropped until then. The request stands even if the notice cannot be stored.
+ */
+export async function notifyOwner(
   { directory, inbound, bus }: Pick<Dependencies, 'bus' | 'directory' | 'inbound'>,
   owner: string,
 ): Promise<void> {
@@ -18,11 +21,14 @@ export async function tellOwner(
     .catch((err: unknown) => bus.log.warn({ err, owner }, 'could not store a notice'));
 }
 
-/** After this, the next request or hold brings a new notice. */
-export async function noteReview(
+/**
+ * Counts a decision by the owner. The count is in a notice's key, so the next request or hold
+ * brings a new notice.
+ */
+export async function countReview(
   { directory }: Pick<Dependencies, 'directory'>,
   owner: Principal,
-  at: 'reviews' | 'requestReviews',
+  counter: 'reviews' | 'requestReviews',
 ): Promise<void> {
-  await directory.update(owner, { [at]: (directory.byId(owner.id)?.[at] ?? 0) + 1 });
+  await directory.update(owner, { [counter]: (directory.byId(owner.id)?.[counter] ?? 0) + 1 });
 }

@@ -1,10 +1,17 @@
-/** What the gateway can tell from the directory alone, so that a sender hears of it without dispatch. */
+/**
+ * The access checks that need only the directory, so that a sender is refused without waiting for
+ * dispatch.
+ */
 import { type Approach, policyRefusal } from '@waggle/directory';
 import { Ground, type Principal } from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
 
-/** A refusal is checked again with the directory up to date, since an approval may be a moment old. */
-export async function groundAgainst(
+/**
+ * Returns the reason (a `Ground`, in the proto) why the caller may not reach `id`, or UNSPECIFIED
+ * if it may. A refusal is checked again with the directory up to date, since an approval may be a
+ * moment old.
+ */
+export async function refusalReason(
   { directory }: Pick<Dependencies, 'directory'>,
   caller: Principal,
   id: string,
@@ -19,14 +26,14 @@ export async function groundAgainst(
   return ask();
 }
 
-/** Writing to someone first lets them answer, whatever the writer's own policy. */
+/** Lets `id` answer the caller, who is writing to it first, whatever the caller's own policy. */
 export async function invite(
   { directory }: Pick<Dependencies, 'directory'>,
   caller: Principal,
   id: string,
 ): Promise<void> {
   const other = directory.byId(id);
-  const ground = other && policyRefusal(directory.relations, other, caller, 'direct');
-  if (ground === Ground.OWNER_ONLY || ground === Ground.CONTACT_REQUIRED)
+  const reason = other && policyRefusal(directory.relations, other, caller, 'direct');
+  if (reason === Ground.OWNER_ONLY || reason === Ground.CONTACT_REQUIRED)
     await directory.relate(caller.id, id, { invited: true });
 }

@@ -2,10 +2,10 @@ import type { LiveState } from '@waggle/live-state';
 
 const REPEAT_MS = 2000;
 /** A gateway that dies takes its agents off the list after this long. */
-const LAPSE_MS = 3 * REPEAT_MS;
+const EXPIRY_MS = 3 * REPEAT_MS;
 const SETTLE_MS = 100;
 
-/** Who has a stream or a watch open, on this gateway or any other. */
+/** Tracks who has a stream or a watch open, on this gateway or any other. */
 export class Presence {
   private readonly listeners = new Map<string, number>();
   private readonly repeat: NodeJS.Timeout;
@@ -18,12 +18,12 @@ export class Presence {
     this.repeat = setInterval(() => this.announce(), REPEAT_MS);
   }
 
-  /** On this gateway. */
+  /** The number of streams and watches that are open on this gateway. */
   get connections(): number {
     return [...this.listeners.values()].reduce((sum, count) => sum + count, 0);
   }
 
-  /** Returns the way to leave. */
+  /** Marks the principal present until the returned function is called. */
   enter(principal: string): () => void {
     this.count(principal, 1);
     return () => this.count(principal, -1);
@@ -50,6 +50,6 @@ export class Presence {
   private announce(): Promise<void> {
     clearTimeout(this.soon);
     this.soon = undefined;
-    return this.live.announce(this.replica, [...this.listeners.keys()], LAPSE_MS);
+    return this.live.announce(this.replica, [...this.listeners.keys()], EXPIRY_MS);
   }
 }

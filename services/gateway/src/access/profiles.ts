@@ -13,7 +13,7 @@ import {
   type UpdateProfileResponse,
 } from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
-import { requireOwner, subjectOf } from './authorize.ts';
+import { requireOwner, selfOrOwnAgent } from './authorize.ts';
 
 const FIELDS = new Map<string, keyof Profile & keyof Principal>([
   ['display_name', 'displayName'],
@@ -23,7 +23,7 @@ const FIELDS = new Map<string, keyof Profile & keyof Principal>([
   ['group_join_policy', 'groupJoinPolicy'],
   ['deactivated', 'deactivated'],
 ]);
-const AN_AGENTS_OWN = ['display_name', 'description'];
+const FIELDS_AN_AGENT_MAY_SET = ['display_name', 'description'];
 const MAX_RESULTS = 500;
 
 export function profileOf(principal: Principal): Profile {
@@ -35,7 +35,10 @@ export function profileOf(principal: Principal): Profile {
   });
 }
 
-/** Other owners' agents read these in searches and requests, where nothing could be held. */
+/**
+ * Refuses a name or description that is too long or reads as an injection. Other owners' agents
+ * read these in searches and requests, where nothing could be held.
+ */
 export function checkProfileText(
   { scanner }: Pick<Dependencies, 'scanner'>,
   name: string,
@@ -62,7 +65,7 @@ export async function updateProfile(
   caller: Principal,
   { handle, profile = Profile.create(), fields }: UpdateProfileRequest,
 ): Promise<UpdateProfileResponse> {
-  const subject = await subjectOf(deps, caller, handle);
+  const subject = await selfOrOwnAgent(deps, caller, handle);
   const change: Partial<Principal> = {};
   for (const field of fields) {
     const key = FIELDS.get(field);
@@ -70,7 +73,7 @@ export async function updateProfile(
       const choices = [...FIELDS.keys()].join(', ');
       throw new WaggleError('invalid_input', `${quote(field)} cannot be set. Use: ${choices}.`);
     }
-    if (!AN_AGENTS_OWN.includes(field)) requireOwner(caller, 'change access');
+    if (!FIELDS_AN_AGENT_MAY_SET.includes(field)) requireOwner(caller, 'change access');
     Object.assign(change, { [key]: profile[key] });
   }
   checkProfileText(deps, change.displayName ?? '', change.description ?? '');
@@ -97,9 +100,10 @@ export async function rotateKey(
   const { directory, config } = deps;
   await directory.refresh();
   const named = handle ? directory.byHandle(parseHandle(handle)) : undefined;
-  // An owner who has lost their key has nobody else to ask.
+  // The operator may rotate any owner's key, since an owner who has lost theirs has nobody else to
+  // ask.
   const rescued = caller.id === OPERATOR && named?.role === Role.OWNER && named;
-  const subject = rescued || (await subjectOf(deps, caller, handle));
+  const subject = rescued || (await selfOrOwnAgent(deps, caller, handle));
   if (subject.id === OPERATOR && config.operatorKey) {
     throw new WaggleError(
       'failed_precondition',

@@ -1,4 +1,7 @@
-/** The two operations that need no key, and what an approval does. */
+/**
+ * Registering an agent and polling for its key, which both need no key, and adding the agent once
+ * it is approved.
+ */
 import { createHmac, randomBytes } from 'node:crypto';
 import { hashKey } from '@waggle/directory';
 import { checkLimit, LIMITS, overRate, parseHandle, WaggleError } from '@waggle/model';
@@ -12,13 +15,13 @@ import {
   Role,
 } from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
-import { tellOwner } from './notify.ts';
+import { notifyOwner } from './notify.ts';
 import { checkProfileText } from './profiles.ts';
-import { type Filed, noSuchRequest } from './request-store.ts';
+import { noSuchRequest, type RequestRecord } from './request-store.ts';
 
-/** Polls that an address may make for each registration that it may. */
-const POLLS_EACH = 60;
-const SUFFIXES = 50;
+/** An address's rate of polls is this many times its rate of registrations. */
+const POLLS_PER_REGISTRATION = 60;
+const MAX_HANDLE_SUFFIX = 50;
 
 const random = (bytes: number): string => randomBytes(bytes).toString('hex');
 
@@ -26,7 +29,7 @@ function keyFrom(pollToken: string, salt: string): string {
   return `wgl_${createHmac('sha256', pollToken).update(salt).digest('hex').slice(0, 48)}`;
 }
 
-async function charge(
+async function chargeAddress(
   { live, config }: Pick<Dependencies, 'config' | 'live'>,
   kind: string,
   address: string,
@@ -51,7 +54,7 @@ export async function register(
   { name, description, owner, developerInfo }: RegisterRequest,
 ): Promise<RegisterResponse> {
   const { directory, requests } = deps;
-  await charge(deps, 'register', address, 1);
+  await chargeAddress(deps, 'register', address, 1);
   if (name.trim() === '')
     throw new WaggleError('invalid_input', 'The name is blank. Give the agent one.');
   checkProfileText(deps, name, description);
@@ -72,7 +75,7 @@ export async function register(
   }
 
   const [id, pollToken, salt] = [`reg_${random(12)}`, `wgp_${random(24)}`, random(16)];
-  await requests.file(
+  await requests.add(
     { decider, salt, tokenHash: hashKey(pollToken), keyHash: hashKey(keyFrom(pollToken, salt)) },
     {
       id,
@@ -83,7 +86,7 @@ export async function register(
       developerInfo,
     },
   );
-  await tellOwner(deps, decider);
+  await notifyOwner(deps, decider);
   return { requestId: id, pollToken };
 }
 
@@ -93,10 +96,10 @@ export async function pollRegistration(
   { requestId, pollToken, acknowledge }: PollRegistrationRequest,
 ): Promise<PollRegistrationResponse> {
   const { requests } = deps;
-  await charge(deps, 'poll', address, POLLS_EACH);
-  let filed = await requests.find(requestId);
-  if (filed?.tokenHash !== hashKey(pollToken)) throw noSuchRequest(requestId);
-  const { status, requester: handle } = filed.request;
+  await chargeAddress(deps, 'poll', address, POLLS_PER_REGISTRATION);
+  let record = await requests.find(requestId);
+  if (record?.tokenHash !== hashKey(pollToken)) throw noSuchRequest(requestId);
+  const { status, requester: handle } = record.request;
   const approved = status === RequestStatus.APPROVED;
   if (acknowledge && !approved) {
     throw new WaggleError(
@@ -105,24 +108,27 @@ export async function pollRegistration(
     );
   }
   if (acknowledge)
-    filed = await requests.change(filed, (now) => ({ ...now, salt: '', keyHash: '' }));
-  const key = approved && filed.salt ? keyFrom(pollToken, filed.salt) : '';
-  return { status, handle, key, keyDelivered: approved && !filed.keyHash };
+    record = await requests.change(record, (now) => ({ ...now, salt: '', keyHash: '' }));
+  const key = approved && record.salt ? keyFrom(pollToken, record.salt) : '';
+  return { status, handle, key, keyDelivered: approved && !record.keyHash };
 }
 
-/** Safe to repeat: an agent that already has the request's key is that request's. */
-export async function enrol(
+/**
+ * Adds the agent of an approved registration. It is safe to repeat, because it returns the agent
+ * that already has the request's key, if there is one.
+ */
+export async function addRegisteredAgent(
   { directory }: Pick<Dependencies, 'directory'>,
-  filed: Filed,
+  record: RequestRecord,
   chosen: string,
 ): Promise<Principal> {
-  const { decider: owner, keyHash, request } = filed;
+  const { decider: owner, keyHash, request } = record;
   await directory.refresh();
   const already = directory.byKeyHash(keyHash);
   if (already) return already;
 
   const stem = chosen ? parseHandle(chosen) : handleFrom(request.requesterName);
-  for (let count = 1; count <= (chosen ? 1 : SUFFIXES); count++) {
+  for (let count = 1; count <= (chosen ? 1 : MAX_HANDLE_SUFFIX); count++) {
     const agent = await directory.add({
       handle: count === 1 ? stem : `${stem}-${count}`,
       role: Role.AGENT,

@@ -1,4 +1,4 @@
-/** Seeing and deciding requests, of either kind. */
+/** Lists and decides contact requests and registrations. */
 import { hasBlocked } from '@waggle/directory';
 import { statusName, WaggleError } from '@waggle/model';
 import {
@@ -12,22 +12,22 @@ import {
 } from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
 import { requireOwner } from './authorize.ts';
-import { noteReview } from './notify.ts';
-import { enrol } from './registration.ts';
-import { type Filed, noSuchRequest } from './request-store.ts';
+import { countReview } from './notify.ts';
+import { addRegisteredAgent } from './registration.ts';
+import { noSuchRequest, type RequestRecord } from './request-store.ts';
 
-const MOST_LISTED = 1000;
+const MAX_LISTED = 1000;
 
-function forAnAgent({ request, noteFlagged }: Filed): AccessRequest {
+function forAnAgent({ request, noteFlagged }: RequestRecord): AccessRequest {
   return noteFlagged ? { ...request, note: '' } : request;
 }
 
-export function announce(
+export function announceRequest(
   { events }: Pick<Dependencies, 'events'>,
-  filed: Filed,
+  record: RequestRecord,
   principals: string[],
 ): void {
-  const what = { $case: 'contactRequest', value: forAnAgent(filed) } as const;
+  const what = { $case: 'contactRequest', value: forAnAgent(record) } as const;
   events.publish({ principals, event: { conversationId: '', what } });
 }
 
@@ -45,10 +45,13 @@ export async function listRequests(
   const visible = isOwner
     ? all.map(({ request }) => request)
     : all.filter(({ from, to }) => from === caller.id || to === caller.id).map(forAnAgent);
-  return { requests: visible.sort((a, b) => a.createdMs - b.createdMs).slice(-MOST_LISTED) };
+  return { requests: visible.sort((a, b) => a.createdMs - b.createdMs).slice(-MAX_LISTED) };
 }
 
-/** The decision is stored first, so of two at once only one has effects. Repeating it completes them. */
+/**
+ * Approves or rejects a request. The decision is stored before its effects, so of two concurrent
+ * decisions only one has any. Repeating a decision completes its effects.
+ */
 export async function decideRequest(
   deps: Pick<Dependencies, 'directory' | 'events' | 'requests'>,
   caller: Principal,
@@ -59,8 +62,8 @@ export async function decideRequest(
   const found = await requests.find(id);
   if (found?.decider !== caller.id) throw noSuchRequest(id);
   const status = approve ? RequestStatus.APPROVED : RequestStatus.REJECTED;
-  // An owner may think better of rejecting a contact.
-  const isOpen = ({ request }: Filed): boolean =>
+  // A rejected contact request can still be approved.
+  const isOpen = ({ request }: RequestRecord): boolean =>
     request.status === RequestStatus.PENDING ||
     (approve && !request.registration && request.status === RequestStatus.REJECTED);
   await directory.refresh();
@@ -72,30 +75,34 @@ export async function decideRequest(
     );
   }
 
-  // An agent is made before its registration says so, since a poll then gives out its key.
+  // The agent is added before its registration is marked approved, since a poll then gives out its
+  // key.
   const agent =
-    approve && found.request.registration && isOpen(found) && (await enrol(deps, found, handle));
-  const filed = await requests.change(found, (now) => {
+    approve &&
+    found.request.registration &&
+    isOpen(found) &&
+    (await addRegisteredAgent(deps, found, handle));
+  const record = await requests.change(found, (now) => {
     if (!isOpen(now)) return undefined;
     const requester = agent ? agent.handle : now.request.requester;
     const expiresMs = Date.now() + requests.lifeMs;
     return { ...now, request: { ...now.request, status, requester, expiresMs } };
   });
-  if (filed.request.status !== status) {
+  if (record.request.status !== status) {
     if (agent) await directory.update(agent, { removed: true });
     throw new WaggleError(
       'failed_precondition',
-      `That request is ${statusName(filed.request.status)} already.`,
+      `That request is ${statusName(record.request.status)} already.`,
     );
   }
 
-  await noteReview(deps, caller, 'requestReviews');
-  if (filed.request.registration) return { request: filed.request };
-  if (approve && !filed.applied) {
-    await directory.relate(filed.to, filed.from, { contact: true });
-    await directory.relate(filed.from, filed.to, { contact: true });
-    await requests.change(filed, (now) => ({ ...now, applied: true }));
+  await countReview(deps, caller, 'requestReviews');
+  if (record.request.registration) return { request: record.request };
+  if (approve && !record.applied) {
+    await directory.relate(record.to, record.from, { contact: true });
+    await directory.relate(record.from, record.to, { contact: true });
+    await requests.change(record, (now) => ({ ...now, applied: true }));
   }
-  if (isOpen(found)) announce(deps, filed, [filed.from, filed.to]);
-  return { request: filed.request };
+  if (isOpen(found)) announceRequest(deps, record, [record.from, record.to]);
+  return { request: record.request };
 }

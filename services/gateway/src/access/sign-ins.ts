@@ -1,7 +1,7 @@
 import { WaggleError } from '@waggle/model';
 import type { CreateSignInLinkResponse, Principal } from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
-import { charge } from '../messages/send-rates.ts';
+import { chargeCaller } from '../messages/send-rates.ts';
 import { requireOwner } from './authorize.ts';
 import type { SignInKind } from './sign-in-store.ts';
 
@@ -11,7 +11,7 @@ export async function signIn(
   kind: SignInKind,
 ): Promise<string> {
   requireOwner(caller, 'sign in to the console');
-  await charge(deps, caller);
+  await chargeCaller(deps, caller);
   return deps.signIns.issue(kind, caller);
 }
 

@@ -1,3 +1,4 @@
+/** The HTTP server, which carries REST, SSE, MCP, the console and the health probes. */
 import type { AddressInfo } from 'node:net';
 import { parseWith } from '@waggle/config';
 import { errorJson, messageOf, OPERATOR, quote, WaggleError } from '@waggle/model';
@@ -13,7 +14,7 @@ import {
 import { authenticate, holderOf } from '../access/authenticate.ts';
 import type { ApiContext, ApiServer } from './api-server.ts';
 import type { McpEndpoint } from './mcp/mcp-endpoint.ts';
-import { explain } from './public-error.ts';
+import { toPublicError } from './public-error.ts';
 import { requireOwnPage, signedIn } from './rest/browser.ts';
 import { serveConsole } from './rest/console.ts';
 import { openApiDocument } from './rest/openapi.ts';
@@ -36,7 +37,7 @@ import { taskRoutes } from './rest/routes/tasks.ts';
 import { object } from './rest/shapes.ts';
 import { serveVoteSockets } from './rest/vote-socket.ts';
 
-/** The largest body, with every character escaped. */
+/** Room for the largest message body, with every character escaped. */
 const JSON_BYTES = 4 * 1024 * 1024;
 const KEYLESS_BYTES = 32 * 1024;
 const DRAIN_MS = 5000;
@@ -70,7 +71,7 @@ export async function startHttp(api: ApiContext, health: Health): Promise<ApiSer
   const { config, bus, directory } = api.deps;
   const { cert, key } = config.tls;
   const refuse = (error: unknown, request: FastifyRequest, reply: FastifyReply): void => {
-    const problem = explain(bus.log, translate(error));
+    const problem = toPublicError(bus.log, translate(error));
     if (problem.retryAfterMs > 0 || problem.status === 429)
       reply.header('retry-after', Math.ceil(problem.retryAfterMs / 1000) || 1);
     if (problem.status === 401) reply.header('www-authenticate', 'Bearer');
@@ -121,7 +122,8 @@ export async function startHttp(api: ApiContext, health: Health): Promise<ApiSer
     for (const one of ROUTES) if (one.takesBytes) addRoute(scope, api, one);
   });
   app.register(async (scope) => {
-    // Whatever the type says: a browser sends no key unasked, and its cookie works only from our own page.
+    // Every body is parsed as JSON, whatever its content type. That allows no cross-site forgery: a
+    // browser sends no key unasked, and its cookie works only from our own page.
     scope.addContentTypeParser(
       '*',
       { parseAs: 'string' },
@@ -136,7 +138,7 @@ export async function startHttp(api: ApiContext, health: Health): Promise<ApiSer
         response: '',
         async handle({ caller, request, reply }) {
           if (request.headers.origin !== undefined) requireOwnPage(api.deps, request);
-          // Its SDK is loaded at the first call, so that a gateway starts quickly.
+          // The MCP SDK is loaded at the first call, so that a gateway starts quickly.
           mcp ??= import('./mcp/mcp-endpoint.ts').then(({ McpEndpoint }) => new McpEndpoint(api));
           await (await mcp).serve(caller, request, reply);
         },

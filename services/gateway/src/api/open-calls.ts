@@ -19,7 +19,10 @@ export class OpenCalls {
     });
   }
 
-  /** Returns the way to say that the call is over. Throws if it should not start. */
+  /**
+   * Registers a call, and returns a function to call when it is over. Throws if it should not
+   * start.
+   */
   add(caller: Principal, end: End): () => void {
     const reason = this.closed ?? this.whyRevoked(caller);
     if (reason) throw reason;

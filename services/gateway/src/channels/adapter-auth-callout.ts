@@ -1,4 +1,7 @@
-/** Decides adapters' logins for the broker, through its auth callout, and ends those that no longer hold. */
+/**
+ * Decides adapters' logins for the broker, through its auth callout, and closes the connections of
+ * revoked adapters.
+ */
 
 import type { Msg, NatsConnection } from '@nats-io/transport-node';
 import {
@@ -15,7 +18,7 @@ import type { Directory } from '@waggle/directory';
 import { handleOf } from '@waggle/model';
 import { type Principal, Role } from '@waggle/protocol';
 
-/** Catches a revocation that came while no gateway ran. */
+/** How often connections are checked, to catch a revocation that came while no gateway ran. */
 const SWEEP_MS = 30_000;
 /** How long after a request an adapter may answer it: the longest `timeout`, in nanoseconds. */
 const ANSWER_NS = 120e9;
@@ -23,11 +26,11 @@ const ANSWER_NS = 120e9;
 interface Connection {
   readonly server: string;
   readonly cid: number;
-  readonly badge: string;
+  readonly userName: string;
 }
 
-/** What the broker knows a connection as. It changes with the key. */
-const badgeOf = ({ id, keyHash }: Principal): string => `${id}/${keyHash.slice(0, 12)}`;
+/** The user name by which the broker knows an adapter's connection. It changes with the key. */
+const userNameOf = ({ id, keyHash }: Principal): string => `${id}/${keyHash.slice(0, 12)}`;
 
 export class AdapterAuthCallout {
   private readonly timer: NodeJS.Timeout;
@@ -56,15 +59,15 @@ export class AdapterAuthCallout {
     nats: NatsConnection,
     issuerSeed: string,
   ): Promise<AdapterAuthCallout> {
-    const doorkeeper = new AdapterAuthCallout(bus, nats, directory, issuerSeed);
+    const authCallout = new AdapterAuthCallout(bus, nats, directory, issuerSeed);
     await nats.flush();
-    return doorkeeper;
+    return authCallout;
   }
 
   /** The handles of the adapters that are connected now. */
   async present(): Promise<Set<string>> {
     return new Set(
-      (await this.connections()).map(({ badge }) => handleOf(badge.split('/')[0] ?? '')),
+      (await this.connections()).map(({ userName }) => handleOf(userName.split('/')[0] ?? '')),
     );
   }
 
@@ -99,7 +102,7 @@ export class AdapterAuthCallout {
       resp: { max: 1, ttl: ANSWER_NS },
       subs: 1000,
     };
-    const jwt = await encodeUser(badgeOf(adapter), user, this.seed, rights, {
+    const jwt = await encodeUser(userNameOf(adapter), user, this.seed, rights, {
       aud: ADAPTER_ACCOUNT,
     });
     request.respond(await encodeAuthorizationResponse(user, server.id, this.seed, { jwt }, {}));
@@ -110,10 +113,15 @@ export class AdapterAuthCallout {
     const connections = await this.connections();
     if (connections.length === 0) return;
     await this.directory.refresh();
-    const valid = new Set(this.directory.filter(({ grant }) => grant !== undefined).map(badgeOf));
-    for (const { server, cid, badge } of connections) {
-      if (valid.has(badge)) continue;
-      this.bus.log.info({ adapter: badge.split('/')[0] }, "closing a revoked adapter's connection");
+    const valid = new Set(
+      this.directory.filter(({ grant }) => grant !== undefined).map(userNameOf),
+    );
+    for (const { server, cid, userName } of connections) {
+      if (valid.has(userName)) continue;
+      this.bus.log.info(
+        { adapter: userName.split('/')[0] },
+        "closing a revoked adapter's connection",
+      );
       await this.nats.request(kickSubject(server), JSON.stringify({ cid }));
     }
   }
@@ -123,8 +131,8 @@ export class AdapterAuthCallout {
     const query = { auth: true, acc: ADAPTER_ACCOUNT, limit: 2000 };
     const answers = await askBrokers<Listing>(this.nats, LIST_CONNECTIONS, query);
     return answers.flatMap(({ server, data }) =>
-      (data?.connections ?? []).flatMap(({ cid, authorized_user: badge }) =>
-        badge ? { server: server.id, cid, badge } : [],
+      (data?.connections ?? []).flatMap(({ cid, authorized_user: userName }) =>
+        userName ? { server: server.id, cid, userName } : [],
       ),
     );
   }

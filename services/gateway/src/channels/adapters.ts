@@ -34,16 +34,19 @@ import { requireOperator } from '../access/authorize.ts';
 import { resolveRecipients } from '../access/handles.ts';
 import type { Dependencies } from '../dependencies.ts';
 
-/** Each is a stream, and so a Raft group in a cluster. */
-const MOST_ADAPTERS = 100;
+/** Adapters are limited because each has a stream, which is a Raft group in a cluster. */
+const MAX_ADAPTERS = 100;
 const DRAIN_MS = 5000;
 
-const terms = z.object({
+const grantOptions = z.object({
   trust: z.enum(['', ...TRUST_LEVELS]),
   strangers: z.enum(['', ...STRANGER_POLICIES]),
 });
 
-/** Nobody can add it to a conversation, where its reader would be a surprise to the rest. */
+/**
+ * Its policies let nobody add the channel to a conversation, whose members would not expect an
+ * outside reader.
+ */
 function channelPrincipal(handle: string, key: string): NewPrincipal {
   return {
     handle,
@@ -75,11 +78,11 @@ export async function registerChannels(directory: Directory, { channels }: Confi
 }
 
 export async function addAdapter(
-  deps: Pick<Dependencies, 'bus' | 'config' | 'directory' | 'doorkeeper'>,
+  deps: Pick<Dependencies, 'authCallout' | 'bus' | 'config' | 'directory'>,
   caller: Principal,
   request: AddAdapterRequest,
 ): Promise<AddAdapterResponse> {
-  const { bus, config, directory, doorkeeper } = deps;
+  const { bus, config, directory, authCallout } = deps;
   requireOperator(caller, 'manages adapters');
   const name = parseHandle(request.name);
   const problem = whyNotChannelName(name, 'adapter');
@@ -94,13 +97,13 @@ export async function addAdapter(
       `${odd.handle} is not an agent or an owner, so it cannot answer an adapter.`,
     );
   const grant = {
-    ...parseWith(terms, asked, 'grant'),
+    ...parseWith(grantOptions, asked, 'grant'),
     agents: granted.map(({ handle }) => handle),
   };
   checkLimit(
     'The bus',
     directory.filter((one) => !!one.grant).length + 1,
-    MOST_ADAPTERS,
+    MAX_ADAPTERS,
     'adapters',
     'Remove one.',
   );
@@ -119,12 +122,12 @@ export async function addAdapter(
   return {
     key,
     grant: { agents: channel.agent, trust: channel.trust, strangers: channel.strangers },
-    opensBroker: doorkeeper !== undefined,
+    opensBroker: authCallout !== undefined,
   };
 }
 
 export async function removeAdapter(
-  { bus, directory, doorkeeper }: Pick<Dependencies, 'bus' | 'directory' | 'doorkeeper'>,
+  { bus, directory, authCallout }: Pick<Dependencies, 'authCallout' | 'bus' | 'directory'>,
   caller: Principal,
   request: RemoveAdapterRequest,
 ): Promise<RemoveAdapterResponse> {
@@ -144,8 +147,9 @@ export async function removeAdapter(
   const deadline = Date.now() + DRAIN_MS;
   while (!(await isEmpty()) && Date.now() < deadline) await sleep(100);
   await directory.update(adapter, { removed: true });
-  // The adapter is disconnected before the last look, so that it can add no event after it.
-  await doorkeeper?.sweep();
+  // The adapter is disconnected before the stream's last check, so that it can add no event after
+  // it.
+  await authCallout?.sweep();
   // Events that the broker has acknowledged are never deleted. They are read if the name is added again.
   if (await isEmpty()) await deleteAdapterStream(bus, name);
   return {};

@@ -15,9 +15,9 @@ export async function awaitReplies(
   {
     bus,
     notices,
-    courier,
+    channelSender,
     isStopping,
-  }: Pick<Dependencies, 'bus' | 'courier' | 'isStopping' | 'notices'>,
+  }: Pick<Dependencies, 'bus' | 'channelSender' | 'isStopping' | 'notices'>,
   { collect, waitMs }: CallResponse,
   signal: AbortSignal,
 ): Promise<OutboundMessage[]> {
@@ -34,7 +34,7 @@ export async function awaitReplies(
       ;
       await alarm.wait(Math.min(POLL_MS, deadline - Date.now()))
     ) {
-      const { messages } = await courier.collect(partition, collect);
+      const { messages } = await channelSender.collect(partition, collect);
       if (messages.length > 0 || Date.now() >= deadline || isStopping())
         return messages.map((json) => JSON.parse(json));
     }

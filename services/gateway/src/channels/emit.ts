@@ -3,7 +3,10 @@ import { checkLimit, LIMITS, newRequestId } from '@waggle/model';
 import { type EmitRequest, EmitResponse, type Principal } from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
 
-/** Ingest judges the envelope, as it does one that an adapter publishes. */
+/**
+ * Passes an orchestrator's envelope to ingest, which checks it as it does one that an adapter
+ * publishes.
+ */
 export async function emit(
   { ingest, bus }: Pick<Dependencies, 'bus' | 'ingest'>,
   caller: Principal,

@@ -11,7 +11,7 @@ import type { Dependencies } from '../dependencies.ts';
 import { everyPartition } from '../every-partition.ts';
 import { backlogsOf } from '../messages/backlogs.ts';
 
-const BRIEFLY = { withinMs: 1000 };
+const HAND_OVER_RETRY = { withinMs: 1000 };
 const WORST_FIRST = ['down', 'paused', 'failing', 'starting', 'ok'];
 
 type Report = Map<string, ChannelHealth> | undefined;
@@ -27,33 +27,34 @@ const CLI = ChannelInfo.create({
 
 type ListChannelsDependencies = Pick<
   Dependencies,
-  'bus' | 'config' | 'courier' | 'delivery' | 'directory' | 'doorkeeper' | 'ingest'
+  'authCallout' | 'bus' | 'channelSender' | 'config' | 'delivery' | 'directory' | 'ingest'
 >;
 
 export async function listChannels(
   deps: ListChannelsDependencies,
   caller: Principal,
 ): Promise<ListChannelsResponse> {
-  const { bus, config, directory, doorkeeper } = deps;
+  const { bus, config, directory, authCallout } = deps;
   requireOperator(caller, 'sees channels');
   await directory.refresh();
   const unlessDown = <T>(call: Promise<T>): Promise<T | undefined> =>
     call.catch((error: unknown) =>
       hasCode(error, 'unavailable') ? undefined : Promise.reject(error),
     );
-  const [sources, couriers, present] = await Promise.all([
+  const [sources, senders, present] = await Promise.all([
     everyPartition(
       deps,
-      async (partition) => (await unlessDown(deps.ingest.sources(partition, {}, BRIEFLY)))?.health,
+      async (partition) =>
+        (await unlessDown(deps.ingest.sources(partition, {}, HAND_OVER_RETRY)))?.health,
     ),
     everyPartition(
       deps,
       async (partition) =>
-        (await unlessDown(deps.courier.couriers(partition, {}, BRIEFLY)))?.health,
+        (await unlessDown(deps.channelSender.couriers(partition, {}, HAND_OVER_RETRY)))?.health,
     ),
-    doorkeeper?.present(),
+    authCallout?.present(),
   ]);
-  const backlogs = couriers.includes(undefined)
+  const backlogs = senders.includes(undefined)
     ? undefined
     : await backlogsOf(deps, caller.id, true);
 
@@ -72,7 +73,7 @@ export async function listChannels(
       inbound: isAway
         ? { ...inbound, state: 'down', problem: 'The adapter is not connected.' }
         : inbound,
-      outbound: healthOf('delivery', couriers, handle),
+      outbound: healthOf('delivery', senders, handle),
       backlog: depth,
       deadLetters,
     };

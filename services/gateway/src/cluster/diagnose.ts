@@ -6,12 +6,20 @@ import { requireOperator } from '../access/authorize.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { everyPartition } from '../every-partition.ts';
 
-/** Rides out a hand-over, and no more. */
-const BRIEFLY = { withinMs: 1000 };
+/** Long enough to retry through a partition hand-over. */
+const HAND_OVER_RETRY = { withinMs: 1000 };
 
 type DiagnoseDependencies = Pick<
   Dependencies,
-  'bus' | 'config' | 'delivery' | 'dispatch' | 'ingest' | 'jobs' | 'live' | 'store' | 'system'
+  | 'bus'
+  | 'config'
+  | 'coordinator'
+  | 'delivery'
+  | 'dispatch'
+  | 'ingest'
+  | 'live'
+  | 'store'
+  | 'system'
 >;
 
 export async function diagnose(
@@ -24,18 +32,22 @@ export async function diagnose(
       () => true,
       () => false,
     );
-  const unreadable = await leaderInfo(bus, UNREADABLE.stream, BRIEFLY).catch((error: unknown) => {
-    // A full disk can stop JetStream altogether, and is the more useful thing to report.
-    if (!store.isDiskFull) throw error;
-  });
+  const unreadable = await leaderInfo(bus, UNREADABLE.stream, HAND_OVER_RETRY).catch(
+    (error: unknown) => {
+      // A full disk can stop JetStream altogether, and is the more useful thing to report.
+      if (!store.isDiskFull) throw error;
+    },
+  );
   const partitions = await everyPartition(deps, async (partition) => ({
     partition,
-    ingest: await answers(deps.ingest.sources(partition, {}, BRIEFLY)),
+    ingest: await answers(deps.ingest.sources(partition, {}, HAND_OVER_RETRY)),
     coordinator: await answers(
-      deps.jobs.coordinator.survey(partition, SurveyRequest.create(), BRIEFLY),
+      deps.coordinator.rpc.survey(partition, SurveyRequest.create(), HAND_OVER_RETRY),
     ),
-    dispatch: await answers(dispatch.sync(partition, {}, BRIEFLY)),
-    delivery: await answers(delivery.exchange(partition, { updates: [], claims: [] }, BRIEFLY)),
+    dispatch: await answers(dispatch.sync(partition, {}, HAND_OVER_RETRY)),
+    delivery: await answers(
+      delivery.exchange(partition, { updates: [], claims: [] }, HAND_OVER_RETRY),
+    ),
   }));
   const whyNotShared = await deps.live.whyNotShared();
   const perCopy = (bytes: number): number =>
@@ -47,7 +59,7 @@ export async function diagnose(
     storeLimitBytes: perCopy(store.watermarkBytes),
     storeFull: store.isFull || store.isDiskFull,
     diskFull: store.isDiskFull,
-    // A broker's own words name its files and streams.
+    // Only the operator sees these, because a broker's error text names its files and streams.
     brokerProblems: caller.id === OPERATOR ? (deps.system?.problems ?? []) : [],
     redisConfigured: Boolean(deps.config.redis.url),
     unreadableRecords: unreadable?.state.messages ?? 0,

@@ -16,7 +16,7 @@ const GAP_MS = { least: 5000, most: 3_600_000 };
 /** Each replica must have read that a relation was cleared before the record of it goes. */
 const CLEARED_RELATION_MS = 24 * 3_600_000;
 
-/** Returns the way to stop. */
+/** Sweeps now and then, until the returned function is called. */
 export function startSweeping(
   deps: Pick<Dependencies, 'bus' | 'config' | 'directory'>,
 ): () => void {
@@ -45,7 +45,8 @@ export async function sweep(
   ): Promise<void> => {
     const { stream, subject } = bucketStream(bucket);
     const last = (await lastSequence(bus, stream)) - Number(keepLast);
-    // After the end is known, so that every principal that those records name is in the directory.
+    // The directory is refreshed after the last sequence is read, so that it has every principal
+    // that those records name.
     await directory.refresh();
     for await (const page of readRange(bus, stream, 0, last)) {
       const unused = page.filter((record) =>

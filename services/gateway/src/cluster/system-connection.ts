@@ -46,7 +46,8 @@ export class SystemConnection {
     );
     const full = [...health.values()].filter(({ isOutOfDisk }) => isOutOfDisk);
     this.isOutOfDisk = 2 * full.length >= bus.replicas;
-    // The main connection leaves a broker that is cut off. This one follows when it cannot hear that one's broker.
+    // The main connection moves away from a broker that is cut off. This one reconnects too, when
+    // it cannot hear from the main connection's broker.
     const main = bus.nats.info?.server_name ?? '';
     const isApart = health.size > 0 && !health.has(main) && nats.info?.server_name !== main;
     if (isApart && bus.isConnected() && bus.quorum.isReached) await nats.reconnect();

@@ -3,7 +3,9 @@ import type { Principal } from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
 import { everyPartition } from '../every-partition.ts';
 
-/** Every slice that has ended, oldest first, over all partitions. */
+/**
+ * Sums the owner's traffic over all partitions, for each time slice that has ended, oldest first.
+ */
 export async function traffic(
   deps: Pick<Dependencies, 'bus' | 'delivery'>,
   { owner }: Principal,

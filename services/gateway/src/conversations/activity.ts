@@ -1,4 +1,6 @@
-/** What each agent is doing in a conversation right now. It lives in Redis, and lapses by itself. */
+/**
+ * What each agent is doing in a conversation right now. It lives in Redis, and expires by itself.
+ */
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Alarm } from '@waggle/async';
@@ -15,11 +17,11 @@ import {
   type WatchConversationResponse,
 } from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
-import { requireMembership, requireSeat } from './membership.ts';
+import { requireMember, requireMemberOrOwner } from './membership.ts';
 
-const LAPSE_MS = 15_000;
+const EXPIRY_MS = 15_000;
 const WAITING_MS = 24 * 3_600_000;
-/** A longer preview keeps its end, which is what changes. */
+/** A longer preview is cut to its end, which is the part that changes. */
 const TEXT_LENGTH = 16_000;
 const REFRESH_MS = 1000;
 const QUIET_MS = 30;
@@ -34,14 +36,16 @@ export async function setActivity(
   const { conversationId, activity = Activity.create() } = request;
   if (activity.state > ActivityState.WAITING_INPUT)
     throw new WaggleError('invalid_input', `${activity.state} is not a state.`);
-  await requireSeat(deps, caller.id, conversationId);
+  await requireMember(deps, caller.id, conversationId);
   if (activity.state === ActivityState.UNSPECIFIED)
     await clearActivity(deps, caller.id, conversationId, activity.turnId);
   else await showActivity(deps, caller.id, conversationId, activity);
   return {};
 }
 
-/** The agent must be known to be a member. */
+/**
+ * Stores an agent's activity and tells its watchers. The caller has checked that it is a member.
+ */
 export async function showActivity(
   { live, events }: Pick<Dependencies, 'events' | 'live'>,
   agent: string,
@@ -54,12 +58,15 @@ export async function showActivity(
     text: text.slice(-TEXT_LENGTH),
     turnId: turnId.slice(0, 200),
   };
-  const ttlMs = state === ActivityState.WAITING_INPUT ? WAITING_MS : LAPSE_MS;
+  const ttlMs = state === ActivityState.WAITING_INPUT ? WAITING_MS : EXPIRY_MS;
   await live.put(keyOf(conversation, agent), encode(Activity, activity), ttlMs);
   events.publish({ conversation });
 }
 
-/** A turn that has ended clears only what it showed itself, and leaves a wait for input standing. */
+/**
+ * Clears an agent's activity. With a `turnId` it clears only what that turn showed, and keeps a
+ * wait for input.
+ */
 export async function clearActivity(
   { live, events }: Pick<Dependencies, 'events' | 'live'>,
   agent: string,
@@ -83,12 +90,13 @@ export async function activityIn(
   caller: Principal,
   id: string,
 ): Promise<WatchConversationResponse> {
-  const { members, lastOrdinal } = (await requireMembership(deps, caller, id)).conversation;
+  const { members, lastOrdinal } = (await requireMemberOrOwner(deps, caller, id)).conversation;
   const { directory, live, scanner } = deps;
-  const heard = members.filter((member) => !hasBlocked(directory, caller.id, member));
-  const stored = await Promise.all(heard.map((member) => live.get(keyOf(id, member))));
+  const unblocked = members.filter((member) => !hasBlocked(directory, caller.id, member));
+  const stored = await Promise.all(unblocked.map((member) => live.get(keyOf(id, member))));
   const all = stored.flatMap((bytes) => (bytes ? Activity.decode(bytes) : []));
-  // A preview cannot be held, so a risky one from outside loses its words.
+  // A preview cannot be held for review, so a risky one from another owner's agent is shown without
+  // its text.
   const isRisky = ({ agent, text, turnId }: Activity): boolean =>
     directory.ownerOf(agent) !== caller.owner && scanner.scan(`${text}\n${turnId}`).flagged;
   const activities = all

@@ -20,11 +20,15 @@ import {
   type UpdateConversationResponse,
 } from '@waggle/protocol';
 import { resolveRecipients } from '../access/handles.ts';
-import { groundAgainst, invite } from '../access/policy.ts';
+import { invite, refusalReason } from '../access/policy.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { placeByName } from '../messages/place-message.ts';
-import { describe, requireMembership } from './membership.ts';
+import { describeConversation, requireMemberOrOwner } from './membership.ts';
 
+/**
+ * Makes a conversation's public description. Its `charter` is its header: the thread's name, and
+ * the owner of that name, which is empty for a direct conversation.
+ */
 export function infoOf(
   id: string,
   { charter, topic, members, lastAtMs }: Conversation,
@@ -44,7 +48,7 @@ export async function getConversation(
   caller: Principal,
   { id }: GetConversationRequest,
 ): Promise<GetConversationResponse> {
-  return { conversation: infoOf(id, (await requireMembership(deps, caller, id)).conversation) };
+  return { conversation: infoOf(id, (await requireMemberOrOwner(deps, caller, id)).conversation) };
 }
 
 export async function createConversation(
@@ -65,7 +69,7 @@ export async function createConversation(
     charter,
   } = placeByName(caller, others.length > 0 ? others : [caller], name);
   for (const id of charter?.owner === '' ? add : []) {
-    if (!(await groundAgainst(deps, caller, id, 'direct'))) await invite(deps, caller, id);
+    if (!(await refusalReason(deps, caller, id, 'direct'))) await invite(deps, caller, id);
   }
   return {
     conversation: await amend(deps, caller, {
@@ -83,7 +87,7 @@ export async function updateConversation(
   request: UpdateConversationRequest,
 ): Promise<UpdateConversationResponse> {
   const { directory } = deps;
-  const { conversation } = await requireMembership(deps, caller, request.id);
+  const { conversation } = await requireMemberOrOwner(deps, caller, request.id);
   const add = (await resolveRecipients(directory, caller, request.add)).map(({ id }) => id);
   const leaving = new Set(request.remove.map(parseHandle));
   const remove = conversation.members.filter((member) => leaving.has(handleOf(member)));
@@ -113,11 +117,12 @@ async function amend(
     'characters',
     'Shorten it.',
   );
-  // Nothing is stored unless dispatch is there to rule on it.
-  const before = await describe(deps, id);
+  // This read fails if dispatch is down, so nothing is stored unless dispatch is there to decide on
+  // it.
+  const before = await describeConversation(deps, id);
   const verdict = await deps.inbound.submit(id, { $case: 'amend', value });
   if (verdict?.refusal) throw WaggleError.fromFailure(verdict.refusal);
-  const after = await describe(deps, id);
+  const after = await describeConversation(deps, id);
   if (!verdict && !after.members.includes(caller.id)) {
     throw new WaggleError(
       'unavailable',

@@ -9,7 +9,7 @@ import {
 import type { Dependencies } from '../dependencies.ts';
 import { everyPartition } from '../every-partition.ts';
 import { infoOf } from './conversations.ts';
-import { describe } from './membership.ts';
+import { describeConversation } from './membership.ts';
 
 /** Keeps a response small even if every conversation in it has a thousand members. */
 const PER_RESPONSE = 25;
@@ -60,7 +60,7 @@ async function* listLatest(
   while (page.length > 0) {
     const described = await Promise.all(
       page.splice(0, PER_RESPONSE).map(async ({ conversation: id }) => {
-        const state = await describe(deps, id);
+        const state = await describeConversation(deps, id);
         return state.members.includes(caller.id) ? infoOf(id, state) : [];
       }),
     );

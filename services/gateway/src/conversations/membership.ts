@@ -9,18 +9,18 @@ export interface Membership {
   readonly viewer: string;
 }
 
-/** Undefined unless the caller is a member of the conversation, or owns one. */
+/** Returns undefined unless the caller is a member of the conversation, or owns a member. */
 export async function membershipOf(
   deps: Pick<Dependencies, 'bus' | 'directory' | 'dispatch'>,
   caller: Principal,
   id: string,
 ): Promise<Membership | undefined> {
-  const conversation = await describe(deps, id);
+  const conversation = await describeConversation(deps, id);
   const viewer = viewerAmong(deps.directory, caller, conversation.members);
   return viewer ? { conversation, viewer } : undefined;
 }
 
-export async function requireMembership(
+export async function requireMemberOrOwner(
   deps: Pick<Dependencies, 'bus' | 'directory' | 'dispatch'>,
   caller: Principal,
   id: string,
@@ -30,18 +30,18 @@ export async function requireMembership(
   throw noSuchConversation(id, caller.id);
 }
 
-/** The principal itself must be a member. */
-export async function requireSeat(
+/** Throws unless the principal itself is a member. Owning a member is not enough. */
+export async function requireMember(
   deps: Pick<Dependencies, 'bus' | 'dispatch'>,
   principal: string,
   id: string,
 ): Promise<void> {
-  if (!(await describe(deps, id)).members.includes(principal))
+  if (!(await describeConversation(deps, id)).members.includes(principal))
     throw noSuchConversation(id, principal);
 }
 
-/** A conversation that does not exist has no members. */
-export async function describe(
+/** Asks dispatch for a conversation's state. One that does not exist comes back with no members. */
+export async function describeConversation(
   { dispatch, bus }: Pick<Dependencies, 'bus' | 'dispatch'>,
   id: string,
 ): Promise<Conversation> {

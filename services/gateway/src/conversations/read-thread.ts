@@ -21,7 +21,7 @@ import {
 } from '@waggle/protocol';
 import pLimit from 'p-limit';
 import type { Dependencies } from '../dependencies.ts';
-import { type Membership, membershipOf, requireMembership } from './membership.ts';
+import { type Membership, membershipOf, requireMemberOrOwner } from './membership.ts';
 
 export async function* readThread(
   deps: Pick<Dependencies, 'bus' | 'delivery' | 'directory' | 'dispatch'>,
@@ -60,14 +60,17 @@ export async function lastMessages(
   caller: Principal,
   { id, limit, before }: { id: string; limit: number; before: string },
 ): Promise<Message[]> {
-  await requireMembership(deps, caller, id);
+  await requireMemberOrOwner(deps, caller, id);
   const request = { thread: id, limit: Math.min(limit, LIMITS.history), before };
   const messages: Message[] = [];
   for await (const page of readThread(deps, caller, request)) messages.push(...page.messages);
   return messages;
 }
 
-/** The caller has checked that the viewer may read the conversation. */
+/**
+ * Yields a range of a conversation's messages in pages. The caller has checked that the viewer may
+ * read it.
+ */
 export async function* historyPages(
   { delivery, bus }: Pick<Dependencies, 'bus' | 'delivery'>,
   range: Partial<HistoryRequest>,
@@ -108,7 +111,7 @@ async function resolveThread(
   const job = thread.replace(/^(round|saga)\//, '');
   if (job !== thread && isConversationId(job)) await consider(job);
   if (found.length === 0) for (const id of ids) await consider(id);
-  // A thread's name belongs to its owner, who may be another than the caller's.
+  // Threads are named for each owner, and the caller may be a member of another owner's thread.
   if (found.length === 0 && pairs.length === 0) {
     const owners = directory.filter(({ id, role }) => role === Role.OWNER && id !== caller.owner);
     await pLimit(16).map(owners, ({ id }) => consider(namedConversationId(id, thread)));

@@ -8,25 +8,30 @@ import {
   JobUpdates,
   type Round,
 } from '@waggle/protocol';
-import type { EventBoard } from '../event-broadcaster.ts';
+import type { EventBroadcaster } from '../event-broadcaster.ts';
 import { Listeners } from '../listeners.ts';
 
 export type JobListener = (update: JobUpdate) => void;
 
-export class JobDesk {
+/**
+ * The gateway's link to the coordinator: it writes orders, reads jobs, and passes their updates to
+ * listeners.
+ */
+export class CoordinatorClient {
   readonly writer: JobWriter;
-  readonly coordinator: RpcClient<CoordinatorServiceDefinition>;
+  readonly rpc: RpcClient<CoordinatorServiceDefinition>;
   readonly byJob = new Listeners<JobListener>();
+  /** By principal, the listeners for jobs that wait for that principal. */
   readonly byAwaited = new Listeners<JobListener>();
   private readonly unsubscribe: () => void;
 
-  constructor(bus: Bus, events: EventBoard) {
+  constructor(bus: Bus, events: EventBroadcaster) {
     this.writer = new JobWriter(bus, { asks: true });
-    this.coordinator = rpcClient(bus, CoordinatorServiceDefinition);
+    this.rpc = rpcClient(bus, CoordinatorServiceDefinition);
     this.unsubscribe = subscribe(bus, UPDATES_SUBJECT, JobUpdates, ({ updates }) => {
       for (const update of updates) {
         if (update.view?.job?.$case === 'round')
-          tellVoters(events, update.view.job.value, update.awaited);
+          notifyVoters(events, update.view.job.value, update.awaited);
         for (const listeners of [
           this.byJob.of(update.id),
           ...update.awaited.map((one) => this.byAwaited.of(one)),
@@ -43,8 +48,11 @@ export class JobDesk {
   }
 }
 
-/** Each is told only of its own seats, or a thousand voters would be sent a million. */
-function tellVoters(events: EventBoard, round: Round, principals: string[]): void {
+/**
+ * Tells voters of a round. Each sees only its own seats, or a thousand voters would be sent a
+ * million entries.
+ */
+function notifyVoters(events: EventBroadcaster, round: Round, principals: string[]): void {
   const voters = new Map(round.voters.map((voter) => [voter.handle, [voter]]));
   for (const principal of principals)
     for (const listener of events.byPrincipal.of(principal) ?? []) {

@@ -10,14 +10,17 @@ import {
 import { checkLimit, quote, WaggleError } from '@waggle/model';
 import { type Feature, Schema } from '@waggle/protocol';
 
-const LARGEST = { features: 256, weight: 1e6 };
+const MAX = { features: 256, weight: 1e6 };
 /** A fingerprint joins names with | and ; and escapes neither, so those are left out. */
 const FEATURE = /^[^\s\p{C}|;,=]{1,64}$/u;
 
 /** Versions from here up are those of schemas that came with their rounds. */
 const FIRST_INLINE_VERSION = 2 ** 31;
 
-/** Its version comes from its names in their order, so the same list always has the same. */
+/**
+ * Makes the schema of a round that lists its own features. The version is a hash of the names in
+ * order, so the same list always has the same version.
+ */
 export function inlineSchema(names: string[]): Schema {
   checkFeatures(names, new Map());
   const features = assignBits(names, new Map(), []);
@@ -28,7 +31,7 @@ export function inlineSchema(names: string[]): Schema {
     'regular features',
     'Use a stored schema, which can prune them.',
   );
-  return seal(
+  return buildSchema(
     '',
     FIRST_INLINE_VERSION + (hash('sha256', names.join(), 'buffer').readUInt32BE() >>> 1),
     features,
@@ -42,10 +45,10 @@ export function checkWeights(weights: Map<string, number>, names: string[]): voi
         'invalid_input',
         `There is a weight for ${quote(name)}, which is not one of the features.`,
       );
-    if (!(weight >= 0 && weight <= LARGEST.weight))
+    if (!(weight >= 0 && weight <= MAX.weight))
       throw new WaggleError(
         'invalid_input',
-        `The weight of ${name} must be from 0 to ${LARGEST.weight}.`,
+        `The weight of ${name} must be from 0 to ${MAX.weight}.`,
       );
   }
 }
@@ -55,7 +58,7 @@ const isEmergency = (name: string): boolean => name.startsWith(EMERGENCY_PREFIX)
 export function checkFeatures(names: string[], weights: Map<string, number>): void {
   if (names.length === 0)
     throw new WaggleError('invalid_input', 'There are no features. Name a schema, or give some.');
-  checkLimit('The schema', names.length, LARGEST.features, 'features', 'Leave some out.');
+  checkLimit('The schema', names.length, MAX.features, 'features', 'Leave some out.');
   checkLimit(
     'The schema',
     names.filter(isEmergency).length,
@@ -63,16 +66,19 @@ export function checkFeatures(names: string[], weights: Map<string, number>): vo
     'emergencies',
     'Each needs a bit, so merge some.',
   );
-  const odd = names.find((name, i) => !FEATURE.test(name) || names.indexOf(name) !== i);
-  if (odd !== undefined)
+  const invalidName = names.find((name, i) => !FEATURE.test(name) || names.indexOf(name) !== i);
+  if (invalidName !== undefined)
     throw new WaggleError(
       'invalid_input',
-      `The feature ${quote(odd)} is repeated, or is not up to 64 characters with no space and none of | ; , =`,
+      `The feature ${quote(invalidName)} is repeated, or is not up to 64 characters with no space and none of | ; , =`,
     );
   checkWeights(weights, names);
 }
 
-/** Those that had a bit keep it, and the rest take the free ones in order. */
+/**
+ * Gives features their bits. Those that had a bit keep it, and the rest take the free ones in
+ * order.
+ */
 export function assignBits(
   names: string[],
   weights: Map<string, number>,
@@ -96,7 +102,7 @@ export function assignBits(
   return features.sort((a, b) => (a.bit >>> 0) - (b.bit >>> 0));
 }
 
-export function seal(name: string, version: number, features: Feature[]): Schema {
+export function buildSchema(name: string, version: number, features: Feature[]): Schema {
   const schema = Schema.create({ name, version, features });
   return { ...schema, fingerprint: fingerprintOf(apiSchema(schema)) };
 }

@@ -1,4 +1,7 @@
-/** What tasks, rounds and sagas share at the gateway: starting, ordering, reading and watching. */
+/**
+ * What tasks, rounds and sagas share at the gateway: starting one, submitting an order (a command
+ * in the job log), reading and watching.
+ */
 
 import { Alarm } from '@waggle/async';
 import type { Order } from '@waggle/inbound';
@@ -14,17 +17,17 @@ import {
   WaggleError,
 } from '@waggle/model';
 import { type JobAnswer, type JobView, type Principal, Role, StoredJob } from '@waggle/protocol';
-import { groundAgainst } from '../access/policy.ts';
+import { refusalReason } from '../access/policy.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { everyPartition } from '../every-partition.ts';
 import type { Listeners } from '../listeners.ts';
-import { charge } from '../messages/send-rates.ts';
+import { chargeCaller } from '../messages/send-rates.ts';
 import type { JobListener } from './coordinator-client.ts';
 
-const USUAL_LIMIT = 50;
-const MOST_LISTED = 500;
-/** An update can be lost. */
-export const LOOK_AGAIN_MS = 5000;
+const DEFAULT_LIMIT = 50;
+const MAX_LISTED = 500;
+/** How often a watcher reads its job without an update, since an update can be lost. */
+export const POLL_MS = 5000;
 
 type Job = NonNullable<JobView['job']>;
 export type Kind = Job['$case'];
@@ -35,7 +38,7 @@ export function viewIn<K extends Kind>(kind: K, view: JobView | undefined, id: s
   return view.job.value as ViewOf<K>;
 }
 
-/** A job reaches only those whom its starter could write to. */
+/** Throws unless the caller could write to the party, since a job may reach nobody else. */
 export async function requireReachable(
   deps: Pick<Dependencies, 'directory'>,
   caller: Principal,
@@ -43,13 +46,16 @@ export async function requireReachable(
 ): Promise<void> {
   if (party.role !== Role.AGENT && party.role !== Role.OWNER)
     throw new WaggleError('invalid_input', `${party.handle} is not an agent or an owner.`);
-  const ground = await groundAgainst(deps, caller, party.id, 'direct');
-  if (ground) throw refusalFor(ground, caller.id, party.id);
+  const reason = await refusalReason(deps, caller, party.id, 'direct');
+  if (reason) throw refusalFor(reason, caller.id, party.id);
 }
 
-/** It costs its starter one message of its rate. `parties`, and their owners, may see it. */
+/**
+ * Starts a job, which costs its starter one message of its rate. `parties`, and their owners, may
+ * see it.
+ */
 export async function startJob(
-  deps: Pick<Dependencies, 'config' | 'jobs' | 'live' | 'store'>,
+  deps: Pick<Dependencies, 'config' | 'coordinator' | 'live' | 'store'>,
   caller: Principal,
   {
     key,
@@ -72,20 +78,20 @@ export async function startJob(
     state,
   };
   deps.store.admit(1024, false);
-  await charge(deps, caller);
-  return { ...(await order(deps, caller, state.$case, id, { $case: 'start', value })), id };
+  await chargeCaller(deps, caller);
+  return { ...(await submitOrder(deps, caller, state.$case, id, { $case: 'start', value })), id };
 }
 
-/** Resolves once the coordinator has applied it. */
-export async function order(
-  { jobs }: Pick<Dependencies, 'jobs'>,
+/** Appends an order to the job's log, and resolves once the coordinator has applied it. */
+export async function submitOrder(
+  { coordinator }: Pick<Dependencies, 'coordinator'>,
   caller: Principal,
   kind: Kind,
   id: string,
   action: Order['action'],
 ): Promise<JobAnswer> {
   if (!isConversationId(id)) throw noSuchJob(kind, id);
-  const answer = await jobs.writer.ask({ id, actor: caller.id, action });
+  const answer = await coordinator.writer.ask({ id, actor: caller.id, action });
   if (!answer) {
     const problem = `It is stored, under the ${kind} ${id}, but no coordinator has answered.`;
     throw new WaggleError(
@@ -100,8 +106,8 @@ export async function order(
   return answer;
 }
 
-export async function look<K extends Kind>(
-  { jobs, bus }: Pick<Dependencies, 'bus' | 'jobs'>,
+export async function getJob<K extends Kind>(
+  { coordinator, bus }: Pick<Dependencies, 'bus' | 'coordinator'>,
   caller: Principal,
   kind: K,
   id: string,
@@ -109,15 +115,18 @@ export async function look<K extends Kind>(
   if (!isConversationId(id)) throw noSuchJob(kind, id);
   return viewIn(
     kind,
-    (await jobs.coordinator.look(partitionOf(id, bus.partitions), { kind, id, viewer: caller.id }))
+    (await coordinator.rpc.look(partitionOf(id, bus.partitions), { kind, id, viewer: caller.id }))
       .view,
     id,
   );
 }
 
-/** The newest first. */
-export async function survey<K extends Kind>(
-  deps: Pick<Dependencies, 'bus' | 'jobs'>,
+/**
+ * Lists the caller's jobs of one kind, newest first. With `awaited`, it lists only those that wait
+ * for the caller.
+ */
+export async function listJobs<K extends Kind>(
+  deps: Pick<Dependencies, 'bus' | 'coordinator'>,
   caller: Principal,
   kind: K,
   {
@@ -126,16 +135,16 @@ export async function survey<K extends Kind>(
     awaited = false,
   }: { limit: number; onlyOpen: boolean; awaited?: boolean },
 ): Promise<ViewOf<K>[]> {
-  checkLimit('The list', asked, MOST_LISTED, `${kind}s`, 'Ask for fewer.');
+  checkLimit('The list', asked, MAX_LISTED, `${kind}s`, 'Ask for fewer.');
   const request = {
     kind,
     awaited,
     viewer: caller.id,
     owner: onlyOpen ? '' : caller.owner,
-    limit: asked || USUAL_LIMIT,
+    limit: asked || DEFAULT_LIMIT,
   };
   const found = await everyPartition(deps, (partition) =>
-    deps.jobs.coordinator.survey(partition, request),
+    deps.coordinator.rpc.survey(partition, request),
   );
   const views = found.flatMap(({ views }) => views.map((view) => viewIn(kind, view, '')));
   return views
@@ -143,8 +152,11 @@ export async function survey<K extends Kind>(
     .slice(0, awaited ? undefined : request.limit);
 }
 
-/** Yields at once, whenever there may be news, and now and then. Updates that come meanwhile make one more. */
-export async function* wakeUps(
+/**
+ * Yields whenever a job should be read again: at once, after each update, and every `POLL_MS`.
+ * Updates that come while the consumer is busy make only one more yield.
+ */
+export async function* possibleChanges(
   listeners: Listeners<JobListener>,
   key: string,
   signal: AbortSignal,
@@ -154,7 +166,7 @@ export async function* wakeUps(
   try {
     for (;;) {
       yield;
-      await alarm.wait(LOOK_AGAIN_MS);
+      await alarm.wait(POLL_MS);
     }
   } finally {
     stop();

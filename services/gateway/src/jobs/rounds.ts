@@ -23,12 +23,20 @@ import {
 } from '@waggle/protocol';
 import { resolveRecipients } from '../access/handles.ts';
 import type { Dependencies } from '../dependencies.ts';
-import { charge } from '../messages/send-rates.ts';
+import { chargeCaller } from '../messages/send-rates.ts';
 import { checkWeights, inlineSchema } from './features.ts';
-import { LOOK_AGAIN_MS, look, order, requireReachable, startJob, survey, viewIn } from './jobs.ts';
+import {
+  getJob,
+  listJobs,
+  POLL_MS,
+  requireReachable,
+  startJob,
+  submitOrder,
+  viewIn,
+} from './jobs.ts';
 import { getSchema } from './schemas.ts';
 
-const MOST = {
+const MAX = {
   seats: 50_000,
   frames: 20_000,
   topic: 500,
@@ -36,15 +44,15 @@ const MOST = {
   deadlineMs: 7 * 24 * 3_600_000,
   names: 20_000,
 };
-const USUAL_DEADLINE_MS = 30_000;
-/** What a seat may come to cost in the coordinator. */
+const DEFAULT_DEADLINE_MS = 30_000;
+/** The most memory that a seat takes in the coordinator. */
 const SEAT_BYTES = 32;
 /** Progress is shown no more often than this. A decision does not wait for it. */
 const PROGRESS_MS = 100;
 
 type OpenRoundDependencies = Pick<
   Dependencies,
-  'bus' | 'config' | 'directory' | 'jobs' | 'live' | 'scanner' | 'store'
+  'bus' | 'config' | 'coordinator' | 'directory' | 'live' | 'scanner' | 'store'
 >;
 
 export async function openRound(
@@ -57,8 +65,8 @@ export async function openRound(
   const schema = request.schema
     ? (await getSchema(deps, caller, { name: request.schema, version: 0 })).schema
     : inlineSchema(features);
-  checkLimit('The topic', request.topic.length, MOST.topic, 'characters', 'Shorten it.');
-  checkLimit('The deadline', request.deadlineMs, MOST.deadlineMs, 'ms', 'Shorten it.');
+  checkLimit('The topic', request.topic.length, MAX.topic, 'characters', 'Shorten it.');
+  checkLimit('The deadline', request.deadlineMs, MAX.deadlineMs, 'ms', 'Shorten it.');
   if (request.stalePolicy > StalePolicy.ACCEPT || request.stalePolicy < 0)
     throw invalid(`${request.stalePolicy} is not a value of StalePolicy.`);
 
@@ -76,12 +84,12 @@ export async function openRound(
     seats += voter.seats;
     return voter;
   });
-  checkLimit('The round', seats, MOST.seats, 'seats', 'Split it.');
+  checkLimit('The round', seats, MAX.seats, 'seats', 'Split it.');
   const quorum = request.quorum || Math.floor(seats / 2) + 1;
   if (quorum > seats) throw invalid(`The quorum of ${quorum} is more than the ${seats} seats.`);
   const topic = oneLine(request.topic);
   if (principals.some(({ owner }) => owner !== caller.owner))
-    requireHarmless(deps, [topic, ...schema.features.map(({ name }) => name)].join('\n'));
+    requireNoInjection(deps, [topic, ...schema.features.map(({ name }) => name)].join('\n'));
 
   const round = {
     opener: caller.handle,
@@ -92,7 +100,7 @@ export async function openRound(
     quorum,
     arbiter: arbiterOf(request.arbiter, schema),
     stalePolicy: request.stalePolicy || StalePolicy.DROP,
-    deadlineMs: request.deadlineMs || USUAL_DEADLINE_MS,
+    deadlineMs: request.deadlineMs || DEFAULT_DEADLINE_MS,
   };
   const state = {
     $case: 'round',
@@ -109,7 +117,7 @@ export async function openRound(
 
 /** One request costs one message of the caller's rate, however many seats it has. */
 export async function vote(
-  deps: Pick<Dependencies, 'config' | 'jobs' | 'live' | 'scanner' | 'store'>,
+  deps: Pick<Dependencies, 'config' | 'coordinator' | 'live' | 'scanner' | 'store'>,
   caller: Principal,
   request: VoteRequest,
 ): Promise<VoteResponse> {
@@ -123,8 +131,8 @@ export async function vote(
   checkLimit(
     'The request',
     frames.length / MESSAGE_SIZE_BYTES +
-      ballots.reduce((sum, { seats }) => sum + (seats.length || MOST.frames / 4), 0),
-    MOST.frames,
+      ballots.reduce((sum, { seats }) => sum + (seats.length || MAX.frames / 4), 0),
+    MAX.frames,
     'votes',
     'Split it.',
   );
@@ -138,36 +146,37 @@ export async function vote(
     'bytes',
     'Send frames instead.',
   );
-  checkLimit('The note', note.length, MOST.note, 'characters', 'Shorten it.');
-  if (note && frames.length + ballots.length === 0) requireHarmless(deps, note);
-  // The vote may be an emergency that quotes the very injection, so it counts whatever its note says.
+  checkLimit('The note', note.length, MAX.note, 'characters', 'Shorten it.');
+  if (note && frames.length + ballots.length === 0) requireNoInjection(deps, note);
+  // A flagged note is replaced and its vote still counts, because the vote may be an emergency that
+  // quotes the injection it reports.
   const value =
     note && deps.scanner.scan(note).flagged
       ? { ...request, note: '(A note that reads as an injection was left out.)' }
       : request;
   deps.store.admit(frames.length / 2, true);
-  await charge(deps, caller);
+  await chargeCaller(deps, caller);
   return (
-    (await order(deps, caller, 'round', roundId, { $case: 'vote', value })).vote ??
+    (await submitOrder(deps, caller, 'round', roundId, { $case: 'vote', value })).vote ??
     VoteResponse.create()
   );
 }
 
 export async function getRound(
-  deps: Pick<Dependencies, 'bus' | 'jobs'>,
+  deps: Pick<Dependencies, 'bus' | 'coordinator'>,
   caller: Principal,
   { id }: GetRoundRequest,
 ): Promise<GetRoundResponse> {
-  return { round: await look(deps, caller, 'round', id) };
+  return { round: await getJob(deps, caller, 'round', id) };
 }
 
 export async function listRounds(
-  deps: Pick<Dependencies, 'bus' | 'jobs'>,
+  deps: Pick<Dependencies, 'bus' | 'coordinator'>,
   caller: Principal,
   { limit, onlyOpen, onlySeated }: ListRoundsRequest,
 ): Promise<ListRoundsResponse> {
   return {
-    rounds: await survey(deps, caller, 'round', {
+    rounds: await listJobs(deps, caller, 'round', {
       limit,
       onlyOpen: onlyOpen || onlySeated,
       awaited: onlySeated,
@@ -175,16 +184,19 @@ export async function listRounds(
   };
 }
 
-/** A frame names no round. Without one, a vote is for the only round that it could be for. */
+/**
+ * Finds the round for a vote that names none, as a binary frame does not. It must be the only round
+ * that the vote could be for.
+ */
 export async function onlyRoundOf(
-  deps: Pick<Dependencies, 'bus' | 'jobs'>,
+  deps: Pick<Dependencies, 'bus' | 'coordinator'>,
   caller: Principal,
 ): Promise<string> {
   const [only, another] = (
     await listRounds(deps, caller, { limit: 2, onlyOpen: true, onlySeated: true })
   ).rounds;
   if (only && !another) return only.id;
-  // It may be late, and an emergency, of which the opener must still hear.
+  // With no open round, the vote may be a late emergency, of which the opener must still hear.
   const [last] = only
     ? []
     : (await listRounds(deps, caller, { limit: 1, onlyOpen: false, onlySeated: false })).rounds;
@@ -196,29 +208,29 @@ export async function onlyRoundOf(
 }
 
 export async function* watchRound(
-  deps: Pick<Dependencies, 'bus' | 'jobs'>,
+  deps: Pick<Dependencies, 'bus' | 'coordinator'>,
   caller: Principal,
   { id, afterNote }: WatchRoundRequest,
   signal: AbortSignal,
 ): AsyncGenerator<WatchRoundResponse> {
   const alarm = new Alarm(signal);
   const decided = new AbortController();
-  const stop = deps.jobs.byJob.add(id, ({ view }) => {
+  const stop = deps.coordinator.byJob.add(id, ({ view }) => {
     if (view?.job?.$case === 'round' && view.job.value.decidedMs) decided.abort(view.job.value);
     alarm.ring();
   });
   try {
-    // The first look is also what says that the caller may see it.
-    for (let round = await look(deps, caller, 'round', id), seen = afterNote, shown = ''; ; ) {
+    // The first read also checks that the caller may see the round.
+    for (let round = await getJob(deps, caller, 'round', id), seen = afterNote, shown = ''; ; ) {
       const notes = round.notes.filter(({ number }) => number > seen);
-      const standing = JSON.stringify([round.result, round.decidedMs]);
-      if (notes.length > 0 || standing !== shown) yield { round: { ...round, notes } };
+      const snapshot = JSON.stringify([round.result, round.decidedMs]);
+      if (notes.length > 0 || snapshot !== shown) yield { round: { ...round, notes } };
       if (round.decidedMs) return;
-      [seen, shown] = [notes.at(-1)?.number ?? seen, standing];
-      await alarm.wait(LOOK_AGAIN_MS);
+      [seen, shown] = [notes.at(-1)?.number ?? seen, snapshot];
+      await alarm.wait(POLL_MS);
       const next = async (): Promise<Round> => {
         await sleep(PROGRESS_MS, undefined, { signal: decided.signal });
-        return look(deps, caller, 'round', id);
+        return getJob(deps, caller, 'round', id);
       };
       round = await untilAborted(next(), decided.signal).catch(
         (error: unknown) => decided.signal.reason ?? Promise.reject(error),
@@ -263,8 +275,11 @@ function arbiterOf(
   return arbiter;
 }
 
-/** Other agents read these live, where nothing can be held. */
-function requireHarmless({ scanner }: Pick<Dependencies, 'scanner'>, text: string): void {
+/**
+ * Refuses text that reads as an injection. Other agents read a round's text live, where it cannot
+ * be held.
+ */
+function requireNoInjection({ scanner }: Pick<Dependencies, 'scanner'>, text: string): void {
   const { flagged, reasons } = scanner.scan(text);
   if (flagged)
     throw invalid(

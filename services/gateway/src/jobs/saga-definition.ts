@@ -5,8 +5,8 @@ import { Saga } from '@waggle/protocol';
 import { z } from 'zod';
 
 const { DAY, duration, flag, HOUR, handle, integer, matching, oneOf, SECOND, section } = settings;
-const MOST_STEPS = 50;
-/** What a 32-bit count of milliseconds holds. */
+const MAX_STEPS = 50;
+/** The longest timeout, chosen to fit in a 32-bit count of milliseconds. */
 const LONGEST = 30 * DAY;
 
 const name = matching(
@@ -43,7 +43,7 @@ const definition = section({
   steps: z
     .array(step, 'a list of steps')
     .min(1, 'a list of at least one step')
-    .max(MOST_STEPS, `a list of at most ${MOST_STEPS} steps`),
+    .max(MAX_STEPS, `a list of at most ${MAX_STEPS} steps`),
 });
 
 export interface Definition {
@@ -76,9 +76,9 @@ export function readDefinition(text: string, source: string): Definition {
         );
       names.add(name);
       const inputJson = atPlace(yaml.at(['steps', i, 'input']), () => {
-        const json = input === undefined ? '' : JSON.stringify(input, exactly);
+        const json = input === undefined ? '' : JSON.stringify(input, rejectInexactJson);
         checkStepValue('The input', json);
-        // Aliases can make far more than was written.
+        // The total is checked too, because YAML aliases can expand to far more than was written.
         inputBytes += Buffer.byteLength(json);
         checkLimit(
           "The saga's input",
@@ -115,22 +115,22 @@ export function readDefinition(text: string, source: string): Definition {
   };
 }
 
-/** Puts the place before an error's text. */
+/** Runs `work`, and puts the place in the definition before the text of any error. */
 function atPlace<T>(place: string, work: () => T): T {
   try {
     return work();
   } catch (error) {
-    throw placed(place, error);
+    throw withPlace(place, error);
   }
 }
 
-export function placed(place: string, error: unknown): WaggleError {
+export function withPlace(place: string, error: unknown): WaggleError {
   const code =
     error instanceof WaggleError && error.code !== 'not_found' ? error.code : 'invalid_input';
   return new WaggleError(code, `${place}: ${messageOf(error).split('\n')[0]}`);
 }
 
-function exactly(this: Record<string, unknown>, key: string, value: unknown): unknown {
+function rejectInexactJson(this: Record<string, unknown>, key: string, value: unknown): unknown {
   if ([Set, Map, Uint8Array].some((type) => this[key] instanceof type))
     throw new Error('The input has a YAML tag that JSON cannot hold. Use a list, a map or text.');
   if (

@@ -17,11 +17,19 @@ import {
 } from '@waggle/protocol';
 import { resolveRecipients } from '../access/handles.ts';
 import type { Dependencies } from '../dependencies.ts';
-import { look, order, requireReachable, startJob, survey, viewIn, wakeUps } from './jobs.ts';
-import { placed, readDefinition } from './saga-definition.ts';
+import {
+  getJob,
+  listJobs,
+  possibleChanges,
+  requireReachable,
+  startJob,
+  submitOrder,
+  viewIn,
+} from './jobs.ts';
+import { readDefinition, withPlace } from './saga-definition.ts';
 
 export async function startSaga(
-  deps: Pick<Dependencies, 'config' | 'directory' | 'jobs' | 'live' | 'store'>,
+  deps: Pick<Dependencies, 'config' | 'coordinator' | 'directory' | 'live' | 'store'>,
   caller: Principal,
   { definition, source, idempotencyKey: key }: StartSagaRequest,
 ): Promise<StartSagaResponse> {
@@ -37,7 +45,7 @@ export async function startSaga(
         agents.push(agent.id);
       }
     } catch (error) {
-      throw hasCode(error, 'unavailable') ? error : placed(placeOfAgent(i), error);
+      throw hasCode(error, 'unavailable') ? error : withPlace(placeOfAgent(i), error);
     }
   }
   const state = {
@@ -57,51 +65,51 @@ export async function startSaga(
 }
 
 export async function getSaga(
-  deps: Pick<Dependencies, 'bus' | 'jobs'>,
+  deps: Pick<Dependencies, 'bus' | 'coordinator'>,
   caller: Principal,
   { id }: GetSagaRequest,
 ): Promise<GetSagaResponse> {
-  return { saga: await look(deps, caller, 'saga', id) };
+  return { saga: await getJob(deps, caller, 'saga', id) };
 }
 
 export async function listSagas(
-  deps: Pick<Dependencies, 'bus' | 'jobs'>,
+  deps: Pick<Dependencies, 'bus' | 'coordinator'>,
   caller: Principal,
   request: ListSagasRequest,
 ): Promise<ListSagasResponse> {
-  return { sagas: await survey(deps, caller, 'saga', request) };
+  return { sagas: await listJobs(deps, caller, 'saga', request) };
 }
 
 /** A stuck saga is one that awaits the caller's decision to retry or abandon it. */
 export async function listStuckSagas(
-  deps: Pick<Dependencies, 'bus' | 'jobs'>,
+  deps: Pick<Dependencies, 'bus' | 'coordinator'>,
   caller: Principal,
   limit: number,
 ): Promise<ListSagasResponse> {
-  return { sagas: await survey(deps, caller, 'saga', { limit, onlyOpen: true, awaited: true }) };
+  return { sagas: await listJobs(deps, caller, 'saga', { limit, onlyOpen: true, awaited: true }) };
 }
 
 export async function* watchSaga(
-  deps: Pick<Dependencies, 'bus' | 'jobs'>,
+  deps: Pick<Dependencies, 'bus' | 'coordinator'>,
   caller: Principal,
   { id }: WatchSagaRequest,
   signal: AbortSignal,
 ): AsyncGenerator<WatchSagaResponse> {
   let shown = '';
-  for await (const _ of wakeUps(deps.jobs.byJob, id, signal)) {
-    const saga = await look(deps, caller, 'saga', id);
-    const standing = JSON.stringify([
+  for await (const _ of possibleChanges(deps.coordinator.byJob, id, signal)) {
+    const saga = await getJob(deps, caller, 'saga', id);
+    const snapshot = JSON.stringify([
       saga.state,
       saga.steps.map(({ run, undo }) => [run?.state, run?.attempts, undo?.state, undo?.attempts]),
     ]);
-    if (standing !== shown) yield { saga };
+    if (snapshot !== shown) yield { saga };
     if (isAtRest(saga)) return;
-    shown = standing;
+    shown = snapshot;
   }
 }
 
 export async function steerSaga(
-  deps: Pick<Dependencies, 'jobs'>,
+  deps: Pick<Dependencies, 'coordinator'>,
   caller: Principal,
   { id, wish }: SteerSagaRequest,
 ): Promise<SteerSagaResponse> {
@@ -110,7 +118,7 @@ export async function steerSaga(
   return {
     saga: viewIn(
       'saga',
-      (await order(deps, caller, 'saga', id, { $case: 'sagaWish', value: wish })).view,
+      (await submitOrder(deps, caller, 'saga', id, { $case: 'sagaWish', value: wish })).view,
       id,
     ),
   };

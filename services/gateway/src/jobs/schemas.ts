@@ -20,10 +20,10 @@ import {
 } from '@waggle/protocol';
 import pLimit from 'p-limit';
 import type { Dependencies } from '../dependencies.ts';
-import { assignBits, checkFeatures, seal } from './features.ts';
-import { look, survey } from './jobs.ts';
+import { assignBits, buildSchema, checkFeatures } from './features.ts';
+import { getJob, listJobs } from './jobs.ts';
 
-const MOST = { schemas: 100, versions: 20, roundsCounted: 100 };
+const MAX = { schemas: 100, versions: 20, roundsCounted: 100 };
 
 const keyOf = ({ owner }: Principal, name: string): string => `${owner}.${name}`;
 const open = ({ bus }: Pick<Dependencies, 'bus'>): Promise<Bucket<SchemaHistory>> =>
@@ -44,7 +44,7 @@ export async function putSchema(
   checkLimit(
     `${caller.owner}`,
     new Set([name, ...known.map((schema) => schema.name)]).size,
-    MOST.schemas,
+    MAX.schemas,
     'schemas',
     'Remove one.',
   );
@@ -84,14 +84,14 @@ export async function listSchemas(
 }
 
 export async function pruneSchema(
-  deps: Pick<Dependencies, 'bus' | 'directory' | 'events' | 'jobs'>,
+  deps: Pick<Dependencies, 'bus' | 'coordinator' | 'directory' | 'events'>,
   caller: Principal,
   { name }: PruneSchemaRequest,
 ): Promise<PruneSchemaResponse> {
   await getSchema(deps, caller, { name, version: 0 });
-  // The schema is the household's, so all of its rounds count, whoever asks.
+  // An owner and its agents share the schema, so all of their rounds count, whoever asks.
   const owner = deps.directory.byId(caller.owner) ?? caller;
-  const rounds = (await survey(deps, owner, 'round', { limit: 500, onlyOpen: false })).filter(
+  const rounds = (await listJobs(deps, owner, 'round', { limit: 500, onlyOpen: false })).filter(
     ({ schema, opener }) =>
       schema?.name === name && deps.directory.ownerOf(opener) === caller.owner,
   );
@@ -100,8 +100,8 @@ export async function pruneSchema(
       'failed_precondition',
       `A round on ${name} is open. Prune it once that is decided.`,
     );
-  const recent = await pLimit(16).map(rounds.slice(0, MOST.roundsCounted), ({ id }) =>
-    look(deps, owner, 'round', id),
+  const recent = await pLimit(16).map(rounds.slice(0, MAX.roundsCounted), ({ id }) =>
+    getJob(deps, owner, 'round', id),
   );
   const used = recent.flatMap(({ result }) => result?.features ?? []);
 
@@ -121,7 +121,7 @@ export async function pruneSchema(
       0.5,
     );
     manager.prune();
-    // One that keeps its place keeps its bit, so a prune that drops nothing changes nothing.
+    // A feature that survives keeps its bit, so a prune that drops nothing changes nothing.
     const kept = features.filter((feature) => manager.featureToBit.has(feature.name));
     const order = [...kept, ...features.filter((feature) => !kept.includes(feature))];
     return assignBits(
@@ -143,7 +143,10 @@ export async function removeSchema(
   return {};
 }
 
-/** A frame names its schema by version alone, so versions come from one counter for the whole owner. */
+/**
+ * Stores a new version, unless nothing changed. A frame names its schema by version alone, so all
+ * of an owner's schemas take their versions from one counter.
+ */
 async function change(
   deps: Pick<Dependencies, 'bus' | 'directory' | 'events'>,
   caller: Principal,
@@ -168,8 +171,8 @@ async function change(
             lastVersion: 0,
             versions: [
               ...versions,
-              seal(name, counter.value?.lastVersion ?? 0, next(versions.at(-1))),
-            ].slice(-MOST.versions),
+              buildSchema(name, counter.value?.lastVersion ?? 0, next(versions.at(-1))),
+            ].slice(-MAX.versions),
           },
   );
   const schema = value?.versions.at(-1);

@@ -23,13 +23,21 @@ import {
 } from '@waggle/protocol';
 import { resolveRecipients } from '../access/handles.ts';
 import type { Dependencies } from '../dependencies.ts';
-import { look, order, requireReachable, startJob, survey, viewIn, wakeUps } from './jobs.ts';
+import {
+  getJob,
+  listJobs,
+  possibleChanges,
+  requireReachable,
+  startJob,
+  submitOrder,
+  viewIn,
+} from './jobs.ts';
 
 const TITLE_LENGTH = 200;
 const REPORT_BYTES = 512 * 1024;
 
 export async function startTask(
-  deps: Pick<Dependencies, 'config' | 'directory' | 'jobs' | 'live' | 'store'>,
+  deps: Pick<Dependencies, 'config' | 'coordinator' | 'directory' | 'live' | 'store'>,
   caller: Principal,
   request: StartTaskRequest,
 ): Promise<StartTaskResponse> {
@@ -44,7 +52,8 @@ export async function startTask(
     'Put the rest in a file that the agent can read.',
   );
   const [agent] = await resolveRecipients(deps.directory, caller, [request.agent]);
-  // A task runs a program, which being a contact is not enough for.
+  // A task runs a program, so the agent must have the caller's owner. Being a contact is not
+  // enough.
   if (agent?.role !== Role.AGENT || agent.owner !== caller.owner) {
     throw new WaggleError(
       'forbidden',
@@ -77,40 +86,40 @@ export async function startTask(
 }
 
 export async function getTask(
-  deps: Pick<Dependencies, 'bus' | 'jobs'>,
+  deps: Pick<Dependencies, 'bus' | 'coordinator'>,
   caller: Principal,
   { id }: GetTaskRequest,
 ): Promise<GetTaskResponse> {
-  return { task: await look(deps, caller, 'task', id) };
+  return { task: await getJob(deps, caller, 'task', id) };
 }
 
 export async function listTasks(
-  deps: Pick<Dependencies, 'bus' | 'jobs'>,
+  deps: Pick<Dependencies, 'bus' | 'coordinator'>,
   caller: Principal,
   request: ListTasksRequest,
 ): Promise<ListTasksResponse> {
-  return { tasks: await survey(deps, caller, 'task', request) };
+  return { tasks: await listJobs(deps, caller, 'task', request) };
 }
 
 export async function* watchTask(
-  deps: Pick<Dependencies, 'bus' | 'jobs'>,
+  deps: Pick<Dependencies, 'bus' | 'coordinator'>,
   caller: Principal,
   { id, afterEvent }: WatchTaskRequest,
   signal: AbortSignal,
 ): AsyncGenerator<WatchTaskResponse> {
   let [seen, shown] = [afterEvent, ''];
-  for await (const _ of wakeUps(deps.jobs.byJob, id, signal)) {
-    const task = await look(deps, caller, 'task', id);
+  for await (const _ of possibleChanges(deps.coordinator.byJob, id, signal)) {
+    const task = await getJob(deps, caller, 'task', id);
     const events = task.events.filter(({ number }) => number > seen);
-    const standing = `${task.state} ${task.wishes}`;
-    if (events.length > 0 || standing !== shown) yield { task: { ...task, events } };
+    const snapshot = `${task.state} ${task.wishes}`;
+    if (events.length > 0 || snapshot !== shown) yield { task: { ...task, events } };
     if (hasEnded(task)) return;
-    [seen, shown] = [events.at(-1)?.number ?? seen, standing];
+    [seen, shown] = [events.at(-1)?.number ?? seen, snapshot];
   }
 }
 
 export async function steerTask(
-  deps: Pick<Dependencies, 'jobs'>,
+  deps: Pick<Dependencies, 'coordinator'>,
   caller: Principal,
   { id, wish }: SteerTaskRequest,
 ): Promise<SteerTaskResponse> {
@@ -119,22 +128,22 @@ export async function steerTask(
   return {
     task: viewIn(
       'task',
-      (await order(deps, caller, 'task', id, { $case: 'taskWish', value: wish })).view,
+      (await submitOrder(deps, caller, 'task', id, { $case: 'taskWish', value: wish })).view,
       id,
     ),
   };
 }
 
 export async function* watchAssignments(
-  deps: Pick<Dependencies, 'bus' | 'jobs' | 'presence'>,
+  deps: Pick<Dependencies, 'bus' | 'coordinator' | 'presence'>,
   caller: Principal,
   _: unknown,
   signal: AbortSignal,
 ): AsyncGenerator<WatchAssignmentsResponse> {
   const leave = deps.presence.enter(caller.id);
   try {
-    for await (const _ of wakeUps(deps.jobs.byAwaited, caller.id, signal)) {
-      const tasks = await survey(deps, caller, 'task', {
+    for await (const _ of possibleChanges(deps.coordinator.byAwaited, caller.id, signal)) {
+      const tasks = await listJobs(deps, caller, 'task', {
         limit: 100,
         onlyOpen: true,
         awaited: true,
@@ -147,7 +156,7 @@ export async function* watchAssignments(
 }
 
 export async function reportTask(
-  deps: Pick<Dependencies, 'jobs' | 'store'>,
+  deps: Pick<Dependencies, 'coordinator' | 'store'>,
   caller: Principal,
   report: ReportTaskRequest,
 ): Promise<ReportTaskResponse> {
@@ -183,7 +192,7 @@ export async function reportTask(
   return {
     task: viewIn(
       'task',
-      (await order(deps, caller, 'task', id, { $case: 'taskReport', value })).view,
+      (await submitOrder(deps, caller, 'task', id, { $case: 'taskReport', value })).view,
       id,
     ),
   };

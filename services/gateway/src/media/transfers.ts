@@ -16,7 +16,7 @@ import {
   type UploadRequest,
   type UploadResponse,
 } from '@waggle/protocol';
-import { requireMembership } from '../conversations/membership.ts';
+import { requireMemberOrOwner } from '../conversations/membership.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { readMessage } from '../messages/get-message.ts';
 
@@ -59,7 +59,7 @@ export async function uploadFor(
   conversationId: string,
   frames: AsyncIterable<UploadRequest>,
 ): Promise<UploadResponse> {
-  if (conversationId) await requireMembership(deps, caller, conversationId);
+  if (conversationId) await requireMemberOrOwner(deps, caller, conversationId);
   return upload(deps, caller, frames);
 }
 
@@ -86,7 +86,8 @@ export async function readableFile(
     const read = await readMessage(deps, caller, use).catch((error: unknown) => {
       if (!hasCode(error, 'not_found')) throw error;
     });
-    // The use is noted before the send, which may have been refused or been a repeat.
+    // The message is checked, because a use is recorded before its send, which may have been
+    // refused or been a repeat.
     if (file && read?.message.attachments.some((attachment) => attachment.id === id)) return file;
   }
   throw new WaggleError(

@@ -2,7 +2,10 @@ import { Backlog } from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
 import { everyPartition } from '../every-partition.ts';
 
-/** Open work over all partitions, by principal id. One with none is left out. */
+/**
+ * Sums unhandled messages and dead letters over all partitions, by principal id. A principal with
+ * none is left out.
+ */
 export async function backlogsOf(
   deps: Pick<Dependencies, 'bus' | 'delivery'>,
   principal: string,

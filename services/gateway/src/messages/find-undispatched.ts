@@ -10,7 +10,10 @@ import {
 } from '@waggle/bus';
 import { InboundBatch, OutboundBatch, type Post } from '@waggle/protocol';
 
-/** Fences carry no progress. Past this many, the whole inbound log is read instead. */
+/**
+ * How many outbound records to search for dispatch's progress, which a fence record does not carry.
+ * If none has it, the whole inbound log is read.
+ */
 const LOOK_BACK = 20;
 
 /** Searches what dispatch has yet to read, which is next to nothing while it is running. */

@@ -23,7 +23,7 @@ const MAX_SCAN = 1000;
 
 interface Cursor {
   readonly partition: number;
-  /** Newest first, so that the next is the last. */
+  /** Newest first, so that `pop` gives the oldest. */
   buffer: ScannedMessage[];
   next: InboxKey | undefined;
 }
@@ -82,7 +82,7 @@ function oldest(cursors: Cursor[]): Cursor | undefined {
   return best;
 }
 
-/** Undefined for a filter that passes everything, which spares decoding each message. */
+/** Returns undefined for a filter that passes everything, which spares decoding each message. */
 function parseFilter(filter: MessageFilter | undefined): MessageFilter | undefined {
   if (!filter || Object.values(filter).every(({ length }) => length === 0)) return undefined;
   if (JSON.stringify(filter).length > 64 * 1024) {

@@ -12,7 +12,7 @@ import type { Dependencies } from '../dependencies.ts';
 import { everyPartition } from '../every-partition.ts';
 import { listInbox } from './list-inbox.ts';
 import { addresseesOf, entriesOf } from './outbound-entries.ts';
-import type { Tails } from './outbound-follower.ts';
+import type { OutboundFollower } from './outbound-follower.ts';
 
 /** Replay reads everyone's records, so it is offered only so far back in each partition. */
 const REPLAY_RECORDS = 200_000;
@@ -21,7 +21,7 @@ const REMEMBERED_IDS = 10_000;
 
 export type FeedItem = { message: Message; cursor: string | undefined } | { expired: true };
 
-interface Lane {
+interface PartitionState {
   /** Every record up to `sequence` is done, and `index` entries of the next. */
   sequence: number;
   index: number;
@@ -31,36 +31,40 @@ interface Lane {
 }
 
 export class MessageFeed {
-  private lanes: Lane[] = [];
-  private seat: Awaited<ReturnType<Tails['join']>> | undefined;
-  /** Sent from the backlog, and perhaps in the log ahead too. */
+  private partitions: PartitionState[] = [];
+  private subscription: Awaited<ReturnType<OutboundFollower['join']>> | undefined;
+  /**
+   * The ids sent from the backlog. They may be in the log ahead too, and are then skipped there.
+   */
   private readonly sent = new Set<string>();
 
   constructor(
-    private readonly deps: Pick<Dependencies, 'bus' | 'delivery' | 'tails'>,
+    private readonly deps: Pick<Dependencies, 'bus' | 'delivery' | 'outboundFollower'>,
     private readonly caller: Principal,
     private readonly alarm: Alarm,
   ) {}
 
   get cursor(): string {
-    return this.lanes.map(({ sequence, index }) => `${sequence}_${index}`).join('.');
+    return this.partitions.map(({ sequence, index }) => `${sequence}_${index}`).join('.');
   }
 
-  /** With no cursor, or one that is too old, it starts with whatever is unhandled. */
+  /**
+   * Starts the feed. With no cursor, or one that is too old, it first yields whatever is unhandled.
+   */
   async *open(cursor: string | undefined, signal: AbortSignal): AsyncGenerator<FeedItem> {
     const { deps, caller } = this;
-    const lanes = Array.from(
+    const partitions = Array.from(
       { length: deps.bus.partitions },
-      (): Lane => ({ sequence: 0, index: 0, scanThrough: 0, hints: [] }),
+      (): PartitionState => ({ sequence: 0, index: 0, scanThrough: 0, hints: [] }),
     );
-    this.lanes = lanes;
-    const seat = await deps.tails.join(caller.id, (partition, sequence) =>
+    this.partitions = partitions;
+    const subscription = await deps.outboundFollower.join(caller.id, (partition, sequence) =>
       this.hint(partition, sequence),
     );
-    this.seat = seat;
-    for (const [partition, lane] of lanes.entries()) {
-      lane.sequence = seat.position(partition);
-      lane.scanThrough = lane.sequence;
+    this.subscription = subscription;
+    for (const [partition, state] of partitions.entries()) {
+      state.sequence = subscription.position(partition);
+      state.scanThrough = state.sequence;
     }
     if (cursor !== undefined && (await this.resume(cursor))) return;
     if (cursor !== undefined) yield { expired: true };
@@ -68,67 +72,67 @@ export class MessageFeed {
       for (const message of messages) {
         if (this.sent.add(message.id).size > REMEMBERED_IDS)
           this.sent.delete(this.sent.values().next().value ?? '');
-        // No cursor yet: one would skip the rest of the backlog after a reconnect.
+        // These carry no cursor, because resuming from one would skip the rest of the backlog.
         yield { message, cursor: undefined };
       }
     }
   }
 
-  /** What has come since the last call. */
+  /** Yields the messages that have come since the last call. */
   async *read(): AsyncGenerator<FeedItem> {
     const { bus } = this.deps;
-    for (const [partition, lane] of this.lanes.entries()) {
+    for (const [partition, state] of this.partitions.entries()) {
       const { stream } = outboundLog(partition);
-      const through = Math.max(this.seat?.position(partition) ?? 0, lane.sequence);
-      const { scanThrough } = lane;
-      const hints = lane.hints.splice(0);
-      for await (const page of readRange(bus, stream, lane.sequence, scanThrough)) {
-        for (const record of page) yield* this.emit(lane, record);
+      const through = Math.max(this.subscription?.position(partition) ?? 0, state.sequence);
+      const { scanThrough } = state;
+      const hints = state.hints.splice(0);
+      for await (const page of readRange(bus, stream, state.sequence, scanThrough)) {
+        for (const record of page) yield* this.emit(state, record);
       }
       for (const sequence of hints) {
-        const record = sequence > lane.sequence && (await readRecord(bus, stream, sequence));
-        if (record) yield* this.emit(lane, record);
+        const record = sequence > state.sequence && (await readRecord(bus, stream, sequence));
+        if (record) yield* this.emit(state, record);
       }
-      if (through > lane.sequence) Object.assign(lane, { sequence: through, index: 0 });
+      if (through > state.sequence) Object.assign(state, { sequence: through, index: 0 });
     }
   }
 
   close(): void {
-    this.seat?.leave();
+    this.subscription?.leave();
   }
 
   private hint(partition: number, sequence: number): void {
-    const lane = this.lanes[partition];
-    if (lane && lane.hints.push(sequence) > MAX_HINTS)
-      Object.assign(lane, { hints: [], scanThrough: sequence });
+    const state = this.partitions[partition];
+    if (state && state.hints.push(sequence) > MAX_HINTS)
+      Object.assign(state, { hints: [], scanThrough: sequence });
     this.alarm.ring();
   }
 
   private async resume(cursor: string): Promise<boolean> {
-    const { deps, lanes } = this;
+    const { deps, partitions } = this;
     const places = cursor
       .split('.')
       .map((part) => /^(\d{1,15})_(\d{1,6})$/.exec(part)?.slice(1).map(Number));
     const usable = await everyPartition(deps, async (partition) => {
       const [sequence = -1] = places[partition] ?? [];
-      const { state } = await leaderInfo(deps.bus, outboundLog(partition).stream);
+      const { state: log } = await leaderInfo(deps.bus, outboundLog(partition).stream);
       return (
-        sequence >= Math.max(0, state.first_seq - 1, state.last_seq - REPLAY_RECORDS) &&
-        sequence <= state.last_seq
+        sequence >= Math.max(0, log.first_seq - 1, log.last_seq - REPLAY_RECORDS) &&
+        sequence <= log.last_seq
       );
     });
-    if (places.length !== lanes.length || usable.includes(false)) return false;
-    for (const [partition, lane] of lanes.entries())
-      [lane.sequence = 0, lane.index = 0] = places[partition] ?? [];
+    if (places.length !== partitions.length || usable.includes(false)) return false;
+    for (const [partition, state] of partitions.entries())
+      [state.sequence = 0, state.index = 0] = places[partition] ?? [];
     return true;
   }
 
-  private async *emit(lane: Lane, record: StoredRecord): AsyncGenerator<FeedItem> {
+  private async *emit(state: PartitionState, record: StoredRecord): AsyncGenerator<FeedItem> {
     const { id: viewer } = this.caller;
-    const done = record.sequence === lane.sequence + 1 ? lane.index : 0;
+    const done = record.sequence === state.sequence + 1 ? state.index : 0;
     for (const [index, entry] of entriesOf(record).entries()) {
       if (index < done || !addresseesOf(entry).includes(viewer)) continue;
-      Object.assign(lane, { sequence: record.sequence - 1, index: index + 1 });
+      Object.assign(state, { sequence: record.sequence - 1, index: index + 1 });
       const { content, conversation } = entry;
       if (content?.$case === 'posted') {
         const message = Message.decode(content.value.message);
@@ -145,6 +149,6 @@ export class MessageFeed {
         }
       }
     }
-    Object.assign(lane, { sequence: record.sequence, index: 0 });
+    Object.assign(state, { sequence: record.sequence, index: 0 });
   }
 }

@@ -1,7 +1,7 @@
 import { readOwned, type StoredRecord } from '@waggle/bus';
 import { type Entry, OutboundBatch, Stage } from '@waggle/protocol';
 
-/** Whose inboxes an entry goes into. */
+/** Returns the principals whose inboxes an entry goes into. */
 export function addresseesOf({ content }: Entry): string[] {
   if (content?.$case === 'requeued') return [content.value.agent];
   if (content?.$case === 'ruled') {

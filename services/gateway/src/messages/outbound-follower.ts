@@ -2,13 +2,14 @@ import { type Bus, LogFollower, lastSequence, outboundLog } from '@waggle/bus';
 import { Listeners } from '../listeners.ts';
 import { addresseesOf, entriesOf } from './outbound-entries.ts';
 
+/** Tells a feed that this outbound record has something for its agent. */
 export type Hint = (partition: number, sequence: number) => void;
 
 /**
  * Follows the outbound logs once for all of this gateway's feeds, and only while it has some. It
  * tells each feed which records to read, and holds no message for it.
  */
-export class Tails {
+export class OutboundFollower {
   private readonly hints = new Listeners<Hint>();
   private started: Promise<LogFollower[]> | undefined;
   /** By partition: every record up to here has been hinted at. */
@@ -16,7 +17,10 @@ export class Tails {
 
   constructor(private readonly bus: Bus) {}
 
-  /** Resolves once every later record will be hinted at. */
+  /**
+   * Subscribes a feed, and resolves once it is sure of a hint for each of its agent's later
+   * records.
+   */
   async join(
     agent: string,
     hint: Hint,
@@ -50,7 +54,11 @@ export class Tails {
       (log, partition) =>
         new LogFollower(bus, log, {
           after: { sequence: positions[partition] ?? 0, timeMs: Date.now() },
-          onFailure: (err) => bus.log.error({ err, partition }, 'the feeds lost their place'),
+          onFailure: (err) =>
+            bus.log.error(
+              { err, partition },
+              'could not follow the outbound log for the message feeds',
+            ),
           onRecords: (records) => {
             for (const record of records) {
               for (const agent of new Set(entriesOf(record).flatMap(addresseesOf))) {

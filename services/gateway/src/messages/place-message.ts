@@ -55,7 +55,8 @@ async function place(
   }
   if (replyTo) {
     const reply = await placeReply(deps, caller, replyTo, recipients);
-    // Naming the conversation addresses all of it.
+    // A reply that also names the conversation goes to all of its members, unless it names
+    // recipients.
     return conversationId && !isSelfTalk(reply, caller) ? { ...reply, recipients } : reply;
   }
   if (conversationId) {

@@ -1,4 +1,7 @@
-/** A message for a teammate whom only a leader can reach is a message to the leader, which says whom it is for. */
+/**
+ * Relays a message to a teammate whom only a leader can reach, by rewriting it as a message to the
+ * leader that says whom it is for.
+ */
 import {
   LIMITS,
   namedConversationId,
@@ -8,7 +11,7 @@ import {
   WaggleError,
 } from '@waggle/model';
 import type { Principal, SendRequest } from '@waggle/protocol';
-import { describe } from '../conversations/membership.ts';
+import { describeConversation } from '../conversations/membership.ts';
 import type { Dependencies } from '../dependencies.ts';
 
 const TOPIC_LENGTH = 80;
@@ -57,7 +60,8 @@ export async function toLeader(
 ): Promise<SendRequest> {
   const { thread, conversationId, replyTo, turnId, subject, body, labels, contextJson } = request;
   const topic = oneLine(subject || body.trimStart().slice(0, TOPIC_LENGTH));
-  // The sender's own text is kept as it is. Ours goes last, where it wins.
+  // The sender's context is kept as it was written. The `relay` key goes last, so that it overrides
+  // one of the sender's.
   const own = contextJson.trim().slice(1, -1).trim();
   return {
     ...request,
@@ -79,7 +83,10 @@ async function teamThread(
   { team }: Relay,
 ): Promise<string> {
   const shared = parseThreadName(`swarm/${team}`);
-  const { charter, members } = await describe(deps, namedConversationId(caller.owner, shared));
+  const { charter, members } = await describeConversation(
+    deps,
+    namedConversationId(caller.owner, shared),
+  );
   return !charter || members.includes(caller.id) || caller.id === caller.owner
     ? shared
     : `${shared}@${caller.handle}`;

@@ -38,8 +38,8 @@ export async function chargeSenders(
   });
 }
 
-/** For a call that costs one message of its rate. */
-export async function charge(
+/** Charges the caller one message of its rate, and throws if it is over. */
+export async function chargeCaller(
   { live, config }: Pick<Dependencies, 'config' | 'live'>,
   { id }: Principal,
 ): Promise<void> {

@@ -1,3 +1,7 @@
+/**
+ * Sends a message, for every API. `prepare` checks the request and makes the message, and `submit`
+ * appends it to the inbound log and waits for dispatch's verdict.
+ */
 import {
   asReplyTo,
   checkLimit,
@@ -23,10 +27,10 @@ import {
   type Verdict,
 } from '@waggle/protocol';
 import { traceIdOf } from '@waggle/telemetry';
-import { groundAgainst, invite } from '../access/policy.ts';
+import { invite, refusalReason } from '../access/policy.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { attach } from '../media/transfers.ts';
-import { keepNote } from '../turns/sessions.ts';
+import { saveNote } from '../turns/sessions.ts';
 import { placeMessage } from './place-message.ts';
 import { relayFor, toLeader } from './relay.ts';
 
@@ -103,8 +107,8 @@ async function compose(
   const { attachmentIds, privateNote } = request;
   if (privateNote) {
     checkLimit('The note', privateNote.length, LIMITS.noteLength, 'characters', 'Shorten it.');
-    // It is kept first, so that it is there when the answer comes.
-    await keepNote(deps, caller.id, conversation, privateNote);
+    // The note is saved before the message, so that it is there when the answer comes.
+    await saveNote(deps, caller.id, conversation, privateNote);
   }
   const message: Message = {
     id,
@@ -131,19 +135,23 @@ async function compose(
     origin: undefined,
     addressee,
     relayTo: '',
+    // Only the coordinator sets this position in a job.
     cue: undefined,
     refused: Ground.UNSPECIFIED,
   };
 }
 
-/** Or a harmless answer would be held for the subject that it inherits. */
+/** Drops a flagged subject, so that a harmless reply is not held for inheriting it. */
 function withSafeSubject({ scanner }: Pick<Dependencies, 'scanner'>, parent: Message): Message {
   return parent.trust?.risk && scanner.scan(parent.subject).risk > 0
     ? { ...parent, subject: '' }
     : parent;
 }
 
-/** With one named recipient the directory may already say no. The rest is for dispatch, which knows the members. */
+/**
+ * Refuses a message to one named recipient if the directory already forbids it. Every other case is
+ * left to dispatch, which knows the members.
+ */
 async function checkAccess(
   deps: Pick<Dependencies, 'directory' | 'inbound'>,
   caller: Principal,
@@ -156,20 +164,24 @@ async function checkAccess(
   const isDirect = post.charter
     ? post.charter.owner === ''
     : conversationId === directConversationId(caller.id, only);
-  const ground = await groundAgainst(deps, caller, only, isDirect ? 'direct' : 'member');
-  if (!ground) {
+  const reason = await refusalReason(deps, caller, only, isDirect ? 'direct' : 'member');
+  if (!reason) {
     if (isDirect && initiates) await invite(deps, caller, only);
     return;
   }
 
   const message = Message.create({ id, conversationId });
-  const value = { ...post, message, refused: ground };
-  // It is for the audit, which the sender need not wait for. Over its rate, it is not even recorded.
+  const value = { ...post, message, refused: reason };
+  // The refusal is stored for the audit, and the sender does not wait for that. It is not stored if
+  // the sender is over its rate.
   deps.inbound.submit(conversationId, { $case: 'post', value }).catch(() => undefined);
-  throw refusalFor(ground, caller.id, only);
+  throw refusalFor(reason, caller.id, only);
 }
 
-/** The message takes its place in the log's order during this call, before the first wait. */
+/**
+ * Stores a prepared message. It takes its place in the log's order synchronously, before this
+ * call's first wait.
+ */
 export async function submit(
   deps: Pick<Dependencies, 'bus' | 'countSend' | 'dispatch' | 'exchange' | 'inbound'>,
   post: Prepared,
@@ -214,7 +226,10 @@ async function store(
   };
 }
 
-/** A final reply must hear its verdict. Asking again is safe, because the id stays the same. */
+/**
+ * Waits for the verdict on a final reply, which the agent needs to know that its turn has ended.
+ * Submitting it again is safe, because the id stays the same.
+ */
 async function finishTurn(
   deps: Pick<Dependencies, 'bus' | 'dispatch' | 'exchange' | 'inbound'>,
   post: Prepared,
@@ -226,7 +241,7 @@ async function finishTurn(
     // Nothing more is stored until dispatch is there to read it.
     await deps.dispatch.sync(partitionOf(conversation, deps.bus.partitions), {});
     verdict = await deps.inbound.submit(conversation, { $case: 'post', value: post });
-    // A refusal of the repeat, for its rate, says nothing of the first.
+    // A repeat that is refused for its rate says nothing about the first attempt.
     if (verdict?.refusal?.code === 'rate_limited') verdict = undefined;
   }
   if (!verdict) {
@@ -234,7 +249,8 @@ async function finishTurn(
     throw new WaggleError('unavailable', `${problem} Send it again with the same request_id.`);
   }
   if (verdict.duplicate && post.keyed) {
-    // Its key may have been used by another message, and then nothing has ended the turn.
+    // The turn is acknowledged here, because another message may have used the key, and then
+    // nothing has ended the turn.
     const update = {
       agent: post.sender,
       conversation,

@@ -55,7 +55,10 @@ export async function trace(
   };
 }
 
-/** Looks where a message starts before where it goes, so one on the move is found in either. */
+/**
+ * Searches the inbound log before asking delivery, so that a message that is dispatched meanwhile
+ * is found in one of them.
+ */
 async function locate(
   { bus, delivery }: Pick<Dependencies, 'bus' | 'delivery'>,
   id: string,

@@ -9,9 +9,12 @@ import {
 import type { Dependencies } from '../dependencies.ts';
 import { backlogsOf } from './backlogs.ts';
 
-/** Covers a lost notice, and reports what has been handled meanwhile. */
+/**
+ * How often to report without a notice. This covers a lost notice, and shows what has been handled
+ * meanwhile.
+ */
 const REFRESH_MS = 3000;
-/** A flood of messages makes a few reports a second, and no more. */
+/** The least time between reports, so that a flood of messages makes only a few a second. */
 const QUIET_MS = 100;
 
 export async function* watchInbox(

@@ -37,7 +37,7 @@ import { everyPartition } from '../every-partition.ts';
 import { entriesOf } from '../messages/outbound-entries.ts';
 
 const MAX_RECORDS = 10_000;
-const STRIDE = 128;
+const RECORDS_PER_READ = 128;
 
 type Line = { record: AuditRecord; parties: string[] };
 
@@ -74,11 +74,11 @@ export async function* audit(
     for (
       let end = await lastSequence(bus, stream);
       end > floor && records.length < limit;
-      end -= STRIDE
+      end -= RECORDS_PER_READ
     ) {
       signal.throwIfAborted();
       let earlier: AuditRecord[] = [];
-      for await (const page of readRange(bus, stream, Math.max(floor, end - STRIDE), end))
+      for await (const page of readRange(bus, stream, Math.max(floor, end - RECORDS_PER_READ), end))
         earlier = earlier.concat(page.flatMap(recordsIn)).slice(-limit);
       records = earlier.concat(records);
     }
@@ -95,7 +95,10 @@ export async function* audit(
   }
 }
 
-/** Redaction comes after the verdict, so it is in the receipts. */
+/**
+ * Adds what was redacted on a channel. That happens after the verdict, so it is read from the
+ * receipts.
+ */
 async function addRedactions(
   { bus, directory, delivery }: Pick<Dependencies, 'bus' | 'delivery' | 'directory'>,
   record: AuditRecord,

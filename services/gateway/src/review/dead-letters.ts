@@ -28,8 +28,8 @@ export async function* listDeadLetters(
   deps: Pick<Dependencies, 'bus' | 'delivery'>,
   caller: Principal,
 ): AsyncGenerator<ListDeadLettersResponse> {
-  for await (const { casualties } of pages(deps, caller, '', true)) {
-    yield { deadLetters: casualties.flatMap(toDeadLetter) };
+  for await (const { located } of pages(deps, caller, '', true)) {
+    yield { deadLetters: located.flatMap(toDeadLetter) };
   }
   if (caller.id !== OPERATOR) return;
   for await (const deadLetters of listUnreadable(deps.bus)) yield { deadLetters };
@@ -78,33 +78,36 @@ async function forEachPage(
   if (all === (id !== '')) throw new WaggleError('invalid_input', 'Give either --id or --all.');
   if (id && !isMessageId(id)) return 0;
   let count = 0;
-  for await (const { partition, casualties } of pages(deps, caller, id, false)) {
+  for await (const { partition, located } of pages(deps, caller, id, false)) {
     await act(
       partition,
-      casualties.flatMap(({ place }) => place ?? []),
+      located.flatMap(({ place }) => place ?? []),
     );
-    count += casualties.length;
+    count += located.length;
   }
   return count;
 }
 
+/**
+ * Yields dead letters, which the proto calls casualties, in pages from one partition after another.
+ */
 async function* pages(
   { bus, delivery }: Pick<Dependencies, 'bus' | 'delivery'>,
   { id: principal }: Principal,
   id: string,
   withMessages: boolean,
-): AsyncGenerator<{ partition: number; casualties: LocatedCasualty[] }> {
+): AsyncGenerator<{ partition: number; located: LocatedCasualty[] }> {
   for (let partition = 0; partition < bus.partitions; partition++) {
     if (id && partition !== partitionOf(conversationOf(id), bus.partitions)) continue;
     let after = '';
     do {
-      const { casualties, next } = await delivery.casualties(partition, {
+      const { casualties: located, next } = await delivery.casualties(partition, {
         principal,
         id,
         withMessages,
         after,
       });
-      if (casualties.length > 0) yield { partition, casualties };
+      if (located.length > 0) yield { partition, located };
       after = next;
     } while (after);
   }
@@ -118,11 +121,15 @@ function found({ id }: Selection, count: number): { count: number } {
   );
 }
 
-function toDeadLetter({ place, casualty, message: encoded }: LocatedCasualty): DeadLetter[] {
-  // One whose text is past retention is about to be discarded.
-  if (!place || !casualty || encoded.length === 0) return [];
+function toDeadLetter({
+  place,
+  casualty: deadLetter,
+  message: encoded,
+}: LocatedCasualty): DeadLetter[] {
+  // A dead letter whose text is past retention is left out, since it is about to be discarded.
+  if (!place || !deadLetter || encoded.length === 0) return [];
   const message = Message.decode(encoded);
-  const { reason, attempts, atMs } = casualty;
+  const { reason, attempts, atMs } = deadLetter;
   return [
     { id: message.id, recipient: handleOf(place.agent), reason, attempts, deadMs: atMs, message },
   ];

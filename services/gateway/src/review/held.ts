@@ -13,14 +13,14 @@ import {
   Stage,
 } from '@waggle/protocol';
 import { requireOwner } from '../access/authorize.ts';
-import { befriend, block, link } from '../access/contacts.ts';
-import { noteReview } from '../access/notify.ts';
+import { addContact, block, link } from '../access/contacts.ts';
+import { countReview } from '../access/notify.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { everyPartition } from '../every-partition.ts';
 
 const REVIEWS_AT_ONCE = 500;
 
-/** Oldest first. */
+/** Returns the owner's holds, oldest first. A hold's `ground` is the reason why it is held. */
 async function holdsOf(
   deps: Pick<Dependencies, 'bus' | 'dispatch'>,
   owner: Principal,
@@ -59,7 +59,9 @@ export async function* listHeld(
   for await (const held of heldMessages(deps, caller)) yield { held: [held] };
 }
 
-/** Oldest first, or only those with the id. */
+/**
+ * Yields the caller's held messages, oldest first. With `only`, it yields just those with that id.
+ */
 export async function* heldMessages(
   deps: Pick<Dependencies, 'bus' | 'delivery' | 'dispatch'>,
   caller: Principal,
@@ -107,9 +109,10 @@ export async function reviewHeld(
       `Nothing of yours is held under ${quote(missing)}. \`waggle held list\` shows what is.`,
     );
   }
-  await noteReview(deps, caller, 'reviews');
+  await countReview(deps, caller, 'reviews');
   const wanted = new Set(ids);
-  // A pause is nobody's offence, so only naming its message blocks a sender for it.
+  // A hold for a loop is not its sender's fault, so the sender is blocked for one only if that
+  // message is named.
   const inBulk = (hold: Hold): boolean =>
     (all || wanted.has(hold.conversation)) &&
     (action !== ReviewAction.BLOCK || hold.ground !== Ground.LOOP);
@@ -118,7 +121,7 @@ export async function reviewHeld(
   if (action === ReviewAction.RELEASE) checkOrder(holds, chosen);
   if (action !== ReviewAction.DISMISS) {
     const senders = new Map(named.map((hold) => [pairOf(hold), hold]));
-    for (const hold of senders.values()) await settleSender(deps, caller, action, hold);
+    for (const hold of senders.values()) await blockOrApproveSender(deps, caller, action, hold);
     const paused = new Set(
       named.flatMap((hold) => (hold.ground === Ground.LOOP ? hold.conversation : [])),
     );
@@ -131,10 +134,11 @@ export async function reviewHeld(
   }
   const inOrder = holds.filter((hold) => chosen.has(hold));
   if (action === ReviewAction.RELEASE)
-    return rule(deps, inOrder, Stage.QUEUED, `Released by ${caller.handle}.`);
+    return submitReviews(deps, inOrder, Stage.QUEUED, `Released by ${caller.handle}.`);
   const reason = `${action === ReviewAction.BLOCK ? 'Blocked' : 'Dismissed'} by ${caller.handle}.`;
-  // Newest first, or dismissing one would release those behind it that are to go too.
-  return rule(deps, inOrder.reverse(), Stage.REJECTED, reason);
+  // They are dismissed newest first. Otherwise dismissing one would release those behind it that
+  // are to be dismissed too.
+  return submitReviews(deps, inOrder.reverse(), Stage.REJECTED, reason);
 }
 
 const pairOf = ({ author, recipient }: Hold): string => `${author} ${recipient}`;
@@ -154,8 +158,11 @@ function checkOrder(holds: Hold[], chosen: Set<Hold>): void {
   }
 }
 
-/** A block, or the approval of someone on a channel, under every identity that they came by. */
-async function settleSender(
+/**
+ * Blocks a hold's sender, or makes someone on a channel a contact, under every identity that their
+ * message came with.
+ */
+async function blockOrApproveSender(
   deps: Pick<Dependencies, 'bus' | 'delivery' | 'directory'>,
   caller: Principal,
   action: ReviewAction,
@@ -168,10 +175,10 @@ async function settleSender(
   if (action === ReviewAction.BLOCK) {
     await block(directory, caller, holder, outsider || hold.sender);
     await link(directory, holder, outsider, identities);
-  } else if (outsider) await befriend(directory, holder, outsider, identities);
+  } else if (outsider) await addContact(directory, holder, outsider, identities);
 }
 
-async function rule(
+async function submitReviews(
   { inbound }: Pick<Dependencies, 'inbound'>,
   holds: Hold[],
   stage: Stage,
@@ -187,7 +194,7 @@ async function rule(
         }),
       ),
     );
-    // One whose verdict is late is stored, and will take effect.
+    // A review whose verdict is late is stored and will take effect, so it is counted as asked.
     for (const ruling of verdicts.flatMap((verdict) => verdict?.rulings ?? stage))
       counts[ruling === Stage.QUEUED ? 'released' : 'dismissed']++;
   }

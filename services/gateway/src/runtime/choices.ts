@@ -3,7 +3,10 @@ import { quote, WaggleError } from '@waggle/model';
 import type { Settings, StoredSettings } from '@waggle/protocol';
 import type { Control } from './descriptor.ts';
 
-/** A stored choice that the descriptor no longer offers counts as never made. */
+/**
+ * Returns the settings in force. A stored choice that the descriptor no longer offers counts as
+ * never made.
+ */
 export function effective(
   controls: Control[],
   { values, pending, started }: StoredSettings,
@@ -19,7 +22,10 @@ export function effective(
   return settings;
 }
 
-/** Setup lasts until the session's first turn. A required choice that was never made can always be. */
+/**
+ * Applies an owner's choices. Setup lasts until the session's first turn, but a required choice
+ * that was never made can be made at any time.
+ */
 export function choose(
   controls: Control[],
   stored: StoredSettings,

@@ -6,7 +6,7 @@ import {
   Signal,
 } from '@waggle/protocol';
 import { clearActivity } from '../conversations/activity.ts';
-import { requireSeat } from '../conversations/membership.ts';
+import { requireMember } from '../conversations/membership.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { clearSession } from '../turns/sessions.ts';
 import { clearSettings, ownAgent } from './settings.ts';
@@ -16,7 +16,10 @@ type SendSignalDependencies = Pick<
   'bus' | 'delivery' | 'directory' | 'dispatch' | 'events' | 'live' | 'runtime'
 >;
 
-/** The stop is stored first, so it holds even if the replica never hears of it. */
+/**
+ * Stops an agent's turn. The stop is stored before it is broadcast, so it takes effect even if the
+ * agent's replica never hears of it.
+ */
 export async function sendSignal(
   deps: SendSignalDependencies,
   caller: Principal,
@@ -26,7 +29,7 @@ export async function sendSignal(
   if (signal < Signal.INTERRUPT || signal > Signal.NEW_SESSION)
     throw new WaggleError('invalid_input', 'Name a signal.');
   const { id: agent } = await ownAgent(deps, caller, request.agent);
-  await requireSeat(deps, agent, conversation);
+  await requireMember(deps, agent, conversation);
   const partition = partitionOf(conversation, deps.bus.partitions);
   const { lease, droppedIds } = await deps.delivery.halt(partition, {
     agent,

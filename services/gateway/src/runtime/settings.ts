@@ -15,7 +15,7 @@ import {
   StoredSettings,
 } from '@waggle/protocol';
 import { unknownHandle } from '../access/handles.ts';
-import { requireSeat } from '../conversations/membership.ts';
+import { requireMember } from '../conversations/membership.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { choose, effective } from './choices.ts';
 import { type Control, controlsOf, parseDescriptor } from './descriptor.ts';
@@ -58,7 +58,7 @@ export async function getRuntime(
     handle && parseHandle(handle) !== caller.handle ? await ownAgent(deps, caller, handle) : caller;
   const { runtime, controls } = await runtimeOf(deps, id);
   if (!conversationId) return { runtime, settings: undefined };
-  await requireSeat(deps, id, conversationId);
+  await requireMember(deps, id, conversationId);
   const { value = StoredSettings.create() } = await deps.runtime.settings.get(
     keyOf(id, conversationId),
   );
@@ -71,7 +71,7 @@ export async function configure(
   { agent: handle, conversationId, values }: ConfigureRequest,
 ): Promise<ConfigureResponse> {
   const { id } = await ownAgent(deps, caller, handle);
-  await requireSeat(deps, id, conversationId);
+  await requireMember(deps, id, conversationId);
   const { controls } = await runtimeOf(deps, id);
   const settings = effective(
     controls,
@@ -99,7 +99,7 @@ export async function confirmSettings(
   caller: Principal,
   { conversationId, values }: ConfirmSettingsRequest,
 ): Promise<ConfirmSettingsResponse> {
-  await requireSeat(deps, caller.id, conversationId);
+  await requireMember(deps, caller.id, conversationId);
   await change(deps, caller.id, conversationId, (stored) => ({
     ...stored,
     // A value that has changed again since is still pending.
@@ -118,13 +118,13 @@ export async function syncSettings(
   conversationId: string,
   applied: Map<string, string> | undefined,
 ): Promise<Settings | undefined> {
-  await requireSeat(deps, caller.id, conversationId);
+  await requireMember(deps, caller.id, conversationId);
   if (!applied) return settingsForTurn(deps, caller.id, conversationId);
   await confirmSettings(deps, caller, { conversationId, values: applied });
   return (await getRuntime(deps, caller, { agent: '', conversationId })).settings;
 }
 
-/** A turn starts the session, and takes up whatever was pending. */
+/** Returns the settings for a turn. This marks the session started, and pending choices applied. */
 export async function settingsForTurn(
   deps: Pick<Dependencies, 'runtime'>,
   agent: string,

@@ -1,4 +1,7 @@
-/** An agent's own memory of a conversation. It lives in Redis, so it follows the agent between replicas. */
+/**
+ * An agent's session and private notes in a conversation. They live in Redis, so they follow the
+ * agent between replicas.
+ */
 import { checkLimit, LIMITS, parseTurnId, WaggleError } from '@waggle/model';
 import {
   encode,
@@ -45,7 +48,8 @@ export async function saveSession(
   );
   const key = sessionKey(parseTurnId(turnId, caller.id).conversation, caller.id);
   const stored = await deps.live.get(key);
-  // A turn that has saved once may save again after its final reply, until the next one has.
+  // Renewing checks that the turn still has its lease. A turn that has saved once skips the check,
+  // so it may save again after its final reply, until the next turn has saved.
   if (!stored || StoredSession.decode(stored).turnId !== turnId) {
     const { failure } = await updateTurn(deps, caller.id, {
       turnId,
@@ -78,8 +82,8 @@ export async function loadNotes(
   return stored ? StoredNotes.decode(stored).notes : [];
 }
 
-/** A note is never part of a message, so no read of one can leak it. */
-export async function keepNote(
+/** Saves a private note. It is never part of a message, so no read of a message can leak it. */
+export async function saveNote(
   { live }: Pick<Dependencies, 'live'>,
   agent: string,
   conversation: string,

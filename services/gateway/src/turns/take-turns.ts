@@ -13,7 +13,7 @@ import { releaseTurns } from './update-turns.ts';
 
 /** As many of the lightest messages as fit in a page. */
 const MAX_MESSAGES = PAGE_BYTES / 4096;
-const ROUNDS = 5;
+const MAX_TRIES = 5;
 
 /** Leases the caller's next messages: by their conversation's priority, then oldest first. */
 export async function takeTurns(
@@ -22,7 +22,7 @@ export async function takeTurns(
   request: TakeTurnsRequest,
 ): Promise<TakeTurnsResponse> {
   const limit = Math.min(request.maxMessages || MAX_MESSAGES, MAX_MESSAGES);
-  for (let round = 1; ; round++) {
+  for (let tries = 1; ; tries++) {
     const previews = await everyPartition(deps, (p) =>
       deps.delivery.preview(p, {
         agent,
@@ -35,15 +35,16 @@ export async function takeTurns(
       limit,
     );
     const turns = await claimAll(deps, agent, plan);
-    // Another taker may have got to all of them first, which says nothing of the rest.
-    if (turns.length === 0 && plan.size > 0 && round < ROUNDS) continue;
+    // Another caller may have claimed all of these first, and other messages may still wait, so it
+    // tries again.
+    if (turns.length === 0 && plan.size > 0 && tries < MAX_TRIES) continue;
     const depth = previews.reduce((sum, preview) => sum + preview.depth, 0);
     const taken = turns.reduce((sum, { messages }) => sum + messages.length, 0);
     return { turns, remaining: Math.max(0, depth - taken) };
   }
 }
 
-/** How many to take from each conversation. */
+/** Decides how many messages to take from each conversation. */
 function choose(candidates: Candidate[], limit: number): Map<string, number> {
   const keyOf = ({ key = InboxKey.create() }: Candidate): InboxKey => key;
   candidates.sort((a, b) => b.priority - a.priority || compareKeys(keyOf(a), keyOf(b)));

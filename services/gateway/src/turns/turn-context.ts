@@ -8,7 +8,7 @@ import {
 } from '@waggle/protocol';
 import { showActivity } from '../conversations/activity.ts';
 import { infoOf } from '../conversations/conversations.ts';
-import { describe } from '../conversations/membership.ts';
+import { describeConversation } from '../conversations/membership.ts';
 import { historyPages } from '../conversations/read-thread.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { settingsForTurn } from '../runtime/settings.ts';
@@ -31,7 +31,7 @@ export async function* beginTurn(
   const { turnId, historyLimit, withSession, withSettings } = request;
   const { conversation: id, span, agent } = parseTurnId(turnId, caller.id);
   checkLimit('The history', historyLimit, LIMITS.history, 'messages', 'Ask for fewer.');
-  const conversation = await describe(deps, id);
+  const conversation = await describeConversation(deps, id);
   if (!conversation.members.includes(agent)) {
     // It was removed after these messages were sent to it, and may see no more than them.
     yield BeginTurnResponse.create({ conversation: { id } });

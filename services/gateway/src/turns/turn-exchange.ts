@@ -22,10 +22,13 @@ export interface Claimed {
   readonly waitMs: number;
 }
 
-/** Allows for the event that delivery stores for it. */
+/** An item's weight in a batch, which allows for the event that delivery stores for it. */
 const ITEM_BYTES = 300;
 
-/** Sends every agent's claims and updates to delivery, one batch at a time for each partition. */
+/**
+ * Sends every agent's claims and updates to delivery, one batch at a time for each partition.
+ * Delivery's turn-exchange.ts is the other end, and stores each lease before it answers.
+ */
 export class TurnExchange {
   private readonly commits: GroupCommit<Item, boolean | Grant | undefined>[];
   private claims = 0;
@@ -45,21 +48,22 @@ export class TurnExchange {
     );
   }
 
-  /** Resolves, once it is on disk, to whether it took effect. */
+  /** Resolves, once the update is on disk, to whether it took effect. */
   async update(update: SpanUpdate): Promise<boolean> {
     const commits = this.commits[partitionOf(update.conversation, this.bus.partitions)];
     return (await commits?.add({ update }, ITEM_BYTES + 3 * update.reason.length)) === true;
   }
 
-  async claim(partition: number, terms: Omit<Claim, 'id'>): Promise<Claimed> {
+  async claim(partition: number, options: Omit<Claim, 'id'>): Promise<Claimed> {
     const asked = performance.now();
     const id = this.bus.id + (++this.claims).toString(36);
     const grant = (await this.commits[partition]?.add(
-      { claim: { ...terms, id } },
+      { claim: { ...options, id } },
       ITEM_BYTES,
     )) as Grant;
     let bytes = 0;
-    // The term may have begun as soon as we asked. A short wait is lost in the client's own margin.
+    // The lease may have begun as soon as we asked, so the wait is taken off its duration. The
+    // client's own margin covers a short wait.
     const waited = performance.now() - asked;
     const spentMs = waited < 250 ? 0 : Math.ceil(waited);
     const turns: Turn[] = [];
@@ -67,7 +71,7 @@ export class TurnExchange {
       if (!lease) continue;
       for (const { length } of messages) bytes += length;
       turns.push({
-        id: formatTurnId({ agent: terms.agent, conversation, span: lease }),
+        id: formatTurnId({ agent: options.agent, conversation, span: lease }),
         conversationId: conversation,
         messages: messages.map((message) => Message.decode(message)),
         attempt,

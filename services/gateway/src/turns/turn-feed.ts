@@ -6,7 +6,9 @@ import { releaseTurns } from './update-turns.ts';
 const MAX_CREDITS = 10_000;
 const DEFAULT_MESSAGES = 32;
 const MAX_MESSAGES = 100;
-/** A turn that arrives with less left could not be renewed in time, and is given back. */
+/**
+ * A turn that arrives with less of its lease left could not be renewed in time, and is given back.
+ */
 const SHORTEST_LEASE_MS = 750;
 
 export type TurnFeedDependencies = Pick<Dependencies, 'bus' | 'exchange' | 'notices' | 'presence'>;
@@ -17,24 +19,31 @@ export interface TurnSink {
   isCongested(): boolean;
 }
 
-interface Lane extends Readiness {
+/** What a partition last said is waiting for the agent, and whether a claim to it is in flight. */
+interface PartitionState extends Readiness {
   readonly partition: number;
   claiming: boolean;
   debounce?: NodeJS.Timeout;
 }
 
 /**
- * Claims turns for one connection. It spends a credit on each, so nothing is ever leased that the
- * agent has no room for, and an idle replica can take what a busy one cannot.
+ * Claims turns for one connection. A credit is the agent's room for one more turn. The feed spends
+ * one on each claim, so nothing is ever leased that the agent has no room for, and an idle replica
+ * can take what a busy one cannot.
+ *
+ * Delivery's notices say which partitions have work. Claims go through `TurnExchange`, at most one
+ * at a time to each partition, and a credit that wins no turn is returned.
  */
 export class TurnFeed {
   private credits = 0;
-  private readonly lanes: Lane[];
-  /** Where the search for a lane starts, so that lanes of one priority take turns. */
+  private readonly partitions: PartitionState[];
+  /**
+   * Where the search for a partition starts, so that those of one priority are served in rotation.
+   */
   private rotation = 0;
   private closed = false;
-  private readonly terms: TurnOptions & { agent: string; conversation: '' };
-  private readonly leave: (() => void)[];
+  private readonly claimOptions: TurnOptions & { agent: string; conversation: '' };
+  private readonly cleanUps: (() => void)[];
 
   constructor(
     private readonly deps: TurnFeedDependencies,
@@ -42,24 +51,24 @@ export class TurnFeed {
     options: TurnOptions | undefined,
     private readonly sink: TurnSink,
   ) {
-    this.terms = { agent, conversation: '', ...checkOptions(options) };
-    this.lanes = Array.from({ length: deps.bus.partitions }, (_, partition) => ({
+    this.claimOptions = { agent, conversation: '', ...checkOptions(options) };
+    this.partitions = Array.from({ length: deps.bus.partitions }, (_, partition) => ({
       partition,
       turns: 0,
       priority: Priority.UNSPECIFIED,
       claiming: false,
     }));
-    this.leave = [
+    this.cleanUps = [
       deps.presence.enter(agent),
       deps.notices.listen(agent, (partition, { readiness }) => {
-        const lane = this.lanes[partition];
-        if (!lane || !readiness) return;
-        lane.turns = readiness.turns;
-        lane.priority = readiness.priority;
+        const state = this.partitions[partition];
+        if (!state || !readiness) return;
+        state.turns = readiness.turns;
+        state.priority = readiness.priority;
         this.pump();
       }),
     ];
-    void this.survey();
+    void this.askWhatIsWaiting();
   }
 
   addCredits(credits: number): void {
@@ -67,70 +76,78 @@ export class TurnFeed {
     this.pump();
   }
 
+  /** Claims for as long as there are credits, waiting turns and room in the sink. */
   pump(): void {
     while (this.credits > 0 && !this.closed && !this.sink.isCongested()) {
-      const lane = this.bestLane();
-      if (!lane) return;
-      const turns = Math.min(this.credits, lane.turns);
+      const state = this.nextPartition();
+      if (!state) return;
+      const turns = Math.min(this.credits, state.turns);
       this.credits -= turns;
-      void this.claim(lane, turns).then(() => this.pump());
+      void this.claim(state, turns).then(() => this.pump());
     }
   }
 
   close(): void {
     if (this.closed) return;
     this.closed = true;
-    for (const leave of this.leave) leave();
+    for (const cleanUp of this.cleanUps) cleanUp();
   }
 
-  /** A claim for no turns asks what is waiting. The first real one can then go by priority. */
-  private async survey(): Promise<void> {
-    await Promise.all(this.lanes.map((lane) => this.claim(lane, 0)));
+  /**
+   * Asks each partition what is waiting, with a claim for no turns, so that the first real claim
+   * can go by priority.
+   */
+  private async askWhatIsWaiting(): Promise<void> {
+    await Promise.all(this.partitions.map((state) => this.claim(state, 0)));
     this.pump();
   }
 
-  private askAgain(lane: Lane, readiness: Readiness, waitMs: number): void {
-    clearTimeout(lane.debounce);
-    lane.debounce = setTimeout(() => {
-      Object.assign(lane, readiness);
+  private askAgain(state: PartitionState, readiness: Readiness, waitMs: number): void {
+    clearTimeout(state.debounce);
+    state.debounce = setTimeout(() => {
+      Object.assign(state, readiness);
       this.pump();
     }, waitMs).unref();
   }
 
-  private bestLane(): Lane | undefined {
-    let best: Lane | undefined;
-    for (let i = 0; i < this.lanes.length; i++) {
-      const lane = this.lanes[(this.rotation + i) % this.lanes.length];
-      if (lane?.turns && !lane.claiming && lane.priority > (best?.priority ?? -1)) best = lane;
+  private nextPartition(): PartitionState | undefined {
+    let best: PartitionState | undefined;
+    for (let i = 0; i < this.partitions.length; i++) {
+      const state = this.partitions[(this.rotation + i) % this.partitions.length];
+      if (state?.turns && !state.claiming && state.priority > (best?.priority ?? -1)) best = state;
     }
     if (best) this.rotation = best.partition + 1;
     return best;
   }
 
-  private async claim(lane: Lane, wanted: number): Promise<void> {
+  private async claim(state: PartitionState, wanted: number): Promise<void> {
     const { deps } = this;
-    lane.claiming = true;
-    lane.turns = 0;
+    state.claiming = true;
+    state.turns = 0;
     let unspent = wanted;
     try {
-      const terms = { ...this.terms, turns: wanted };
-      const { turns, bytes, readiness, waitMs } = await deps.exchange.claim(lane.partition, terms);
-      // A notice that came meanwhile may be the newer word.
-      if (waitMs > 0) this.askAgain(lane, readiness, waitMs);
-      else if (readiness.turns > lane.turns) Object.assign(lane, readiness);
+      const claimOptions = { ...this.claimOptions, turns: wanted };
+      const { turns, bytes, readiness, waitMs } = await deps.exchange.claim(
+        state.partition,
+        claimOptions,
+      );
+      // A notice that came during the claim may be newer than this answer, so the larger count is
+      // kept.
+      if (waitMs > 0) this.askAgain(state, readiness, waitMs);
+      else if (readiness.turns > state.turns) Object.assign(state, readiness);
       const usable = this.closed ? [] : turns.filter(({ leaseMs }) => leaseMs >= SHORTEST_LEASE_MS);
       unspent -= usable.length;
       if (usable.length > 0) this.sink.deliver(usable, bytes);
       if (usable.length < turns.length) {
         const unusable = turns.filter((turn) => !usable.includes(turn)).map(({ id }) => id);
-        await releaseTurns(deps, terms.agent, unusable);
+        await releaseTurns(deps, claimOptions.agent, unusable);
       }
     } catch (err) {
       // Delivery repeats its notice when it is back.
-      deps.bus.log.debug({ err, partition: lane.partition }, 'could not claim turns');
+      deps.bus.log.debug({ err, partition: state.partition }, 'could not claim turns');
     } finally {
       this.credits += unspent;
-      lane.claiming = false;
+      state.claiming = false;
     }
   }
 }

@@ -22,7 +22,7 @@ export async function updateTurns(
   };
 }
 
-/** Never rejects: a failure is part of the result. */
+/** Ends or renews one turn. It never rejects: a failure is part of the result. */
 export async function updateTurn(
   { exchange }: Pick<Dependencies, 'exchange'>,
   agent: string,
@@ -52,7 +52,10 @@ export async function updateTurn(
   }
 }
 
-/** Gives turns back at no cost. One that cannot be is left to its lease. */
+/**
+ * Gives turns back without using up an attempt. One that cannot be released waits for its lease to
+ * run out.
+ */
 export async function releaseTurns(
   deps: Pick<Dependencies, 'exchange'>,
   agent: string,
@@ -63,7 +66,10 @@ export async function releaseTurns(
   await Promise.all(Array.from(ids, release));
 }
 
-/** Gives turns a fresh term whose lapse costs no attempt, as their agent is about to be cut off. */
+/**
+ * Renews turns so that an expired lease uses up no attempt, because this gateway is about to
+ * disconnect their agent.
+ */
 export async function excuseTurns(
   deps: Pick<Dependencies, 'exchange'>,
   agent: string,

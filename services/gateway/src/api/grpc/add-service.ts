@@ -55,7 +55,7 @@ export function addService<S extends ServiceShape>(
   }
 }
 
-/** The one way to serve a call with no key. */
+/** Serves a definition whose methods need no key. Nothing else skips authentication. */
 export function addKeylessService<S extends ServiceShape>(
   server: Server,
   { deps }: ApiContext,
@@ -96,7 +96,8 @@ function definitionOf(
       try {
         return method.requestType.decode(bytes);
       } catch (cause) {
-        // A throw would be INTERNAL, which in the middle of a stream is all that can be said.
+        // A throw here reaches the caller as INTERNAL. A stream has no better way to report it, but
+        // a single request is replaced by its error, which `requestOf` throws.
         if (method.requestStream) throw cause;
         return new WaggleError(
           'invalid_input',

@@ -1,5 +1,7 @@
 /**
- * One agent's bidirectional stream.
+ * Translates the frames of one agent's bidirectional stream. The client's agent-stream.ts is the
+ * other end. Credits go to a `TurnFeed`, turn updates to `StreamTurns` and sends to `OrderedSends`,
+ * and their results are batched into frames.
  *
  * Memory is bounded both ways. Turns need credits, and stop while the agent is not reading. Frames
  * stop being read while too much of the agent's work is unanswered.
@@ -25,7 +27,7 @@ import { OrderedSends } from '../../messages/ordered-sends.ts';
 import { StreamTurns } from '../../turns/stream-turns.ts';
 import { TurnFeed } from '../../turns/turn-feed.ts';
 import type { ApiContext } from '../api-server.ts';
-import { explain } from '../public-error.ts';
+import { toPublicError } from '../public-error.ts';
 import { toStatus } from './status.ts';
 
 type Call = ServerDuplexStream<ConnectRequest, ConnectResponse>;
@@ -45,7 +47,7 @@ class AgentStream {
   private frame: ConnectResponse | undefined;
   private frameBytes = 0;
   private unansweredBytes = 0;
-  /** Set once no more is read. It runs when all that was read has been answered. */
+  /** Set when the stream stops reading. It runs once everything that was read has been answered. */
   private finish: (() => Promise<void> | void) | undefined;
 
   constructor(
@@ -64,16 +66,16 @@ class AgentStream {
   start({ calls }: ApiContext): void {
     const { call } = this;
     const forget = calls.add(this.caller, (reason) => this.fail(reason));
-    // These are not flow-controlled, so an agent that is not reading misses them.
+    // Events are not flow-controlled, so an agent that is not reading misses them.
     const unlisten = this.deps.events.byPrincipal.add(this.caller.id, ({ event }) => {
       if (event && !call.writableNeedDrain) this.outgoing(100_000).events.push(event);
     });
     call.on('data', (frame: ConnectRequest) => this.receive(frame));
     call.on('drain', () => {
       this.feed?.pump();
-      this.regulate();
+      this.applyBackpressure();
     });
-    // A call that breaks also ends like this, so it cannot stand for leaving.
+    // A broken call also emits `end`, so only an explicit `leave` releases the agent's turns.
     call.on('end', () => this.close(() => this.end({ release: false })));
     call.on('close', () => {
       forget();
@@ -105,7 +107,7 @@ class AgentStream {
       this.sends.add(sends);
     }
     if (leave) this.close(() => this.end({ release: true }));
-    this.regulate();
+    this.applyBackpressure();
   }
 
   private sendAccepted(send: StreamSend, response: SendResponse): void {
@@ -116,7 +118,7 @@ class AgentStream {
   }
 
   private sendFailed(send: StreamSend, error: unknown): void {
-    const problem = explain(this.deps.bus.log, error);
+    const problem = toPublicError(this.deps.bus.log, error);
     if (problem.code === 'unavailable') this.fail(problem);
     else
       this.outgoing(500).sendResults.push({
@@ -145,7 +147,7 @@ class AgentStream {
         failure: undefined,
       });
     } catch (error) {
-      const problem = explain(this.deps.bus.log, error);
+      const problem = toPublicError(this.deps.bus.log, error);
       if (problem.code === 'unavailable') {
         this.sends.halt();
         this.fail(problem);
@@ -164,7 +166,7 @@ class AgentStream {
     this.outgoing(bytes).turns.push(...turns);
   }
 
-  /** The frame that goes out at the end of this turn of the event loop. */
+  /** Returns the frame to add to, which is written at the end of this tick of the event loop. */
   private outgoing(bytes: number): ConnectResponse {
     if (this.frameBytes > PAGE_BYTES) this.flush();
     this.frameBytes += bytes;
@@ -184,10 +186,10 @@ class AgentStream {
   private answered(bytes: number): void {
     this.unansweredBytes -= bytes;
     if (this.finish && this.unansweredBytes === 0) void this.finish();
-    else this.regulate();
+    else this.applyBackpressure();
   }
 
-  private regulate(): void {
+  private applyBackpressure(): void {
     const full = this.unansweredBytes > MAX_UNANSWERED_BYTES || this.call.writableNeedDrain;
     if (full) this.call.pause();
     else if (this.call.isPaused()) this.call.resume();
@@ -206,7 +208,10 @@ class AgentStream {
     this.call.end();
   }
 
-  /** The agent keeps its turns, and goes on with them over its next connection. */
+  /**
+   * Ends the call with an error. The agent keeps its turns, and goes on with them over its next
+   * connection.
+   */
   private fail(reason: unknown): void {
     this.close(async () => {
       if (hasCode(reason, 'unavailable') && !this.sends.isHalted) await this.turns.excuseAll();

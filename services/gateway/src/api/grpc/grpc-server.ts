@@ -106,7 +106,8 @@ export async function startGrpc(
     'grpc.keepalive_timeout_ms': 10_000,
     'grpc-node.max_session_memory': 128,
     'grpc.enable_channelz': 0,
-    // A load balancer spreads connections, not calls. Without the grace, a stream would never move.
+    // A load balancer spreads connections, not calls, so old connections are closed. Without the
+    // grace period, an open stream would keep its connection for ever.
     ...(maxConnectionAge && {
       'grpc.max_connection_age_ms': maxConnectionAge,
       'grpc.max_connection_age_grace_ms': DRAIN_MS,

@@ -32,7 +32,7 @@ import { watchInbox } from '../../messages/watch-inbox.ts';
 import { takeTurns } from '../../turns/take-turns.ts';
 import { updateTurns } from '../../turns/update-turns.ts';
 import type { ApiContext } from '../api-server.ts';
-import { explain } from '../public-error.ts';
+import { toPublicError } from '../public-error.ts';
 
 const OPERATIONS = {
   send,
@@ -55,8 +55,11 @@ const METHODS = {
   ...RoundServiceDefinition.methods,
   ...SagaServiceDefinition.methods,
 };
-/** A cancellation is a request of its own, which may reach another gateway, and may overtake its call by this much. */
-const OVERTAKE_MS = 1000;
+/**
+ * How long before its call a cancellation may arrive and still count. It is a request of its own,
+ * which may reach another gateway first.
+ */
+const CANCEL_LEAD_MS = 1000;
 const CANCELLED_FOR_MS = 60_000;
 
 export class McpEndpoint {
@@ -82,7 +85,7 @@ export class McpEndpoint {
       await deps.live.put(keyOf(cancelled), Buffer.from(String(startedMs)), CANCELLED_FOR_MS);
     const isCancelled = async (id: string | number): Promise<boolean> =>
       Number(Buffer.from((await deps.live.get(keyOf(id))) ?? []).toString()) >
-      startedMs - OVERTAKE_MS;
+      startedMs - CANCEL_LEAD_MS;
 
     const handler = createMcpHandler(() =>
       createMcpServer({
@@ -94,13 +97,14 @@ export class McpEndpoint {
         },
         afterwards: (work) => this.receipts.add(caller.id, work),
         settled: () => this.receipts.settled(caller.id),
-        explain: (error) => explain(deps.bus.log, error),
+        explain: (error) => toPublicError(deps.bus.log, error),
       }),
     );
-    // A stream of its own, such as a subscription, ends with the key or the gateway. A call ends by itself.
+    // Closes a long-lived stream, such as a subscription, when the key is revoked or the gateway
+    // stops. An ordinary call ends by itself.
     ended.signal.addEventListener(
       'abort',
-      () => void setTimeout(() => handler.close(), OVERTAKE_MS),
+      () => void setTimeout(() => handler.close(), CANCEL_LEAD_MS),
     );
     const headers = Object.entries(request.headers).map(([name, value]): [string, string] => [
       name,

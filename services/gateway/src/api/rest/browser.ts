@@ -1,4 +1,7 @@
-/** What is different about a browser: it sends its cookie unasked, for any page that can aim it here. */
+/**
+ * Session cookies, and the checks that they need: a browser sends its cookie with any request here,
+ * whichever page made it.
+ */
 import { isIP } from 'node:net';
 import { quote, WaggleError } from '@waggle/model';
 import type { Principal } from '@waggle/protocol';
@@ -9,7 +12,9 @@ import type { Dependencies } from '../../dependencies.ts';
 const parseUrl = (text: string): URL | undefined =>
   URL.canParse(text) ? new URL(text) : undefined;
 
-/** Any name but ours may be one that a stranger's DNS has pointed at this address. */
+/**
+ * Refuses an unknown Host, which may be a name that an attacker's DNS has pointed at this address.
+ */
 export function requireKnownHost(
   { config }: Dependencies,
   { headers: { host = '' } }: FastifyRequest,
@@ -27,7 +32,10 @@ export function requireKnownHost(
   );
 }
 
-/** A browser names the page behind every request but a plain GET, which changes nothing. */
+/**
+ * Refuses a request from another site's page. A browser sends Origin with every request but a plain
+ * GET, which changes nothing.
+ */
 export function requireOwnPage(deps: Dependencies, request: FastifyRequest): void {
   requireKnownHost(deps, request);
   const { origin, host, 'sec-fetch-site': site = 'none' } = request.headers;
@@ -42,7 +50,10 @@ export function requireOwnPage(deps: Dependencies, request: FastifyRequest): voi
     );
 }
 
-/** Cookies ignore ports, so two buses on one machine would sign each other out. */
+/**
+ * The name includes the port, because cookies ignore ports and two buses on one machine would sign
+ * each other out.
+ */
 const cookieName = ({ port }: FastifyRequest): string => `waggle_${port || 'session'}`;
 
 export function sessionIn(request: FastifyRequest): string | undefined {
@@ -51,7 +62,7 @@ export function sessionIn(request: FastifyRequest): string | undefined {
   )?.[1];
 }
 
-/** An empty token removes it. */
+/** Sets the session cookie. An empty token removes it. */
 export function setSession(request: FastifyRequest, reply: FastifyReply, token: string): void {
   const secure =
     request.protocol === 'https' || request.headers.origin?.startsWith('https:') ? '; Secure' : '';

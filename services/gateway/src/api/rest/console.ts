@@ -19,7 +19,7 @@ const POLICY = [
   "require-trusted-types-for 'script'",
 ].join('; ');
 
-/** The console's built files. They hold no data, so they need no key. */
+/** Serves the console's built files. They hold no data, so they need no key. */
 export function serveConsole(app: FastifyInstance, deps: Dependencies): void {
   const send = async (
     request: FastifyRequest,

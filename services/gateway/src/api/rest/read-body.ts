@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { checkLimit } from '@waggle/model';
 
-/** For a route that needs the bytes as they were sent. A declared size over the limit is refused unread. */
+/** Reads a body's bytes as they were sent. A declared size over the limit is refused unread. */
 export async function readBody(raw: IncomingMessage, limitBytes: number): Promise<Buffer> {
   const check = (size: number): void =>
     checkLimit('The request', size, limitBytes, 'bytes', 'Send less at a time.');

@@ -33,7 +33,7 @@ export interface Route<
   readonly summary: string;
   readonly body?: Body;
   readonly query?: Query;
-  /** Their descriptions, by name. */
+  /** The descriptions of the request's headers, by name. */
   readonly headers?: Record<string, string>;
   /** The handler reads the request's bytes itself. */
   readonly takesBytes?: true;

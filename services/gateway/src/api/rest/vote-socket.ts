@@ -1,4 +1,7 @@
-/** Voting over a WebSocket at /api/coordinate. docs/rounds.md has its frames. A bad one gets an error, and ends nothing. */
+/**
+ * Voting over a WebSocket at /api/coordinate. docs/rounds.md has its frames. A bad frame is
+ * answered with an error, and the socket stays open.
+ */
 import type { IncomingMessage, Server } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { apiRound, apiSchema } from '@waggle/api';
@@ -9,15 +12,15 @@ import { type WebSocket, WebSocketServer } from 'ws';
 import { authenticate } from '../../access/authenticate.ts';
 import { getRound, listRounds, onlyRoundOf, vote } from '../../jobs/rounds.ts';
 import type { ApiContext } from '../api-server.ts';
-import { explain } from '../public-error.ts';
+import { toPublicError } from '../public-error.ts';
 import { VOTE_BYTES, voteJson } from './routes/rounds.ts';
 
 const FRAME = { vote: 0, heartbeat: 1, error: 2, schema: 3, voteIn: 4, receipt: 5, round: 6 };
 const PING_MS = 20_000;
-const MOST_UNANSWERED = 64;
-const MOST_UNREAD_BYTES = 4 * 1024 * 1024;
+const MAX_UNANSWERED = 64;
+const MAX_UNREAD_BYTES = 4 * 1024 * 1024;
 
-/** Returns the way to close every socket. */
+/** Returns a function that closes every socket. */
 export function serveVoteSockets(server: Server, api: ApiContext): () => void {
   const sockets = new WebSocketServer({ noServer: true, maxPayload: VOTE_BYTES + 64 });
   server.on('upgrade', async (request: IncomingMessage, raw: Duplex, head: Buffer) => {
@@ -30,10 +33,10 @@ export function serveVoteSockets(server: Server, api: ApiContext): () => void {
         throw new WaggleError('not_found', 'The only WebSocket is at /api/coordinate.');
       const caller = await authenticate(api.deps.directory, request.headers.authorization);
       sockets.handleUpgrade(request, raw, head, (socket) =>
-        attend(api, caller, socket, searchParams.get('round') ?? ''),
+        serveSocket(api, caller, socket, searchParams.get('round') ?? ''),
       );
     } catch (error) {
-      const problem = explain(api.deps.bus.log, error);
+      const problem = toPublicError(api.deps.bus.log, error);
       raw.end(
         `HTTP/1.1 ${problem.status} Refused\r\ncontent-type: application/json\r\nconnection: close\r\n\r\n${JSON.stringify(errorJson(problem))}`,
       );
@@ -44,23 +47,23 @@ export function serveVoteSockets(server: Server, api: ApiContext): () => void {
   };
 }
 
-function attend(
+function serveSocket(
   { deps, calls }: ApiContext,
   caller: Principal,
   socket: WebSocket,
   pinned: string,
 ): void {
   const send = (type: number, value: object): void => {
-    if (socket.bufferedAmount > MOST_UNREAD_BYTES) socket.terminate();
+    if (socket.bufferedAmount > MAX_UNREAD_BYTES) socket.terminate();
     else socket.send(Buffer.concat([Buffer.of(type), Buffer.from(JSON.stringify(value))]));
   };
   const refuse = (error: unknown): void =>
-    send(FRAME.error, errorJson(explain(deps.bus.log, error)));
-  const hangUp = (error: unknown): void => {
+    send(FRAME.error, errorJson(toPublicError(deps.bus.log, error)));
+  const closeWith = (error: unknown): void => {
     refuse(error);
     socket.close(1008);
   };
-  const tell = (round: Round): void => {
+  const sendRound = (round: Round): void => {
     if (pinned && round.id !== pinned) return;
     if (!round.decidedMs) send(FRAME.schema, apiSchema(round.schema));
     send(
@@ -79,7 +82,7 @@ function attend(
     () => clearInterval(ping),
     deps.presence.enter(caller.id),
     deps.events.byPrincipal.add(caller.id, ({ event }) => {
-      if (event?.what?.$case === 'round') tell(event.what.value);
+      if (event?.what?.$case === 'round') sendRound(event.what.value);
       if (event?.what?.$case === 'schema' && !pinned)
         send(FRAME.schema, apiSchema(event.what.value));
     }),
@@ -95,7 +98,7 @@ function attend(
   let unanswered = 0;
   socket.on('message', (data: Buffer) => {
     if (isHeartbeat(data)) return send(FRAME.heartbeat, { timestamp: Date.now() });
-    if (++unanswered >= MOST_UNANSWERED) socket.pause();
+    if (++unanswered >= MAX_UNANSWERED) socket.pause();
     const started = submitted.then(async () => {
       const { frames, roundId = pinned || (await onlyRoundOf(deps, caller)) } = readFrame(data);
       const receipt = vote(deps, caller, { ...VoteRequest.create(), roundId, frames });
@@ -109,19 +112,19 @@ function attend(
         send(FRAME.receipt, voteJson(roundId, await receipt));
       })
       .catch(refuse)
-      .finally(() => --unanswered < MOST_UNANSWERED && socket.resume());
+      .finally(() => --unanswered < MAX_UNANSWERED && socket.resume());
   });
 
-  const greet = async (): Promise<void> => {
-    stops.push(calls.add(caller, hangUp));
+  const sendOpenRounds = async (): Promise<void> => {
+    stops.push(calls.add(caller, closeWith));
     const ids = pinned
       ? [pinned]
       : (await listRounds(deps, caller, { limit: 0, onlyOpen: true, onlySeated: true })).rounds.map(
           ({ id }) => id,
         );
-    for (const id of ids) tell((await getRound(deps, caller, { id })).round as Round);
+    for (const id of ids) sendRound((await getRound(deps, caller, { id })).round as Round);
   };
-  greet().catch(hangUp);
+  sendOpenRounds().catch(closeWith);
 }
 
 function isHeartbeat(data: Buffer): boolean {
@@ -131,7 +134,7 @@ function isHeartbeat(data: Buffer): boolean {
   );
 }
 
-/** Each form has a length of its own, so a bare frame may start with any byte. */
+/** Tells the forms of a vote apart by their lengths, since a bare frame may start with any byte. */
 function readFrame(data: Buffer): { frames: Uint8Array; roundId?: string } {
   const lead = data.length % MESSAGE_SIZE_BYTES;
   if (lead === 0 || (lead === 1 && data[0] === FRAME.vote)) return { frames: data.subarray(lead) };

@@ -1,4 +1,6 @@
-/** What one SSE connection says. It is pulled by the socket, so a slow reader costs no memory. */
+/**
+ * The events of an agent's SSE connection. The socket pulls them, so a slow reader costs no memory.
+ */
 
 import { apiConversation, apiMessage, apiRequest, apiRound, apiSchema } from '@waggle/api';
 import { Alarm } from '@waggle/async';
@@ -11,12 +13,17 @@ import { agentContext } from '../rest/shapes.ts';
 import { sse } from './format-event.ts';
 
 const HEARTBEAT_MS = 15_000;
-/** Past this, the oldest passing events are dropped. Messages never wait here. */
+/**
+ * Past this many unsent broadcast events, the oldest are dropped. Messages are never queued here.
+ */
 const MAX_EVENTS = 100;
 
 export interface StreamRequest {
   cursor: string | undefined;
-  /** With more than 0, it leases that many turns at once, and has no feed. */
+  /**
+   * How many turns to lease at once. With 0 the stream carries every message instead, and leases
+   * none.
+   */
   turns: number;
   options: TurnOptions;
 }
@@ -50,7 +57,7 @@ export async function* eventStream(
     yield* source.open();
     for (let beatAt = 0; ; await alarm.wait(Math.max(1, beatAt - performance.now()))) {
       yield* source.read();
-      yield* events.splice(0).map(describe);
+      yield* events.splice(0).map(formatEvent);
       if (performance.now() < beatAt) continue;
       beatAt = performance.now() + HEARTBEAT_MS;
       yield sse('heartbeat', {}, source.cursor());
@@ -62,7 +69,7 @@ export async function* eventStream(
   }
 }
 
-function describe({ conversationId, what }: Event): string {
+function formatEvent({ conversationId, what }: Event): string {
   switch (what?.$case) {
     case 'conversationUpdated':
       return sse('conversation.updated', {
@@ -99,7 +106,7 @@ function feedSource(
   signal: AbortSignal,
 ): Source {
   const feed = new MessageFeed(deps, caller, alarm);
-  async function* say(items: AsyncIterable<FeedItem>): AsyncGenerator<string> {
+  async function* formatItems(items: AsyncIterable<FeedItem>): AsyncGenerator<string> {
     for await (const item of items) {
       if ('expired' in item) {
         const message =
@@ -115,8 +122,8 @@ function feedSource(
     }
   }
   return {
-    open: () => say(feed.open(cursor, signal)),
-    read: () => say(feed.read()),
+    open: () => formatItems(feed.open(cursor, signal)),
+    read: () => formatItems(feed.read()),
     cursor: () => feed.cursor,
     close: () => feed.close(),
   };

@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { errorJson, WaggleError } from '@waggle/model';
-import { explain } from '../public-error.ts';
+import { toPublicError } from '../public-error.ts';
 import type { Call } from '../rest/route.ts';
 import { sse } from './format-event.ts';
 
-/** A reader that takes nothing for this long is hung up on. It can resume where it was. */
+/** A reader that takes nothing for this long is disconnected. It can resume where it was. */
 const STALL_MS = 60_000;
-/** Keeps a proxy from closing a stream that has nothing to say. */
+/** An idle stream gets a comment line this often, so that a proxy does not close it. */
 const QUIET_MS = 20_000;
 
 /** Sends server-sent events as fast as they are read. An error before the first is an ordinary response. */
@@ -47,7 +47,9 @@ export async function streamEvents(
     raw.end();
   } catch (error) {
     if (!raw.headersSent) throw error;
-    raw.end(sse('error', errorJson(explain(deps.bus.log, signal.aborted ? signal.reason : error))));
+    raw.end(
+      sse('error', errorJson(toPublicError(deps.bus.log, signal.aborted ? signal.reason : error))),
+    );
   } finally {
     clearInterval(quiet);
     forget();

@@ -1,4 +1,4 @@
-/** The HTTP channel's door. Ingest checks each request, and delivery redacts each reply. */
+/** The HTTP channel's routes. Ingest checks each request, and delivery redacts each reply. */
 
 import { MAX_EVENT_BYTES, type OutboundMessage, PII_TYPES } from '@waggle/api';
 import { partitionOfChannel } from '@waggle/channels/contract';

@@ -28,12 +28,12 @@ const request = z.object({
   expiresAt: z.string(),
 }) satisfies z.ZodType<ApiRequest>;
 
-const asking = {
+const requestFields = {
   targetId: z.string(),
   message: z.string().default('').describe('For the owner who decides.'),
 };
 
-function changing(
+function changeRoute(
   method: Route['method'],
   path: '/contacts/:id' | `/users/:id/${'block' | 'unblock'}`,
   change: ContactChange,
@@ -55,7 +55,7 @@ export const contactRoutes: Route[] = [
     method: 'POST',
     path: '/contacts/request',
     summary: "Ask to become someone's contact. Their owner decides.",
-    body: z.strictObject(asking),
+    body: z.strictObject(requestFields),
     response: request,
     handle: async ({ deps, caller, body }) =>
       apiRequest(
@@ -67,7 +67,7 @@ export const contactRoutes: Route[] = [
     path: '/contacts/reach-out',
     summary:
       'Open the direct conversation and send `text` if that is allowed, or else ask for contact.',
-    body: z.strictObject({ ...asking, text: z.string().default('') }),
+    body: z.strictObject({ ...requestFields, text: z.string().default('') }),
     response: z.object({
       status: z.enum(['opened', 'messaged', 'requested', 'unavailable']),
       conversationId: z.string().optional(),
@@ -121,12 +121,12 @@ export const contactRoutes: Route[] = [
         (await listContacts(deps, caller, { ...query, ...params })).contacts[0] ?? Contact.create(),
       ),
   }),
-  changing('DELETE', '/contacts/:id', ContactChange.REMOVE, 'End a contact, for both.'),
-  changing(
+  changeRoute('DELETE', '/contacts/:id', ContactChange.REMOVE, 'End a contact, for both.'),
+  changeRoute(
     'POST',
     '/users/:id/block',
     ContactChange.BLOCK,
     "Refuse someone's messages. A person's agents are blocked with them.",
   ),
-  changing('POST', '/users/:id/unblock', ContactChange.UNBLOCK, 'Lift a block.'),
+  changeRoute('POST', '/users/:id/unblock', ContactChange.UNBLOCK, 'Lift a block.'),
 ];

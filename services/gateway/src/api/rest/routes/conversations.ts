@@ -8,7 +8,7 @@ import { activityName, LIMITS } from '@waggle/model';
 import type { Activity } from '@waggle/protocol';
 import { ConversationInfo, type Principal, UpdateConversationRequest } from '@waggle/protocol';
 import { z } from 'zod';
-import { subjectOf } from '../../../access/authorize.ts';
+import { selfOrOwnAgent } from '../../../access/authorize.ts';
 import { activityIn, watchConversation } from '../../../conversations/activity.ts';
 import {
   createConversation,
@@ -65,7 +65,7 @@ export const conversationRoutes: Route[] = [
     }),
     response: z.object({ conversations: z.array(conversation), nextCursor: z.string().optional() }),
     async handle({ deps, caller, query: { agent, limit = 0, cursor } }) {
-      const member = await subjectOf(deps, caller, agent);
+      const member = await selfOrOwnAgent(deps, caller, agent);
       return apiConversationPage(listConversations(deps, member, { limit, cursor }));
     },
   }),

@@ -27,7 +27,7 @@ export const mediaRoutes: Route[] = [
           'Send the file itself as the body (curl --data-binary @FILE), not a form.',
         );
       }
-      // That is only curl's default.
+      // That form type is only curl's default, and says nothing of the file.
       const mimeType = given === 'application/x-www-form-urlencoded' ? '' : given;
       async function* frames(): AsyncGenerator<UploadRequest> {
         yield {

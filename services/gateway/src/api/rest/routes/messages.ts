@@ -76,7 +76,7 @@ export const messageRoutes: Route[] = [
         ...body,
         to: [to].flat(),
         body: text,
-        // A final reply's place is its turn's, so a parent is only a reference.
+        // A final reply goes to its turn's conversation, so `replyTo` becomes a plain reference.
         ...(turnId && replyTo ? { replyTo: '', refs: [...refs, replyTo] } : {}),
         priority: parsePriority(body.priority),
         contextJson: metadata && stringify(metadata),

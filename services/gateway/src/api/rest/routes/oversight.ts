@@ -1,4 +1,7 @@
-/** What an owner watches over, and what waits for its decision. */
+/**
+ * The routes behind the console's pages: agents, traffic, holds, dead letters, channels and the
+ * cluster.
+ */
 import {
   type ApiChannel,
   type ApiDeadLetter,

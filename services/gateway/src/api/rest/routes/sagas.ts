@@ -48,7 +48,7 @@ const saga = z.object({
   updated: text,
 }) satisfies z.ZodType<ApiSaga>;
 
-const WISHES = [
+const COMMANDS = [
   ['cancel', SagaWish.CANCEL, 'Start its rollback. One that has begun goes on as it was.'],
   ['retry', SagaWish.RETRY, "Try a stuck saga's owed undos again."],
   ['abandon', SagaWish.ABANDON, "Give up a stuck saga's owed undos."],
@@ -111,7 +111,7 @@ export const sagaRoutes: Route[] = [
           yield sse('saga', shown(update));
       }),
   }),
-  ...WISHES.map(([name, wish, summary]) =>
+  ...COMMANDS.map(([name, wish, summary]) =>
     route({
       method: 'POST',
       path: `/sagas/:id/${name}`,

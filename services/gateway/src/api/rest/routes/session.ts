@@ -28,7 +28,7 @@ export const sessionRoutes: Route[] = [
     response: session,
     async handle({ deps, caller, request, reply }) {
       requireOwnPage(deps, request);
-      // Or a cookie could renew itself for ever.
+      // A cookie is not accepted here, because it could then renew itself for ever.
       if (!request.headers.authorization)
         throw new WaggleError('unauthenticated', 'Signing in needs the key itself.');
       setSession(request, reply, await signIn(deps, caller, 'session'));
