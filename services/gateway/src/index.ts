@@ -15,25 +15,28 @@ import {
 } from '@waggle/protocol';
 import { Scanner } from '@waggle/scanner';
 import type { Health } from '@waggle/telemetry';
+import { ensureOperator } from './access/operator-key.ts';
+import { Presence } from './access/presence.ts';
 import { RequestStore } from './access/request-store.ts';
-import { linkPath, SignIns } from './access/sign-ins.ts';
+import { SignInStore } from './access/sign-in-store.ts';
+import { linkPath } from './access/sign-ins.ts';
+import { startGrpc } from './api/grpc/grpc-server.ts';
+import { startHttp } from './api/http-server.ts';
+import { OpenCalls } from './api/open-calls.ts';
+import { AdapterAuthCallout } from './channels/adapter-auth-callout.ts';
 import { registerChannels } from './channels/adapters.ts';
-import { AdapterAuthCallout } from './channels/doorkeeper.ts';
-import { EventBoard } from './event-board.ts';
-import { Tails } from './feed/tails.ts';
-import type { Gateway } from './gateway.ts';
-import { reportGauges, sendCounter } from './gateway-metrics.ts';
-import { startGrpc } from './grpc/grpc-server.ts';
-import { startHttp } from './http/http-server.ts';
-import { JobDesk } from './jobs/job-desk.ts';
-import { OpenCalls } from './open-calls.ts';
-import { ensureOperator } from './operator-key.ts';
-import { Presence } from './presence.ts';
-import { openRuntimeStore } from './runtime/settings.ts';
-import { chargeSenders } from './send-rates.ts';
-import { startSweeping } from './sweep.ts';
-import { SystemConnection, type SystemLogin } from './system-connection.ts';
-import { NoticeBoard } from './turns/notice-board.ts';
+import { reportGauges } from './cluster/gauges.ts';
+import { gatewayHealth } from './cluster/health.ts';
+import { startSweeping } from './cluster/sweep.ts';
+import { SystemConnection, type SystemLogin } from './cluster/system-connection.ts';
+import type { Dependencies } from './dependencies.ts';
+import { EventBroadcaster } from './event-broadcaster.ts';
+import { CoordinatorClient } from './jobs/coordinator-client.ts';
+import { OutboundFollower } from './messages/outbound-follower.ts';
+import { sendCounter } from './messages/send-counter.ts';
+import { chargeSenders } from './messages/send-rates.ts';
+import { openRuntimeStore } from './runtime/runtime-store.ts';
+import { DeliveryNotices } from './turns/delivery-notices.ts';
 import { TurnExchange } from './turns/turn-exchange.ts';
 
 export interface RunningGateway extends Health {
@@ -44,8 +47,9 @@ export interface RunningGateway extends Health {
 }
 
 export interface BrokerAccess {
-  /** For a broker on this machine. */
+  /** Measures the disk of a broker on this machine. */
   freeDiskBytes?: (() => number) | undefined;
+  /** The login of the NATS user `doorkeeper`, for the auth callout and the brokers' health. */
   doorkeeper?: SystemLogin | undefined;
 }
 
@@ -67,9 +71,9 @@ export async function startGateway(
     brokersAreOutOfDisk: () => !!system?.isOutOfDisk,
   });
   const delivery = rpcClient(bus, DeliveryServiceDefinition);
-  const events = new EventBoard(bus);
+  const events = new EventBroadcaster(bus);
   let stopping = false;
-  const gateway: Gateway = {
+  const deps: Dependencies = {
     bus,
     config,
     directory,
@@ -84,43 +88,34 @@ export async function startGateway(
     dispatch: rpcClient(bus, DispatchServiceDefinition),
     delivery,
     ingest: rpcClient(bus, IngestServiceDefinition),
-    courier: rpcClient(bus, CourierServiceDefinition),
+    channelSender: rpcClient(bus, CourierServiceDefinition),
     system,
-    doorkeeper:
+    authCallout:
       doorkeeper &&
       system &&
       (await AdapterAuthCallout.start(bus, directory, system.nats, doorkeeper.issuerSeed)),
-    jobs: new JobDesk(bus, events),
+    coordinator: new CoordinatorClient(bus, events),
     exchange: new TurnExchange(bus, delivery),
-    notices: new NoticeBoard(bus),
+    notices: new DeliveryNotices(bus),
     presence: new Presence(live, bus.id),
     countSend: sendCounter(bus.metrics),
     events,
     media: await MediaStore.open(bus, config.retention),
     runtime: await openRuntimeStore(bus),
-    tails: new Tails(bus),
+    outboundFollower: new OutboundFollower(bus),
     requests: await RequestStore.open(bus, config.requests.expireAfter),
     scanner: new Scanner(config.scan),
-    signIns: await SignIns.open(bus, directory),
+    signIns: await SignInStore.open(bus, directory),
     isStopping: () => stopping,
   };
-  await gateway.media.setExpiry(config.retention);
-  reportGauges(gateway);
-  const stopSweeping = startSweeping(gateway);
+  await deps.media.setExpiry(config.retention);
+  reportGauges(deps);
+  const stopSweeping = startSweeping(deps);
 
-  const health: Health = {
-    whyNotAlive: () => undefined,
-    whyNotReady() {
-      if (stopping) return 'It is shutting down.';
-      if (store.isDiskFull) return "The broker's disk is full.";
-      if (!bus.isConnected()) return 'It has lost the broker.';
-      if (!bus.quorum.isReached) return 'It reaches no majority of the brokers.';
-      return store.isCurrent ? undefined : 'JetStream is not answering.';
-    },
-  };
-  const door = { gateway, calls: new OpenCalls(directory) };
-  const grpc = await startGrpc(door, health);
-  const http = await startHttp(door, health);
+  const health = gatewayHealth(deps);
+  const api = { deps, calls: new OpenCalls(directory) };
+  const grpc = await startGrpc(api, health);
+  const http = await startHttp(api, health);
   const secure = config.tls.cert !== undefined;
   return {
     ...health,
@@ -129,23 +124,23 @@ export async function startGateway(
       grpc: (secure ? 'grpcs://' : '') + reachable(config.grpc.host, grpc.port),
     },
     operatorLink: async () =>
-      linkPath(await gateway.signIns.issue('link', directory.byId(OPERATOR) as Principal)),
+      linkPath(await deps.signIns.issue('link', directory.byId(OPERATOR) as Principal)),
     async stop() {
       stopping = true;
       stopSweeping();
       const closing = Promise.all([grpc.stop(), http.stop()]);
-      door.calls.close();
+      api.calls.close();
       await closing;
       await Promise.all([
-        gateway.inbound.stop(),
-        gateway.exchange.idle(),
-        gateway.presence.stop(),
-        gateway.jobs.stop(),
+        deps.inbound.stop(),
+        deps.exchange.idle(),
+        deps.presence.stop(),
+        deps.coordinator.stop(),
         system?.close(),
       ]);
-      gateway.doorkeeper?.stop();
-      gateway.notices.stop();
-      gateway.events.stop();
+      deps.authCallout?.stop();
+      deps.notices.stop();
+      deps.events.stop();
       store.stop();
       live.close();
       await directory.close();

@@ -12,8 +12,8 @@ import {
   type UpdateProfileRequest,
   type UpdateProfileResponse,
 } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
-import { requireOwner, subjectOf } from './subject.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { requireOwner, selfOrOwnAgent } from './authorize.ts';
 
 const FIELDS = new Map<string, keyof Profile & keyof Principal>([
   ['display_name', 'displayName'],
@@ -23,7 +23,7 @@ const FIELDS = new Map<string, keyof Profile & keyof Principal>([
   ['group_join_policy', 'groupJoinPolicy'],
   ['deactivated', 'deactivated'],
 ]);
-const AN_AGENTS_OWN = ['display_name', 'description'];
+const FIELDS_AN_AGENT_MAY_SET = ['display_name', 'description'];
 const MAX_RESULTS = 500;
 
 export function profileOf(principal: Principal): Profile {
@@ -35,8 +35,15 @@ export function profileOf(principal: Principal): Profile {
   });
 }
 
-/** Other owners' agents read these in searches and requests, where nothing could be held. */
-export function checkProfileText({ scanner }: Gateway, name: string, description: string): void {
+/**
+ * Refuses a name or description that is too long or reads as an injection. Other owners' agents
+ * read these in searches and requests, where nothing could be held.
+ */
+export function checkProfileText(
+  { scanner }: Pick<Dependencies, 'scanner'>,
+  name: string,
+  description: string,
+): void {
   checkLimit('The name', name.length, LIMITS.nameLength, 'characters', 'Shorten it.');
   checkLimit(
     'The description',
@@ -54,11 +61,11 @@ export function checkProfileText({ scanner }: Gateway, name: string, description
 }
 
 export async function updateProfile(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'directory' | 'scanner'>,
   caller: Principal,
   { handle, profile = Profile.create(), fields }: UpdateProfileRequest,
 ): Promise<UpdateProfileResponse> {
-  const subject = await subjectOf(gateway, caller, handle);
+  const subject = await selfOrOwnAgent(deps, caller, handle);
   const change: Partial<Principal> = {};
   for (const field of fields) {
     const key = FIELDS.get(field);
@@ -66,10 +73,10 @@ export async function updateProfile(
       const choices = [...FIELDS.keys()].join(', ');
       throw new WaggleError('invalid_input', `${quote(field)} cannot be set. Use: ${choices}.`);
     }
-    if (!AN_AGENTS_OWN.includes(field)) requireOwner(caller, 'change access');
+    if (!FIELDS_AN_AGENT_MAY_SET.includes(field)) requireOwner(caller, 'change access');
     Object.assign(change, { [key]: profile[key] });
   }
-  checkProfileText(gateway, change.displayName ?? '', change.description ?? '');
+  checkProfileText(deps, change.displayName ?? '', change.description ?? '');
   if (change.deactivated && subject.role !== Role.AGENT) {
     throw new WaggleError(
       'invalid_input',
@@ -77,27 +84,26 @@ export async function updateProfile(
     );
   }
   if (change.inboundPolicy === Policy.OWNER_ONLY) {
-    for (const { peer, invited } of [...gateway.directory.relations.of(subject.id).values()])
-      if (invited) await gateway.directory.relate(subject.id, peer, { invited: false });
+    for (const { peer, invited } of [...deps.directory.relations.of(subject.id).values()])
+      if (invited) await deps.directory.relate(subject.id, peer, { invited: false });
   }
   return {
-    profile: profileOf(
-      fields.length > 0 ? await gateway.directory.update(subject, change) : subject,
-    ),
+    profile: profileOf(fields.length > 0 ? await deps.directory.update(subject, change) : subject),
   };
 }
 
 export async function rotateKey(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'config' | 'directory'>,
   caller: Principal,
   { handle }: RotateKeyRequest,
 ): Promise<RotateKeyResponse> {
-  const { directory, config } = gateway;
+  const { directory, config } = deps;
   await directory.refresh();
   const named = handle ? directory.byHandle(parseHandle(handle)) : undefined;
-  // An owner who has lost their key has nobody else to ask.
+  // The operator may rotate any owner's key, since an owner who has lost theirs has nobody else to
+  // ask.
   const rescued = caller.id === OPERATOR && named?.role === Role.OWNER && named;
-  const subject = rescued || (await subjectOf(gateway, caller, handle));
+  const subject = rescued || (await selfOrOwnAgent(deps, caller, handle));
   if (subject.id === OPERATOR && config.operatorKey) {
     throw new WaggleError(
       'failed_precondition',
@@ -110,7 +116,7 @@ export async function rotateKey(
 }
 
 export async function search(
-  { directory }: Gateway,
+  { directory }: Pick<Dependencies, 'directory'>,
   caller: Principal,
   { query, limit }: SearchRequest,
 ): Promise<SearchResponse> {

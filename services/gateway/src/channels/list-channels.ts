@@ -6,11 +6,12 @@ import {
   type ListChannelsResponse,
   type Principal,
 } from '@waggle/protocol';
-import { requireOperator } from '../access/subject.ts';
-import { everyPartition, type Gateway } from '../gateway.ts';
-import { backlogsOf } from '../operations/backlogs.ts';
+import { requireOperator } from '../access/authorize.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { everyPartition } from '../every-partition.ts';
+import { backlogsOf } from '../messages/backlogs.ts';
 
-const BRIEFLY = { withinMs: 1000 };
+const HAND_OVER_RETRY = { withinMs: 1000 };
 const WORST_FIRST = ['down', 'paused', 'failing', 'starting', 'ok'];
 
 type Report = Map<string, ChannelHealth> | undefined;
@@ -24,33 +25,38 @@ const CLI = ChannelInfo.create({
   outbound: { state: 'ok' },
 });
 
+type ListChannelsDependencies = Pick<
+  Dependencies,
+  'authCallout' | 'bus' | 'channelSender' | 'config' | 'delivery' | 'directory' | 'ingest'
+>;
+
 export async function listChannels(
-  gateway: Gateway,
+  deps: ListChannelsDependencies,
   caller: Principal,
 ): Promise<ListChannelsResponse> {
-  const { bus, config, directory, doorkeeper } = gateway;
+  const { bus, config, directory, authCallout } = deps;
   requireOperator(caller, 'sees channels');
   await directory.refresh();
   const unlessDown = <T>(call: Promise<T>): Promise<T | undefined> =>
     call.catch((error: unknown) =>
       hasCode(error, 'unavailable') ? undefined : Promise.reject(error),
     );
-  const [sources, couriers, present] = await Promise.all([
+  const [sources, senders, present] = await Promise.all([
     everyPartition(
-      gateway,
+      deps,
       async (partition) =>
-        (await unlessDown(gateway.ingest.sources(partition, {}, BRIEFLY)))?.health,
+        (await unlessDown(deps.ingest.sources(partition, {}, HAND_OVER_RETRY)))?.health,
     ),
     everyPartition(
-      gateway,
+      deps,
       async (partition) =>
-        (await unlessDown(gateway.courier.couriers(partition, {}, BRIEFLY)))?.health,
+        (await unlessDown(deps.channelSender.couriers(partition, {}, HAND_OVER_RETRY)))?.health,
     ),
-    doorkeeper?.present(),
+    authCallout?.present(),
   ]);
-  const backlogs = couriers.includes(undefined)
+  const backlogs = senders.includes(undefined)
     ? undefined
-    : await backlogsOf(gateway, caller.id, true);
+    : await backlogsOf(deps, caller.id, true);
 
   const describe = ({ handle, type, agent, trust, strangers, principal }: Channel): ChannelInfo => {
     const inbound = healthOf(
@@ -67,7 +73,7 @@ export async function listChannels(
       inbound: isAway
         ? { ...inbound, state: 'down', problem: 'The adapter is not connected.' }
         : inbound,
-      outbound: healthOf('delivery', couriers, handle),
+      outbound: healthOf('delivery', senders, handle),
       backlog: depth,
       deadLetters,
     };

@@ -15,13 +15,21 @@ import {
   type WatchSagaRequest,
   type WatchSagaResponse,
 } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
-import { resolveRecipients } from '../operations/recipients.ts';
-import { look, order, requireReachable, startJob, survey, viewIn, wakeUps } from './job-desk.ts';
-import { placed, readDefinition } from './saga-definition.ts';
+import { resolveRecipients } from '../access/handles.ts';
+import type { Dependencies } from '../dependencies.ts';
+import {
+  getJob,
+  listJobs,
+  possibleChanges,
+  requireReachable,
+  startJob,
+  submitOrder,
+  viewIn,
+} from './jobs.ts';
+import { readDefinition, withPlace } from './saga-definition.ts';
 
 export async function startSaga(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'config' | 'coordinator' | 'directory' | 'live' | 'store'>,
   caller: Principal,
   { definition, source, idempotencyKey: key }: StartSagaRequest,
 ): Promise<StartSagaResponse> {
@@ -32,12 +40,12 @@ export async function startSaga(
   const agents: string[] = [];
   for (const [i, step] of saga.steps.entries()) {
     try {
-      for (const agent of await resolveRecipients(gateway.directory, caller, [step.agent])) {
-        await requireReachable(gateway, caller, agent);
+      for (const agent of await resolveRecipients(deps.directory, caller, [step.agent])) {
+        await requireReachable(deps, caller, agent);
         agents.push(agent.id);
       }
     } catch (error) {
-      throw hasCode(error, 'unavailable') ? error : placed(placeOfAgent(i), error);
+      throw hasCode(error, 'unavailable') ? error : withPlace(placeOfAgent(i), error);
     }
   }
   const state = {
@@ -46,53 +54,62 @@ export async function startSaga(
       ...StoredSaga.create({
         agents,
         outside: [...agents.keys()].filter(
-          (i) => gateway.directory.ownerOf(agents[i] ?? '') !== caller.owner,
+          (i) => deps.directory.ownerOf(agents[i] ?? '') !== caller.owner,
         ),
       }),
       saga: { ...saga, starter: caller.handle },
     },
   } as const;
-  const { id, view, duplicate } = await startJob(gateway, caller, { key, parties: [], state });
+  const { id, view, duplicate } = await startJob(deps, caller, { key, parties: [], state });
   return { saga: viewIn('saga', view, id), duplicate };
 }
 
 export async function getSaga(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'coordinator'>,
   caller: Principal,
   { id }: GetSagaRequest,
 ): Promise<GetSagaResponse> {
-  return { saga: await look(gateway, caller, 'saga', id) };
+  return { saga: await getJob(deps, caller, 'saga', id) };
 }
 
 export async function listSagas(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'coordinator'>,
   caller: Principal,
   request: ListSagasRequest,
 ): Promise<ListSagasResponse> {
-  return { sagas: await survey(gateway, caller, 'saga', request) };
+  return { sagas: await listJobs(deps, caller, 'saga', request) };
+}
+
+/** A stuck saga is one that awaits the caller's decision to retry or abandon it. */
+export async function listStuckSagas(
+  deps: Pick<Dependencies, 'bus' | 'coordinator'>,
+  caller: Principal,
+  limit: number,
+): Promise<ListSagasResponse> {
+  return { sagas: await listJobs(deps, caller, 'saga', { limit, onlyOpen: true, awaited: true }) };
 }
 
 export async function* watchSaga(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'coordinator'>,
   caller: Principal,
   { id }: WatchSagaRequest,
   signal: AbortSignal,
 ): AsyncGenerator<WatchSagaResponse> {
   let shown = '';
-  for await (const _ of wakeUps(gateway.jobs.byJob, id, signal)) {
-    const saga = await look(gateway, caller, 'saga', id);
-    const standing = JSON.stringify([
+  for await (const _ of possibleChanges(deps.coordinator.byJob, id, signal)) {
+    const saga = await getJob(deps, caller, 'saga', id);
+    const snapshot = JSON.stringify([
       saga.state,
       saga.steps.map(({ run, undo }) => [run?.state, run?.attempts, undo?.state, undo?.attempts]),
     ]);
-    if (standing !== shown) yield { saga };
+    if (snapshot !== shown) yield { saga };
     if (isAtRest(saga)) return;
-    shown = standing;
+    shown = snapshot;
   }
 }
 
 export async function steerSaga(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'coordinator'>,
   caller: Principal,
   { id, wish }: SteerSagaRequest,
 ): Promise<SteerSagaResponse> {
@@ -101,7 +118,7 @@ export async function steerSaga(
   return {
     saga: viewIn(
       'saga',
-      (await order(gateway, caller, 'saga', id, { $case: 'sagaWish', value: wish })).view,
+      (await submitOrder(deps, caller, 'saga', id, { $case: 'sagaWish', value: wish })).view,
       id,
     ),
   };

@@ -19,18 +19,18 @@ import {
   SchemaHistory,
 } from '@waggle/protocol';
 import pLimit from 'p-limit';
-import type { Gateway } from '../gateway.ts';
-import { assignBits, checkFeatures, seal } from './features.ts';
-import { look, survey } from './job-desk.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { assignBits, buildSchema, checkFeatures } from './features.ts';
+import { getJob, listJobs } from './jobs.ts';
 
-const MOST = { schemas: 100, versions: 20, roundsCounted: 100 };
+const MAX = { schemas: 100, versions: 20, roundsCounted: 100 };
 
 const keyOf = ({ owner }: Principal, name: string): string => `${owner}.${name}`;
-const open = ({ bus }: Gateway): Promise<Bucket<SchemaHistory>> =>
+const open = ({ bus }: Pick<Dependencies, 'bus'>): Promise<Bucket<SchemaHistory>> =>
   Bucket.open(bus, BUCKETS.schemas, SchemaHistory);
 
 export async function putSchema(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'directory' | 'events'>,
   caller: Principal,
   { name, features, weights }: PutSchemaRequest,
 ): Promise<PutSchemaResponse> {
@@ -40,28 +40,28 @@ export async function putSchema(
       `${quote(name)} is not a schema's name. Use up to 64 small letters, digits, - and _.`,
     );
   checkFeatures(features, weights);
-  const known = (await listSchemas(gateway, caller)).schemas;
+  const known = (await listSchemas(deps, caller)).schemas;
   checkLimit(
     `${caller.owner}`,
     new Set([name, ...known.map((schema) => schema.name)]).size,
-    MOST.schemas,
+    MAX.schemas,
     'schemas',
     'Remove one.',
   );
   return {
-    schema: await change(gateway, caller, name, (before) =>
+    schema: await change(deps, caller, name, (before) =>
       assignBits(features, weights, before?.features ?? []),
     ),
   };
 }
 
 export async function getSchema(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus'>,
   caller: Principal,
   { name, version }: GetSchemaRequest,
 ): Promise<GetSchemaResponse & { schema: Schema }> {
   const { versions = [] } =
-    (isHandle(name) && (await (await open(gateway)).get(keyOf(caller, name))).value) || {};
+    (isHandle(name) && (await (await open(deps)).get(keyOf(caller, name))).value) || {};
   const schema = versions.findLast((one) => !version || one.version === version);
   if (schema) return { schema };
   throw new WaggleError(
@@ -71,16 +71,12 @@ export async function getSchema(
 }
 
 export async function listSchemas(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus'>,
   caller: Principal,
 ): Promise<ListSchemasResponse> {
   const { stream, subject } = bucketStream(BUCKETS.schemas);
-  const bucket = await open(gateway);
-  const subjects = await listSubjects(
-    gateway.bus,
-    stream,
-    subject.replace('>', keyOf(caller, '*')),
-  );
+  const bucket = await open(deps);
+  const subjects = await listSubjects(deps.bus, stream, subject.replace('>', keyOf(caller, '*')));
   const found = await pLimit(16).map(subjects.sort(), (one) =>
     bucket.get(one.slice(subject.length - 1)),
   );
@@ -88,24 +84,24 @@ export async function listSchemas(
 }
 
 export async function pruneSchema(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'coordinator' | 'directory' | 'events'>,
   caller: Principal,
   { name }: PruneSchemaRequest,
 ): Promise<PruneSchemaResponse> {
-  await getSchema(gateway, caller, { name, version: 0 });
-  // The schema is the household's, so all of its rounds count, whoever asks.
-  const owner = gateway.directory.byId(caller.owner) ?? caller;
-  const rounds = (await survey(gateway, owner, 'round', { limit: 500, onlyOpen: false })).filter(
+  await getSchema(deps, caller, { name, version: 0 });
+  // An owner and its agents share the schema, so all of their rounds count, whoever asks.
+  const owner = deps.directory.byId(caller.owner) ?? caller;
+  const rounds = (await listJobs(deps, owner, 'round', { limit: 500, onlyOpen: false })).filter(
     ({ schema, opener }) =>
-      schema?.name === name && gateway.directory.ownerOf(opener) === caller.owner,
+      schema?.name === name && deps.directory.ownerOf(opener) === caller.owner,
   );
   if (rounds.some(({ decidedMs }) => !decidedMs))
     throw new WaggleError(
       'failed_precondition',
       `A round on ${name} is open. Prune it once that is decided.`,
     );
-  const recent = await pLimit(16).map(rounds.slice(0, MOST.roundsCounted), ({ id }) =>
-    look(gateway, owner, 'round', id),
+  const recent = await pLimit(16).map(rounds.slice(0, MAX.roundsCounted), ({ id }) =>
+    getJob(deps, owner, 'round', id),
   );
   const used = recent.flatMap(({ result }) => result?.features ?? []);
 
@@ -125,7 +121,7 @@ export async function pruneSchema(
       0.5,
     );
     manager.prune();
-    // One that keeps its place keeps its bit, so a prune that drops nothing changes nothing.
+    // A feature that survives keeps its bit, so a prune that drops nothing changes nothing.
     const kept = features.filter((feature) => manager.featureToBit.has(feature.name));
     const order = [...kept, ...features.filter((feature) => !kept.includes(feature))];
     return assignBits(
@@ -134,27 +130,30 @@ export async function pruneSchema(
       kept,
     );
   };
-  return { schema: await change(gateway, caller, name, rank) };
+  return { schema: await change(deps, caller, name, rank) };
 }
 
 export async function removeSchema(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus'>,
   caller: Principal,
   { name }: RemoveSchemaRequest,
 ): Promise<RemoveSchemaResponse> {
-  await getSchema(gateway, caller, { name, version: 0 });
-  await (await open(gateway)).update(keyOf(caller, name), () => SchemaHistory.create());
+  await getSchema(deps, caller, { name, version: 0 });
+  await (await open(deps)).update(keyOf(caller, name), () => SchemaHistory.create());
   return {};
 }
 
-/** A frame names its schema by version alone, so versions come from one counter for the whole owner. */
+/**
+ * Stores a new version, unless nothing changed. A frame names its schema by version alone, so all
+ * of an owner's schemas take their versions from one counter.
+ */
 async function change(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'directory' | 'events'>,
   caller: Principal,
   name: string,
   next: (before: Schema | undefined) => Feature[],
 ): Promise<Schema | undefined> {
-  const bucket = await open(gateway);
+  const bucket = await open(deps);
   const isSame = (schema: Schema | undefined): boolean =>
     JSON.stringify(schema?.features) === JSON.stringify(next(schema));
   const current = (await bucket.get(keyOf(caller, name))).value?.versions.at(-1);
@@ -172,14 +171,14 @@ async function change(
             lastVersion: 0,
             versions: [
               ...versions,
-              seal(name, counter.value?.lastVersion ?? 0, next(versions.at(-1))),
-            ].slice(-MOST.versions),
+              buildSchema(name, counter.value?.lastVersion ?? 0, next(versions.at(-1))),
+            ].slice(-MAX.versions),
           },
   );
   const schema = value?.versions.at(-1);
-  const principals = gateway.directory.ownerAndAgents(caller.owner).map(({ id }) => id);
+  const principals = deps.directory.ownerAndAgents(caller.owner).map(({ id }) => id);
   if (schema)
-    gateway.events.publish({
+    deps.events.publish({
       principals,
       event: { conversationId: '', what: { $case: 'schema', value: schema } },
     });

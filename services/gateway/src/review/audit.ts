@@ -31,22 +31,23 @@ import {
   Stage,
 } from '@waggle/protocol';
 import pLimit from 'p-limit';
-import { requireOwner } from '../access/subject.ts';
-import { entriesOf } from '../feed/tails.ts';
-import { everyPartition, type Gateway } from '../gateway.ts';
+import { requireOwner } from '../access/authorize.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { everyPartition } from '../every-partition.ts';
+import { entriesOf } from '../messages/outbound-entries.ts';
 
 const MAX_RECORDS = 10_000;
-const STRIDE = 128;
+const RECORDS_PER_READ = 128;
 
 type Line = { record: AuditRecord; parties: string[] };
 
 export async function* audit(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'directory' | 'dispatch'>,
   caller: Principal,
   request: AuditRequest,
   signal: AbortSignal,
 ): AsyncGenerator<AuditResponse> {
-  const { bus, directory, dispatch } = gateway;
+  const { bus, directory, dispatch } = deps;
   requireOwner(caller, 'read the audit');
   checkLimit('The audit', request.limit, MAX_RECORDS, 'records', 'Ask for fewer.');
   const { sinceMs, verdict } = request;
@@ -63,7 +64,7 @@ export async function* audit(
       .filter(wanted)
       .map(({ record }) => record);
 
-  const found = await everyPartition(gateway, async (partition) => {
+  const found = await everyPartition(deps, async (partition) => {
     const { stream } = outboundLog(partition);
     await dispatch.sync(partition, {}, { withinMs: 0 }).catch((error: unknown) => {
       if (!hasCode(error, 'unavailable')) throw error;
@@ -73,11 +74,11 @@ export async function* audit(
     for (
       let end = await lastSequence(bus, stream);
       end > floor && records.length < limit;
-      end -= STRIDE
+      end -= RECORDS_PER_READ
     ) {
       signal.throwIfAborted();
       let earlier: AuditRecord[] = [];
-      for await (const page of readRange(bus, stream, Math.max(floor, end - STRIDE), end))
+      for await (const page of readRange(bus, stream, Math.max(floor, end - RECORDS_PER_READ), end))
         earlier = earlier.concat(page.flatMap(recordsIn)).slice(-limit);
       records = earlier.concat(records);
     }
@@ -89,14 +90,17 @@ export async function* audit(
     .sort((a, b) => a.atMs - b.atMs)
     .slice(-limit);
   for (const records of pack(latest, () => 1, 500)) {
-    await Promise.all(records.map((record) => lookUps(() => addRedactions(gateway, record))));
+    await Promise.all(records.map((record) => lookUps(() => addRedactions(deps, record))));
     yield { records };
   }
 }
 
-/** Redaction comes after the verdict, so it is in the receipts. */
+/**
+ * Adds what was redacted on a channel. That happens after the verdict, so it is read from the
+ * receipts.
+ */
 async function addRedactions(
-  { bus, directory, delivery }: Gateway,
+  { bus, directory, delivery }: Pick<Dependencies, 'bus' | 'delivery' | 'directory'>,
   record: AuditRecord,
 ): Promise<void> {
   const { id, recipient, verdict } = record;

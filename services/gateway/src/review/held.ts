@@ -12,21 +12,25 @@ import {
   Routing,
   Stage,
 } from '@waggle/protocol';
-import { befriend, block, link } from '../access/contacts.ts';
-import { noteReview } from '../access/notify.ts';
-import { requireOwner } from '../access/subject.ts';
-import { everyPartition, type Gateway } from '../gateway.ts';
+import { requireOwner } from '../access/authorize.ts';
+import { addContact, block, link } from '../access/contacts.ts';
+import { countReview } from '../access/notify.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { everyPartition } from '../every-partition.ts';
 
 const REVIEWS_AT_ONCE = 500;
 
-/** Oldest first. */
-async function holdsOf(gateway: Gateway, owner: Principal): Promise<Hold[]> {
+/** Returns the owner's holds, oldest first. A hold's `ground` is the reason why it is held. */
+async function holdsOf(
+  deps: Pick<Dependencies, 'bus' | 'dispatch'>,
+  owner: Principal,
+): Promise<Hold[]> {
   requireOwner(owner, 'review held messages');
 
-  const all = await everyPartition(gateway, async (partition) => {
+  const all = await everyPartition(deps, async (partition) => {
     const holds: Hold[] = [];
     for (;;) {
-      const page = await gateway.dispatch.holds(partition, {
+      const page = await deps.dispatch.holds(partition, {
         owner: owner.id,
         after: holds.at(-1),
       });
@@ -38,7 +42,7 @@ async function holdsOf(gateway: Gateway, owner: Principal): Promise<Hold[]> {
 }
 
 async function read(
-  { delivery, bus }: Gateway,
+  { delivery, bus }: Pick<Dependencies, 'bus' | 'delivery'>,
   { conversation, id }: Hold,
 ): Promise<{ routing: Routing; message: Uint8Array }> {
   const { entry, message } = await delivery.find(partitionOf(conversation, bus.partitions), {
@@ -49,22 +53,24 @@ async function read(
 }
 
 export async function* listHeld(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'dispatch'>,
   caller: Principal,
 ): AsyncGenerator<ListHeldResponse> {
-  for await (const held of heldMessages(gateway, caller)) yield { held: [held] };
+  for await (const held of heldMessages(deps, caller)) yield { held: [held] };
 }
 
-/** Oldest first, or only those with the id. */
+/**
+ * Yields the caller's held messages, oldest first. With `only`, it yields just those with that id.
+ */
 export async function* heldMessages(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'dispatch'>,
   caller: Principal,
   only?: string,
 ): AsyncGenerator<HeldMessage> {
-  for (const hold of await holdsOf(gateway, caller)) {
+  for (const hold of await holdsOf(deps, caller)) {
     if (only && hold.id !== only) continue;
     const { id, author, recipient, ground, atMs } = hold;
-    const { routing, message } = await read(gateway, hold);
+    const { routing, message } = await read(deps, hold);
     yield {
       id,
       sender: author,
@@ -77,15 +83,24 @@ export async function* heldMessages(
   }
 }
 
+export async function getHeldMessage(
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'dispatch'>,
+  caller: Principal,
+  id: string,
+): Promise<Message> {
+  for await (const { message } of heldMessages(deps, caller, id)) if (message) return message;
+  throw new WaggleError('not_found', `Nothing of yours is held under ${quote(id)}.`);
+}
+
 export async function reviewHeld(
-  gateway: Gateway,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'directory' | 'dispatch' | 'inbound'>,
   caller: Principal,
   { action, ids, all }: ReviewHeldRequest,
 ): Promise<ReviewHeldResponse> {
   if (!action || all === ids.length > 0) {
     throw new WaggleError('invalid_input', 'Give an action, and either ids or --all.');
   }
-  const holds = await holdsOf(gateway, caller);
+  const holds = await holdsOf(deps, caller);
   const known = new Set(holds.flatMap(({ id, conversation }) => [id, conversation]));
   const missing = ids.find((id) => !known.has(id));
   if (missing !== undefined) {
@@ -94,9 +109,10 @@ export async function reviewHeld(
       `Nothing of yours is held under ${quote(missing)}. \`waggle held list\` shows what is.`,
     );
   }
-  await noteReview(gateway, caller, 'reviews');
+  await countReview(deps, caller, 'reviews');
   const wanted = new Set(ids);
-  // A pause is nobody's offence, so only naming its message blocks a sender for it.
+  // A hold for a loop is not its sender's fault, so the sender is blocked for one only if that
+  // message is named.
   const inBulk = (hold: Hold): boolean =>
     (all || wanted.has(hold.conversation)) &&
     (action !== ReviewAction.BLOCK || hold.ground !== Ground.LOOP);
@@ -105,7 +121,7 @@ export async function reviewHeld(
   if (action === ReviewAction.RELEASE) checkOrder(holds, chosen);
   if (action !== ReviewAction.DISMISS) {
     const senders = new Map(named.map((hold) => [pairOf(hold), hold]));
-    for (const hold of senders.values()) await settleSender(gateway, caller, action, hold);
+    for (const hold of senders.values()) await blockOrApproveSender(deps, caller, action, hold);
     const paused = new Set(
       named.flatMap((hold) => (hold.ground === Ground.LOOP ? hold.conversation : [])),
     );
@@ -118,10 +134,11 @@ export async function reviewHeld(
   }
   const inOrder = holds.filter((hold) => chosen.has(hold));
   if (action === ReviewAction.RELEASE)
-    return rule(gateway, inOrder, Stage.QUEUED, `Released by ${caller.handle}.`);
+    return submitReviews(deps, inOrder, Stage.QUEUED, `Released by ${caller.handle}.`);
   const reason = `${action === ReviewAction.BLOCK ? 'Blocked' : 'Dismissed'} by ${caller.handle}.`;
-  // Newest first, or dismissing one would release those behind it that are to go too.
-  return rule(gateway, inOrder.reverse(), Stage.REJECTED, reason);
+  // They are dismissed newest first. Otherwise dismissing one would release those behind it that
+  // are to be dismissed too.
+  return submitReviews(deps, inOrder.reverse(), Stage.REJECTED, reason);
 }
 
 const pairOf = ({ author, recipient }: Hold): string => `${author} ${recipient}`;
@@ -141,25 +158,28 @@ function checkOrder(holds: Hold[], chosen: Set<Hold>): void {
   }
 }
 
-/** A block, or the approval of someone on a channel, under every identity that they came by. */
-async function settleSender(
-  gateway: Gateway,
+/**
+ * Blocks a hold's sender, or makes someone on a channel a contact, under every identity that their
+ * message came with.
+ */
+async function blockOrApproveSender(
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'directory'>,
   caller: Principal,
   action: ReviewAction,
   hold: Hold,
 ): Promise<void> {
-  const { directory } = gateway;
+  const { directory } = deps;
   const holder = directory.byId(hold.recipient);
   if (!holder) return;
-  const { outsider, identities } = (await read(gateway, hold)).routing;
+  const { outsider, identities } = (await read(deps, hold)).routing;
   if (action === ReviewAction.BLOCK) {
     await block(directory, caller, holder, outsider || hold.sender);
     await link(directory, holder, outsider, identities);
-  } else if (outsider) await befriend(directory, holder, outsider, identities);
+  } else if (outsider) await addContact(directory, holder, outsider, identities);
 }
 
-async function rule(
-  { inbound }: Gateway,
+async function submitReviews(
+  { inbound }: Pick<Dependencies, 'inbound'>,
   holds: Hold[],
   stage: Stage,
   reason: string,
@@ -174,7 +194,7 @@ async function rule(
         }),
       ),
     );
-    // One whose verdict is late is stored, and will take effect.
+    // A review whose verdict is late is stored and will take effect, so it is counted as asked.
     for (const ruling of verdicts.flatMap((verdict) => verdict?.rulings ?? stage))
       counts[ruling === Stage.QUEUED ? 'released' : 'dismissed']++;
   }

@@ -5,43 +5,51 @@ import {
   type SendSignalResponse,
   Signal,
 } from '@waggle/protocol';
-import type { Gateway } from '../gateway.ts';
-import { requireSeat } from '../operations/access.ts';
-import { clearActivity } from '../operations/activity.ts';
-import { clearSession } from '../operations/sessions.ts';
+import { clearActivity } from '../conversations/activity.ts';
+import { requireMember } from '../conversations/membership.ts';
+import type { Dependencies } from '../dependencies.ts';
+import { clearSession } from '../turns/sessions.ts';
 import { clearSettings, ownAgent } from './settings.ts';
 
-/** The stop is stored first, so it holds even if the replica never hears of it. */
+type SendSignalDependencies = Pick<
+  Dependencies,
+  'bus' | 'delivery' | 'directory' | 'dispatch' | 'events' | 'live' | 'runtime'
+>;
+
+/**
+ * Stops an agent's turn. The stop is stored before it is broadcast, so it takes effect even if the
+ * agent's replica never hears of it.
+ */
 export async function sendSignal(
-  gateway: Gateway,
+  deps: SendSignalDependencies,
   caller: Principal,
   request: SendSignalRequest,
 ): Promise<SendSignalResponse> {
   const { conversationId: conversation, signal } = request;
   if (signal < Signal.INTERRUPT || signal > Signal.NEW_SESSION)
     throw new WaggleError('invalid_input', 'Name a signal.');
-  const { id: agent } = await ownAgent(gateway, caller, request.agent);
-  await requireSeat(gateway, agent, conversation);
-  const partition = partitionOf(conversation, gateway.bus.partitions);
-  const { lease, droppedIds } = await gateway.delivery.halt(partition, {
+  const { id: agent } = await ownAgent(deps, caller, request.agent);
+  await requireMember(deps, agent, conversation);
+  const partition = partitionOf(conversation, deps.bus.partitions);
+  const { lease, droppedIds } = await deps.delivery.halt(partition, {
     agent,
     conversation,
     drop: signal === Signal.STOP_AND_DROP,
   });
   if (signal === Signal.NEW_SESSION) {
     await Promise.all([
-      clearSession(gateway, agent, conversation),
-      clearSettings(gateway, agent, conversation),
+      clearSession(deps, agent, conversation),
+      clearSettings(deps, agent, conversation),
     ]);
   }
-  await clearActivity(gateway, agent, conversation, '');
+  await clearActivity(deps, agent, conversation, '');
 
   const event = {
     signal,
     turnId: lease ? formatTurnId({ agent, conversation, span: lease }) : '',
     droppedMessageIds: droppedIds,
   };
-  gateway.events.publish({
+  deps.events.publish({
     principals: [agent],
     event: { conversationId: conversation, what: { $case: 'signalled', value: event } },
   });
