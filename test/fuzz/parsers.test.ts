@@ -23,7 +23,7 @@ import { readFrame } from '../../libs/integrations/kanban/src/frames.ts';
 import { readParts, toBytes } from '../../libs/server/backup/src/archive.ts';
 import { readDefinition } from '../../services/gateway/src/jobs/saga-definition.ts';
 import { parseDescriptor } from '../../services/gateway/src/runtime/descriptor.ts';
-import { parsePayload } from '../../services/ingest/src/payloads.ts';
+import { parsePayload } from '../../libs/channels/adapter/src/payloads.ts';
 import { gather } from '../harness/until.ts';
 import { suiteSandbox } from '../harness/vitest.ts';
 import { awkwardText, mutated, reshaped } from './mutations.ts';

@@ -4,7 +4,7 @@ import { Directory } from '@waggle/directory';
 import { JobWriter } from '@waggle/inbound';
 import { MediaStore } from '@waggle/media';
 import { type Ownership, ownPartitions, withCleanup } from '@waggle/partitions';
-import { openLines } from './channels/lines.ts';
+import { openLines } from './channels/channel-connections.ts';
 import { createInstruments } from './observer.ts';
 import { openPartition } from './open-partition.ts';
 

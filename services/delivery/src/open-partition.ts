@@ -16,7 +16,7 @@ import {
 } from '@waggle/protocol';
 import { Announcer } from './announcer.ts';
 import { courierHandlers, handlers } from './calls/handlers.ts';
-import { Courier } from './channels/courier.ts';
+import { Courier } from './channels/channel-sender.ts';
 import { inheritLeases } from './inbox/turns.ts';
 import { Journal } from './journal.ts';
 import { observe } from './observer.ts';

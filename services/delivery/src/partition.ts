@@ -3,7 +3,7 @@ import type { Config } from '@waggle/config';
 import type { Directory } from '@waggle/directory';
 import type { JobWriter } from '@waggle/inbound';
 import type { MediaStore } from '@waggle/media';
-import type { Line } from './channels/lines.ts';
+import type { Line } from './channels/channel-connections.ts';
 import type { Journal } from './journal.ts';
 import type { Instruments } from './observer.ts';
 import type { PartitionState } from './partition-state.ts';

@@ -17,8 +17,8 @@ import {
   Role,
   ThreadClaim,
 } from '@waggle/protocol';
-import { type Arrival, agentOf, prepare, submit } from './intake.ts';
-import type { Dependencies } from './surroundings.ts';
+import { type Arrival, agentOf, prepare, submit } from './submit.ts';
+import type { Dependencies } from './dependencies.ts';
 
 /** `fallbackKey` is for an envelope with no id of its own. */
 export async function arrivalOfEnvelope(

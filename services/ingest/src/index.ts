@@ -7,7 +7,7 @@ import { MediaStore } from '@waggle/media';
 import { type Ownership, ownPartitions, withCleanup } from '@waggle/partitions';
 import { DispatchServiceDefinition } from '@waggle/protocol';
 import { openPartition } from './open-partition.ts';
-import type { Dependencies } from './surroundings.ts';
+import type { Dependencies } from './dependencies.ts';
 
 /** Longer than a renumbered mailbox is read back. */
 const SHORTEST_MEMORY_MS = 7 * 24 * 3_600_000;

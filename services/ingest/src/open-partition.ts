@@ -8,9 +8,9 @@ import { allChannels, partitionOfChannel } from '@waggle/channels/contract';
 import type { OwnedPartition } from '@waggle/partitions';
 import { IngestServiceDefinition, type Principal, Role } from '@waggle/protocol';
 import { receive } from './envelopes.ts';
-import { answerCall } from './http-call.ts';
-import { Source } from './source.ts';
-import type { Dependencies } from './surroundings.ts';
+import { answerCall } from '../../../libs/channels/http/src/answer-call.ts';
+import { Source } from './channel-reader.ts';
+import type { Dependencies } from './dependencies.ts';
 
 export async function openPartition(
   dependencies: Dependencies,

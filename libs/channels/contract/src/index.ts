@@ -1,4 +1,4 @@
-export * from './channel.ts';
-export * from './status.ts';
+export * from './find-channels.ts';
+export * from './health-tracker.ts';
 export * from './thread-names.ts';
-export * from './webhook-signature.ts';
+export * from '../../http/src/webhook-signature.ts';

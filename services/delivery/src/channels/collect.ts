@@ -11,9 +11,9 @@ import {
 import { findEntry } from '../ledger/find-entry.ts';
 import { withRulings } from '../ledger/with-rulings.ts';
 import type { Partition } from '../partition.ts';
-import { sentText, settled } from './courier.ts';
-import { writeLetter } from './letter.ts';
-import { SendFailure } from './transport.ts';
+import { sentText, settled } from './channel-sender.ts';
+import { writeLetter } from './outgoing-message.ts';
+import { SendFailure } from '../../../../libs/channels/contract/src/transport.ts';
 
 const MOST_MESSAGES = 50;
 const FURTHEST_ON = 10_000;

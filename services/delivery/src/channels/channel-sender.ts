@@ -12,9 +12,9 @@ import { type InboxEvent, Stage } from '@waggle/protocol';
 import type { Mailbox } from '../inbox/mailbox.ts';
 import { EVENTS_PER_STEP } from '../journal.ts';
 import type { Partition } from '../partition.ts';
-import { writeLetter } from './letter.ts';
-import type { Line } from './lines.ts';
-import { SendFailure } from './transport.ts';
+import { writeLetter } from './outgoing-message.ts';
+import type { Line } from './channel-connections.ts';
+import { SendFailure } from '../../../../libs/channels/contract/src/transport.ts';
 
 const TICK_MS = 250;
 /** Longer than any transport takes to give up, so it never lapses under a live owner. */

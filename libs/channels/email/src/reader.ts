@@ -7,8 +7,8 @@ import { explainMailError, MAX_MAIL_BYTES } from '@waggle/channels/email';
 import { checkLimit, WaggleError } from '@waggle/model';
 import { SourceCursor } from '@waggle/protocol';
 import { ImapFlow, type MailboxObject, type SearchObject } from 'imapflow';
-import { isRefusal } from '../intake.ts';
-import type { Reading } from '../source.ts';
+import { isRefusal } from '../../../../services/ingest/src/submit.ts';
+import type { Reading } from '../../../../services/ingest/src/channel-reader.ts';
 import { MailThreads } from './mail-threads.ts';
 
 /** IDLE brings news at once. This is for a server without it, and finds a dead connection. */

@@ -2,7 +2,7 @@ import { untilAborted } from '@waggle/async';
 import type { Channel } from '@waggle/channels/contract';
 import { GROUP_PREFIX, SignalClient, SignalError } from '@waggle/channels/signal';
 import { z } from 'zod';
-import { type Fault, SendFailure, type Transport } from '../transport.ts';
+import { type Fault, SendFailure, type Transport } from '../../contract/src/transport.ts';
 
 const IO_ERROR = -3;
 const RATE_LIMIT = -5;

@@ -6,10 +6,10 @@ import { type Channel, channelThread } from '@waggle/channels/contract';
 import { TRUST_LEVELS, type TrustLevel } from '@waggle/config';
 import { decodeText, quote, WaggleError } from '@waggle/model';
 import { Priority } from '@waggle/protocol';
-import { arrivalOfEnvelope } from '../envelopes.ts';
-import { type Arrival, agentOf, termsOf } from '../intake.ts';
-import { type AdapterPayload, parsePayload } from '../payloads.ts';
-import type { Reading } from '../source.ts';
+import { arrivalOfEnvelope } from '../../../../services/ingest/src/envelopes.ts';
+import { type Arrival, agentOf, termsOf } from '../../../../services/ingest/src/submit.ts';
+import { type AdapterPayload, parsePayload } from './payloads.ts';
+import type { Reading } from '../../../../services/ingest/src/channel-reader.ts';
 
 const KINDS = ['message', 'event', 'orchestrator'] as const;
 

@@ -2,8 +2,8 @@ import { BUCKETS, Bucket } from '@waggle/bus';
 
 import { runBridge } from '@waggle/kanban';
 import { SourceCursor } from '@waggle/protocol';
-import { receive } from '../envelopes.ts';
-import type { Reading } from '../source.ts';
+import { receive } from '../../../../services/ingest/src/envelopes.ts';
+import type { Reading } from '../../../../services/ingest/src/channel-reader.ts';
 
 /** The same bridge as `waggle integration kanban bridge`, with its memory in the store. */
 export async function readKanban(reading: Reading<'kanban'>): Promise<void> {

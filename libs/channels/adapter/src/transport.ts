@@ -4,7 +4,7 @@ import type { Bus } from '@waggle/bus';
 import type { Channel } from '@waggle/channels/contract';
 import { formatDuration, formatSize } from '@waggle/model';
 import { NoRespondersError } from '@waggle/nats';
-import { type Fault, SendFailure, type Transport } from '../transport.ts';
+import { type Fault, SendFailure, type Transport } from '../../contract/src/transport.ts';
 
 const FAULTS = new Map<unknown, Fault>([
   ['retry', 'later'],

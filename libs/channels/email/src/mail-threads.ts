@@ -6,8 +6,8 @@ import { channelThread, mailThread, shortHash } from '@waggle/channels/contract'
 import { busIdIn, isVerified, type Mail, readMail } from '@waggle/channels/email';
 import { conversationOf, LIMITS, partitionOf } from '@waggle/model';
 import { Priority, SeenMail } from '@waggle/protocol';
-import { agentOf, prepare, submit, termsOf } from '../intake.ts';
-import type { Reading } from '../source.ts';
+import { agentOf, prepare, submit, termsOf } from '../../../../services/ingest/src/submit.ts';
+import type { Reading } from '../../../../services/ingest/src/channel-reader.ts';
 
 export class MailThreads {
   private constructor(

@@ -10,9 +10,9 @@ import {
 } from '@waggle/bus';
 import { hasCode } from '@waggle/model';
 import { LogPosition } from '@waggle/protocol';
-import { isRefusal, type Prepared, prepare, submit } from '../intake.ts';
-import type { Reading } from '../source.ts';
-import { arrivalOf } from './adapter-event.ts';
+import { isRefusal, type Prepared, prepare, submit } from '../../../../services/ingest/src/submit.ts';
+import type { Reading } from '../../../../services/ingest/src/channel-reader.ts';
+import { arrivalOf } from './read-record.ts';
 
 const PURGE_MS = 500;
 

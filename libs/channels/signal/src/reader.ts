@@ -19,8 +19,8 @@ import {
 } from '@waggle/channels/signal';
 import { LIMITS } from '@waggle/model';
 import type { AdapterFile } from '@waggle/protocol';
-import { type Arrival, agentOf, isRefusal, prepare, submit, termsOf, withNote } from '../intake.ts';
-import type { Reading } from '../source.ts';
+import { type Arrival, agentOf, isRefusal, prepare, submit, termsOf, withNote } from '../../../../services/ingest/src/submit.ts';
+import type { Reading } from '../../../../services/ingest/src/channel-reader.ts';
 
 const PING_MS = 30_000;
 const PARTING_MS = 2000;

@@ -4,7 +4,7 @@ import { explainMailError, isPlainAddress, writeMail } from '@waggle/channels/em
 import { quote } from '@waggle/model';
 import { LRUCache } from 'lru-cache';
 import SMTPConnection from 'nodemailer/lib/smtp-connection';
-import { SendFailure, type Transport } from '../transport.ts';
+import { SendFailure, type Transport } from '../../contract/src/transport.ts';
 
 const HOUR_MS = 3_600_000;
 const SEND_MS = 600_000;

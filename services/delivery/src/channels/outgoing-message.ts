@@ -7,7 +7,7 @@ import { decodeText, formatSize, hasCode, LIMITS, messageOf, quote } from '@wagg
 import { type Attachment, type IndexEntry, Message, Role } from '@waggle/protocol';
 import type { Partition } from '../partition.ts';
 import { findRoute } from './route.ts';
-import { type Letter, SendFailure } from './transport.ts';
+import { type Letter, SendFailure } from '../../../../libs/channels/contract/src/transport.ts';
 
 /** Redaction holds the thread, for about half a second at this size. */
 const LARGEST_TEXT_FILE = 1024 * 1024;

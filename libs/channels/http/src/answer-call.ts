@@ -12,10 +12,10 @@ import {
 import { parseWith } from '@waggle/config';
 import { WaggleError } from '@waggle/model';
 import { type CallRequest, CallResponse } from '@waggle/protocol';
-import { agentOf, prepare, submit, termsOf } from './intake.ts';
-import { httpMessage, httpRead, parseJson } from './payloads.ts';
-import type { Source } from './source.ts';
-import type { Dependencies } from './surroundings.ts';
+import { agentOf, prepare, submit, termsOf } from '../../../../services/ingest/src/submit.ts';
+import { httpMessage, httpRead, parseJson } from '../../adapter/src/payloads.ts';
+import type { Source } from '../../../../services/ingest/src/channel-reader.ts';
+import type { Dependencies } from '../../../../services/ingest/src/dependencies.ts';
 
 /** The name of the caller whose token or secret is the channel's own. */
 const ONLY_CALLER = 'caller';

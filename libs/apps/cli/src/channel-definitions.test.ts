@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { inspect } from 'node:util';
 import { expect, test } from 'vitest';
 import { testSandbox } from '../../../../test/harness/vitest.ts';
-import { loadConfig } from './load-config.ts';
+import { loadConfig } from '../../../server/config/src/load-config.ts';
 
 function load(text: string, env = {}) {
   const file = testSandbox().path('waggle.yaml');

@@ -1,7 +1,7 @@
 import { untilAborted } from '@waggle/async';
 import { type Channel, signatureHeaders } from '@waggle/channels/contract';
 import { errno, messageOf } from '@waggle/model';
-import { SendFailure, type Transport } from '../transport.ts';
+import { SendFailure, type Transport } from '../../contract/src/transport.ts';
 
 const LONGEST_RETRY_AFTER_S = 3600;
 /** Failures that come before the request is written. */

@@ -26,7 +26,7 @@ import {
   Strangers,
   type Verdict,
 } from '@waggle/protocol';
-import type { Dependencies } from './surroundings.ts';
+import type { Dependencies } from './dependencies.ts';
 
 const TRUST: Record<TrustLevel, ChannelTrust> = {
   low: ChannelTrust.LOW,

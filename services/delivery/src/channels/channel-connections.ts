@@ -4,9 +4,9 @@ import type { Config } from '@waggle/config';
 import type { Directory } from '@waggle/directory';
 import { type ChannelHealth, Role } from '@waggle/protocol';
 import { Breaker } from './breaker.ts';
-import { SendFailure, type Transport } from './transport.ts';
-import { toAdapter } from './transports/adapter.ts';
-import { toWebhook } from './transports/webhook.ts';
+import { SendFailure, type Transport } from '../../../../libs/channels/contract/src/transport.ts';
+import { toAdapter } from '../../../../libs/channels/adapter/src/transport.ts';
+import { toWebhook } from '../../../../libs/channels/http/src/transport.ts';
 
 /** Mail servers and signal-cli take few connections from one client. */
 const SENDS_AT_ONCE: Partial<Record<Channel['type'], number>> = { adapter: 64, http: 16 };
@@ -72,9 +72,9 @@ export class Line {
   /** Mail and Signal are loaded only by a replica that sends them. */
   private async open(): Promise<Transport> {
     const { channel } = this;
-    if (channel.type === 'email') return (await import('./transports/smtp.ts')).toSmtp(channel);
+    if (channel.type === 'email') return (await import('../../../../libs/channels/email/src/transport.ts')).toSmtp(channel);
     if (channel.type === 'signal')
-      return (await import('./transports/signal.ts')).toSignal(channel);
+      return (await import('../../../../libs/channels/signal/src/transport.ts')).toSignal(channel);
     if (channel.type === 'kanban') throw new SendFailure('final', 'Kanban takes no messages.');
     return channel.type === 'http' ? toWebhook(channel) : toAdapter(this.bus, channel);
   }

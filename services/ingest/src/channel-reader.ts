@@ -2,9 +2,9 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { backoffMs } from '@waggle/async';
 import { type Channel, Status } from '@waggle/channels/contract';
-import { agentOf } from './intake.ts';
-import { readAdapter } from './sources/adapter.ts';
-import type { Dependencies } from './surroundings.ts';
+import { agentOf } from './submit.ts';
+import { readAdapter } from '../../../libs/channels/adapter/src/reader.ts';
+import type { Dependencies } from './dependencies.ts';
 
 const LONGEST_WAIT_MS = 30_000;
 const STEADY_MS = 60_000;
@@ -63,11 +63,11 @@ export class Source {
     if (channel.type === 'adapter') return readAdapter({ ...reading, channel });
     agentOf(dependencies, channel);
     if (channel.type === 'email')
-      return (await import('./sources/mailbox.ts')).readMailbox({ ...reading, channel });
+      return (await import('../../../libs/channels/email/src/reader.ts')).readMailbox({ ...reading, channel });
     if (channel.type === 'signal')
-      return (await import('./sources/signal.ts')).readSignal({ ...reading, channel });
+      return (await import('../../../libs/channels/signal/src/reader.ts')).readSignal({ ...reading, channel });
     if (channel.type === 'kanban')
-      return (await import('./sources/kanban.ts')).readKanban({ ...reading, channel });
+      return (await import('../../../libs/integrations/kanban/src/reader.ts')).readKanban({ ...reading, channel });
     status.ok();
     await once(signal, 'abort');
   }
