@@ -1,5 +1,5 @@
 import { writeFileSync } from 'node:fs';
-import { readMail } from '@waggle/channels/email';
+import { readMail } from '@waggle/channels/email/read-mail';
 import { contentOf, parseEnvelope } from '@waggle/channels/orchestrator';
 import { loadConfig } from '@waggle/config';
 import {
@@ -18,12 +18,13 @@ import { Scanner } from '@waggle/scanner';
 import { editWorkflow } from '@waggle/symphony/workflow';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { channelDefinitions } from '../../libs/apps/cli/src/channel-definitions.ts';
+import { parsePayload } from '../../libs/channels/adapter/src/payloads.ts';
 import { readEnvelope } from '../../libs/channels/signal/src/read-envelope.ts';
 import { readFrame } from '../../libs/integrations/kanban/src/frames.ts';
 import { readParts, toBytes } from '../../libs/server/backup/src/archive.ts';
 import { readDefinition } from '../../services/gateway/src/jobs/saga-definition.ts';
 import { parseDescriptor } from '../../services/gateway/src/runtime/descriptor.ts';
-import { parsePayload } from '../../libs/channels/adapter/src/payloads.ts';
 import { gather } from '../harness/until.ts';
 import { suiteSandbox } from '../harness/vitest.ts';
 import { awkwardText, mutated, reshaped } from './mutations.ts';
@@ -66,7 +67,7 @@ const BACKUP = Buffer.concat(
 const PARSERS = {
   'a configuration': [
     fc.oneof(json(SETTINGS), mutated('retention: 30d\nhttp:\n  port: &p 1\ngrpc:\n  port: *p\n')),
-    (text) => loadConfig({ file: saved(text), env: { TOKEN: 't'.repeat(32) } }),
+    (text) => loadConfig({ file: saved(text), env: { TOKEN: 't'.repeat(32) }, channelDefinitions }),
   ],
   'a saga definition': [
     fc.oneof(

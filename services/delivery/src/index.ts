@@ -4,7 +4,7 @@ import { Directory } from '@waggle/directory';
 import { JobWriter } from '@waggle/inbound';
 import { MediaStore } from '@waggle/media';
 import { type Ownership, ownPartitions, withCleanup } from '@waggle/partitions';
-import { openLines } from './channels/channel-connections.ts';
+import { openChannelConnections } from './channels/channel-connections.ts';
 import { createInstruments } from './observer.ts';
 import { openPartition } from './open-partition.ts';
 
@@ -19,7 +19,7 @@ export async function startDelivery(bus: Bus, config: Config, seat?: string): Pr
     instruments: createInstruments(bus),
     media: await MediaStore.open(bus, config.retention),
     orders: new JobWriter(bus, { asks: false }),
-    lines: openLines(bus, config, directory),
+    connections: openChannelConnections(bus, config, directory),
   };
   const ownership = await ownPartitions(bus, {
     service: 'delivery',

@@ -16,7 +16,7 @@ import {
 } from '@waggle/protocol';
 import { Announcer } from './announcer.ts';
 import { courierHandlers, handlers } from './calls/handlers.ts';
-import { Courier } from './channels/channel-sender.ts';
+import { ChannelSender } from './channels/channel-sender.ts';
 import { inheritLeases } from './inbox/turns.ts';
 import { Journal } from './journal.ts';
 import { observe } from './observer.ts';
@@ -38,10 +38,10 @@ export async function openPartition(
   const checkpoints = await CheckpointStore.open(bus, 'delivery', number, DeliveryCheckpoint);
   const checkpoint = await checkpoints.load();
   const announcer = new Announcer(bus, number);
-  let courier: Courier | undefined;
+  let sender: ChannelSender | undefined;
   const state = new PartitionState(bus, number, checkpoint, (agent, arrived) => {
     announcer.notice(agent, arrived);
-    courier?.notice(agent);
+    sender?.notice(agent);
   });
   let checkpointed = state.position.sequence;
   const replayed = await replay(bus, state, checkpoint.receiptsSequence, receipts.sequence);
@@ -97,7 +97,7 @@ export async function openPartition(
     handlers(partition, follower),
   );
   const stopCollecting = serveRpc(bus, CourierServiceDefinition, owned, courierHandlers(partition));
-  courier = new Courier(partition, owned);
+  sender = new ChannelSender(partition, owned);
   const stopTimers = startTimers(partition, owned, () => checkpointed);
   const stopReports = [observe(partition), reportBacklog(bus, 'delivery', number, follower)];
   announcer.start(state.inboxes);
@@ -106,7 +106,7 @@ export async function openPartition(
   return async () => {
     announcer.stop();
     for (const stop of stopReports) stop();
-    await Promise.all([stopServing(), stopCollecting(), stopTimers(), courier.stop()]);
+    await Promise.all([stopServing(), stopCollecting(), stopTimers(), sender.stop()]);
     await Promise.all([follower.stop(), schedule.stop()]);
     await journal.settled().catch(fail);
   };

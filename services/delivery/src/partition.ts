@@ -3,7 +3,7 @@ import type { Config } from '@waggle/config';
 import type { Directory } from '@waggle/directory';
 import type { JobWriter } from '@waggle/inbound';
 import type { MediaStore } from '@waggle/media';
-import type { Line } from './channels/channel-connections.ts';
+import type { ChannelConnections } from './channels/channel-connections.ts';
 import type { Journal } from './journal.ts';
 import type { Instruments } from './observer.ts';
 import type { PartitionState } from './partition-state.ts';
@@ -16,8 +16,7 @@ export interface Dependencies {
   readonly instruments: Instruments;
   readonly media: MediaStore;
   readonly orders: JobWriter;
-  /** By the principal of each channel. */
-  readonly lines: ReadonlyMap<string, Line>;
+  readonly connections: ChannelConnections;
 }
 
 /** An open partition, as its calls and its sweeps see it. */

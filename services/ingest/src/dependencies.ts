@@ -5,7 +5,7 @@ import type { InboundWriter, StoreUsage } from '@waggle/inbound';
 import type { MediaStore } from '@waggle/media';
 import type { DispatchServiceDefinition } from '@waggle/protocol';
 
-/** What a replica's sources share. */
+/** What all the channel readers of a replica share. */
 export interface Dependencies {
   readonly bus: Bus;
   readonly config: Config;

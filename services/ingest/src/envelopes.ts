@@ -1,6 +1,6 @@
-/** The adapter contract's way in: an orchestrator's event becomes a message from an agent to itself. */
+/** Turns an orchestrator's event, which arrives in a JSON envelope, into a message from an agent to itself. */
 import { BUCKETS, Bucket } from '@waggle/bus';
-import { channelOf, shortHash } from '@waggle/channels/contract';
+import { channelOf, type IncomingMessage, shortHash } from '@waggle/channels/contract';
 import {
   contentOf,
   type Orchestrator,
@@ -17,16 +17,16 @@ import {
   Role,
   ThreadClaim,
 } from '@waggle/protocol';
-import { type Arrival, agentOf, prepare, submit } from './submit.ts';
 import type { Dependencies } from './dependencies.ts';
+import { agentOf, prepare, submit } from './submit.ts';
 
 /** `fallbackKey` is for an envelope with no id of its own. */
-export async function arrivalOfEnvelope(
+export async function messageFromEnvelope(
   dependencies: Dependencies,
   caller: Principal,
   request: EmitRequest,
   fallbackKey: string,
-): Promise<Arrival> {
+): Promise<IncomingMessage> {
   const { config, directory } = dependencies;
   const { orchestrator, id, to, subject, body } = parseEnvelope(request.envelopeJson);
   const asked = request.to || to ? parseHandle(request.to || to || '') : undefined;
@@ -49,7 +49,7 @@ export async function arrivalOfEnvelope(
     ...content,
     subject: subject ?? content.subject,
     body: body ?? content.body,
-    // As it was written, so that unknown fields and large numbers are kept.
+    // The envelope is kept as it was written, so that unknown fields and large numbers survive.
     context: request.envelopeJson,
     key: `envelope ${caller.id} ${orchestrator.name} ${request.idempotencyKey || (id ?? fallbackKey)}`,
     thread: await claimThread(dependencies, agent, orchestrator),
@@ -62,7 +62,7 @@ export async function arrivalOfEnvelope(
   };
 }
 
-export async function receive(
+export async function submitEnvelope(
   dependencies: Dependencies,
   { caller: id, request = EmitRequest.create(), requestId }: ReceiveRequest,
 ): Promise<EmitResponse> {
@@ -72,7 +72,7 @@ export async function receive(
   if (!caller) throw new WaggleError('unauthenticated', 'The key has been revoked.');
   const post = await prepare(
     dependencies,
-    await arrivalOfEnvelope(dependencies, caller, request, requestId),
+    await messageFromEnvelope(dependencies, caller, request, requestId),
   );
   const verdict = await submit(dependencies, post);
   if (verdict?.refusal) throw WaggleError.fromFailure(verdict.refusal);
@@ -87,8 +87,8 @@ export async function receive(
 }
 
 /**
- * The contract's thread, unless another board or another agent has that name. Task ids are unique only
- * within a board, and an event must not get an agent into a thread that it is not in.
+ * Returns the event's usual thread name, with a suffix if another board or another agent has that name. Task ids are
+ * unique only within a board, and an event must not get an agent into a thread that it is not in.
  */
 async function claimThread(
   { bus, dispatch }: Dependencies,
@@ -114,6 +114,7 @@ async function claimThread(
     first = await claim(thread);
   }
   const conversation = namedConversationId(agent.owner, thread);
+  // Only a conversation that exists has a `charter`, which is its header.
   const { charter, members = [] } =
     (await dispatch.describe(partitionOf(conversation, bus.partitions), { conversation }))
       .conversation ?? {};

@@ -6,11 +6,11 @@ import { InboundWriter, StoreUsage } from '@waggle/inbound';
 import { MediaStore } from '@waggle/media';
 import { type Ownership, ownPartitions, withCleanup } from '@waggle/partitions';
 import { DispatchServiceDefinition } from '@waggle/protocol';
-import { openPartition } from './open-partition.ts';
 import type { Dependencies } from './dependencies.ts';
+import { openPartition } from './open-partition.ts';
 
-/** Longer than a renumbered mailbox is read back. */
-const SHORTEST_MEMORY_MS = 7 * 24 * 3_600_000;
+/** The least time for which seen messages and thread claims are kept. It is longer than a channel ever reads back. */
+const SHORTEST_THREAD_RETENTION_MS = 7 * 24 * 3_600_000;
 
 /** Turns everything from outside into validated messages, stamped with their true origin. */
 export async function startIngest(
@@ -23,7 +23,7 @@ export async function startIngest(
   await setMaxAge(
     bus,
     bucketStream(BUCKETS.threads).stream,
-    Math.max(config.retention, SHORTEST_MEMORY_MS),
+    Math.max(config.retention, SHORTEST_THREAD_RETENTION_MS),
   );
   const directory = await Directory.open(bus);
   directory.setMaxListeners(bus.partitions + 1);

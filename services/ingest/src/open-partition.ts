@@ -5,56 +5,64 @@
 
 import { serveRpc } from '@waggle/bus';
 import { allChannels, partitionOfChannel } from '@waggle/channels/contract';
+import { WaggleError } from '@waggle/model';
 import type { OwnedPartition } from '@waggle/partitions';
 import { IngestServiceDefinition, type Principal, Role } from '@waggle/protocol';
-import { receive } from './envelopes.ts';
-import { answerCall } from '../../../libs/channels/http/src/answer-call.ts';
-import { Source } from './channel-reader.ts';
+import { ChannelReader } from './channel-reader.ts';
 import type { Dependencies } from './dependencies.ts';
+import { submitEnvelope } from './envelopes.ts';
 
 export async function openPartition(
   dependencies: Dependencies,
   owned: OwnedPartition,
 ): Promise<() => Promise<void>> {
   const { bus, config, directory } = dependencies;
-  const sources = new Map<string, Source>();
+  const readers = new Map<string, ChannelReader>();
 
-  const follow = (): void => {
+  const syncReaders = (): void => {
     const own = allChannels(config, directory).filter(
       ({ handle }) => partitionOfChannel(handle, bus.partitions) === owned.partition,
     );
-    for (const [handle, source] of sources) {
-      if (own.some(({ principal }) => principal.id === source.channel.principal.id)) continue;
-      sources.delete(handle);
-      void source.stop();
+    for (const [handle, reader] of readers) {
+      if (own.some(({ principal }) => principal.id === reader.channel.principal.id)) continue;
+      readers.delete(handle);
+      void reader.stop();
     }
     for (const channel of own)
-      if (!sources.has(channel.handle))
-        sources.set(channel.handle, new Source(dependencies, channel));
+      if (!readers.has(channel.handle))
+        readers.set(channel.handle, new ChannelReader(dependencies, channel));
   };
   const onChange = ({ role }: Principal): void => {
-    if (role === Role.ADAPTER) follow();
+    if (role === Role.ADAPTER) syncReaders();
   };
   directory.on('change', onChange);
-  follow();
+  syncReaders();
 
   const stopServing = serveRpc(bus, IngestServiceDefinition, owned, {
     sources: async () => ({
-      health: new Map(Array.from(sources, ([handle, { status }]) => [handle, status])),
+      health: new Map(Array.from(readers, ([handle, { health }]) => [handle, health])),
     }),
-    receive: async (request) => ({ response: await receive(dependencies, request) }),
-    call: (request) => answerCall(dependencies, sources.get(request.channel), request),
+    receive: async (request) => ({ response: await submitEnvelope(dependencies, request) }),
+    async call(request) {
+      const response = await readers.get(request.channel)?.answerCall(request);
+      if (response) return response;
+      // A wrong name gets the same error as a wrong credential, so that a caller cannot learn which channels exist.
+      throw new WaggleError(
+        'unauthenticated',
+        'No HTTP channel of that name takes this token or signature. Send `authorization: Bearer TOKEN`, or sign the request with a current timestamp.',
+      );
+    },
   });
   const stopReporting = bus.metrics.gauge(
     'waggle_channel_receiving',
     'Whether a channel is being read.',
     () =>
-      Array.from(sources, ([channel, { status }]) => [Number(status.state === 'ok'), { channel }]),
+      Array.from(readers, ([channel, { health }]) => [Number(health.state === 'ok'), { channel }]),
   );
 
   return async () => {
     directory.off('change', onChange);
     stopReporting();
-    await Promise.all([stopServing(), ...Array.from(sources.values(), (source) => source.stop())]);
+    await Promise.all([stopServing(), ...Array.from(readers.values(), (reader) => reader.stop())]);
   };
 }

@@ -1,13 +1,14 @@
 import { writeFileSync } from 'node:fs';
 import { inspect } from 'node:util';
+import { loadConfig } from '@waggle/config';
 import { expect, test } from 'vitest';
 import { testSandbox } from '../../../../test/harness/vitest.ts';
-import { loadConfig } from '../../../server/config/src/load-config.ts';
+import { channelDefinitions } from './channel-definitions.ts';
 
 function load(text: string, env = {}) {
   const file = testSandbox().path('waggle.yaml');
   writeFileSync(file, `channels:\n${text}`);
-  return loadConfig({ file, env }).channels;
+  return loadConfig({ file, env, channelDefinitions }).channels;
 }
 
 const MAIL =

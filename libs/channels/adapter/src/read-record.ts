@@ -1,26 +1,30 @@
-/** What one record of an adapter's stream asks for, held to what the adapter was granted. */
+/** Turns one record of an adapter's stream into a message, within the limits of the adapter's grant. */
 
 import { adapterSubject, type ChannelContext } from '@waggle/api';
 import type { StoredRecord } from '@waggle/bus';
-import { type Channel, channelThread } from '@waggle/channels/contract';
+import {
+  type Channel,
+  channelDefaults,
+  channelThread,
+  type IncomingMessage,
+  type ReadContext,
+} from '@waggle/channels/contract';
 import { TRUST_LEVELS, type TrustLevel } from '@waggle/config';
 import { decodeText, quote, WaggleError } from '@waggle/model';
 import { Priority } from '@waggle/protocol';
-import { arrivalOfEnvelope } from '../../../../services/ingest/src/envelopes.ts';
-import { type Arrival, agentOf, termsOf } from '../../../../services/ingest/src/submit.ts';
 import { type AdapterPayload, parsePayload } from './payloads.ts';
-import type { Reading } from '../../../../services/ingest/src/channel-reader.ts';
+import type { AdapterSettings } from './settings.ts';
 
 const KINDS = ['message', 'event', 'orchestrator'] as const;
 
-/** Stands for the adapter itself, where an event has no sender. */
-const ITSELF = 'adapter';
+/** The sender id of an event that names no sender, and so is from the adapter itself. */
+const OWN_SENDER_ID = 'adapter';
 
-export async function arrivalOf(
-  reading: Reading<'adapter'>,
+export async function readRecord(
+  context: ReadContext<AdapterSettings>,
   { data, headers, sequence, timeMs }: StoredRecord,
-): Promise<Arrival> {
-  const { channel } = reading;
+): Promise<IncomingMessage> {
+  const { channel } = context;
   const { handle } = channel;
   const subject = headers?.last('Nats-Subject') ?? '';
   const kind = KINDS.find((one) => subject === adapterSubject(handle, one));
@@ -34,7 +38,7 @@ export async function arrivalOf(
   if (kind === 'orchestrator') {
     const request = { envelopeJson: decodeText(data, 'The envelope'), to: '', idempotencyKey: '' };
     return {
-      ...(await arrivalOfEnvelope(reading, channel.principal, request, `${sequence} ${timeMs}`)),
+      ...(await context.messageFromEnvelope(request, `${sequence} ${timeMs}`)),
       arrivedMs: timeMs,
     };
   }
@@ -52,9 +56,9 @@ export async function arrivalOf(
       `It claims to be from ${quote(claimed)}, and ${handle} speaks only for itself.`,
     );
 
-  const senderId = sender?.id ?? sender?.channelIdentity?.value ?? ITSELF;
-  const agent = agentOf(reading, channel, payload.to);
-  const context: ChannelContext = {
+  const senderId = sender?.id ?? sender?.channelIdentity?.value ?? OWN_SENDER_ID;
+  const agent = context.agent(payload.to);
+  const channelContext: ChannelContext = {
     name: handle,
     type: channel.type,
     conversationId,
@@ -62,7 +66,7 @@ export async function arrivalOf(
     displayName: sender?.displayName ?? '',
   };
   return {
-    ...termsOf(channel),
+    ...channelDefaults(channel),
     ...(!sender && { own: true, strangers: 'allow' }),
     agent,
     key: id ? `${kind} ${senderId} ${id}` : `record ${sequence} ${timeMs}`,
@@ -70,14 +74,14 @@ export async function arrivalOf(
     identities: [`${handle}:${senderId}`],
     trust: capped(payload.channelTrust, channel),
     arrivedMs: timeMs,
-    ...contentOf(payload, context),
+    ...contentOf(payload, channelContext),
   };
 }
 
 function contentOf(
   payload: AdapterPayload,
   channel: ChannelContext,
-): Pick<Arrival, 'context'> & Partial<Arrival> {
+): Pick<IncomingMessage, 'context'> & Partial<IncomingMessage> {
   if (payload.kind === 'message')
     return {
       subject: payload.subject,
@@ -96,6 +100,7 @@ function contentOf(
   };
 }
 
+/** An adapter may lower the trust of a message, but never raise it above its own. */
 function capped(claimed: TrustLevel | undefined, { trust }: Channel): TrustLevel {
   return claimed && TRUST_LEVELS.indexOf(claimed) < TRUST_LEVELS.indexOf(trust) ? claimed : trust;
 }

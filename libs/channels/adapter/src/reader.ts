@@ -1,44 +1,38 @@
-/** Reads an outside adapter's stream. It is its own cursor: an event is purged once it is in an inbound log. */
+/** Reads an outside adapter's stream. No cursor is stored, because each event is purged once it is in an inbound log. */
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import {
-  adapterStream,
-  deadLetterRefused,
-  LogFollower,
-  purgeThrough,
-  type StoredRecord,
-} from '@waggle/bus';
+import { adapterStream, LogFollower, purgeThrough, type StoredRecord } from '@waggle/bus';
+import { isBadInput, type PreparedPost, type ReadContext } from '@waggle/channels/contract';
 import { hasCode } from '@waggle/model';
 import { LogPosition } from '@waggle/protocol';
-import { isRefusal, type Prepared, prepare, submit } from '../../../../services/ingest/src/submit.ts';
-import type { Reading } from '../../../../services/ingest/src/channel-reader.ts';
-import { arrivalOf } from './read-record.ts';
+import { readRecord } from './read-record.ts';
+import type { AdapterSettings } from './settings.ts';
 
 const PURGE_MS = 500;
 
-export async function readAdapter(reading: Reading<'adapter'>): Promise<void> {
-  const { bus, config, channel, status } = reading;
+export async function readAdapter(context: ReadContext<AdapterSettings>): Promise<void> {
+  const { bus, config, channel, health } = context;
   const log = adapterStream(channel.handle);
   const failed = new AbortController();
-  const signal = AbortSignal.any([reading.signal, failed.signal]);
-  let [taken, purged] = [0, 0];
+  const signal = AbortSignal.any([context.signal, failed.signal]);
+  let [submitted, purged] = [0, 0];
 
   const follower = new LogFollower(bus, log, {
     after: LogPosition.create(),
     onFailure: (error) => failed.abort(error),
     async onRecords(records) {
-      await take(reading, log.stream, records);
-      taken = records.at(-1)?.sequence ?? taken;
-      status.passed();
+      await submitRecords(context, log.stream, records);
+      submitted = records.at(-1)?.sequence ?? submitted;
+      health.recordMessage();
     },
   });
   try {
     for (;;) {
       // Under lazy fsync, the inbound log must be on disk before its source is gone.
-      const done = taken;
+      const done = submitted;
       await sleep(Math.max(PURGE_MS, 1.5 * config.fsync), undefined, { signal });
       if (done > purged && (await purgeThrough(bus, log.stream, done))) purged = done;
-      status.ok();
+      health.ok();
     }
   } catch (error) {
     throw failed.signal.reason ?? error;
@@ -47,25 +41,24 @@ export async function readAdapter(reading: Reading<'adapter'>): Promise<void> {
   }
 }
 
-/** All are prepared before any is submitted, so that none overtakes one that fails. */
-async function take(
-  reading: Reading<'adapter'>,
+/** Prepares every record before it submits any, so that no record overtakes an earlier one that fails. */
+async function submitRecords(
+  context: ReadContext<AdapterSettings>,
   stream: string,
   records: StoredRecord[],
 ): Promise<void> {
-  const { bus, directory, channel, count } = reading;
+  const { directory, channel } = context;
   if (channel.agent.some((handle) => !directory.byHandle(handle))) await directory.refresh();
-  const posts: Prepared[] = [];
+  const posts: PreparedPost[] = [];
   for (const record of records) {
     try {
-      posts.push(await prepare(reading, await arrivalOf(reading, record)));
+      posts.push(await context.prepare(await readRecord(context, record)));
     } catch (error) {
       // With several agents, one that is missing must not hold up the others.
       const isGone = channel.agent.length > 1 && hasCode(error, 'failed_precondition');
-      if (!isRefusal(error) && !isGone) throw error;
-      await deadLetterRefused(bus, stream, record.sequence, record.data, error);
-      count('refused');
+      if (!isBadInput(error) && !isGone) throw error;
+      await context.deadLetter(stream, record.sequence, record.data, error);
     }
   }
-  await Promise.all(posts.map((post) => submit(reading, post)));
+  await Promise.all(posts.map((post) => context.submit(post)));
 }

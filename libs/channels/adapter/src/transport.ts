@@ -1,10 +1,10 @@
 import { channelSubject, MAX_EVENT_BYTES, type OutboundAnswer } from '@waggle/api';
 import { untilAborted } from '@waggle/async';
 import type { Bus } from '@waggle/bus';
-import type { Channel } from '@waggle/channels/contract';
+import { type Channel, type Fault, SendFailure, type Transport } from '@waggle/channels/contract';
 import { formatDuration, formatSize } from '@waggle/model';
 import { NoRespondersError } from '@waggle/nats';
-import { type Fault, SendFailure, type Transport } from '../../contract/src/transport.ts';
+import type { AdapterSettings } from './settings.ts';
 
 const FAULTS = new Map<unknown, Fault>([
   ['retry', 'later'],
@@ -12,8 +12,11 @@ const FAULTS = new Map<unknown, Fault>([
   ['unknown', 'unknown'],
 ]);
 
-/** A plain NATS request. The queue, the order and the retries stay here, so an adapter needs no consumer. */
-export function toAdapter(bus: Bus, { handle, timeout }: Channel<'adapter'>): Transport {
+/** Sends each message as a plain NATS request. Delivery keeps the queue, the order and the retries, so an adapter needs no consumer. */
+export function adapterTransport(
+  bus: Bus,
+  { handle, timeout }: Channel<AdapterSettings>,
+): Transport {
   return async ({ message }, begin, signal) => {
     const data = Buffer.from(JSON.stringify(message));
     if (data.length > MAX_EVENT_BYTES) {
@@ -46,7 +49,7 @@ export function toAdapter(bus: Bus, { handle, timeout }: Channel<'adapter'>): Tr
   };
 }
 
-/** An empty answer is the shortest way to say that it was sent. */
+/** An empty answer means that the message was sent. */
 function parseAnswer(data: Uint8Array): OutboundAnswer | undefined {
   try {
     return data.length === 0 ? { status: 'sent' } : JSON.parse(Buffer.from(data).toString());

@@ -2,7 +2,7 @@ import { LIMITS, messageOf } from '@waggle/model';
 import type { ChannelHealth } from '@waggle/protocol';
 
 /** How one direction of a channel is doing in this replica. */
-export class Status implements ChannelHealth {
+export class HealthTracker implements ChannelHealth {
   state: 'starting' | 'ok' | 'failing' = 'starting';
   problem = '';
   lastMs = 0;
@@ -12,12 +12,13 @@ export class Status implements ChannelHealth {
     this.problem = '';
   }
 
-  passed(): void {
+  /** Records that a message has just gone through. */
+  recordMessage(): void {
     this.ok();
     this.lastMs = Date.now();
   }
 
-  /** Returns whether this is news, and so worth a line in the log. */
+  /** Returns whether the problem is new, and so worth a line in the log. */
   failing(error: unknown): boolean {
     const before = this.problem;
     this.state = 'failing';

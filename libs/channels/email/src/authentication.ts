@@ -1,13 +1,13 @@
-/** Authentication-Results, after RFC 8601. A pass proves a domain, and never a person. */
+/** Reads the Authentication-Results header of RFC 8601. A pass proves a domain, and never a person. */
 
 /**
- * A sender can write this header too, but a server puts its own above, and removes others under its
- * name. So only the topmost from one of `servers` counts.
+ * A sender can write this header too, but a receiving server puts its own on top, and removes any other that
+ * bears its name. So only the topmost header from one of `servers` counts.
  */
 export function isVerified(results: string[], from: string, servers: string[]): boolean {
   const domain = from.slice(from.lastIndexOf('@') + 1);
-  const believed = results.map(clausesOf).find(([first]) => servers.includes(first?.[0] ?? ''));
-  const clauses = believed?.slice(1) ?? [];
+  const trusted = results.map(clausesOf).find(([first]) => servers.includes(first?.[0] ?? ''));
+  const clauses = trusted?.slice(1) ?? [];
   const dmarc = clauses.filter(
     ([result]) => result?.startsWith('dmarc=') && result !== 'dmarc=none',
   );
@@ -21,15 +21,15 @@ export function isVerified(results: string[], from: string, servers: string[]): 
   return signers.some((word) => `.${domain}`.endsWith(`.${word.replace(/^header\.(d=|i=@)/, '')}`));
 }
 
-/** The words of each clause. */
+/** Splits a header into clauses, and each clause into words. */
 function clausesOf(header: string): string[][] {
-  return withoutAsides(header.toLowerCase())
+  return withoutCommentsAndQuotes(header.toLowerCase())
     .split(';')
     .map((clause) => clause.replace(/\s+/g, ' ').replace(/ ?= ?/g, '=').trim().split(' '));
 }
 
-/** Comments and quoted strings can hold the sender's own text, such as "; dmarc=pass". */
-function withoutAsides(header: string): string {
+/** Removes comments and quoted strings, because they can hold the sender's own text, such as "; dmarc=pass". */
+function withoutCommentsAndQuotes(header: string): string {
   let kept = '';
   let depth = 0;
   let quoted = false;

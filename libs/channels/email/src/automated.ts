@@ -1,10 +1,10 @@
-/** Mail that no person wrote to us. Answering it starts a loop, or spams a list. After RFC 3834. */
+/** Recognises automated mail, following RFC 3834. Answering such mail would start a loop, or spam a list. */
 import type { Header } from 'postal-mime';
 
 const ANY = /(?:)/;
 
-/** A header, and the values of it that give a machine away. */
-const SIGNS = new Map([
+/** Headers, each with the values that mark a mail as automated. */
+const AUTOMATED_HEADERS = new Map([
   ['auto-submitted', /^(?!no\b)/i],
   ['return-path', /^<\s*>$|mailer-daemon/i],
   ['content-type', /^multipart\/report/i],
@@ -20,13 +20,13 @@ const SIGNS = new Map([
 
 const ROLE_ADDRESS =
   /^(?:mailer[-_.]?daemon|post[-_.]?master|(?:do[-_.]?)?not?[-_.]?reply(?:[-+_.][^@]*)?|owner-[^@]+|[^@]+-(?:request|bounces))(?:@|$)/;
-/** What the common responders put first, some of which set no header. */
+/** The subject prefixes of common auto-responders, some of which set no header. */
 const SUBJECT =
   /^(?:auto(?:matic|mated)?[ -]?(?:reply|response)|out of (?:the )?office auto ?reply|undeliver(?:able|ed mail)|returned mail|automatische antwort|abwesenheitsnotiz|réponse automatique|respuesta automática) ?:/i;
 
 export function isAutomated(headers: Header[], from: string, subject: string): boolean {
   return (
-    headers.some(({ key, value }) => SIGNS.get(key)?.test(value.trim())) ||
+    headers.some(({ key, value }) => AUTOMATED_HEADERS.get(key)?.test(value.trim())) ||
     ROLE_ADDRESS.test(from) ||
     SUBJECT.test(subject)
   );

@@ -43,7 +43,7 @@ function htmlText(html: string): string {
   try {
     if (!isTooDeep(html)) return fromHtml(html);
   } catch {
-    // As below.
+    // Falls through to stripping the tags.
   }
   return fromHtml(
     html

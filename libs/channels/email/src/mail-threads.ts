@@ -1,42 +1,50 @@
-/** Finds each mail's thread by the ids that it quotes, never by its subject, and drops one that has been seen. */
+/** Finds each mail's thread by the ids that it quotes, never by its subject, and drops a mail that has been seen. */
 
 import type { ChannelContext } from '@waggle/api';
 import { BUCKETS, Bucket } from '@waggle/bus';
-import { channelThread, mailThread, shortHash } from '@waggle/channels/contract';
-import { busIdIn, isVerified, type Mail, readMail } from '@waggle/channels/email';
-import { conversationOf, LIMITS, partitionOf } from '@waggle/model';
+import {
+  channelDefaults,
+  channelThread,
+  type ReadContext,
+  shortHash,
+} from '@waggle/channels/contract';
+import { conversationOf, LIMITS } from '@waggle/model';
 import { Priority, SeenMail } from '@waggle/protocol';
-import { agentOf, prepare, submit, termsOf } from '../../../../services/ingest/src/submit.ts';
-import type { Reading } from '../../../../services/ingest/src/channel-reader.ts';
+import { isVerified } from './authentication.ts';
+import { busIdIn } from './message-ids.ts';
+import { type Mail, readMail } from './read-mail.ts';
+import type { EmailSettings } from './settings.ts';
+import { mailThread } from './thread-names.ts';
 
 export class MailThreads {
   private constructor(
-    private readonly reading: Reading<'email'>,
+    private readonly context: ReadContext<EmailSettings>,
     private readonly seen: Bucket<SeenMail>,
   ) {}
 
-  static async open(reading: Reading<'email'>): Promise<MailThreads> {
-    const { bus } = reading;
+  static async open(context: ReadContext<EmailSettings>): Promise<MailThreads> {
+    const { bus } = context;
     return new MailThreads(
-      reading,
+      context,
       await Bucket.open(bus, BUCKETS.threads, SeenMail, { disposable: true }),
     );
   }
 
-  async take(source: Uint8Array, arrivedMs: number): Promise<void> {
-    const { reading } = this;
-    const { channel } = reading;
+  /** Parses a mail and submits it to its thread, unless it has been seen before. */
+  async submit(source: Uint8Array, arrivedMs: number): Promise<void> {
+    const { context } = this;
+    const { channel } = context;
     const { handle, address, authServers } = channel;
-    const agent = agentOf(reading, channel);
+    const agent = context.agent();
     const mail = await readMail(source);
     const { messageId, references, displayName } = mail;
     const from = mail.from || 'mailer-daemon';
     const verified = isVerified(mail.authentication, from, authServers);
     const automated =
       mail.automated || from === address || busIdIn(messageId, address) !== undefined;
-    // Where mail can be checked, one that fails is not from whom it says, and shares nothing with them.
-    const doubted = authServers.length > 0 && !verified;
-    const correspondent = doubted ? `unverified:${from}` : from;
+    // Where mail can be checked, one that fails counts as another sender, and shares no thread with its From address.
+    const failedCheck = authServers.length > 0 && !verified;
+    const correspondent = failedCheck ? `unverified:${from}` : from;
 
     const digest = shortHash(
       JSON.stringify([
@@ -48,19 +56,16 @@ export class MailThreads {
     );
     const keyOf = (id: string): string =>
       `${handle}.${shortHash(`${agent.id} ${correspondent}`)}${shortHash(id)}`;
-    const own = keyOf(messageId || digest);
-    if ((await this.seen.get(own)).value?.digest === digest) return;
+    const seenKey = keyOf(messageId || digest);
+    if ((await this.seen.get(seenKey)).value?.digest === digest) return;
 
-    // Automated mail gets a thread apart, so that no answer to a person is ever taken for one to it.
+    const direct = channelThread(handle, agent.handle, correspondent);
+    // Automated mail gets a thread of its own, so that a reply to a person is never taken for a reply to it.
     const thread = automated
-      ? `${channelThread(handle, agent.handle, correspondent)}/automated`
-      : ((await this.quotedThread(
-          mail,
-          `${channelThread(handle, agent.handle, correspondent)}/`,
-          keyOf,
-        )) ??
-        mailThread(handle, agent.handle, correspondent, references[0] ?? (messageId || digest)));
-    const context: ChannelContext = {
+      ? `${direct}/automated`
+      : ((await this.quotedThread(mail, `${direct}/`, keyOf)) ??
+        mailThread(direct, references[0] ?? (messageId || digest)));
+    const channelContext: ChannelContext = {
       name: handle,
       type: channel.type,
       conversationId: from,
@@ -70,37 +75,36 @@ export class MailThreads {
       verified,
       automated,
     };
-    const post = await prepare(reading, {
-      ...termsOf(channel),
-      ...(doubted && { trust: 'low' }),
+    const post = await context.prepare({
+      ...channelDefaults(channel),
+      ...(failedCheck && { trust: 'low' }),
       ...(automated && { labels: ['automated'], priority: Priority.LOW }),
       agent,
       thread,
       arrivedMs,
       key: `${messageId} ${digest}`,
-      identities: [`${doubted ? 'unverified-email' : 'email'}:${from}`],
+      identities: [`${failedCheck ? 'unverified-email' : 'email'}:${from}`],
       subject: mail.subject,
       body: mail.text,
       files: mail.attachments,
-      context: { channel: context },
+      context: { channel: channelContext },
     });
-    await submit(reading, post);
-    await this.seen.update(own, () => ({ thread: automated ? '' : thread, digest }));
+    await context.submit(post);
+    await this.seen.update(seenKey, () => ({ thread: automated ? '' : thread, digest }));
   }
 
-  /** The parent first, then older ones. Only a thread with this same correspondent counts. */
+  /** Finds the thread of a mail that this one quotes, trying its parent first. Only a thread with the same correspondent counts. */
   private async quotedThread(
     { references }: Mail,
     prefix: string,
     keyOf: (id: string) => string,
   ): Promise<string | undefined> {
-    const { bus, dispatch, channel } = this.reading;
+    const { channel } = this.context;
     for (const id of references.toReversed()) {
       const ours = busIdIn(id, channel.address);
       const conversation = ours && conversationOf(ours);
       const thread = conversation
-        ? (await dispatch.describe(partitionOf(conversation, bus.partitions), { conversation }))
-            .conversation?.charter?.thread
+        ? await this.context.threadOf(conversation)
         : (await this.seen.get(keyOf(id))).value?.thread;
       if (thread?.startsWith(prefix) && !thread.slice(prefix.length).includes('/')) return thread;
     }

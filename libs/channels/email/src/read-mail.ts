@@ -4,7 +4,7 @@ import { isAutomated } from './automated.ts';
 import { mailText } from './mail-text.ts';
 import { idsIn, trimReferences } from './message-ids.ts';
 
-/** The largest attachment, in base 64, and a text. */
+/** Room for the largest attachment in base 64, plus a text. */
 export const MAX_MAIL_BYTES = 40 * 1024 * 1024;
 
 /** What an agent gets of a mail. */
@@ -14,7 +14,7 @@ export interface Mail {
   /** On one line. */
   readonly subject: string;
   readonly text: string;
-  /** It must never be answered. */
+  /** Whether a machine wrote it, in which case it must never be answered. */
   readonly automated: boolean;
   readonly attachments: { fileName: string; mimeType: string; data: Uint8Array }[];
   readonly displayName: string;

@@ -1,22 +1,22 @@
-/** Reads an IMAP mailbox from a stored cursor, which moves only once a mail is on the bus. It changes nothing there. */
+/** Reads an IMAP mailbox from a stored cursor, which moves only once a mail is on the bus. It changes nothing in the mailbox. */
 
 import { Alarm } from '@waggle/async';
-import { BUCKETS, Bucket, deadLetterRefused } from '@waggle/bus';
-import { shortHash } from '@waggle/channels/contract';
-import { explainMailError, MAX_MAIL_BYTES } from '@waggle/channels/email';
+import { BUCKETS, Bucket } from '@waggle/bus';
+import { isBadInput, type ReadContext, shortHash } from '@waggle/channels/contract';
 import { checkLimit, WaggleError } from '@waggle/model';
 import { SourceCursor } from '@waggle/protocol';
 import { ImapFlow, type MailboxObject, type SearchObject } from 'imapflow';
-import { isRefusal } from '../../../../services/ingest/src/submit.ts';
-import type { Reading } from '../../../../services/ingest/src/channel-reader.ts';
+import { explainMailError } from './explain-error.ts';
 import { MailThreads } from './mail-threads.ts';
+import { MAX_MAIL_BYTES } from './read-mail.ts';
+import type { EmailSettings } from './settings.ts';
 
-/** IDLE brings news at once. This is for a server without it, and finds a dead connection. */
+/** IDLE reports new mail at once. Polling is for a server without IDLE, and also detects a dead connection. */
 const POLL_MS = 30_000;
 const DAY_MS = 24 * 3_600_000;
 
-export async function readMailbox(reading: Reading<'email'>): Promise<void> {
-  const { channel, signal, status } = reading;
+export async function readMailbox(context: ReadContext<EmailSettings>): Promise<void> {
+  const { channel, signal, health } = context;
   const { host, port, tls, ca, user = channel.address, password, mailbox } = channel.imap;
   const client = new ImapFlow({
     host,
@@ -37,15 +37,15 @@ export async function readMailbox(reading: Reading<'email'>): Promise<void> {
     signal.throwIfAborted();
     await client.connect();
     const opened = await client.mailboxOpen(mailbox, { readOnly: true });
-    const catchUp = await follow(
-      reading,
+    const catchUp = await openCursor(
+      context,
       client,
       opened,
       shortHash(`${user} ${mailbox} ${opened.uidValidity}`),
     );
     while (client.usable) {
       await catchUp();
-      status.ok();
+      health.ok();
       client.idle().catch(alarm.ring);
       await alarm.wait(POLL_MS);
     }
@@ -60,16 +60,16 @@ export async function readMailbox(reading: Reading<'email'>): Promise<void> {
   }
 }
 
-/** Returns the way to take whatever is new. */
-async function follow(
-  reading: Reading<'email'>,
+/** Loads or resets the stored cursor, and returns a function that submits every mail after it. */
+async function openCursor(
+  context: ReadContext<EmailSettings>,
   client: ImapFlow,
   { uidNext }: MailboxObject,
   epoch: string,
 ): Promise<() => Promise<void>> {
-  const { bus, channel, status, signal, count } = reading;
+  const { bus, channel, health, signal } = context;
   const cursors = await Bucket.open(bus, BUCKETS.sources, SourceCursor);
-  const threads = await MailThreads.open(reading);
+  const threads = await MailThreads.open(context);
   const search = async (query: SearchObject): Promise<number[]> => {
     const uids = await client.search(query, { uid: true });
     if (!uids) throw new Error('a search was refused');
@@ -89,7 +89,7 @@ async function follow(
   let cursor = stored ?? SourceCursor.create();
   if (cursor.epoch !== epoch) {
     // A new channel takes the last day's unread mail. A renumbered mailbox is read again from about
-    // where we were, and what has been seen is known by its id.
+    // the cursor's time, and mail that has been seen is recognised by its id.
     const timeMs = stored?.timeMs ?? Date.now();
     const [first = uidNext] = await search({ since: new Date(timeMs - DAY_MS) });
     cursor = await save(
@@ -97,7 +97,8 @@ async function follow(
     );
   }
 
-  const take = async (uid: number): Promise<number> => {
+  // Returns when the mail arrived, or 0 if it was skipped.
+  const readOne = async (uid: number): Promise<number> => {
     const found = await client.fetchOne(
       String(uid),
       { flags: true, internalDate: true, source: { maxLength: MAX_MAIL_BYTES + 1 }, size: true },
@@ -119,12 +120,11 @@ async function follow(
         'bytes',
         'It is still in the mailbox.',
       );
-      await threads.take(found.source, arrivedMs);
-      status.passed();
+      await threads.submit(found.source, arrivedMs);
+      health.recordMessage();
     } catch (error) {
-      if (!isRefusal(error)) throw error;
-      await deadLetterRefused(bus, `MAIL_${channel.handle}`, uid, found.source, error);
-      count('refused');
+      if (!isBadInput(error)) throw error;
+      await context.deadLetter(`MAIL_${channel.handle}`, uid, found.source, error);
     }
     return arrivedMs;
   };
@@ -137,7 +137,7 @@ async function follow(
         cursor = await save({
           ...cursor,
           position: uid,
-          timeMs: Math.max(cursor.timeMs, await take(uid)),
+          timeMs: Math.max(cursor.timeMs, await readOne(uid)),
         });
     }
   };

@@ -1,29 +1,30 @@
 import { untilAborted } from '@waggle/async';
-import type { Channel } from '@waggle/channels/contract';
-import { explainMailError, isPlainAddress, writeMail } from '@waggle/channels/email';
+import { type Channel, SendFailure, type Transport } from '@waggle/channels/contract';
 import { quote } from '@waggle/model';
 import { LRUCache } from 'lru-cache';
 import SMTPConnection from 'nodemailer/lib/smtp-connection';
-import { SendFailure, type Transport } from '../../contract/src/transport.ts';
+import { explainMailError } from './explain-error.ts';
+import type { EmailSettings } from './settings.ts';
+import { isPlainAddress, writeMail } from './write-mail.ts';
 
 const HOUR_MS = 3_600_000;
 const SEND_MS = 600_000;
 
 type SmtpError = Error & { responseCode?: number; command?: string };
 
-/** A connection for each mail, so that a failure to connect or log in is told from one that may have sent. */
-export function toSmtp(channel: Channel<'email'>): Transport {
+/** Opens a connection for each mail, so that a failure to connect or log in can be told from one after which the mail may have gone. */
+export function smtpTransport(channel: Channel<EmailSettings>): Transport {
   const { host, port, tls, ca, user = channel.address, password } = channel.smtp;
-  /** When each address was lately written to. It stops a responder that passes for a person. */
+  /** The times of recent sends to each address. Limiting them ends a loop with an auto-responder that passes for a person. */
   const sent = new LRUCache<string, number[]>({ max: 10_000, ttl: HOUR_MS });
 
   return async ({ message, route }, begin, signal) => {
     const to = route.conversationId;
     if (!isPlainAddress(to))
       throw new SendFailure('final', `${quote(to)} is not an address that mail can be sent to.`);
-    const lately = (): number[] =>
+    const recentSends = (): number[] =>
       (sent.get(to) ?? []).filter((atMs) => atMs > Date.now() - HOUR_MS);
-    if (lately().length >= channel.repliesPerHour) {
+    if (recentSends().length >= channel.repliesPerHour) {
       throw new SendFailure(
         'final',
         `This address has had ${channel.repliesPerHour} mails within the hour, which may be a loop. Raise repliesPerHour if it is not.`,
@@ -52,7 +53,7 @@ export function toSmtp(channel: Channel<'email'>): Transport {
       );
       return untilAborted(Promise.race([answered, broken]), signal);
     };
-    const said = (error: SmtpError): string =>
+    const describe = (error: SmtpError): string =>
       `SMTP at ${host}:${port} failed: ${explainMailError(error)}`;
     const timer = setTimeout(() => connection.close(), SEND_MS);
     try {
@@ -62,7 +63,7 @@ export function toSmtp(channel: Channel<'email'>): Transport {
             password && step((done) => connection.login({ user, pass: password.reveal() }, done)),
         )
         .catch((error: SmtpError) => {
-          throw new SendFailure('down', said(error));
+          throw new SendFailure('down', describe(error));
         });
       await begin();
       await step((done) =>
@@ -70,14 +71,14 @@ export function toSmtp(channel: Channel<'email'>): Transport {
       ).catch((error: SmtpError) => {
         const { responseCode = 0, command } = error;
         if (responseCode >= 500 || (!responseCode && command === 'MAIL FROM'))
-          throw new SendFailure('final', said(error));
-        if (!responseCode) throw new SendFailure('lost', said(error));
+          throw new SendFailure('final', describe(error));
+        if (!responseCode) throw new SendFailure('lost', describe(error));
         throw new SendFailure(
           responseCode === 421 || command === 'MAIL FROM' ? 'down' : 'later',
-          said(error),
+          describe(error),
         );
       });
-      sent.set(to, [...lately(), Date.now()]);
+      sent.set(to, [...recentSends(), Date.now()]);
       connection.quit();
     } catch (error) {
       connection.close();

@@ -1,41 +1,36 @@
-/** The HTTP channel. Who is calling is whose token or secret fits, never a field. */
+/** The context side of the HTTP channel. The caller is identified by the token or secret that fits, never by a field. */
 
 import type { ChannelContext } from '@waggle/api';
 import {
   type Channel,
+  channelDefaults,
   channelThread,
-  isSameSecret,
-  isSigned,
+  parseJson,
   placeOf,
+  type ReadContext,
   shortHash,
 } from '@waggle/channels/contract';
 import { parseWith } from '@waggle/config';
 import { WaggleError } from '@waggle/model';
 import { type CallRequest, CallResponse } from '@waggle/protocol';
-import { agentOf, prepare, submit, termsOf } from '../../../../services/ingest/src/submit.ts';
-import { httpMessage, httpRead, parseJson } from '../../adapter/src/payloads.ts';
-import type { Source } from '../../../../services/ingest/src/channel-reader.ts';
-import type { Dependencies } from '../../../../services/ingest/src/dependencies.ts';
+import { httpMessage, httpRead } from './requests.ts';
+import type { HttpSettings } from './settings.ts';
+import { isSameSecret, isSigned } from './webhook-signature.ts';
 
 /** The name of the caller whose token or secret is the channel's own. */
 const ONLY_CALLER = 'caller';
 
 export async function answerCall(
-  dependencies: Dependencies,
-  source: Source | undefined,
+  context: ReadContext<HttpSettings>,
   request: CallRequest,
-): Promise<CallResponse> {
-  const channel = source?.channel.type === 'http' ? source.channel : undefined;
-  const caller = channel && callerOf(channel, request);
-  if (!source || !channel || !caller) {
-    throw new WaggleError(
-      'unauthenticated',
-      'No HTTP channel of that name takes this token or signature. Send `authorization: Bearer TOKEN`, or sign the request with a current timestamp.',
-    );
-  }
-  const agent = agentOf(dependencies, channel);
+): Promise<CallResponse | undefined> {
+  const { channel } = context;
+  const caller = callerOf(channel, request);
+  if (!caller) return undefined;
+  const agent = context.agent();
   const threadOf = (conversationId: string): string =>
     channelThread(channel.handle, agent.handle, `${caller}/${conversationId}`);
+  // The gateway passes this to delivery, to fetch the replies.
   const collect = (conversationId: string, after: string) => ({
     channel: channel.principal.id,
     conversation: placeOf(threadOf(conversationId), agent).conversation,
@@ -58,15 +53,15 @@ export async function answerCall(
   );
   const key = given.id ?? request.headers.get('webhook-id')?.slice(0, 300) ?? request.requestId;
   const conversationId = given.conversationId ?? shortHash(key);
-  const context: ChannelContext = {
+  const channelContext: ChannelContext = {
     name: channel.handle,
     type: channel.type,
     conversationId,
     messageId: key,
     displayName: caller,
   };
-  const post = await prepare(dependencies, {
-    ...termsOf(channel),
+  const post = await context.prepare({
+    ...channelDefaults(channel),
     key,
     agent,
     subject,
@@ -74,11 +69,11 @@ export async function answerCall(
     files: attachments,
     thread: threadOf(conversationId),
     identities: [`${channel.handle}:${caller}`],
-    context: { channel: context },
+    context: { channel: channelContext },
   });
-  const verdict = await submit(dependencies, post);
+  const verdict = await context.submit(post);
   if (verdict?.refusal) throw WaggleError.fromFailure(verdict.refusal);
-  source.status.passed();
+  context.health.recordMessage();
   const { id } = post.message;
   return {
     id,
@@ -90,7 +85,10 @@ export async function answerCall(
   };
 }
 
-function callerOf(channel: Channel<'http'>, { headers, body }: CallRequest): string | undefined {
+function callerOf(
+  channel: Channel<HttpSettings>,
+  { headers, body }: CallRequest,
+): string | undefined {
   const bearer = /^Bearer +(.+)$/i.exec(headers.get('authorization') ?? '')?.[1];
   const callers = Object.entries({ [ONLY_CALLER]: channel, ...channel.callers });
   return callers.find(

@@ -1,15 +1,16 @@
 import { untilAborted } from '@waggle/async';
-import { type Channel, signatureHeaders } from '@waggle/channels/contract';
+import { type Channel, SendFailure, type Transport } from '@waggle/channels/contract';
 import { errno, messageOf } from '@waggle/model';
-import { SendFailure, type Transport } from '../../contract/src/transport.ts';
+import type { HttpSettings } from './settings.ts';
+import { signatureHeaders } from './webhook-signature.ts';
 
 const LONGEST_RETRY_AFTER_S = 3600;
-/** Failures that come before the request is written. */
+/** The codes of failures that come before the request is written, so that nothing can have been sent. */
 const UNREACHED =
   /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|E(HOST|NET)UNREACH|UND_ERR_CONNECT_TIMEOUT)$|CERT|SSL|TLS/;
 
-/** The address is the operator's, and nothing in a message or a response can change it. */
-export function toWebhook({ webhook, timeout }: Channel<'http'>): Transport {
+/** Posts each message to the webhook that the operator configured. Nothing in a message or a response can change that address. */
+export function webhookTransport({ webhook, timeout }: Channel<HttpSettings>): Transport {
   return async ({ message }, begin, signal) => {
     if (!webhook) throw new SendFailure('final', 'The channel has no webhook.');
     const body = JSON.stringify(message);
@@ -36,12 +37,15 @@ export function toWebhook({ webhook, timeout }: Channel<'http'>): Transport {
     response.body?.cancel().catch(() => undefined);
     const { ok, status, headers } = response;
     if (ok) return;
-    const said = `The webhook answered ${status}`;
+    const summary = `The webhook answered ${status}`;
     if (status < 400)
-      throw new SendFailure('final', `${said}, and a redirect is never followed. Correct its url.`);
+      throw new SendFailure(
+        'final',
+        `${summary}, and a redirect is never followed. Correct its url.`,
+      );
     if (status < 500 && ![408, 425, 429].includes(status))
-      throw new SendFailure('final', `${said}.`);
+      throw new SendFailure('final', `${summary}.`);
     const waitS = Math.min(Number(headers.get('retry-after')) || 0, LONGEST_RETRY_AFTER_S);
-    throw new SendFailure('down', `${said}.`, Math.round(1000 * waitS));
+    throw new SendFailure('down', `${summary}.`, Math.round(1000 * waitS));
   };
 }

@@ -16,7 +16,7 @@ export function signatureHeaders(
   };
 }
 
-/** A replay within the tolerance passes, and is dropped by its id. */
+/** A request that is replayed within the tolerance passes this check, and is later dropped as a repeat of its id. */
 export function isSigned(
   secret: string,
   headers: ReadonlyMap<string, string>,

@@ -1,8 +1,8 @@
-/** Pure: what a `receive` notification says, if it is something that a person wrote. */
+/** Parses a `receive` notification from signal-cli into the message that a person wrote. It does no I/O. */
 import { WaggleError } from '@waggle/model';
 import { z } from 'zod';
 
-/** Where a text over 2,000 bytes goes whole. */
+/** The type of the attachment in which Signal carries the whole of a text over 2,000 bytes. */
 export const LONG_TEXT_TYPE = 'text/x-signal-plain';
 export const GROUP_PREFIX = 'group:';
 
@@ -50,7 +50,7 @@ export interface SignalMessage {
   /** The UUID, then the number, which can change or be hidden. */
   readonly sender: [string, ...string[]];
   readonly displayName: string;
-  /** With the sender, it names the message. */
+  /** Together with the sender, this identifies the message. */
   readonly timestamp: number;
   readonly arrivedMs: number;
   readonly group: Data['groupInfo'];
@@ -77,8 +77,11 @@ export function readEnvelope(
     );
   }
   if (!envelope || !data || !(data.message?.trim() || data.attachments?.length)) return undefined;
-  const isOthers = !!account && !!ownAccount && account !== ownAccount;
-  if (isOthers || (envelope.sourceNumber && envelope.sourceNumber === (account ?? ownAccount)))
+  const isForOtherAccount = !!account && !!ownAccount && account !== ownAccount;
+  if (
+    isForOtherAccount ||
+    (envelope.sourceNumber && envelope.sourceNumber === (account ?? ownAccount))
+  )
     return undefined;
   const [first, ...rest] = [envelope.sourceUuid, envelope.sourceNumber].flatMap((id) => id || []);
   if (!first) throw new WaggleError('invalid_input', 'It names no sender.');
@@ -95,7 +98,7 @@ export function readEnvelope(
   };
 }
 
-/** A mention is a placeholder in the text, with its person beside it. */
+/** Replaces each mention's placeholder in the text with the name of the person, which Signal sends separately. */
 export function withMentions(body: string, mentions: Data['mentions']): string {
   return (mentions ?? [])
     .toSorted((a, b) => b.start - a.start)

@@ -1,36 +1,40 @@
 /**
  * Reads Signal through signal-cli in manual receive mode, so that messages wait at Signal while nobody
- * is subscribed. Once given, a message exists only here, so it is kept and retried until it is stored.
+ * is subscribed. Once signal-cli has handed a message over, it exists only in this process, so it is retried until it is stored.
  */
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ChannelContext } from '@waggle/api';
 import { Alarm, backoffMs } from '@waggle/async';
-import { deadLetterRefused } from '@waggle/bus';
-import { channelThread } from '@waggle/channels/contract';
+import {
+  channelDefaults,
+  channelThread,
+  type IncomingMessage,
+  isBadInput,
+  noteMissingFiles,
+  type ReadContext,
+} from '@waggle/channels/contract';
+import { LIMITS } from '@waggle/model';
+import type { AdapterFile } from '@waggle/protocol';
 import {
   GROUP_PREFIX,
   LONG_TEXT_TYPE,
   readEnvelope,
-  SignalClient,
-  SignalError,
   type SignalMessage,
   withMentions,
-} from '@waggle/channels/signal';
-import { LIMITS } from '@waggle/model';
-import type { AdapterFile } from '@waggle/protocol';
-import { type Arrival, agentOf, isRefusal, prepare, submit, termsOf, withNote } from '../../../../services/ingest/src/submit.ts';
-import type { Reading } from '../../../../services/ingest/src/channel-reader.ts';
+} from './read-envelope.ts';
+import type { SignalSettings } from './settings.ts';
+import { SignalClient, SignalError } from './signal-client.ts';
 
 const PING_MS = 30_000;
-const PARTING_MS = 2000;
+const UNSUBSCRIBE_MS = 2000;
 /** With more than this waiting, or any that cannot be stored, we unsubscribe until all are stored. */
 const MOST_WAITING = 200;
-/** Tries for each message that is left once we are told to stop. */
+/** How often each remaining message is tried once the reader has been told to stop. */
 const LAST_TRIES = 2;
 
-export async function readSignal(reading: Reading<'signal'>): Promise<void> {
-  const { channel, status, signal } = reading;
+export async function readSignal(context: ReadContext<SignalSettings>): Promise<void> {
+  const { channel, health, signal } = context;
   const client = await SignalClient.connect(channel, signal);
   const alarm = new Alarm(signal);
   const waiting: unknown[] = [];
@@ -42,11 +46,11 @@ export async function readSignal(reading: Reading<'signal'>): Promise<void> {
     subscription = undefined;
     if (ending !== undefined)
       await client
-        .call('unsubscribeReceive', { subscription: ending }, PARTING_MS)
+        .call('unsubscribeReceive', { subscription: ending }, UNSUBSCRIBE_MS)
         .catch(() => client.close());
   };
   const drain = async (): Promise<void> => {
-    while (waiting.length > 0) await keep(reading, client, waiting.shift(), pause);
+    while (waiting.length > 0) await storeNotification(context, client, waiting.shift(), pause);
   };
   client.onReceive = (params) => {
     if (waiting.push(params) > MOST_WAITING) void pause();
@@ -60,7 +64,7 @@ export async function readSignal(reading: Reading<'signal'>): Promise<void> {
   try {
     while (!lost) {
       subscription ??= await client.call('subscribeReceive');
-      status.ok();
+      health.ok();
       await alarm.wait(PING_MS);
       if (waiting.length === 0 && !lost) await client.call('version', { account: undefined });
       await drain();
@@ -73,63 +77,64 @@ export async function readSignal(reading: Reading<'signal'>): Promise<void> {
   }
 }
 
-async function keep(
-  reading: Reading<'signal'>,
+/** Stores one notification as a message or a dead letter, and retries with the subscription paused until that works. */
+async function storeNotification(
+  context: ReadContext<SignalSettings>,
   client: SignalClient,
   params: unknown,
   pause: () => Promise<void>,
 ): Promise<void> {
-  const { bus, channel, status, signal, count } = reading;
-  const refuse = async (error: unknown): Promise<void> => {
+  const { bus, channel, health, signal } = context;
+  const deadLetter = async (error: unknown): Promise<void> => {
     const number = Date.now() * 1000 + Math.floor(Math.random() * 1000);
-    await deadLetterRefused(
-      bus,
+    await context.deadLetter(
       `SIGNAL_${channel.handle}`,
       number,
       Buffer.from(JSON.stringify(params ?? null)),
       error,
     );
-    count('refused');
   };
   for (let tries = 1, left = LAST_TRIES; left > 0; tries++, left -= Number(signal.aborted)) {
     try {
       try {
         const message = readEnvelope(params, channel.account);
         if (!message) return;
-        await submit(reading, await prepare(reading, await arrivalOf(reading, client, message)));
-        status.passed();
+        await context.submit(
+          await context.prepare(await toIncomingMessage(context, client, message)),
+        );
+        health.recordMessage();
       } catch (error) {
-        if (!isRefusal(error)) throw error;
-        await refuse(error);
+        if (!isBadInput(error)) throw error;
+        await deadLetter(error);
       }
       return;
     } catch (error) {
-      status.failing(error);
+      health.failing(error);
       await pause();
       await sleep(backoffMs(tries, 100, 5000), undefined, { signal }).catch(() => undefined);
     }
   }
   bus.log.error(
-    { channel: channel.handle, problem: status.problem },
+    { channel: channel.handle, problem: health.problem },
     'lost a Signal message, which could not be stored before stopping',
   );
 }
 
-async function arrivalOf(
-  reading: Reading<'signal'>,
+async function toIncomingMessage(
+  context: ReadContext<SignalSettings>,
   client: SignalClient,
   message: SignalMessage,
-): Promise<Arrival> {
-  const { channel } = reading;
+): Promise<IncomingMessage> {
+  const { channel } = context;
   const { sender, group, timestamp, attachments } = message;
-  const agent = agentOf(reading, channel);
+  const agent = context.agent();
   const files: AdapterFile[] = [];
   let { text } = message;
   let missing = 0;
   for (const { id, contentType, filename, size } of attachments) {
     const fits = (size ?? 0) <= LIMITS.attachmentBytes && files.length < LIMITS.attachments;
     const where = group ? { groupId: group.groupId } : { recipient: sender[0] };
-    const found = fits ? await fetchFile(reading, client, { id, ...where }) : undefined;
+    const found = fits ? await fetchFile(context, client, { id, ...where }) : undefined;
     const encoded = (found as { data?: unknown } | undefined)?.data;
     const data = typeof encoded === 'string' ? Buffer.from(encoded, 'base64') : undefined;
     if (!data) missing++;
@@ -138,7 +143,7 @@ async function arrivalOf(
     else files.push({ fileName: filename ?? id, mimeType: contentType ?? '', data });
   }
   const conversationId = group ? GROUP_PREFIX + group.groupId : sender[0];
-  const context: ChannelContext = {
+  const channelContext: ChannelContext = {
     name: channel.handle,
     type: channel.type,
     conversationId,
@@ -146,7 +151,7 @@ async function arrivalOf(
     displayName: message.displayName.slice(0, LIMITS.nameLength),
   };
   return {
-    ...termsOf(channel),
+    ...channelDefaults(channel),
     agent,
     files,
     key: `${sender[0]} ${timestamp}`,
@@ -154,15 +159,15 @@ async function arrivalOf(
     identities: sender.map((id) => `signal:${id}`),
     arrivedMs: message.arrivedMs,
     subject: group?.groupName?.slice(0, LIMITS.nameLength) ?? '',
-    body: withNote(withMentions(text, message.mentions), missing),
+    body: noteMissingFiles(withMentions(text, message.mentions), missing),
     labels: message.isEdit ? ['edit'] : [],
-    context: { channel: context },
+    context: { channel: channelContext },
   };
 }
 
-/** Undefined if signal-cli has no such file, or cannot be reached a second time either. The text must not wait on it for ever. */
+/** Returns undefined if signal-cli has no such file, or if a second connection fails too, so that the text never waits for ever on a file. */
 async function fetchFile(
-  { channel, signal }: Reading<'signal'>,
+  { channel, signal }: ReadContext<SignalSettings>,
   client: SignalClient,
   params: object,
 ): Promise<unknown> {

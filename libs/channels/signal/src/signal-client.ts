@@ -5,7 +5,7 @@ import { messageOf } from '@waggle/model';
 
 const CONNECT_MS = 10_000;
 const CALL_MS = 60_000;
-/** The largest attachment, in base 64. */
+/** Room for the largest attachment in base 64. */
 const LONGEST_LINE = 40 * 1024 * 1024;
 const LINE_FEED = 10;
 
@@ -38,7 +38,7 @@ interface Frame {
 /** One connection. It does not reconnect. */
 export class SignalClient {
   onReceive: (params: unknown) => void = () => undefined;
-  /** Resolves to why. */
+  /** Resolves with the reason once the connection has closed. */
   readonly closed: Promise<Error>;
   private readonly calls = new Map<number, (outcome: Frame | Error) => void>();
   private lastId = 0;
@@ -53,7 +53,7 @@ export class SignalClient {
     socket.on('error', (error) => {
       cause = error.message;
     });
-    socket.on('data', (chunk: Buffer) => this.take(chunk));
+    socket.on('data', (chunk: Buffer) => this.onData(chunk));
     this.closed = new Promise((resolve) => {
       socket.once('close', () => {
         const error = new Error(`Lost signal-cli: ${cause}.`);
@@ -116,7 +116,7 @@ export class SignalClient {
     this.socket.destroy();
   }
 
-  private take(chunk: Buffer): void {
+  private onData(chunk: Buffer): void {
     for (let rest = chunk; rest.length > 0; ) {
       const end = rest.indexOf(LINE_FEED);
       const part = end < 0 ? rest : rest.subarray(0, end);
@@ -125,16 +125,16 @@ export class SignalClient {
       if (end < 0) return;
       const line = Buffer.concat(this.line);
       [this.line, this.lineBytes, rest] = [[], 0, rest.subarray(end + 1)];
-      this.hear(line.toString());
+      this.onLine(line.toString());
     }
   }
 
-  private hear(line: string): void {
+  private onLine(line: string): void {
     let frame: Frame | null;
     try {
       frame = JSON.parse(line);
     } catch {
-      return; // A call that it answered runs out of time.
+      return; // If this line was the answer to a call, that call will time out.
     }
     if (frame?.method === 'receive') this.onReceive(frame.params);
     else if (frame) this.calls.get(Number(frame.id))?.(frame);

@@ -1,13 +1,12 @@
 import { BUCKETS, Bucket } from '@waggle/bus';
-
-import { runBridge } from '@waggle/kanban';
+import type { ReadContext } from '@waggle/channels/contract';
 import { SourceCursor } from '@waggle/protocol';
-import { receive } from '../../../../services/ingest/src/envelopes.ts';
-import type { Reading } from '../../../../services/ingest/src/channel-reader.ts';
+import { runBridge } from './bridge.ts';
+import type { KanbanSettings } from './settings.ts';
 
-/** The same bridge as `waggle integration kanban bridge`, with its memory in the store. */
-export async function readKanban(reading: Reading<'kanban'>): Promise<void> {
-  const { bus, channel, status, signal } = reading;
+/** Runs the same bridge as `waggle integration kanban bridge`, but saves the board's state in the store. */
+export async function readKanban(context: ReadContext<KanbanSettings>): Promise<void> {
+  const { bus, channel, health, signal } = context;
   const cursors = await Bucket.open(bus, BUCKETS.sources, SourceCursor, { disposable: true });
   const key = `cursor.${channel.handle}`;
   await runBridge({
@@ -23,17 +22,10 @@ export async function readKanban(reading: Reading<'kanban'>): Promise<void> {
     save: async (epoch, boardJson) =>
       void (await cursors.update(key, () => SourceCursor.create({ epoch, boardJson }))),
     async deliver(envelopeJson, idempotencyKey) {
-      await receive(reading, {
-        caller: channel.principal.id,
-        requestId: '',
-        request: { envelopeJson, idempotencyKey, to: '' },
-      });
-      status.passed();
+      await context.submitEnvelope({ envelopeJson, idempotencyKey, to: '' });
+      health.recordMessage();
     },
-    onConnected: () => status.ok(),
-    onProblem(problem) {
-      if (status.failing(problem))
-        bus.log.warn({ channel: channel.handle, problem: status.problem }, 'cannot read a channel');
-    },
+    onConnected: () => health.ok(),
+    onProblem: context.reportProblem,
   });
 }

@@ -1,7 +1,6 @@
 export {
-  adapterSettings,
+  type ChannelSchema,
   type ChannelSettings,
-  type SettingsOf,
   STRANGER_POLICIES,
   type StrangerPolicy,
   TRUST_LEVELS,
@@ -12,6 +11,6 @@ export * from './check-port.ts';
 export * from './load-config.ts';
 export * from './parse-with.ts';
 export type { Config } from './schema.ts';
-export { type Secret, secretsIn } from './secret.ts';
+export { Secret, secretsIn } from './secret.ts';
 export * as settings from './settings.ts';
 export * from './yaml-document.ts';

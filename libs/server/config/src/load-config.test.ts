@@ -8,7 +8,7 @@ import { settingKeys } from './schema.ts';
 function load(text, env = {}, flags = {}) {
   const file = testSandbox().path('waggle.yaml');
   if (text !== undefined) writeFileSync(file, text);
-  return loadConfig({ file, env, flags });
+  return loadConfig({ file, env, flags, channelDefinitions: [] });
 }
 
 test('with nothing set, it is safe: loopback, and fsync first', () => {

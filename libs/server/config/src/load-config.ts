@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { didYouMean, quote, WaggleError } from '@waggle/model';
+import { type ChannelSchema, channelsSetting } from './channels.ts';
 import { readConfigFile } from './config-file.ts';
 import { type Config, SECRET_KEYS, schema, settingKeys } from './schema.ts';
 import { resolveSecret, secretsIn } from './secret.ts';
@@ -11,10 +12,12 @@ export interface ConfigSources {
   env: NodeJS.ProcessEnv;
   /** By dotted key: `grpc.port` is the flag `--grpc-port`. */
   flags?: Record<string, string | undefined>;
+  /** The types of channel that the `channels` setting may name. */
+  channelDefinitions: readonly ChannelSchema[];
 }
 
 /** Flags win over the environment, which wins over the file. */
-export function loadConfig({ file, env, flags = {} }: ConfigSources): Config {
+export function loadConfig({ file, env, flags = {}, channelDefinitions }: ConfigSources): Config {
   if (env.WAGGLE_CONFIG && !existsSync(file))
     throw new WaggleError(
       'invalid_input',
@@ -56,13 +59,13 @@ export function loadConfig({ file, env, flags = {} }: ConfigSources): Config {
     const top = given.get(String(path[0]));
     return given.get(path.join('.'))?.source ?? top?.at?.(path) ?? file;
   };
-  const result = schema.safeParse(tree);
+  const result = schema.extend({ channels: channelsSetting(channelDefinitions) }).safeParse(tree);
   if (!result.success) throw settingsError(result.error.issues, tree, at, isSecret);
   for (const [name, channel] of result.data.channels) {
     for (const [secret, path] of secretsIn(channel, ['channels', name]))
       secret.bind(`${at(path)}: ${path.join('.')}`, env);
   }
-  return result.data;
+  return { ...result.data, channelDefinitions };
 }
 
 /** Within a channel, a value in the wrong place may be a password, so only the plainest are shown. */

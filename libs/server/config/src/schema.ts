@@ -1,7 +1,7 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { formatSize, parseDuration, parseSize } from '@waggle/model';
 import { z } from 'zod';
-import { channels } from './channels.ts';
+import { type ChannelSchema, channelsSetting } from './channels.ts';
 import {
   certificate,
   DAY,
@@ -118,7 +118,8 @@ export const schema = z.strictObject({
   scan: z
     .strictObject({ threshold: fraction.default(0.5), patterns: patterns.default([]) })
     .prefault({}),
-  channels: channels.default(new Map()),
+  /** `loadConfig` replaces this with a setting that knows the types of channel. */
+  channels: channelsSetting([]),
   /** Teammates who are not on the bus, by name, and the leader through whom each is reached. */
   relays: z
     .record(z.string(), section({ via: handle, team: text.optional() }), {
@@ -169,7 +170,10 @@ export const schema = z.strictObject({
     .prefault({}),
 });
 
-export type Config = z.output<typeof schema>;
+export type Config = z.output<typeof schema> & {
+  /** The types of channel that `loadConfig` was given. This is not a setting. */
+  readonly channelDefinitions: readonly ChannelSchema[];
+};
 
 /** Their values are never shown, and may be given as `env:NAME` or `file:PATH`. */
 export const SECRET_KEYS: ReadonlySet<string> = new Set([

@@ -74,7 +74,10 @@ export function courierHandlers(partition: Partition): RpcHandlers<CourierServic
   return {
     couriers: async () => ({
       health: new Map(
-        Array.from(partition.lines.values(), ({ channel, health }) => [channel.handle, health]),
+        Array.from(partition.connections.values(), ({ channel, health }) => [
+          channel.handle,
+          health,
+        ]),
       ),
     }),
     async collect(request) {

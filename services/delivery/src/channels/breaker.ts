@@ -6,8 +6,9 @@ const LONGEST_PAUSE_MS = 30_000;
 const RESERVED_MS = 1000;
 
 /**
- * Pure: once several conversations running have failed, lets one send through at a time, with growing
- * pauses between. The probe is the one that has failed least, so a few bad messages cannot starve the rest.
+ * A circuit breaker that does no I/O. Once sends have failed in several conversations in a row, it lets one send
+ * (the probe) through at a time, with growing pauses between. The probe is the message that has failed least, so
+ * that a few bad messages cannot starve the rest.
  */
 export class Breaker {
   private readonly failing = new Set<string>();
@@ -21,7 +22,7 @@ export class Breaker {
     return this.failing.size >= FAILURES_TO_OPEN;
   }
 
-  /** For a message that has had that many `failures`. */
+  /** Whether a message that has failed `failures` times may be sent now. */
   allows(inFlight: number, failures: number, nowMs: number): boolean {
     if (!this.isOpen) return true;
     this.fewestFailures = Math.min(this.fewestFailures, failures);
@@ -38,7 +39,7 @@ export class Breaker {
 
   failed(conversation: string, nowMs: number): void {
     if (!this.isOpen) this.failing.add(conversation);
-    // Sends that were in flight together fail together, and are one piece of news.
+    // Sends that were in flight together fail together, and count as one failure.
     if (!this.isOpen || nowMs < this.pausedUntilMs) return;
     const { backoff, maxBackoff } = this.policy;
     this.pausedUntilMs =

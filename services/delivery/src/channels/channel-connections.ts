@@ -1,20 +1,27 @@
 import type { Bus } from '@waggle/bus';
-import { allChannels, type Channel, checkSecrets, Status } from '@waggle/channels/contract';
+import {
+  allChannels,
+  type Channel,
+  checkSecrets,
+  HealthTracker,
+  type Transport,
+} from '@waggle/channels/contract';
 import type { Config } from '@waggle/config';
 import type { Directory } from '@waggle/directory';
 import { type ChannelHealth, Role } from '@waggle/protocol';
 import { Breaker } from './breaker.ts';
-import { SendFailure, type Transport } from '../../../../libs/channels/contract/src/transport.ts';
-import { toAdapter } from '../../../../libs/channels/adapter/src/transport.ts';
-import { toWebhook } from '../../../../libs/channels/http/src/transport.ts';
 
-/** Mail servers and signal-cli take few connections from one client. */
-const SENDS_AT_ONCE: Partial<Record<Channel['type'], number>> = { adapter: 64, http: 16 };
-const FEW_AT_ONCE = 4;
+const DEFAULT_CONCURRENT_SENDS = 4;
 
-/** One channel's way out of this replica. Each has its own room and its own breaker, so it delays no other. */
-export class Line {
-  readonly status = new Status();
+/** Every channel's connection, by the id of its principal. */
+export type ChannelConnections = ReadonlyMap<string, ChannelConnection>;
+
+/**
+ * One channel's transport in this replica, shared by all partitions. Each channel has its own limit on sends in
+ * flight and its own circuit breaker, so that it delays no other.
+ */
+export class ChannelConnection {
+  readonly tracker = new HealthTracker();
   readonly breaker: Breaker;
   private inFlight = 0;
   private readonly waiting = new Set<() => void>();
@@ -26,82 +33,72 @@ export class Line {
     readonly channel: Channel,
   ) {
     this.breaker = new Breaker(config.delivery);
-    this.status.ok();
+    this.tracker.ok();
   }
 
-  /** An HTTP channel with no webhook sends nothing. Its callers fetch their replies. */
+  /** Whether nothing is sent, because the channel's callers fetch their replies. */
   get isFetched(): boolean {
-    return this.channel.type === 'http' && !this.channel.webhook;
+    return this.channel.definition.isFetched?.(this.channel) ?? false;
   }
 
-  /** Whether its reader can drop a repeat by its id. */
+  /** Whether a send with an unknown outcome may be repeated, because the receiver can drop a repeat by its id. */
   get resends(): boolean {
-    return 'resend' in this.channel && this.channel.resend;
+    return this.channel.resend ?? false;
   }
 
   get health(): ChannelHealth {
-    return { ...this.status, state: this.breaker.isOpen ? 'paused' : this.status.state };
+    return { ...this.tracker, state: this.breaker.isOpen ? 'paused' : this.tracker.state };
   }
 
-  /** Takes a place, or else joins the queue for the next. */
-  enter(failures: number, onRoom: () => void): boolean {
-    const hasRoom =
+  /** Takes a slot for one send. If there is none, it returns false and calls `onFree` when a slot is next released. */
+  tryAcquire(failures: number, onFree: () => void): boolean {
+    const hasSlot =
       this.breaker.allows(this.inFlight, failures, Date.now()) &&
-      this.inFlight < (SENDS_AT_ONCE[this.channel.type] ?? FEW_AT_ONCE);
-    if (hasRoom) this.inFlight++;
-    else this.waiting.add(onRoom);
-    return hasRoom;
+      this.inFlight < (this.channel.definition.concurrentSends ?? DEFAULT_CONCURRENT_SENDS);
+    if (hasSlot) this.inFlight++;
+    else this.waiting.add(onFree);
+    return hasSlot;
   }
 
-  leave(): void {
+  release(): void {
     this.inFlight--;
     const due = [...this.waiting];
     this.waiting.clear();
-    for (const onRoom of due) onRoom();
+    for (const onFree of due) onFree();
   }
 
-  forget(onRoom: () => void): void {
-    this.waiting.delete(onRoom);
+  stopWaiting(onFree: () => void): void {
+    this.waiting.delete(onFree);
   }
 
   transport(): Promise<Transport> {
-    this.opened ??= this.open();
+    this.opened ??= this.channel.definition.openTransport(this.channel, this.bus);
     return this.opened;
-  }
-
-  /** Mail and Signal are loaded only by a replica that sends them. */
-  private async open(): Promise<Transport> {
-    const { channel } = this;
-    if (channel.type === 'email') return (await import('../../../../libs/channels/email/src/transport.ts')).toSmtp(channel);
-    if (channel.type === 'signal')
-      return (await import('../../../../libs/channels/signal/src/transport.ts')).toSignal(channel);
-    if (channel.type === 'kanban') throw new SendFailure('final', 'Kanban takes no messages.');
-    return channel.type === 'http' ? toWebhook(channel) : toAdapter(this.bus, channel);
   }
 }
 
-/** Every channel's line, by its principal, kept up with the directory. */
-export function openLines(
+/** Makes a connection for every channel, and keeps the map up to date as the directory changes. */
+export function openChannelConnections(
   bus: Bus,
   config: Config,
   directory: Directory,
-): ReadonlyMap<string, Line> {
+): ChannelConnections {
   checkSecrets(config);
-  const lines = new Map<string, Line>();
-  const follow = (): void => {
-    for (const id of lines.keys()) if (directory.isRemoved(id)) lines.delete(id);
+  const connections = new Map<string, ChannelConnection>();
+  const sync = (): void => {
+    for (const id of connections.keys()) if (directory.isRemoved(id)) connections.delete(id);
     for (const channel of allChannels(config, directory)) {
-      if (!lines.has(channel.principal.id))
-        lines.set(channel.principal.id, new Line(bus, config, channel));
+      if (!connections.has(channel.principal.id))
+        connections.set(channel.principal.id, new ChannelConnection(bus, config, channel));
     }
   };
-  directory.on('change', ({ role }) => role === Role.ADAPTER && follow());
-  follow();
+  directory.on('change', ({ role }) => role === Role.ADAPTER && sync());
+  sync();
   bus.metrics.gauge('waggle_channel_sending', "Whether a channel's last send went through.", () =>
-    Array.from(lines.values(), ({ channel, status }) => [
-      Number(status.state === 'ok'),
+    Array.from(connections.values(), ({ channel, tracker }) => [
+      Number(tracker.state === 'ok'),
       { channel: channel.handle },
     ]),
   );
-  return lines;
+  return connections;
 }

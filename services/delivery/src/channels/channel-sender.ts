@@ -1,76 +1,78 @@
 /**
- * Empties the channels' inboxes in one partition, a message at a time for each conversation.
+ * Sends what waits in the channels' inboxes in one partition, one message at a time for each conversation.
  *
- * A send is a turn whose lease is stored just before the point of no return. So a lease that a new
- * owner finds is exactly a send whose outcome nobody knows.
+ * A send is a turn whose lease is stored just before the step that cannot be taken back. So a lease
+ * that a new owner finds is exactly a send whose outcome nobody knows.
  */
 import { randomUUID } from 'node:crypto';
 import { backoffMs } from '@waggle/async';
+import { SendFailure } from '@waggle/channels/contract';
 import { formatDuration, LIMITS, messageOf } from '@waggle/model';
 import type { OwnedPartition } from '@waggle/partitions';
 import { type InboxEvent, Stage } from '@waggle/protocol';
 import type { Mailbox } from '../inbox/mailbox.ts';
 import { EVENTS_PER_STEP } from '../journal.ts';
 import type { Partition } from '../partition.ts';
-import { writeLetter } from './outgoing-message.ts';
-import type { Line } from './channel-connections.ts';
-import { SendFailure } from '../../../../libs/channels/contract/src/transport.ts';
+import type { ChannelConnection } from './channel-connections.ts';
+import { buildOutgoingMessage } from './outgoing-message.ts';
 
 const TICK_MS = 250;
-/** Longer than any transport takes to give up, so it never lapses under a live owner. */
-const TERM_MS = 3_600_000;
+/** Longer than any transport takes to give up, so that a send's lease never lapses while its owner is alive. */
+const LEASE_MS = 3_600_000;
 /** The breaker paces a channel that is down, so its messages need not wait long once it is back. */
 const LONGEST_WAIT_WHEN_DOWN_MS = 5000;
 
 type Change = InboxEvent['change'];
 
-export class Courier {
+export class ChannelSender {
   private readonly sending = new Map<Mailbox, Promise<void>>();
   private readonly timer: NodeJS.Timeout;
-  private isDue = false;
+  private isScheduled = false;
   private stopped = false;
 
   constructor(
     private readonly partition: Partition,
     private readonly owned: OwnedPartition,
   ) {
-    this.timer = setInterval(() => this.tidy(), TICK_MS);
-    this.tidy();
+    this.timer = setInterval(() => this.sweep(), TICK_MS);
+    this.sweep();
   }
 
+  /** Called when a principal's inbox has new work. */
   notice(principal: string): void {
-    if (!this.partition.lines.has(principal) || this.isDue) return;
-    this.isDue = true;
-    // Not in the caller's stack, which is in the middle of a change.
-    queueMicrotask(this.pump);
+    if (!this.partition.connections.has(principal) || this.isScheduled) return;
+    this.isScheduled = true;
+    // Deferred, because the caller is in the middle of changing the inboxes.
+    queueMicrotask(this.startSends);
   }
 
   async stop(): Promise<void> {
     this.stopped = true;
     clearInterval(this.timer);
-    for (const line of this.partition.lines.values()) line.forget(this.pump);
+    for (const connection of this.partition.connections.values())
+      connection.stopWaiting(this.startSends);
     await Promise.all(this.sending.values());
   }
 
-  private readonly pump = (): void => {
-    this.isDue = false;
+  private readonly startSends = (): void => {
+    this.isScheduled = false;
     if (this.stopped || !this.owned.isValid()) return;
-    for (const [principal, line] of this.partition.lines) {
-      for (const mailbox of (!line.isFetched &&
+    for (const [principal, connection] of this.partition.connections) {
+      for (const mailbox of (!connection.isFetched &&
         this.partition.state.inboxes.byAgent.get(principal)?.ready()) ||
         []) {
         if (this.sending.has(mailbox)) continue;
-        if (!line.enter(headFailures(mailbox), this.pump)) {
-          // An open breaker chooses among all that wait.
-          if (line.breaker.isOpen) continue;
+        if (!connection.tryAcquire(headFailures(mailbox), this.startSends)) {
+          // An open breaker picks its probe from all waiting mailboxes, so it has to see each one.
+          if (connection.breaker.isOpen) continue;
           break;
         }
-        const sent = this.send(line, mailbox).catch(this.owned.fail);
+        const sent = this.send(connection, mailbox).catch(this.owned.fail);
         this.sending.set(
           mailbox,
           sent.then(() => {
             this.sending.delete(mailbox);
-            line.leave();
+            connection.release();
             this.notice(principal);
           }),
         );
@@ -79,34 +81,34 @@ export class Courier {
   };
 
   /** Ends the sends that an earlier owner left, and expires what has waited too long. */
-  private tidy(): void {
-    const { lines, state, journal } = this.partition;
-    if (lines.size === 0 || !this.owned.isValid()) return;
+  private sweep(): void {
+    const { connections, state, journal } = this.partition;
+    if (connections.size === 0 || !this.owned.isValid()) return;
     journal.transact(({ record, nowMs }) => {
-      let room = EVENTS_PER_STEP;
-      for (const [principal, line] of lines) {
+      let eventsLeft = EVENTS_PER_STEP;
+      for (const [principal, connection] of connections) {
         for (const mailbox of state.inboxes.byAgent.get(principal)?.mailboxes.values() ?? []) {
-          if (this.sending.has(mailbox) || room <= 0) continue;
+          if (this.sending.has(mailbox) || eventsLeft <= 0) continue;
           const stale = mailbox.pending.list.findLast(
-            ({ untilMs }) => untilMs + line.channel.expireAfter < nowMs,
+            ({ untilMs }) => untilMs + connection.channel.expireAfter < nowMs,
           );
           const change = mailbox.lease
             ? this.failure(
-                line,
+                connection,
                 mailbox,
                 new SendFailure('lost', 'Delivery stopped during the send.'),
               )
-            : stale && expiry(line, 1, stale.last);
+            : stale && expiry(connection, 1, stale.last);
           if (!change) continue;
           record(mailbox, change);
-          room--;
+          eventsLeft--;
         }
       }
     });
-    this.pump();
+    this.startSends();
   }
 
-  private async send(line: Line, mailbox: Mailbox): Promise<void> {
+  private async send(connection: ChannelConnection, mailbox: Mailbox): Promise<void> {
     const { partition, owned } = this;
     const { state, journal } = partition;
     const first = mailbox.pending.after(0)?.ordinal ?? 0;
@@ -114,7 +116,8 @@ export class Courier {
     let redacted = '';
     let begun = false;
 
-    // Until it is leased, the message can be expired or fetched from under us.
+    // Stores the lease if there is none yet, and then the outcome. Until the message is leased it can be expired
+    // or fetched by someone else, so each step checks that it is still first in the mailbox.
     const record = (outcome?: Change): Promise<unknown> =>
       journal.transact(({ inboxes, record }) => {
         const isCurrent = (): boolean =>
@@ -122,7 +125,7 @@ export class Courier {
         if (!isCurrent()) return;
         if (outcome?.$case === 'settled' && !begun) return record(mailbox, outcome);
         if (!begun && mailbox.isReady && mailbox.pending.after(0)?.ordinal === first) {
-          record(mailbox, { $case: 'leased', value: { ...span, termMs: TERM_MS } }, redacted);
+          record(mailbox, { $case: 'leased', value: { ...span, termMs: LEASE_MS } }, redacted);
         }
         if (!outcome || !mailbox.leaseFor(span)) return;
         record(mailbox, outcome);
@@ -138,20 +141,20 @@ export class Courier {
     let outcome: Change;
     try {
       const entry = await state.ledger.entry(mailbox.conversation, first);
-      if (!entry || entry.atMs + line.channel.expireAfter < Date.now())
-        outcome = expiry(line, first, first);
+      if (!entry || entry.atMs + connection.channel.expireAfter < Date.now())
+        outcome = expiry(connection, first, first);
       else {
-        const letter = await writeLetter(
+        const outgoing = await buildOutgoingMessage(
           partition,
-          line.channel,
+          connection.channel,
           mailbox.conversation,
           entry,
           mailbox.failuresOf(first) + 1,
         );
-        redacted = letter.message.redacted.join();
-        await (await line.transport())(letter, begin, owned.signal);
-        line.breaker.worked();
-        line.status.passed();
+        redacted = outgoing.message.redacted.join();
+        await (await connection.transport())(outgoing, begin, owned.signal);
+        connection.breaker.worked();
+        connection.tracker.recordMessage();
         outcome = settled(first, first, Stage.HANDLED, sentText('sent', redacted));
       }
     } catch (error) {
@@ -160,41 +163,46 @@ export class Courier {
         error instanceof SendFailure
           ? error
           : new SendFailure(begun ? 'lost' : 'down', messageOf(error));
-      this.blame(line, mailbox, failure);
+      this.recordChannelFailure(connection, mailbox, failure);
       outcome =
         failure.fault === 'unwanted'
           ? settled(first, first, Stage.REJECTED, failure.message)
-          : this.failure(line, mailbox, failure);
+          : this.failure(connection, mailbox, failure);
     }
     await record(outcome);
   }
 
-  private blame(line: Line, mailbox: Mailbox, failure: SendFailure): void {
+  /** Counts a failure against the channel's breaker and health, unless only the message was at fault. */
+  private recordChannelFailure(
+    connection: ChannelConnection,
+    mailbox: Mailbox,
+    failure: SendFailure,
+  ): void {
     if (failure.fault !== 'down' && failure.fault !== 'lost') return;
-    const wasOk = line.status.state === 'ok';
-    line.breaker.failed(mailbox.conversation, Date.now());
-    line.status.failing(failure);
+    const wasOk = connection.tracker.state === 'ok';
+    connection.breaker.failed(mailbox.conversation, Date.now());
+    connection.tracker.failing(failure);
     // The reason is left out: a server's answer may quote an address.
     if (wasOk)
       this.owned.log.warn(
-        { channel: line.channel.handle },
+        { channel: connection.channel.handle },
         'cannot send through a channel; `waggle channel list` says why',
       );
   }
 
   private failure(
-    line: Line,
+    connection: ChannelConnection,
     mailbox: Mailbox,
     { fault, message, retryAfterMs }: SendFailure,
   ): Change {
     const { backoff, maxBackoff } = this.partition.config.delivery;
-    const unknown = fault === 'unknown' || (fault === 'lost' && !line.resends);
+    const unknown = fault === 'unknown' || (fault === 'lost' && !connection.resends);
     const fatal = unknown || fault === 'final';
     const attempt = headFailures(mailbox) + 1;
     const waitMs = backoffMs(
       attempt,
       backoff,
-      fault === 'later' || !line.breaker.isOpen
+      fault === 'later' || !connection.breaker.isOpen
         ? maxBackoff
         : Math.min(maxBackoff, LONGEST_WAIT_WHEN_DOWN_MS),
     );
@@ -214,6 +222,7 @@ export class Courier {
   }
 }
 
+/** How often the first message in the mailbox has failed. */
 function headFailures(mailbox: Mailbox): number {
   return mailbox.failuresOf(mailbox.pending.after(0)?.ordinal ?? 0);
 }
@@ -226,7 +235,11 @@ export function sentText(how: 'sent' | 'fetched', redacted: string): string {
   return `It was ${how}${redacted && `, with these redacted: ${redacted.replaceAll(',', ', ')}`}.`;
 }
 
-function expiry({ channel, isFetched, status }: Line, first: number, last: number): Change {
-  const reason = `It was not ${isFetched ? 'fetched' : 'sent'} within ${formatDuration(channel.expireAfter)}. ${status.problem}`;
+function expiry(
+  { channel, isFetched, tracker }: ChannelConnection,
+  first: number,
+  last: number,
+): Change {
+  const reason = `It was not ${isFetched ? 'fetched' : 'sent'} within ${formatDuration(channel.expireAfter)}. ${tracker.problem}`;
   return settled(first, last, Stage.EXPIRED, reason.trim().slice(0, LIMITS.reasonLength));
 }

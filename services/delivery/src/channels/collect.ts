@@ -1,5 +1,6 @@
-/** An HTTP caller's replies. They are read from the log, so asking again gives them again. */
+/** Returns replies to a caller that fetches them from a channel. They are read from the log, so asking again gives them again. */
 import { MAX_EVENT_BYTES } from '@waggle/api';
+import { SendFailure } from '@waggle/channels/contract';
 import { noSuchMessage } from '@waggle/model';
 import {
   type CollectRequest,
@@ -12,24 +13,24 @@ import { findEntry } from '../ledger/find-entry.ts';
 import { withRulings } from '../ledger/with-rulings.ts';
 import type { Partition } from '../partition.ts';
 import { sentText, settled } from './channel-sender.ts';
-import { writeLetter } from './outgoing-message.ts';
-import { SendFailure } from '../../../../libs/channels/contract/src/transport.ts';
+import { buildOutgoingMessage } from './outgoing-message.ts';
 
 const MOST_MESSAGES = 50;
-const FURTHEST_ON = 10_000;
+/** How many entries after the caller's message are searched. */
+const MOST_ENTRIES_SEARCHED = 10_000;
 
 export async function collect(
   partition: Partition,
   request: CollectRequest,
 ): Promise<CollectResponse> {
-  const { journal, lines } = partition;
+  const { journal, connections } = partition;
   const { channel, conversation } = request;
-  const line = lines.get(channel);
+  const connection = connections.get(channel);
   const messages: string[] = [];
-  if (!line) return { messages };
+  if (!connection) return { messages };
 
   const settle = (ordinal: number, stage: Stage, reason: string, redacted = ''): void => {
-    if (!line.isFetched) return;
+    if (!connection.isFetched) return;
     journal.transact(({ inboxes, record }) => {
       const mailbox = inboxes.find(channel, conversation);
       const at = mailbox?.pending.list.find(({ origin }) => origin === ordinal)?.first ?? ordinal;
@@ -42,18 +43,24 @@ export async function collect(
       });
     });
   };
-  let room = MAX_EVENT_BYTES;
-  for await (const entry of wanted(partition, request)) {
+  let bytesLeft = MAX_EVENT_BYTES;
+  for await (const entry of requestedEntries(partition, request)) {
     try {
-      const { message } = await writeLetter(partition, line.channel, conversation, entry, 1);
+      const { message } = await buildOutgoingMessage(
+        partition,
+        connection.channel,
+        conversation,
+        entry,
+        1,
+      );
       const json = JSON.stringify(message);
       const bytes = Buffer.byteLength(json);
       if (bytes > MAX_EVENT_BYTES)
         throw new SendFailure('final', 'It is too large to be fetched. A webhook can take it.');
-      room -= bytes;
-      if (room < 0 || messages.length === MOST_MESSAGES) break;
+      bytesLeft -= bytes;
+      if (bytesLeft < 0 || messages.length === MOST_MESSAGES) break;
       messages.push(json);
-      if (line.isFetched) line.status.passed();
+      if (connection.isFetched) connection.tracker.recordMessage();
       settle(
         entry.ordinal,
         Stage.HANDLED,
@@ -72,7 +79,11 @@ export async function collect(
   return { messages };
 }
 
-async function* wanted(
+/**
+ * Without `after`, yields what is pending for the channel. With it, yields what the channel was sent after that
+ * message, or only the replies to that message if `answering` is set.
+ */
+async function* requestedEntries(
   { state }: Partition,
   { channel, conversation, after, answering }: CollectRequest,
 ): AsyncGenerator<IndexEntry> {
@@ -90,7 +101,7 @@ async function* wanted(
   if (!start && !answering) throw noSuchMessage(after);
   for (
     let ordinal = (start?.ordinal ?? 0) + 1;
-    start && ordinal < start.ordinal + FURTHEST_ON;
+    start && ordinal < start.ordinal + MOST_ENTRIES_SEARCHED;
     ordinal++
   ) {
     const entry = await ledger.entry(conversation, ordinal);

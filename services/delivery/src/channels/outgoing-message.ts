@@ -1,36 +1,35 @@
-/** The only way from a stored message to something that can leave. If any part cannot be redacted, none does. */
+/** Builds the redacted form of a stored message, which is the only form that leaves through a channel. If any part cannot be redacted, nothing is sent. */
 
 import { type OutboundFile, PII_TYPES, type PiiType } from '@waggle/api';
-import type { Channel } from '@waggle/channels/contract';
+import { type Channel, type OutgoingMessage, SendFailure } from '@waggle/channels/contract';
 import type { MediaStore } from '@waggle/media';
 import { decodeText, formatSize, hasCode, LIMITS, messageOf, quote } from '@waggle/model';
 import { type Attachment, type IndexEntry, Message, Role } from '@waggle/protocol';
 import type { Partition } from '../partition.ts';
 import { findRoute } from './route.ts';
-import { type Letter, SendFailure } from '../../../../libs/channels/contract/src/transport.ts';
 
-/** Redaction holds the thread, for about half a second at this size. */
+/** Redaction blocks the event loop, for about half a second at this size. */
 const LARGEST_TEXT_FILE = 1024 * 1024;
 const SAMPLE_LENGTH = 8192;
-/** Other than white space and the escape that colours a log. */
+/** Matches control characters, other than white space and the escape that colours a log. */
 const CONTROLS = /[^\s -\uffff](?!\[)/g;
 const TEXT_TYPE =
   /^text\/|^application\/(?:.*\+)?(?:json|xml|yaml|toml|sql|javascript|x-sh|x-ndjson|x-pem-file)$/;
 
 type Clean = (text: string) => string;
 
-export async function writeLetter(
+export async function buildOutgoingMessage(
   { state, media }: Partition,
   channel: Channel,
   conversation: string,
   queued: IndexEntry,
   attempt: number,
-): Promise<Letter> {
+): Promise<OutgoingMessage> {
   const entry = queued.origin ? await state.ledger.entry(conversation, queued.origin) : queued;
   const body = entry && (await state.bodies.of(conversation, entry));
   if (!entry || !body) throw new SendFailure('final', 'Its text is no longer stored.');
   const message = Message.decode(body);
-  // A helper that was brought into the conversation answers everyone in it, and does not mean the outsider.
+  // Another agent that was brought into the conversation replies to all its members, and does not mean to write to the person outside.
   if (message.senderRole !== Role.OWNER && !channel.agent.includes(message.sender))
     throw new SendFailure(
       'unwanted',
@@ -48,7 +47,7 @@ export async function writeLetter(
   const { redact } = await import('@waggle/pii');
   const found = new Set<PiiType>();
   const clean: Clean = (text) =>
-    orNothing('Its text', () => {
+    redactOrFail('Its text', () => {
       const { redacted, pii } = redact(text, channel.redact.allow);
       for (const { type } of pii) found.add(type);
       return redacted;
@@ -62,7 +61,7 @@ export async function writeLetter(
       inReplyTo: route.context.messageId || null,
       from: message.sender,
       to: route.to,
-      subject: clean(message.subject || (channel.type === 'email' ? route.subject : '')),
+      subject: clean(message.subject || (channel.definition.inheritsSubject ? route.subject : '')),
       text: clean(message.body),
       attachments: await filesOf(media, message.attachments, clean),
       created: new Date(message.createdMs).toISOString(),
@@ -87,7 +86,7 @@ async function filesOf(
   for (const { id, fileName: name, mimeType } of attachments) {
     const fileName = clean(name);
     const bytes = await bytesOf(media, id);
-    const file = orNothing(`The attachment ${quote(fileName)}`, () => textIn(bytes, mimeType));
+    const file = redactOrFail(`The attachment ${quote(fileName)}`, () => textIn(bytes, mimeType));
     const redacted = file && clean(file.text);
     const data =
       file && redacted !== file.text ? Buffer.from(redacted ?? '', file.encoding) : bytes;
@@ -128,7 +127,7 @@ function textIn(
   return file;
 }
 
-/** Latin-1 gives every byte back as it was, so it does for any code page that keeps ASCII. */
+/** Falls back to Latin-1, which gives every byte back as it was, and so works for any code page that keeps ASCII. */
 function decoded(bytes: Buffer): { text: string; encoding: BufferEncoding } {
   try {
     return { text: decodeText(bytes, 'it'), encoding: 'utf8' };
@@ -137,7 +136,8 @@ function decoded(bytes: Buffer): { text: string; encoding: BufferEncoding } {
   }
 }
 
-function orNothing<T>(what: string, work: () => T): T {
+/** Turns any error into a final failure, so that nothing unredacted is sent. */
+function redactOrFail<T>(what: string, work: () => T): T {
   try {
     return work();
   } catch (error) {

@@ -1,6 +1,6 @@
 /**
- * Whom a message to a channel is for. That is read from the conversation itself, in what ingest or the
- * gateway wrote there, so it outlasts any restart and no agent can supply it.
+ * Finds who a message to a channel is for. The route is read from what ingest or the gateway wrote in the
+ * conversation, so it outlasts any restart and no agent can supply it.
  */
 import type { ChannelContext } from '@waggle/api';
 import { conversationOf, isMessageId } from '@waggle/model';
@@ -21,7 +21,7 @@ export interface Route {
   >;
 }
 
-/** By the message that it names as its parent, or else the last that its writer had been given. */
+/** Takes the route from the message's parent, or else from the latest message that its writer had been given. */
 export async function findRoute(
   state: PartitionState,
   channel: string,
@@ -32,7 +32,7 @@ export async function findRoute(
   const conversation = message.conversationId;
   const routeOf = async (found: IndexEntry | undefined): Promise<Route | undefined> => {
     const routing = found && (await withRulings(ledger, conversation, found)).routing;
-    if (!found || !routing || !leadsOut(routing, channel)) return undefined;
+    if (!found || !routing || !hasRoute(routing, channel)) return undefined;
     const { subject, contextJson } = Message.decode(
       (await bodies.of(conversation, found)) ?? new Uint8Array(),
     );
@@ -66,9 +66,10 @@ export async function findRoute(
   return undefined;
 }
 
-function leadsOut({ sender, addressee, recipients }: Routing, channel: string): boolean {
-  const heard = recipients.filter(({ verdict }) => verdict === Stage.QUEUED);
+/** Whether an accepted entry came in through the channel, or was addressed to someone on it. */
+function hasRoute({ sender, addressee, recipients }: Routing, channel: string): boolean {
+  const queued = recipients.filter(({ verdict }) => verdict === Stage.QUEUED);
   return addressee
-    ? heard.some(({ principal }) => principal === channel)
-    : sender === channel && heard.length > 0;
+    ? queued.some(({ principal }) => principal === channel)
+    : sender === channel && queued.length > 0;
 }

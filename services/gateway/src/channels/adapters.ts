@@ -9,7 +9,7 @@ import {
   leaderInfo,
   listStreams,
 } from '@waggle/bus';
-import { channelOf } from '@waggle/channels/contract';
+import { channelOf, isExternalChannel } from '@waggle/channels/contract';
 import {
   type Config,
   parseWith,
@@ -55,9 +55,9 @@ function channelPrincipal(handle: string, key: string): NewPrincipal {
   };
 }
 
-export async function registerChannels(directory: Directory, { channels }: Config): Promise<void> {
-  for (const [handle, { type }] of channels) {
-    const isOutside = type === 'adapter';
+export async function registerChannels(directory: Directory, config: Config): Promise<void> {
+  for (const [handle, settings] of config.channels) {
+    const isOutside = isExternalChannel(config, settings);
     // Its key is thrown away: only the services act for it.
     const holder =
       directory.byHandle(handle) ??
@@ -82,7 +82,7 @@ export async function addAdapter(
   const { bus, config, directory, doorkeeper } = gateway;
   requireOperator(caller, 'manages adapters');
   const name = parseHandle(request.name);
-  const problem = whyNotChannelName(name, 'adapter');
+  const problem = whyNotChannelName(name, config.channelDefinitions);
   if (problem) throw new WaggleError('invalid_input', `An adapter must be named with ${problem}.`);
   const { agents, ...asked } = request.grant ?? AdapterGrant.create();
   checkLimit('The grant', agents.length, 100, 'agents', 'Use several adapters.');

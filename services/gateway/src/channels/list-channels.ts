@@ -58,7 +58,7 @@ export async function listChannels(
       [sources[partitionOfChannel(handle, bus.partitions)]],
       handle,
     );
-    const isAway = type === 'adapter' && inbound.state === 'ok' && present?.has(handle) === false;
+    const isAway = !!principal.grant && inbound.state === 'ok' && present?.has(handle) === false;
     const { depth = 0, deadLetters = 0 } = backlogs?.get(principal.id) ?? {};
     return {
       name: handle,

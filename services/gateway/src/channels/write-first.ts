@@ -1,11 +1,5 @@
 /** Places a message to someone on a channel who has not written. It must be a contact, which only an owner can make. */
-import {
-  allChannels,
-  channelThread,
-  identityKind,
-  mailThread,
-  placeOf,
-} from '@waggle/channels/contract';
+import { allChannels, channelThread, identityKind, placeOf } from '@waggle/channels/contract';
 import { resolveIdentity } from '@waggle/directory';
 import { newRequestId, parsePeer, WaggleError } from '@waggle/model';
 import type { Principal, SendRequest } from '@waggle/protocol';
@@ -31,7 +25,7 @@ export async function placeOutside(
   const channel = allChannels(config, directory).find(
     (one) => identityKind(one) === kind && one.agent.includes(caller.handle),
   );
-  if (!channel || channel.type === 'http' || channel.type === 'kanban') {
+  if (!channel?.definition.threadForFirstMessage) {
     throw new WaggleError(
       'not_found',
       `${caller.handle} answers no channel that can write first to ${kind}: addresses. \`waggle channel list\` shows them.`,
@@ -47,15 +41,10 @@ export async function placeOutside(
       `${addressee} is not a contact of ${caller.handle}. Its owner can run \`waggle contact add ${addressee} --agent ${caller.handle}\`. A reply needs no contact.`,
     );
   }
-  const direct = channelThread(channel.handle, caller.handle, address);
-  const isOwnThread =
-    thread.startsWith(`${direct}/`) && /^[\da-f]{16}$/.test(thread.slice(direct.length + 1));
-  const root = thread || idempotencyKey || requestId || newRequestId();
-  const name =
-    channel.type !== 'email'
-      ? direct
-      : isOwnThread
-        ? thread
-        : mailThread(channel.handle, caller.handle, address, root);
+  const name = channel.definition.threadForFirstMessage({
+    directThread: channelThread(channel.handle, caller.handle, address),
+    requestedThread: thread,
+    key: idempotencyKey || requestId || newRequestId(),
+  });
   return { ...placeOf(name, caller), recipients: [channel.principal.id], addressee };
 }

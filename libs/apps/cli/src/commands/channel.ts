@@ -49,7 +49,7 @@ async function list(options: SessionOptions): Promise<void> {
 }
 
 async function preview(path: string, options: { json?: boolean }): Promise<void> {
-  const { MAX_MAIL_BYTES, readMail } = await import('@waggle/channels/email');
+  const { MAX_MAIL_BYTES, readMail } = await import('@waggle/channels/email/read-mail');
   const {
     attachments: files,
     from,

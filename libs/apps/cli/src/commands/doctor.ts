@@ -82,8 +82,9 @@ function checkHome({ root }: Home): Check {
 
 async function checkConfig(home: Home): Promise<Check> {
   const { loadConfig } = await import('@waggle/config');
+  const { channelDefinitions } = await import('../channel-definitions.ts');
   try {
-    loadConfig({ file: home.configFile(process.env), env: process.env });
+    loadConfig({ file: home.configFile(process.env), env: process.env, channelDefinitions });
     return { name: 'configuration', status: 'ok', detail: 'valid' };
   } catch (error) {
     return { name: 'configuration', status: 'fail', detail: messageOf(error) };

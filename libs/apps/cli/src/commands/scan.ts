@@ -16,13 +16,15 @@ export function addScanCommand(program: Command): void {
 }
 
 async function scan(path: string): Promise<void> {
-  const [{ loadConfig }, { Scanner }, { redact }] = await Promise.all([
+  const [{ loadConfig }, { channelDefinitions }, { Scanner }, { redact }] = await Promise.all([
     import('@waggle/config'),
+    import('../channel-definitions.ts'),
     import('@waggle/scanner'),
     import('@waggle/pii'),
   ]);
   const { env } = process;
-  const scanner = new Scanner(loadConfig({ file: Home.from(env).configFile(env), env }).scan);
+  const config = loadConfig({ file: Home.from(env).configFile(env), env, channelDefinitions });
+  const scanner = new Scanner(config.scan);
   let number = 0;
   // A line may be the largest body with every character escaped.
   for await (const line of readLines(path, 8 * LIMITS.bodyBytes)) {

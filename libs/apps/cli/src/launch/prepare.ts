@@ -9,6 +9,7 @@ import {
   startTracer,
   type Telemetry,
 } from '@waggle/telemetry';
+import { channelDefinitions } from '../channel-definitions.ts';
 import type { ServerOptions } from '../commands/server.ts';
 import { Lifetime } from './lifetime.ts';
 import { tuneHeap } from './tune-heap.ts';
@@ -29,7 +30,12 @@ export function prepare(options: ServerOptions, defaultLogLevel: string): Launch
     'nats.port': options.natsPort,
     'monitor.port': options.monitorPort,
   };
-  const config = loadConfig({ file: home.configFile(process.env), env: process.env, flags });
+  const config = loadConfig({
+    file: home.configFile(process.env),
+    env: process.env,
+    flags,
+    channelDefinitions,
+  });
   const log = createLogger(config.log.level ?? defaultLogLevel);
   return { home, config, telemetry: { log, metrics: new Metrics() }, lifetime: new Lifetime(log) };
 }
