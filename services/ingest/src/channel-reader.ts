@@ -10,7 +10,9 @@ const LONGEST_WAIT_MS = 30_000;
 /** A read that lasted this long resets the backoff. */
 const STEADY_MS = 60_000;
 
-/** Runs one channel's reading side, and restarts it after each failure, until it is told to stop. */
+/**
+ * Runs one channel's reading side, and restarts it after each failure, until it is told to stop.
+ */
 export class ChannelReader {
   private readonly stopping = new AbortController();
   private readonly context: ReadContext;
@@ -46,7 +48,8 @@ export class ChannelReader {
         if (!signal.aborted) reportProblem(error);
       });
       if (performance.now() - started > STEADY_MS) failures = 1;
-      // A channel may be configured before its agent is added, and should not then wait out a backoff.
+      // A channel may be configured before its agent is added, and should not then wait out a
+      // backoff.
       const lacksAgent = this.channel.agent.every((handle) => !directory.byHandle(handle));
       await sleep(lacksAgent ? 250 : backoffMs(failures, 250, LONGEST_WAIT_MS), undefined, {
         signal,
@@ -56,8 +59,8 @@ export class ChannelReader {
 
   private async read(): Promise<void> {
     const { channel, context } = this;
-    // This throws until the agent exists, so that nothing is read that could not be stored. An external channel
-    // may have several agents, and checks each message's own.
+    // This throws until the agent exists, so that nothing is read that could not be stored. An
+    // external channel may have several agents, and checks each message's own.
     if (!channel.isExternal) context.agent();
     if (channel.definition.read) return channel.definition.read(context);
     context.health.ok();

@@ -1,4 +1,7 @@
-/** Turns an orchestrator's event, which arrives in a JSON envelope, into a message from an agent to itself. */
+/**
+ * Turns an orchestrator's event, which arrives in a JSON envelope, into a message from an agent to
+ * itself.
+ */
 import { BUCKETS, Bucket } from '@waggle/bus';
 import { channelOf, type IncomingMessage, shortHash } from '@waggle/channels/contract';
 import {
@@ -87,8 +90,9 @@ export async function submitEnvelope(
 }
 
 /**
- * Returns the event's usual thread name, with a suffix if another board or another agent has that name. Task ids are
- * unique only within a board, and an event must not get an agent into a thread that it is not in.
+ * Returns the event's usual thread name, with a suffix if another board or another agent has that
+ * name. Task ids are unique only within a board, and an event must not get an agent into a thread
+ * that it is not in.
  */
 async function claimThread(
   { bus, dispatch }: Dependencies,

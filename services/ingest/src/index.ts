@@ -9,7 +9,10 @@ import { DispatchServiceDefinition } from '@waggle/protocol';
 import type { Dependencies } from './dependencies.ts';
 import { openPartition } from './open-partition.ts';
 
-/** The least time for which seen messages and thread claims are kept. It is longer than a channel ever reads back. */
+/**
+ * The least time for which seen messages and thread claims are kept. It is longer than a channel
+ * ever reads back.
+ */
 const SHORTEST_THREAD_RETENTION_MS = 7 * 24 * 3_600_000;
 
 /** Turns everything from outside into validated messages, stamped with their true origin. */

@@ -46,7 +46,8 @@ export async function openPartition(
     async call(request) {
       const response = await readers.get(request.channel)?.answerCall(request);
       if (response) return response;
-      // A wrong name gets the same error as a wrong credential, so that a caller cannot learn which channels exist.
+      // A wrong name gets the same error as a wrong credential, so that a caller cannot learn which
+      // channels exist.
       throw new WaggleError(
         'unauthenticated',
         'No HTTP channel of that name takes this token or signature. Send `authorization: Bearer TOKEN`, or sign the request with a current timestamp.',

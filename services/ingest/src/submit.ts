@@ -1,4 +1,7 @@
-/** Checks messages from outside and appends them to the inbound logs. Every channel's messages go through here. */
+/**
+ * Checks messages from outside and appends them to the inbound logs. Every channel's messages go
+ * through here.
+ */
 import {
   type Channel,
   type IncomingMessage,
@@ -126,7 +129,10 @@ export async function submit(
   return verdict;
 }
 
-/** Whether dispatch will reject the message for its sender. Its files are then not stored, or a stranger could fill the store. */
+/**
+ * Whether dispatch will reject the message for its sender. Its files are then not stored, or a
+ * stranger could fill the store.
+ */
 function willBeRejected(
   { directory }: Dependencies,
   { identities, agent, strangers }: IncomingMessage,

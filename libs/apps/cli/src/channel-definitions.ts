@@ -6,8 +6,8 @@ import { signalChannel } from '@waggle/channels/signal';
 import { kanbanChannel } from '@waggle/kanban/channel';
 
 /**
- * Every type of channel, in the order in which errors list them. `loadConfig` takes this list, and the services
- * get it from the configuration, so a new type is named here and nowhere else.
+ * Every type of channel, in the order in which errors list them. `loadConfig` takes this list, and
+ * the services get it from the configuration, so a new type is named here and nowhere else.
  */
 export const channelDefinitions: ChannelDefinition[] = [
   emailChannel,

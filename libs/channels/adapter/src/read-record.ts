@@ -1,4 +1,6 @@
-/** Turns one record of an adapter's stream into a message, within the limits of the adapter's grant. */
+/**
+ * Turns one record of an adapter's stream into a message, within the limits of the adapter's grant.
+ */
 
 import { adapterSubject, type ChannelContext } from '@waggle/api';
 import type { StoredRecord } from '@waggle/bus';

@@ -1,4 +1,7 @@
-/** Reads an outside adapter's stream. No cursor is stored, because each event is purged once it is in an inbound log. */
+/**
+ * Reads an outside adapter's stream. No cursor is stored, because each event is purged once it is
+ * in an inbound log.
+ */
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { adapterStream, LogFollower, purgeThrough, type StoredRecord } from '@waggle/bus';
@@ -41,7 +44,10 @@ export async function readAdapter(context: ReadContext<AdapterSettings>): Promis
   }
 }
 
-/** Prepares every record before it submits any, so that no record overtakes an earlier one that fails. */
+/**
+ * Prepares every record before it submits any, so that no record overtakes an earlier one that
+ * fails.
+ */
 async function submitRecords(
   context: ReadContext<AdapterSettings>,
   stream: string,

@@ -17,7 +17,10 @@ export const adapterSettings = section({
 
 export type AdapterSettings = z.output<typeof adapterSettings>;
 
-/** The settings of an adapter that is not in waggle.yaml. What its grant leaves out takes the default. */
+/**
+ * The settings of an adapter that is not in waggle.yaml. What its grant leaves out takes the
+ * default.
+ */
 export function settingsFromGrant({ agents, trust, strangers }: AdapterGrant): AdapterSettings {
   return adapterSettings.parse({
     type: 'adapter',

@@ -12,7 +12,10 @@ const FAULTS = new Map<unknown, Fault>([
   ['unknown', 'unknown'],
 ]);
 
-/** Sends each message as a plain NATS request. Delivery keeps the queue, the order and the retries, so an adapter needs no consumer. */
+/**
+ * Sends each message as a plain NATS request. Delivery keeps the queue, the order and the retries,
+ * so an adapter needs no consumer.
+ */
 export function adapterTransport(
   bus: Bus,
   { handle, timeout }: Channel<AdapterSettings>,

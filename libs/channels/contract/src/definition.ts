@@ -1,9 +1,10 @@
 /**
- * The contract between a type of channel and the rest of Waggle. The configuration, the gateway, ingest and
- * delivery know a channel only through its `ChannelDefinition`.
+ * The contract between a type of channel and the rest of Waggle. The configuration, the gateway,
+ * ingest and delivery know a channel only through its `ChannelDefinition`.
  *
- * Every process that reads the configuration loads every definition. So a definition's file imports only its
- * settings and other light code, and loads its reader and its transport with `import()` when they are called.
+ * Every process that reads the configuration loads every definition. So a definition's file imports
+ * only its settings and other light code, and loads its reader and its transport with `import()`
+ * when they are called.
  */
 
 import type { Bus } from '@waggle/bus';
@@ -25,40 +26,58 @@ import type { Transport } from './transport.ts';
 export interface ChannelDefinition<Settings extends ChannelSettings = ChannelSettings>
   extends ChannelSchema<Settings> {
   /**
-   * Reads the channel until `context.signal` aborts. It throws when it cannot go on, and ingest then calls it
-   * again after a backoff. A channel that only answers calls leaves it out.
+   * Reads the channel until `context.signal` aborts. It throws when it cannot go on, and ingest
+   * then calls it again after a backoff. A channel that only answers calls leaves it out.
    */
   read?(context: ReadContext<Settings>): Promise<void>;
 
-  /** Answers a request to `/channels/NAME`, or returns undefined if the caller's credentials do not fit. */
+  /**
+   * Answers a request to `/channels/NAME`, or returns undefined if the caller's credentials do not
+   * fit.
+   */
   answerCall?(
     context: ReadContext<Settings>,
     request: CallRequest,
   ): Promise<CallResponse | undefined>;
 
-  /** Each delivery replica calls this once for a channel, before its first send, and keeps the outcome. */
+  /**
+   * Each delivery replica calls this once for a channel, before its first send, and keeps the
+   * outcome.
+   */
   openTransport(channel: Channel<Settings>, bus: Bus): Promise<Transport>;
 
-  /** How many sends one replica may have in flight. The default is 4, since many servers limit a client's connections. */
+  /**
+   * How many sends one replica may have in flight. The default is 4, since many servers limit a
+   * client's connections.
+   */
   readonly concurrentSends?: number;
 
   /** Whether delivery sends nothing, because callers fetch their replies. The default is false. */
   isFetched?(settings: Settings): boolean;
 
-  /** Whether a reply with no subject takes that of the message that it answers. The default is false. */
+  /**
+   * Whether a reply with no subject takes that of the message that it answers. The default is
+   * false.
+   */
   readonly inheritsSubject?: boolean;
 
-  /** Names the thread of a message to someone who has not written. Without it, agents can only reply. */
+  /**
+   * Names the thread of a message to someone who has not written. Without it, agents can only
+   * reply.
+   */
   threadForFirstMessage?(message: FirstMessage): string;
 
   /**
-   * Marks the one type whose channels run outside Waggle and are made by `waggle adapter add`, which gives each
-   * a key and a grant. It supplies the settings of one that is not in waggle.yaml.
+   * Marks the one type whose channels run outside Waggle and are made by `waggle adapter add`,
+   * which gives each a key and a grant. It supplies the settings of one that is not in waggle.yaml.
    */
   settingsFromGrant?(grant: AdapterGrant): Settings;
 }
 
-/** One channel with its settings. It is a principal, so what is sent to it waits in an inbox like any other. */
+/**
+ * One channel with its settings. It is a principal, so what is sent to it waits in an inbox like
+ * any other.
+ */
 export type Channel<Settings extends ChannelSettings = ChannelSettings> = Settings & {
   readonly handle: string;
   readonly principal: Principal;
@@ -88,13 +107,19 @@ export interface ReadContext<Settings extends ChannelSettings = ChannelSettings>
   readonly directory: Directory;
 
   /**
-   * Finds the agent with that handle, or else the channel's first. It throws `forbidden` for an agent that is not
-   * the channel's, and `failed_precondition` for one that may yet be added, so that its messages wait.
+   * Finds the agent with that handle, or else the channel's first. It throws `forbidden` for an
+   * agent that is not the channel's, and `failed_precondition` for one that may yet be added, so
+   * that its messages wait.
    */
   agent(handle?: string): Principal;
-  /** Checks a message and stores its files. `isBadInput` tells whether an error is the message's fault. */
+  /**
+   * Checks a message and stores its files. `isBadInput` tells whether an error is the message's
+   * fault.
+   */
   prepare(message: IncomingMessage): Promise<PreparedPost>;
-  /** Resolves once the post is on disk. Posts enter their conversation in the order of the calls. */
+  /**
+   * Resolves once the post is on disk. Posts enter their conversation in the order of the calls.
+   */
   submit(post: PreparedPost): Promise<Verdict | undefined>;
   /** Keeps input that can never become a message as the dead letter `SOURCE:SEQUENCE`. */
   deadLetter(source: string, sequence: number, data: Uint8Array, error: unknown): Promise<void>;
@@ -102,8 +127,14 @@ export interface ReadContext<Settings extends ChannelSettings = ChannelSettings>
   reportProblem(problem: unknown): void;
   /** Looks up the thread name of a conversation. */
   threadOf(conversation: string): Promise<string | undefined>;
-  /** Turns an orchestrator's event into a message. `fallbackKey` is for an envelope with no id of its own. */
+  /**
+   * Turns an orchestrator's event into a message. `fallbackKey` is for an envelope with no id of
+   * its own.
+   */
   messageFromEnvelope(request: EmitRequest, fallbackKey: string): Promise<IncomingMessage>;
-  /** Turns an orchestrator's event into a message and submits it. It throws if dispatch refuses the message. */
+  /**
+   * Turns an orchestrator's event into a message and submits it. It throws if dispatch refuses the
+   * message.
+   */
   submitEnvelope(request: EmitRequest): Promise<EmitResponse>;
 }

@@ -6,7 +6,10 @@ import type { Directory } from '@waggle/directory';
 import { type Principal, Role } from '@waggle/protocol';
 import type { Channel, ChannelDefinition } from './definition.ts';
 
-/** Undefined for a principal that is not a channel, and for a channel that this replica's configuration lacks. */
+/**
+ * Undefined for a principal that is not a channel, and for a channel that this replica's
+ * configuration lacks.
+ */
 export function channelOf(config: Config, principal: Principal | undefined): Channel | undefined {
   if (principal?.role !== Role.ADAPTER) return undefined;
   const { handle, grant } = principal;
@@ -15,7 +18,8 @@ export function channelOf(config: Config, principal: Principal | undefined): Cha
   const definition = definitionsIn(config).find(({ type }) => type === settings?.type);
   if (!settings || !definition) return undefined;
   const isExternal = definition === external;
-  // Only an external channel has a grant. If the two disagree, the settings are for another holder of the name.
+  // Only an external channel has a grant. If the two disagree, the settings are for another holder
+  // of the name.
   if (isExternal !== !!grant) return undefined;
   return { ...settings, handle, principal, definition, isExternal };
 }
@@ -26,7 +30,10 @@ export function allChannels(config: Config, directory: Directory): Channel[] {
     .flatMap((one) => channelOf(config, one) ?? []);
 }
 
-/** Whether a configured channel runs outside Waggle, and so gets its principal from `waggle adapter add`. */
+/**
+ * Whether a configured channel runs outside Waggle, and so gets its principal from `waggle adapter
+ * add`.
+ */
 export function isExternalChannel(config: Config, { type }: ChannelSettings): boolean {
   return externalDefinition(config)?.type === type;
 }
@@ -41,7 +48,9 @@ export function identityKind({ definition, handle }: Channel): string {
   return definition.identityKinds?.[0] ?? handle;
 }
 
-/** Reads every channel's secrets, so that a missing one fails the start and not the first message. */
+/**
+ * Reads every channel's secrets, so that a missing one fails the start and not the first message.
+ */
 export function checkSecrets(config: Config): void {
   for (const settings of config.channels.values())
     for (const [secret] of secretsIn(settings)) secret.reveal();
@@ -51,7 +60,10 @@ function externalDefinition(config: Config): ChannelDefinition | undefined {
   return definitionsIn(config).find(({ settingsFromGrant }) => settingsFromGrant);
 }
 
-/** `loadConfig` keeps the definitions that it was given, but its library is below this one and cannot name their type. */
+/**
+ * `loadConfig` keeps the definitions that it was given, but its library is below this one and
+ * cannot name their type.
+ */
 function definitionsIn(config: Config): readonly ChannelDefinition[] {
   return config.channelDefinitions as readonly ChannelDefinition[];
 }

@@ -4,7 +4,10 @@ import type { AdapterFile, Message, Post, Principal } from '@waggle/protocol';
 
 /** A message from outside, in the form that a channel hands to ingest. */
 export interface IncomingMessage extends Partial<Omit<Content, 'contextJson'>> {
-  /** Messages with the same key in one thread are stored once, so reading something twice is harmless. */
+  /**
+   * Messages with the same key in one thread are stored once, so reading something twice is
+   * harmless.
+   */
   readonly key: string;
   readonly thread: string;
   /** The recipient. */
@@ -18,7 +21,10 @@ export interface IncomingMessage extends Partial<Omit<Content, 'contextJson'>> {
   /** Whether the message is from the adapter itself, and not from someone who wrote through it. */
   readonly own?: boolean;
   readonly arrivedMs?: number;
-  /** An object, or its JSON. Delivery reads a reply's route from its `channel` key, a `ChannelContext`. */
+  /**
+   * An object, or its JSON. Delivery reads a reply's route from its `channel` key, a
+   * `ChannelContext`.
+   */
   readonly context: object | string;
   readonly files?: AdapterFile[];
 }

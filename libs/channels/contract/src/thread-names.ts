@@ -15,14 +15,17 @@ export function shortHash(text: string): string {
   return hash('sha256', text).slice(0, 16);
 }
 
-/** The name includes the agent, so that an agent that takes a channel over does not join its predecessor's threads. */
+/**
+ * The name includes the agent, so that an agent that takes a channel over does not join its
+ * predecessor's threads.
+ */
 function threadPrefix(channel: string, agent: string): string {
   return `${channel}/${agent}/`;
 }
 
 /**
- * Names the thread for one of the platform's conversations. Thread names are trimmed and normalised, so a key that
- * this would change gets its hash appended, which keeps it distinct.
+ * Names the thread for one of the platform's conversations. Thread names are trimmed and
+ * normalised, so a key that this would change gets its hash appended, which keeps it distinct.
  */
 export function channelThread(channel: string, agent: string, key: string): string {
   const plain = key.slice(0, LONGEST_KEY).replace(/[^\x21-\x7d]/g, '_');

@@ -1,8 +1,10 @@
-/** Reads the Authentication-Results header of RFC 8601. A pass proves a domain, and never a person. */
+/**
+ * Reads the Authentication-Results header of RFC 8601. A pass proves a domain, and never a person.
+ */
 
 /**
- * A sender can write this header too, but a receiving server puts its own on top, and removes any other that
- * bears its name. So only the topmost header from one of `servers` counts.
+ * A sender can write this header too, but a receiving server puts its own on top, and removes any
+ * other that bears its name. So only the topmost header from one of `servers` counts.
  */
 export function isVerified(results: string[], from: string, servers: string[]): boolean {
   const domain = from.slice(from.lastIndexOf('@') + 1);
@@ -28,7 +30,10 @@ function clausesOf(header: string): string[][] {
     .map((clause) => clause.replace(/\s+/g, ' ').replace(/ ?= ?/g, '=').trim().split(' '));
 }
 
-/** Removes comments and quoted strings, because they can hold the sender's own text, such as "; dmarc=pass". */
+/**
+ * Removes comments and quoted strings, because they can hold the sender's own text, such as ";
+ * dmarc=pass".
+ */
 function withoutCommentsAndQuotes(header: string): string {
   let kept = '';
   let depth = 0;

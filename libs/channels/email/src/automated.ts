@@ -1,4 +1,7 @@
-/** Recognises automated mail, following RFC 3834. Answering such mail would start a loop, or spam a list. */
+/**
+ * Recognises automated mail, following RFC 3834. Answering such mail would start a loop, or spam a
+ * list.
+ */
 import type { Header } from 'postal-mime';
 
 const ANY = /(?:)/;

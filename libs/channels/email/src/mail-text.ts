@@ -38,7 +38,10 @@ export function mailText(plain = '', html = ''): string {
   return text.slice(0, read) + CUT;
 }
 
-/** The converter is slow on deep nesting, and throws on some odd lists. Then the tags are simply taken out. */
+/**
+ * The converter is slow on deep nesting, and throws on some odd lists. Then the tags are simply
+ * taken out.
+ */
 function htmlText(html: string): string {
   try {
     if (!isTooDeep(html)) return fromHtml(html);

@@ -1,4 +1,7 @@
-/** Finds each mail's thread by the ids that it quotes, never by its subject, and drops a mail that has been seen. */
+/**
+ * Finds each mail's thread by the ids that it quotes, never by its subject, and drops a mail that
+ * has been seen.
+ */
 
 import type { ChannelContext } from '@waggle/api';
 import { BUCKETS, Bucket } from '@waggle/bus';
@@ -42,7 +45,8 @@ export class MailThreads {
     const verified = isVerified(mail.authentication, from, authServers);
     const automated =
       mail.automated || from === address || busIdIn(messageId, address) !== undefined;
-    // Where mail can be checked, one that fails counts as another sender, and shares no thread with its From address.
+    // Where mail can be checked, one that fails counts as another sender, and shares no thread with
+    // its From address.
     const failedCheck = authServers.length > 0 && !verified;
     const correspondent = failedCheck ? `unverified:${from}` : from;
 
@@ -60,7 +64,8 @@ export class MailThreads {
     if ((await this.seen.get(seenKey)).value?.digest === digest) return;
 
     const direct = channelThread(handle, agent.handle, correspondent);
-    // Automated mail gets a thread of its own, so that a reply to a person is never taken for a reply to it.
+    // Automated mail gets a thread of its own, so that a reply to a person is never taken for a
+    // reply to it.
     const thread = automated
       ? `${direct}/automated`
       : ((await this.quotedThread(mail, `${direct}/`, keyOf)) ??
@@ -93,7 +98,10 @@ export class MailThreads {
     await this.seen.update(seenKey, () => ({ thread: automated ? '' : thread, digest }));
   }
 
-  /** Finds the thread of a mail that this one quotes, trying its parent first. Only a thread with the same correspondent counts. */
+  /**
+   * Finds the thread of a mail that this one quotes, trying its parent first. Only a thread with
+   * the same correspondent counts.
+   */
   private async quotedThread(
     { references }: Mail,
     prefix: string,

@@ -7,13 +7,19 @@ export function idsIn(header = ''): string[] {
   return header.match(/<[!-;=?-~]{1,250}>/g) ?? [];
 }
 
-/** Drops ids from the middle of a long list, since the first and the latest are what place a mail in its thread. */
+/**
+ * Drops ids from the middle of a long list, since the first and the latest are what place a mail in
+ * its thread.
+ */
 export function trimReferences(ids: string[]): string[] {
   const distinct = [...new Set(ids)];
   return distinct.toSpliced(1, Math.max(0, distinct.length - MOST_REFERENCES));
 }
 
-/** The Message-ID of a mail that we send. It holds the bus's id, so a retry repeats it and a reply that quotes it names its conversation. */
+/**
+ * The Message-ID of a mail that we send. It holds the bus's id, so a retry repeats it and a reply
+ * that quotes it names its conversation.
+ */
 export function ownMessageId(id: string, address: string): string {
   return `<${id}${address.slice(address.lastIndexOf('@'))}>`;
 }

@@ -22,7 +22,10 @@ export interface Mail {
   readonly messageId: string;
   /** Oldest first, so the parent is last. */
   readonly references: string[];
-  /** Each Authentication-Results, topmost first. None if it has several From addresses, as they would prove only one. */
+  /**
+   * Each Authentication-Results, topmost first. None if it has several From addresses, as they
+   * would prove only one.
+   */
   readonly authentication: string[];
 }
 
@@ -76,7 +79,9 @@ function describe(mail: Email): Mail {
   };
 }
 
-/** An editor may put a byte-order mark or blank lines first, which would end the headers at once. */
+/**
+ * An editor may put a byte-order mark or blank lines first, which would end the headers at once.
+ */
 function withoutPreamble(bytes: Uint8Array): Uint8Array {
   const opening = Buffer.from(bytes.subarray(0, 100)).toString('latin1');
   return bytes.subarray(/^(?:\xef\xbb\xbf)?\s*/.exec(opening)?.[0].length);

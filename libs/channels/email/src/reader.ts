@@ -1,4 +1,7 @@
-/** Reads an IMAP mailbox from a stored cursor, which moves only once a mail is on the bus. It changes nothing in the mailbox. */
+/**
+ * Reads an IMAP mailbox from a stored cursor, which moves only once a mail is on the bus. It
+ * changes nothing in the mailbox.
+ */
 
 import { Alarm } from '@waggle/async';
 import { BUCKETS, Bucket } from '@waggle/bus';
@@ -11,7 +14,10 @@ import { MailThreads } from './mail-threads.ts';
 import { MAX_MAIL_BYTES } from './read-mail.ts';
 import type { EmailSettings } from './settings.ts';
 
-/** IDLE reports new mail at once. Polling is for a server without IDLE, and also detects a dead connection. */
+/**
+ * IDLE reports new mail at once. Polling is for a server without IDLE, and also detects a dead
+ * connection.
+ */
 const POLL_MS = 30_000;
 const DAY_MS = 24 * 3_600_000;
 

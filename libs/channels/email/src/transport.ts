@@ -12,10 +12,16 @@ const SEND_MS = 600_000;
 
 type SmtpError = Error & { responseCode?: number; command?: string };
 
-/** Opens a connection for each mail, so that a failure to connect or log in can be told from one after which the mail may have gone. */
+/**
+ * Opens a connection for each mail, so that a failure to connect or log in can be told from one
+ * after which the mail may have gone.
+ */
 export function smtpTransport(channel: Channel<EmailSettings>): Transport {
   const { host, port, tls, ca, user = channel.address, password } = channel.smtp;
-  /** The times of recent sends to each address. Limiting them ends a loop with an auto-responder that passes for a person. */
+  /**
+   * The times of recent sends to each address. Limiting them ends a loop with an auto-responder
+   * that passes for a person.
+   */
   const sent = new LRUCache<string, number[]>({ max: 10_000, ttl: HOUR_MS });
 
   return async ({ message, route }, begin, signal) => {

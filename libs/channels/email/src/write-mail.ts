@@ -5,12 +5,18 @@ import { ownMessageId, trimReferences } from './message-ids.ts';
 
 const ADDRESS = /^[^\s\p{C}@<>()[\]\\,;:"]+@[\p{L}\p{N}.-]+$/u;
 
-/** Whether the text is one address, with no character that a header or an envelope would read as the start of another. */
+/**
+ * Whether the text is one address, with no character that a header or an envelope would read as the
+ * start of another.
+ */
 export function isPlainAddress(text: string): boolean {
   return ADDRESS.test(text);
 }
 
-/** Composes a mail to the correspondent's From address, never to a Reply-To. Its headers say that a machine wrote it. */
+/**
+ * Composes a mail to the correspondent's From address, never to a Reply-To. Its headers say that a
+ * machine wrote it.
+ */
 export function writeMail(
   from: { name: string; address: string },
   { id, subject, text, attachments, created }: OutboundMessage,

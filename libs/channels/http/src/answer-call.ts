@@ -1,4 +1,7 @@
-/** The context side of the HTTP channel. The caller is identified by the token or secret that fits, never by a field. */
+/**
+ * The context side of the HTTP channel. The caller is identified by the token or secret that fits,
+ * never by a field.
+ */
 
 import type { ChannelContext } from '@waggle/api';
 import {

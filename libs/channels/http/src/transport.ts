@@ -5,11 +5,17 @@ import type { HttpSettings } from './settings.ts';
 import { signatureHeaders } from './webhook-signature.ts';
 
 const LONGEST_RETRY_AFTER_S = 3600;
-/** The codes of failures that come before the request is written, so that nothing can have been sent. */
+/**
+ * The codes of failures that come before the request is written, so that nothing can have been
+ * sent.
+ */
 const UNREACHED =
   /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|E(HOST|NET)UNREACH|UND_ERR_CONNECT_TIMEOUT)$|CERT|SSL|TLS/;
 
-/** Posts each message to the webhook that the operator configured. Nothing in a message or a response can change that address. */
+/**
+ * Posts each message to the webhook that the operator configured. Nothing in a message or a
+ * response can change that address.
+ */
 export function webhookTransport({ webhook, timeout }: Channel<HttpSettings>): Transport {
   return async ({ message }, begin, signal) => {
     if (!webhook) throw new SendFailure('final', 'The channel has no webhook.');

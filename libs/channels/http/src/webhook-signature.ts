@@ -1,4 +1,6 @@
-/** Signatures in both directions follow Standard Webhooks, so its libraries can make and check them. */
+/**
+ * Signatures in both directions follow Standard Webhooks, so its libraries can make and check them.
+ */
 import { createHmac, hash, timingSafeEqual } from 'node:crypto';
 
 const TOLERANCE_S = 300;
@@ -16,7 +18,10 @@ export function signatureHeaders(
   };
 }
 
-/** A request that is replayed within the tolerance passes this check, and is later dropped as a repeat of its id. */
+/**
+ * A request that is replayed within the tolerance passes this check, and is later dropped as a
+ * repeat of its id.
+ */
 export function isSigned(
   secret: string,
   headers: ReadonlyMap<string, string>,

@@ -1,4 +1,8 @@
-/** Pure: version 1 of the adapter contract, and the message that an event becomes. */
+/**
+ * Parses an orchestrator's event (version 1 of the format in docs/orchestrators.md), and builds the
+ * message that it becomes. This is not a type of channel: adapters, Kanban, Symphony and the
+ * coordinator share it.
+ */
 
 import { taskThread } from '@waggle/api';
 import { parseWith } from '@waggle/config';
@@ -39,9 +43,12 @@ const envelope = z.looseObject({
 
 export type Orchestrator = z.output<typeof orchestrator>;
 
-const STUCK = ['failed', 'interrupted', 'blocked'];
-/** Kanban reports a crash as a review, with one of these as its reason. */
-const BROKEN_OFF = new Map([
+const BLOCKING_PHASES = ['failed', 'interrupted', 'blocked'];
+/**
+ * Kanban reports a crash as a review. This maps the reason of such a review to the phase that it
+ * really is.
+ */
+const CRASH_PHASES = new Map([
   ['error', 'failed'],
   ['interrupted', 'interrupted'],
 ]);
@@ -56,7 +63,7 @@ export function parseEnvelope(json: string): z.output<typeof envelope> {
   return parseWith(envelope, value, 'envelope');
 }
 
-/** Who an event is from, when it came under an agent's or an owner's key. */
+/** The sender's identity for an event that came under an agent's or an owner's key. */
 export const orchestratorIdentity = (handle: string): string => `orchestrator:${handle}`;
 
 export function threadOf({ name, workspace, task }: Orchestrator): string {
@@ -66,29 +73,33 @@ export function threadOf({ name, workspace, task }: Orchestrator): string {
     : taskThread(String(key).trim());
 }
 
-/** What a state means for the one who reads of it: `review`, or else the state that it amounts to. */
+/**
+ * A task's phase is its state, except that `awaiting_review` becomes `review`, `failed` or
+ * `interrupted` by its reason.
+ */
 export function phaseOf(state: string, reviewReason?: string | null): string {
-  return state === 'awaiting_review' ? (BROKEN_OFF.get(reviewReason ?? '') ?? 'review') : state;
+  return state === 'awaiting_review' ? (CRASH_PHASES.get(reviewReason ?? '') ?? 'review') : state;
 }
 
 export function contentOf(given: Orchestrator): Omit<Content, 'refs'> {
   const { name, event, task } = given;
   const isReady = event === 'task_ready_for_review';
   const phase = phaseOf(task?.state ?? (isReady ? 'awaiting_review' : ''), task?.review_reason);
-  const call = phase === 'review' ? 'handoff' : STUCK.includes(phase) ? 'blocking' : '';
+  const actionLabel =
+    phase === 'review' ? 'handoff' : BLOCKING_PHASES.includes(phase) ? 'blocking' : '';
   const { subject, lines } = name === 'symphony' ? symphonyText(given) : taskText(given, phase);
   return {
     subject: oneLine(`[${name}] ${subject}`.slice(0, LIMITS.subjectLength)),
     body: Object.entries(lines)
       .map(([label, value]) => (value ? `${label}: ${value}\n` : ''))
       .join(''),
-    kind: call ? 'todo' : 'status',
+    kind: actionLabel ? 'todo' : 'status',
     priority: phase === 'running' || phase === 'created' ? Priority.LOW : Priority.NORMAL,
     labels: [
       'orchestrator',
       `orchestrator:${name}`,
       task?.state ? `task-state:${task.state}` : '',
-      call,
+      actionLabel,
     ].filter(Boolean),
     contextJson: JSON.stringify({ orchestrator: given }),
   };

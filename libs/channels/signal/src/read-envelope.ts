@@ -1,4 +1,7 @@
-/** Parses a `receive` notification from signal-cli into the message that a person wrote. It does no I/O. */
+/**
+ * Parses a `receive` notification from signal-cli into the message that a person wrote. It does no
+ * I/O.
+ */
 import { WaggleError } from '@waggle/model';
 import { z } from 'zod';
 
@@ -60,7 +63,9 @@ export interface SignalMessage {
   readonly attachments: NonNullable<Data['attachments']>;
 }
 
-/** Undefined for a receipt, typing, a reaction, and our own devices. Throws for what it cannot read. */
+/**
+ * Undefined for a receipt, typing, a reaction, and our own devices. Throws for what it cannot read.
+ */
 export function readEnvelope(
   params: unknown,
   ownAccount: string | undefined,
@@ -98,7 +103,10 @@ export function readEnvelope(
   };
 }
 
-/** Replaces each mention's placeholder in the text with the name of the person, which Signal sends separately. */
+/**
+ * Replaces each mention's placeholder in the text with the name of the person, which Signal sends
+ * separately.
+ */
 export function withMentions(body: string, mentions: Data['mentions']): string {
   return (mentions ?? [])
     .toSorted((a, b) => b.start - a.start)

@@ -1,6 +1,7 @@
 /**
- * Reads Signal through signal-cli in manual receive mode, so that messages wait at Signal while nobody
- * is subscribed. Once signal-cli has handed a message over, it exists only in this process, so it is retried until it is stored.
+ * Reads Signal through signal-cli in manual receive mode, so that messages wait at Signal while
+ * nobody is subscribed. Once signal-cli has handed a message over, it exists only in this process,
+ * so it is retried until it is stored.
  */
 
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -28,7 +29,9 @@ import { SignalClient, SignalError } from './signal-client.ts';
 
 const PING_MS = 30_000;
 const UNSUBSCRIBE_MS = 2000;
-/** With more than this waiting, or any that cannot be stored, we unsubscribe until all are stored. */
+/**
+ * With more than this waiting, or any that cannot be stored, we unsubscribe until all are stored.
+ */
 const MOST_WAITING = 200;
 /** How often each remaining message is tried once the reader has been told to stop. */
 const LAST_TRIES = 2;
@@ -77,7 +80,10 @@ export async function readSignal(context: ReadContext<SignalSettings>): Promise<
   }
 }
 
-/** Stores one notification as a message or a dead letter, and retries with the subscription paused until that works. */
+/**
+ * Stores one notification as a message or a dead letter, and retries with the subscription paused
+ * until that works.
+ */
 async function storeNotification(
   context: ReadContext<SignalSettings>,
   client: SignalClient,
@@ -165,7 +171,10 @@ async function toIncomingMessage(
   };
 }
 
-/** Returns undefined if signal-cli has no such file, or if a second connection fails too, so that the text never waits for ever on a file. */
+/**
+ * Returns undefined if signal-cli has no such file, or if a second connection fails too, so that
+ * the text never waits for ever on a file.
+ */
 async function fetchFile(
   { channel, signal }: ReadContext<SignalSettings>,
   client: SignalClient,

@@ -38,7 +38,8 @@ export function signalTransport(channel: Channel<SignalSettings>): Transport {
         : { recipient: [conversationId] }),
       // Signal has no subject, and an answer's would only repeat its group's name.
       message: subject && !messageId ? `${subject}\n\n${text}` : text,
-      // An attachment is always sent as data and never as a path, which signal-cli would read from its own disk.
+      // An attachment is always sent as data and never as a path, which signal-cli would read from
+      // its own disk.
       attachments: attachments.map(
         ({ fileName, mimeType, data }) =>
           `data:${mimeType};filename=${fileName.replace(/[^\w.-]/g, '_')};base64,${data}`,
@@ -59,7 +60,10 @@ export function signalTransport(channel: Channel<SignalSettings>): Transport {
   };
 }
 
-/** Returns true if any recipient got the message, since a retry would repeat it for them. Throws if none did, and returns false if there are no results. */
+/**
+ * Returns true if any recipient got the message, since a retry would repeat it for them. Throws if
+ * none did, and returns false if there are no results.
+ */
 function checkResults(given: unknown): boolean {
   const results = response.safeParse(given).data?.results;
   if (!results) return false;

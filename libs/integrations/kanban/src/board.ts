@@ -1,8 +1,9 @@
 /**
- * Pure: which of a board's frames are news.
+ * Decides which of Kanban's frames are changes worth announcing. It does no I/O.
  *
- * Each task has the phase that was last announced. Whatever says otherwise is a change, whether it is a
- * live frame or a snapshot after a gap, so nothing is said twice and nothing that lasted is missed.
+ * It remembers the phase that was last announced for each task. Anything that shows another phase
+ * is a change, whether it is a live frame or a snapshot after a gap, so nothing is announced twice
+ * and no lasting change is missed.
  */
 
 import { type Orchestrator, phaseOf } from '@waggle/channels/orchestrator';
@@ -13,34 +14,40 @@ const ANNOUNCED = ['running', 'review', 'failed', 'interrupted'];
 /** Leaves room in a message's context. */
 const LONGEST_PROMPT = 10_000;
 
-const known = z.object({
+const taskRecord = z.object({
   phase: z.string(),
-  /** Of the session. A new one is a new run, even in the same phase. */
+  /** When the task's session started. A new session is a new run, even in the same phase. */
   startedAt: z.number(),
   updatedAt: z.number(),
   /** In review, the turn that this review belongs to. A later one is another review. */
   turn: z.number(),
   changes: z.number(),
 });
-const memory = z.object({ epoch: z.string(), tasks: z.array(z.tuple([z.string(), known])) });
+const savedBoard = z.object({
+  epoch: z.string(),
+  tasks: z.array(z.tuple([z.string(), taskRecord])),
+});
 
-type Known = z.output<typeof known>;
+type TaskRecord = z.output<typeof taskRecord>;
 
-export interface News {
-  /** The same if the same change is found again, as after a crash. */
+export interface BoardEvent {
+  /** An idempotency key, which is the same if the change is found again, as after a crash. */
   readonly key: string;
   readonly orchestrator: Orchestrator;
 }
 
 export class Board {
-  /** Tasks said to be ready, whose summary, with the reason, should follow in a moment. */
-  readonly held = new Map<string, number>();
-  private readonly tasks: Map<string, Known>;
+  /**
+   * When each task was reported ready for review, while its summary, which gives the reason, is
+   * still to come.
+   */
+  readonly pendingReviews = new Map<string, number>();
+  private readonly tasks: Map<string, TaskRecord>;
   private readonly epoch: string;
   private readonly summaries = new Map<string, Summary>();
   private cards = new Map<string, { prompt: string; column: string }>();
   private repoPath = '';
-  /** The very first snapshot is how things stand, and not news. */
+  /** The very first snapshot only sets the starting state, so nothing in it is announced. */
   private isNew: boolean;
 
   constructor(
@@ -48,7 +55,7 @@ export class Board {
     saved: string | undefined,
     freshEpoch: string,
   ) {
-    const remembered = parseMemory(saved);
+    const remembered = parseSavedBoard(saved);
     this.tasks = new Map(remembered?.tasks);
     this.epoch = remembered?.epoch ?? freshEpoch;
     this.isNew = !remembered;
@@ -63,50 +70,52 @@ export class Board {
     return Array.from(this.tasks, ([id, { changes, turn }]) => `${id} ${changes} ${turn}`).join();
   }
 
-  apply(frame: Frame): News[] {
+  apply(frame: Frame): BoardEvent[] {
     if (frame.type === 'snapshot')
-      return frame.workspaceState ? this.compare(frame.workspaceState) : [];
+      return frame.workspaceState ? this.applySnapshot(frame.workspaceState) : [];
     if (frame.type === 'error' || frame.workspaceId !== this.workspace) return [];
     if (frame.type === 'task_sessions_updated')
-      return frame.summaries.flatMap((summary) => (summary ? this.see(summary, frame.type) : []));
+      return frame.summaries.flatMap((summary) =>
+        summary ? this.applySummary(summary, frame.type) : [],
+      );
     if (frame.type === 'workspace_state_updated') this.setCards(frame.workspaceState);
     else {
       const { phase = '', updatedAt = 0 } = this.tasks.get(frame.taskId) ?? {};
       const isLate = frame.triggeredAt > 0 && frame.triggeredAt < updatedAt;
       const isKnown = ['review', 'failed', 'interrupted'].includes(phase);
-      if (!isKnown && !isLate) this.held.set(frame.taskId, frame.triggeredAt);
+      if (!isKnown && !isLate) this.pendingReviews.set(frame.taskId, frame.triggeredAt);
     }
     return [];
   }
 
-  /** Announces held reviews without their summaries. */
-  release(ids: Iterable<string> = this.held.keys()): News[] {
+  /** Announces pending reviews without waiting any longer for their summaries. */
+  flushReviews(ids: Iterable<string> = this.pendingReviews.keys()): BoardEvent[] {
     return [...ids].flatMap((taskId) => {
       const last = this.summaries.get(taskId);
       const updatedAt = Math.max(
-        this.held.get(taskId) ?? 0,
+        this.pendingReviews.get(taskId) ?? 0,
         this.tasks.get(taskId)?.updatedAt ?? 0,
       );
-      return this.see(
+      return this.applySummary(
         { ...last, taskId, updatedAt, state: 'awaiting_review', reviewReason: null },
         'task_ready_for_review',
       );
     });
   }
 
-  private compare(state: WorkspaceState): News[] {
+  private applySnapshot(state: WorkspaceState): BoardEvent[] {
     this.setCards(state);
     const sessions = Object.values(state.sessions).filter((summary) => summary !== undefined);
-    const news = sessions
+    const events = sessions
       .toSorted((a, b) => a.updatedAt - b.updatedAt)
-      .flatMap((summary) => this.see(summary, 'snapshot'));
-    news.push(...this.release());
+      .flatMap((summary) => this.applySummary(summary, 'snapshot'));
+    events.push(...this.flushReviews());
     const present = new Set([...sessions.map(({ taskId }) => taskId), ...this.cards.keys()]);
     for (const map of [this.tasks, this.summaries])
       for (const id of map.keys()) if (!present.has(id)) map.delete(id);
     const wasNew = this.isNew;
     this.isNew = false;
-    return wasNew ? [] : news;
+    return wasNew ? [] : events;
   }
 
   private setCards({ board, repoPath }: WorkspaceState): void {
@@ -121,20 +130,21 @@ export class Board {
     );
   }
 
-  private see(summary: Summary, frameType: string): News[] {
+  private applySummary(summary: Summary, frameType: string): BoardEvent[] {
     const { taskId, state, reviewReason, updatedAt } = summary;
-    const heldAt = this.held.get(taskId);
+    const readyAt = this.pendingReviews.get(taskId);
     const inReview = state === 'awaiting_review';
-    // It has moved on since it was ready, so that review comes first.
-    if (heldAt !== undefined && !inReview && updatedAt > heldAt)
-      return [...this.release([taskId]), ...this.see(summary, frameType)];
-    if (inReview) this.held.delete(taskId);
+    // The task has moved on since it was reported ready, so that review is announced first.
+    if (readyAt !== undefined && !inReview && updatedAt > readyAt)
+      return [...this.flushReviews([taskId]), ...this.applySummary(summary, frameType)];
+    if (inReview) this.pendingReviews.delete(taskId);
 
     const before = this.tasks.get(taskId);
     const phase = phaseOf(state, reviewReason);
     const startedAt = summary.startedAt ?? before?.startedAt ?? 0;
     const isSameRun = !!before && (before.startedAt === startedAt || before.startedAt === 0);
-    // Kanban's own pseudo-tasks, and a summary from before what we know.
+    // Ignores Kanban's own pseudo-tasks, and a summary that is older than the review already
+    // announced.
     if (
       taskId.startsWith('__') ||
       (isSameRun &&
@@ -173,7 +183,7 @@ export class Board {
     const card = this.cards.get(taskId);
     const isGone = card ? card.column === 'trash' : frameType === 'snapshot';
     if (isGone || !ANNOUNCED.includes(phase)) return [];
-    const event = heldAt !== undefined && inReview ? 'task_ready_for_review' : frameType;
+    const event = readyAt !== undefined && inReview ? 'task_ready_for_review' : frameType;
     return [
       {
         key: `kanban ${this.epoch} ${taskId} ${startedAt} ${changes} ${phase}`,
@@ -205,9 +215,9 @@ export class Board {
   }
 }
 
-function parseMemory(saved: string | undefined): z.output<typeof memory> | undefined {
+function parseSavedBoard(saved: string | undefined): z.output<typeof savedBoard> | undefined {
   try {
-    return memory.parse(JSON.parse(saved ?? ''));
+    return savedBoard.parse(JSON.parse(saved ?? ''));
   } catch {
     return undefined;
   }

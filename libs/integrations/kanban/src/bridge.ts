@@ -1,16 +1,22 @@
-/** Follows one Kanban workspace, through disconnects, and delivers its news in order. */
+/** Follows one Kanban workspace, through disconnects, and delivers its events in order. */
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { backoffMs } from '@waggle/async';
 import { hasCode, messageOf, quote, WaggleError } from '@waggle/model';
-import { Board, type News } from './board.ts';
+import { Board, type BoardEvent } from './board.ts';
 import { type Frame, readFrame } from './frames.ts';
 import { KanbanSocket } from './socket.ts';
 
-/** How long a "ready" waits for its summary, which Kanban batches for 150 ms. */
-const HOLD_MS = 300;
+/** How long a "ready for review" frame waits for its summary, which Kanban batches for 150 ms. */
+const SUMMARY_WAIT_MS = 300;
 const IDLE_MS = 60_000;
-const PASSING = ['unavailable', 'rate_limited', 'overloaded', 'store_full', 'internal'] as const;
+const TRANSIENT_CODES = [
+  'unavailable',
+  'rate_limited',
+  'overloaded',
+  'store_full',
+  'internal',
+] as const;
 
 export interface BridgeOptions {
   readonly url: string;
@@ -19,16 +25,22 @@ export interface BridgeOptions {
   readonly token?: string | undefined;
   readonly reconnectMs: number;
   readonly signal: AbortSignal;
-  /** What was last said of a workspace. It is saved only after its news is delivered. */
+  /**
+   * Loads what was last announced for a workspace. That state is saved only after its events are
+   * delivered.
+   */
   load(workspace: string): Promise<string | undefined>;
-  save(workspace: string, memory: string): Promise<void>;
+  save(workspace: string, state: string): Promise<void>;
   deliver(envelopeJson: string, key: string): Promise<void>;
   onConnected(workspace: string): void;
-  /** For what it goes on after. */
+  /** Reports a problem that does not stop the bridge. */
   onProblem(problem: string): void;
 }
 
-/** Returns at the signal. Throws for a wrong workspace, and if the bus will never take its messages. */
+/**
+ * Runs until the signal aborts. Throws for a wrong workspace, and if the bus will never take its
+ * messages.
+ */
 export function runBridge(options: BridgeOptions): Promise<void> {
   return new Bridge(options).run();
 }
@@ -60,18 +72,16 @@ class Bridge {
       } finally {
         socket.close();
       }
-      // A held review gets one chance to find its reason in the next snapshot.
-      if (failures > 1) await this.announce(this.board?.release() ?? []);
+      // A pending review gets one chance to find its reason in the next snapshot.
+      if (failures > 1) await this.announce(this.board?.flushReviews() ?? []);
       await sleep(reconnectMs, undefined, { signal }).catch(() => undefined);
     }
   }
 
   private async follow(socket: KanbanSocket, onSnapshot: () => void): Promise<void> {
     let board: Board | undefined;
-    for (let releaseAt = 0; ; ) {
-      const data = await socket.next(
-        releaseAt ? Math.max(0, releaseAt - performance.now()) : IDLE_MS,
-      );
+    for (let flushAt = 0; ; ) {
+      const data = await socket.next(flushAt ? Math.max(0, flushAt - performance.now()) : IDLE_MS);
       const frame = data === undefined ? undefined : this.read(data);
       if (frame?.type === 'snapshot') {
         board = await this.open(frame);
@@ -81,9 +91,9 @@ class Bridge {
         throw new Error("Kanban's snapshot cannot be read.");
       if (!board) continue;
       if (frame) await this.announce(board.apply(frame));
-      else if (data === undefined && releaseAt && performance.now() >= releaseAt)
-        await this.announce(board.release());
-      releaseAt = board.held.size > 0 ? releaseAt || performance.now() + HOLD_MS : 0;
+      else if (data === undefined && flushAt && performance.now() >= flushAt)
+        await this.announce(board.flushReviews());
+      flushAt = board.pendingReviews.size > 0 ? flushAt || performance.now() + SUMMARY_WAIT_MS : 0;
     }
   }
 
@@ -127,18 +137,18 @@ class Bridge {
     return this.board;
   }
 
-  private async announce(news: News[]): Promise<void> {
+  private async announce(events: BoardEvent[]): Promise<void> {
     const { board, options } = this;
-    for (const { key, orchestrator } of news)
-      await this.insist(() => options.deliver(JSON.stringify({ orchestrator }), key));
+    for (const { key, orchestrator } of events)
+      await this.retry(() => options.deliver(JSON.stringify({ orchestrator }), key));
     const version = board?.version;
     if (!board || version === this.saved) return;
-    await this.insist(() => options.save(board.workspace, board.save()));
+    await this.retry(() => options.save(board.workspace, board.save()));
     this.saved = version;
   }
 
-  /** Frames wait meanwhile, so nothing overtakes. */
-  private async insist(work: () => Promise<void>): Promise<void> {
+  /** Retries while the error is transient. Later frames wait meanwhile, so events stay in order. */
+  private async retry(work: () => Promise<void>): Promise<void> {
     const { signal, onProblem } = this.options;
     for (let tries = 1; ; tries++) {
       try {
@@ -146,7 +156,7 @@ class Bridge {
       } catch (error) {
         if (hasCode(error, 'invalid_input') || hasCode(error, 'over_limit'))
           return onProblem(`An event was refused: ${messageOf(error)}`);
-        if (!PASSING.some((code) => hasCode(error, code))) throw error;
+        if (!TRANSIENT_CODES.some((code) => hasCode(error, code))) throw error;
         if (tries === 1) onProblem(`${messageOf(error)} Trying again.`);
         await sleep(backoffMs(tries, 100, 3000), undefined, { signal });
       }

@@ -17,7 +17,7 @@ const summary = z.object({
   latestTurnCheckpoint: z.object({ turn: z.number() }).nullish(),
 });
 
-/** One odd summary must not cost us the rest of its frame. */
+/** A malformed summary is dropped, so that the rest of its frame is still read. */
 const lenient = summary.optional().catch(undefined);
 
 const workspaceState = z.object({

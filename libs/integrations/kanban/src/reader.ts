@@ -4,7 +4,10 @@ import { SourceCursor } from '@waggle/protocol';
 import { runBridge } from './bridge.ts';
 import type { KanbanSettings } from './settings.ts';
 
-/** Runs the same bridge as `waggle integration kanban bridge`, but saves the board's state in the store. */
+/**
+ * Runs the same bridge as `waggle integration kanban bridge`, but saves the board's state in the
+ * store.
+ */
 export async function readKanban(context: ReadContext<KanbanSettings>): Promise<void> {
   const { bus, channel, health, signal } = context;
   const cursors = await Bucket.open(bus, BUCKETS.sources, SourceCursor, { disposable: true });

@@ -48,7 +48,10 @@ export class KanbanSocket {
     }, PING_MS);
   }
 
-  /** Undefined if none comes in time. Throws once the connection has ended and all have been given. */
+  /**
+   * Returns the next frame, or undefined if none comes in time. Throws once the connection has
+   * ended and no frame is left.
+   */
   async next(withinMs: number): Promise<string | undefined> {
     if (this.frames.length === 0 && !this.ended) await this.alarm.wait(withinMs);
     const frame = this.frames.shift();

@@ -1,6 +1,8 @@
 import type { Orchestrator } from '@waggle/channels/orchestrator';
 
-/** Symphony's hooks, and the state that each shows its task to be in. A run's result is not given. */
+/**
+ * Symphony's hooks, and the state that each shows its task to be in. A run's result is not given.
+ */
 const STATES = {
   after_create: 'created',
   before_run: 'running',

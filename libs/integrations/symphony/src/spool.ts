@@ -1,4 +1,7 @@
-/** Events that the bus has not yet taken, a file each. Hooks may run at once: a file's name is its key. */
+/**
+ * Keeps events that the bus has not yet accepted, one in each file. A file's name is the event's
+ * idempotency key, so hooks that run at the same time can both send it safely.
+ */
 import { randomUUID } from 'node:crypto';
 import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
@@ -10,7 +13,7 @@ const MOST_SPOOLED = 10_000;
 export class Spool {
   constructor(readonly folder: string) {}
 
-  /** Sorts by when it was made. */
+  /** Keys sort in the order in which they were made. */
   static newKey(): string {
     return `${String(Date.now()).padStart(15, '0')}-${randomUUID()}`;
   }

@@ -1,6 +1,7 @@
 /**
- * Pure: puts our block into the hooks of a WORKFLOW.md, or takes it out. It edits the text in place, so
- * all else stays byte for byte, and it refuses a result in which any other value has changed.
+ * Adds Waggle's managed block to the hooks of a WORKFLOW.md, or removes it, with no I/O. It edits
+ * the text in place, so that all else stays byte for byte, and it refuses a result in which any
+ * other value has changed.
  */
 import { isDeepStrictEqual } from 'node:util';
 import { YamlDocument } from '@waggle/config';
@@ -46,8 +47,9 @@ export function editWorkflow(
     found ?? [];
   const matter = new FrontMatter(before, source, eol);
   const expected = matter.values();
-  if (matter.hasMerge()) throw tooOdd(source);
-  // An alias comes after its anchor, and gets a script of its own before that is edited.
+  if (matter.hasMerge()) throw cannotEdit(source);
+  // A hook that is a YAML alias first gets its own copy of the script, so that editing the anchor
+  // does not change it.
   for (const hook of HOOKS.filter((one) => isAlias(matter.entry(one)?.value)))
     matter.put(hook, matter.script(hook));
   for (const hook of HOOKS) {
@@ -55,9 +57,9 @@ export function editWorkflow(
     const block = command ? `${BEGIN}\n${command}\n${END}\n` : '';
     const script = block + matter.script(hook).replace(MANAGED, '');
     if (script.trimEnd() !== matter.script(hook).trimEnd()) matter.set(hook, block, script);
-    if (matter.script(hook).trimEnd() !== script.trimEnd()) throw tooOdd(source);
+    if (matter.script(hook).trimEnd() !== script.trimEnd()) throw cannotEdit(source);
   }
-  if (!isDeepStrictEqual(matter.values(), expected)) throw tooOdd(source);
+  if (!isDeepStrictEqual(matter.values(), expected)) throw cannotEdit(source);
   if (matter.text === before) return text;
   return (matter.text === '' ? mark : opening + matter.text + closing) + text.slice(whole.length);
 }
@@ -68,7 +70,7 @@ export function managedHooks(text: string, source: string): Hook[] {
   return HOOKS.filter((hook) => matter.script(hook).includes(BEGIN));
 }
 
-function tooOdd(source: string): WaggleError {
+function cannotEdit(source: string): WaggleError {
   return new WaggleError(
     'invalid_input',
     `${source}: its hooks share their text with another setting, or are laid out in a way that cannot be edited safely, so nothing was changed. Write each hook out in full, as "name: |" and its lines.`,
@@ -100,7 +102,10 @@ class FrontMatter {
     return [rest, Object.entries(hooks ?? {}).filter(([key]) => !HOOKS.includes(key as Hook))];
   }
 
-  /** Keys of our own would hide the scripts that it brings in. */
+  /**
+   * Whether `hooks` has a YAML merge key. Keys that we added would hide the scripts that it brings
+   * in.
+   */
   hasMerge(): boolean {
     return entryOf(this.hooksEntry()?.value, '<<') !== undefined;
   }
@@ -202,7 +207,7 @@ class FrontMatter {
     this.splice(at, at, pair + (map.items.length > 0 ? ', ' : ''));
   }
 
-  /** With `hooks:` too, if that leaves it bare. */
+  /** Removes a hook, and the `hooks:` line too if no hook is left. */
   private drop(entry: Entry): void {
     const [start] = this.range(entry.key);
     if (this.isFlow()) {
@@ -228,7 +233,7 @@ class FrontMatter {
     return `${script.endsWith('\n') ? '|' : '|-'}${comment}${this.eol}${this.indented(script.replace(/\n*$/, '\n'), indent)}`;
   }
 
-  /** We made a block of it, and it can be a line again. */
+  /** Whether we turned a one-line script into a block, so that it can become one line again. */
   private wasOneLine(value: Scalar, script: string): boolean {
     return this.text.startsWith('|-', this.range(value)[0]) && !script.includes('\n');
   }
@@ -259,7 +264,9 @@ class FrontMatter {
     return entryOf(this.yaml.document.contents, 'hooks');
   }
 
-  /** Offsets in `text`. The document has one more line first, the `---`, so that errors count it. */
+  /**
+   * Offsets in `text`. The document has one more line first, the `---`, so that errors count it.
+   */
   private range(node: Node): [number, number] {
     const [start = 1, end = 1] = node.range ?? [];
     return [start - 1, end - 1];

@@ -1,6 +1,6 @@
 /**
- * The `channels` setting of waggle.yaml. Each type of channel brings its own schema from a library above
- * this one, so the caller of `loadConfig` hands the schemas in.
+ * The `channels` setting of waggle.yaml. Each type of channel brings its own schema from a library
+ * above this one, so the caller of `loadConfig` hands the schemas in.
  */
 
 import type { PiiType } from '@waggle/api';
@@ -24,7 +24,10 @@ export interface ChannelSettings {
   readonly strangers: StrangerPolicy;
   readonly expireAfter: number;
   readonly redact: { readonly allow: PiiType[] };
-  /** Whether a send with an unknown outcome is repeated. Only a channel whose receiver can drop a repeat has it. */
+  /**
+   * Whether a send with an unknown outcome is repeated. Only a channel whose receiver can drop a
+   * repeat has it.
+   */
   readonly resend?: boolean;
 }
 
@@ -35,15 +38,16 @@ export interface ChannelSchema<Settings extends ChannelSettings = ChannelSetting
   /** An object schema whose `type` key is that literal. */
   readonly schema: z.ZodType<Settings> & z.core.$ZodTypeDiscriminable;
   /**
-   * The prefixes of its senders' identities, such as `email` in `email:ann@example.com`, with the usual
-   * one first. Without any, identities start with the channel's name.
+   * The prefixes of its senders' identities, such as `email` in `email:ann@example.com`, with the
+   * usual one first. Without any, identities start with the channel's name.
    */
   readonly identityKinds?: readonly string[];
 }
 
 /**
- * Completes "must be named with …", or is undefined for a good name. An identity can start with a channel's
- * name, so a channel named after another type's identity kind could speak for anyone's address.
+ * Completes "must be named with …", or is undefined for a good name. An identity can start with a
+ * channel's name, so a channel named after another type's identity kind could speak for anyone's
+ * address.
  */
 export function whyNotChannelName(
   name: string,

@@ -2,13 +2,16 @@ import { backoffMs } from '@waggle/async';
 
 const FAILURES_TO_OPEN = 5;
 const LONGEST_PAUSE_MS = 30_000;
-/** How long after a pause the probe is kept for the best candidate, which may be in another partition. */
+/**
+ * How long after a pause the probe is kept for the best candidate, which may be in another
+ * partition.
+ */
 const RESERVED_MS = 1000;
 
 /**
- * A circuit breaker that does no I/O. Once sends have failed in several conversations in a row, it lets one send
- * (the probe) through at a time, with growing pauses between. The probe is the message that has failed least, so
- * that a few bad messages cannot starve the rest.
+ * A circuit breaker that does no I/O. Once sends have failed in several conversations in a row, it
+ * lets one send (the probe) through at a time, with growing pauses between. The probe is the
+ * message that has failed least, so that a few bad messages cannot starve the rest.
  */
 export class Breaker {
   private readonly failing = new Set<string>();

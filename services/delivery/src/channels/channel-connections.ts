@@ -17,8 +17,8 @@ const DEFAULT_CONCURRENT_SENDS = 4;
 export type ChannelConnections = ReadonlyMap<string, ChannelConnection>;
 
 /**
- * One channel's transport in this replica, shared by all partitions. Each channel has its own limit on sends in
- * flight and its own circuit breaker, so that it delays no other.
+ * One channel's transport in this replica, shared by all partitions. Each channel has its own limit
+ * on sends in flight and its own circuit breaker, so that it delays no other.
  */
 export class ChannelConnection {
   readonly tracker = new HealthTracker();
@@ -41,7 +41,10 @@ export class ChannelConnection {
     return this.channel.definition.isFetched?.(this.channel) ?? false;
   }
 
-  /** Whether a send with an unknown outcome may be repeated, because the receiver can drop a repeat by its id. */
+  /**
+   * Whether a send with an unknown outcome may be repeated, because the receiver can drop a repeat
+   * by its id.
+   */
   get resends(): boolean {
     return this.channel.resend ?? false;
   }
@@ -50,7 +53,10 @@ export class ChannelConnection {
     return { ...this.tracker, state: this.breaker.isOpen ? 'paused' : this.tracker.state };
   }
 
-  /** Takes a slot for one send. If there is none, it returns false and calls `onFree` when a slot is next released. */
+  /**
+   * Takes a slot for one send. If there is none, it returns false and calls `onFree` when a slot is
+   * next released.
+   */
   tryAcquire(failures: number, onFree: () => void): boolean {
     const hasSlot =
       this.breaker.allows(this.inFlight, failures, Date.now()) &&

@@ -1,5 +1,6 @@
 /**
- * Sends what waits in the channels' inboxes in one partition, one message at a time for each conversation.
+ * Sends what waits in the channels' inboxes in one partition, one message at a time for each
+ * conversation.
  *
  * A send is a turn whose lease is stored just before the step that cannot be taken back. So a lease
  * that a new owner finds is exactly a send whose outcome nobody knows.
@@ -17,7 +18,10 @@ import type { ChannelConnection } from './channel-connections.ts';
 import { buildOutgoingMessage } from './outgoing-message.ts';
 
 const TICK_MS = 250;
-/** Longer than any transport takes to give up, so that a send's lease never lapses while its owner is alive. */
+/**
+ * Longer than any transport takes to give up, so that a send's lease never lapses while its owner
+ * is alive.
+ */
 const LEASE_MS = 3_600_000;
 /** The breaker paces a channel that is down, so its messages need not wait long once it is back. */
 const LONGEST_WAIT_WHEN_DOWN_MS = 5000;
@@ -116,8 +120,9 @@ export class ChannelSender {
     let redacted = '';
     let begun = false;
 
-    // Stores the lease if there is none yet, and then the outcome. Until the message is leased it can be expired
-    // or fetched by someone else, so each step checks that it is still first in the mailbox.
+    // Stores the lease if there is none yet, and then the outcome. Until the message is leased it
+    // can be expired or fetched by someone else, so each step checks that it is still first in the
+    // mailbox.
     const record = (outcome?: Change): Promise<unknown> =>
       journal.transact(({ inboxes, record }) => {
         const isCurrent = (): boolean =>
@@ -172,7 +177,10 @@ export class ChannelSender {
     await record(outcome);
   }
 
-  /** Counts a failure against the channel's breaker and health, unless only the message was at fault. */
+  /**
+   * Counts a failure against the channel's breaker and health, unless only the message was at
+   * fault.
+   */
   private recordChannelFailure(
     connection: ChannelConnection,
     mailbox: Mailbox,

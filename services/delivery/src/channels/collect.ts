@@ -1,4 +1,7 @@
-/** Returns replies to a caller that fetches them from a channel. They are read from the log, so asking again gives them again. */
+/**
+ * Returns replies to a caller that fetches them from a channel. They are read from the log, so
+ * asking again gives them again.
+ */
 import { MAX_EVENT_BYTES } from '@waggle/api';
 import { SendFailure } from '@waggle/channels/contract';
 import { noSuchMessage } from '@waggle/model';
@@ -80,8 +83,8 @@ export async function collect(
 }
 
 /**
- * Without `after`, yields what is pending for the channel. With it, yields what the channel was sent after that
- * message, or only the replies to that message if `answering` is set.
+ * Without `after`, yields what is pending for the channel. With it, yields what the channel was
+ * sent after that message, or only the replies to that message if `answering` is set.
  */
 async function* requestedEntries(
   { state }: Partition,

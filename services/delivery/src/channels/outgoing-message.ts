@@ -1,4 +1,7 @@
-/** Builds the redacted form of a stored message, which is the only form that leaves through a channel. If any part cannot be redacted, nothing is sent. */
+/**
+ * Builds the redacted form of a stored message, which is the only form that leaves through a
+ * channel. If any part cannot be redacted, nothing is sent.
+ */
 
 import { type OutboundFile, PII_TYPES, type PiiType } from '@waggle/api';
 import { type Channel, type OutgoingMessage, SendFailure } from '@waggle/channels/contract';
@@ -29,7 +32,8 @@ export async function buildOutgoingMessage(
   const body = entry && (await state.bodies.of(conversation, entry));
   if (!entry || !body) throw new SendFailure('final', 'Its text is no longer stored.');
   const message = Message.decode(body);
-  // Another agent that was brought into the conversation replies to all its members, and does not mean to write to the person outside.
+  // Another agent that was brought into the conversation replies to all its members, and does not
+  // mean to write to the person outside.
   if (message.senderRole !== Role.OWNER && !channel.agent.includes(message.sender))
     throw new SendFailure(
       'unwanted',
@@ -127,7 +131,10 @@ function textIn(
   return file;
 }
 
-/** Falls back to Latin-1, which gives every byte back as it was, and so works for any code page that keeps ASCII. */
+/**
+ * Falls back to Latin-1, which gives every byte back as it was, and so works for any code page that
+ * keeps ASCII.
+ */
 function decoded(bytes: Buffer): { text: string; encoding: BufferEncoding } {
   try {
     return { text: decodeText(bytes, 'it'), encoding: 'utf8' };

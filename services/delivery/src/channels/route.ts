@@ -1,6 +1,6 @@
 /**
- * Finds who a message to a channel is for. The route is read from what ingest or the gateway wrote in the
- * conversation, so it outlasts any restart and no agent can supply it.
+ * Finds who a message to a channel is for. The route is read from what ingest or the gateway wrote
+ * in the conversation, so it outlasts any restart and no agent can supply it.
  */
 import type { ChannelContext } from '@waggle/api';
 import { conversationOf, isMessageId } from '@waggle/model';
@@ -21,7 +21,10 @@ export interface Route {
   >;
 }
 
-/** Takes the route from the message's parent, or else from the latest message that its writer had been given. */
+/**
+ * Takes the route from the message's parent, or else from the latest message that its writer had
+ * been given.
+ */
 export async function findRoute(
   state: PartitionState,
   channel: string,
