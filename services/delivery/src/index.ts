@@ -4,7 +4,7 @@ import { Directory } from '@waggle/directory';
 import { JobWriter } from '@waggle/inbound';
 import { MediaStore } from '@waggle/media';
 import { type Ownership, ownPartitions, withCleanup } from '@waggle/partitions';
-import { openLines } from './channels/lines.ts';
+import { openChannelConnections } from './channels/channel-connections.ts';
 import { openPartition } from './open-partition.ts';
 import { createInstruments } from './telemetry/instruments.ts';
 
@@ -23,7 +23,7 @@ export async function startDelivery(
     instruments: createInstruments(bus),
     media: await MediaStore.open(bus, config.retention),
     jobWriter: new JobWriter(bus, { asks: false }),
-    lines: openLines(bus, config, directory),
+    connections: openChannelConnections(bus, config, directory),
   };
   const ownership = await ownPartitions(bus, {
     service: 'delivery',

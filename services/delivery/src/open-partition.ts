@@ -15,7 +15,7 @@ import {
   encode,
 } from '@waggle/protocol';
 import { courierHandlers, handlers } from './calls/handlers.ts';
-import { Courier } from './channels/courier.ts';
+import { ChannelSender } from './channels/channel-sender.ts';
 import { Journal } from './journal.ts';
 import type { Dependencies } from './partition.ts';
 import { PartitionState } from './partition-state.ts';
@@ -38,10 +38,10 @@ export async function openPartition(
   const checkpoints = await CheckpointStore.open(bus, 'delivery', number, DeliveryCheckpoint);
   const checkpoint = await checkpoints.load();
   const turnNotifier = new TurnNotifier(bus, number);
-  let courier: Courier | undefined;
+  let sender: ChannelSender | undefined;
   const state = new PartitionState(bus, number, checkpoint, (agent, arrived) => {
     turnNotifier.notify(agent, arrived);
-    courier?.notice(agent);
+    sender?.notice(agent);
   });
   let checkpointed = state.position.sequence;
   const replayed = await replay(bus, state, checkpoint.receiptsSequence, receipts.sequence);
@@ -98,7 +98,7 @@ export async function openPartition(
     handlers(partition, follower),
   );
   const stopCollecting = serveRpc(bus, CourierServiceDefinition, owned, courierHandlers(partition));
-  courier = new Courier(partition, owned);
+  sender = new ChannelSender(partition, owned);
   const stopTimers = startTimers(partition, owned, () => checkpointed);
   const stopReports = [reportReceipts(partition), reportBacklog(bus, 'delivery', number, follower)];
   turnNotifier.start(state.inboxes);
@@ -107,7 +107,7 @@ export async function openPartition(
   return async () => {
     turnNotifier.stop();
     for (const stop of stopReports) stop();
-    await Promise.all([stopServing(), stopCollecting(), stopTimers(), courier.stop()]);
+    await Promise.all([stopServing(), stopCollecting(), stopTimers(), sender.stop()]);
     await Promise.all([follower.stop(), schedule.stop()]);
     await journal.settled().catch(fail);
   };

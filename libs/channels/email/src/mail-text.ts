@@ -38,12 +38,15 @@ export function mailText(plain = '', html = ''): string {
   return text.slice(0, read) + CUT;
 }
 
-/** The converter is slow on deep nesting, and throws on some odd lists. Then the tags are simply taken out. */
+/**
+ * The converter is slow on deep nesting, and throws on some odd lists. Then the tags are simply
+ * taken out.
+ */
 function htmlText(html: string): string {
   try {
     if (!isTooDeep(html)) return fromHtml(html);
   } catch {
-    // As below.
+    // Falls through to stripping the tags.
   }
   return fromHtml(
     html

@@ -4,7 +4,7 @@ import { isAutomated } from './automated.ts';
 import { mailText } from './mail-text.ts';
 import { idsIn, trimReferences } from './message-ids.ts';
 
-/** The largest attachment, in base 64, and a text. */
+/** Room for the largest attachment in base 64, plus a text. */
 export const MAX_MAIL_BYTES = 40 * 1024 * 1024;
 
 /** What an agent gets of a mail. */
@@ -14,7 +14,7 @@ export interface Mail {
   /** On one line. */
   readonly subject: string;
   readonly text: string;
-  /** It must never be answered. */
+  /** Whether a machine wrote it, in which case it must never be answered. */
   readonly automated: boolean;
   readonly attachments: { fileName: string; mimeType: string; data: Uint8Array }[];
   readonly displayName: string;
@@ -22,7 +22,10 @@ export interface Mail {
   readonly messageId: string;
   /** Oldest first, so the parent is last. */
   readonly references: string[];
-  /** Each Authentication-Results, topmost first. None if it has several From addresses, as they would prove only one. */
+  /**
+   * Each Authentication-Results, topmost first. None if it has several From addresses, as they
+   * would prove only one.
+   */
   readonly authentication: string[];
 }
 
@@ -76,7 +79,9 @@ function describe(mail: Email): Mail {
   };
 }
 
-/** An editor may put a byte-order mark or blank lines first, which would end the headers at once. */
+/**
+ * An editor may put a byte-order mark or blank lines first, which would end the headers at once.
+ */
 function withoutPreamble(bytes: Uint8Array): Uint8Array {
   const opening = Buffer.from(bytes.subarray(0, 100)).toString('latin1');
   return bytes.subarray(/^(?:\xef\xbb\xbf)?\s*/.exec(opening)?.[0].length);
