@@ -10,6 +10,8 @@ import type { RedisServer } from '../harness/redis-server.ts';
 import { until } from '../harness/until.ts';
 import type { Random } from './random.ts';
 
+const MOST_STARTS = 5;
+
 export interface Targets {
   readonly cluster: Cluster;
   readonly brokers: BreakableBrokers;
@@ -28,6 +30,20 @@ async function freeze(child: Child, random: Random): Promise<void> {
   child.resume();
 }
 
+/** A service that meets an outage of every broker halfway through its start exits, saying so, and is started again. */
+async function startAsAContainerWould(replica: Replica): Promise<void> {
+  for (let tries = 1; ; tries++) {
+    try {
+      await replica.start();
+      return;
+    } catch (error) {
+      const { running, stderr } = replica.child;
+      if (running || tries === MOST_STARTS || !stderr.includes('{"code":"unavailable"'))
+        throw error;
+    }
+  }
+}
+
 export function serviceFaults({ cluster }: Targets): Fault[] {
   return SERVICES.flatMap((service) => replicaFaults(service, cluster.replicas[service]));
 }
@@ -37,7 +53,7 @@ export function replicaFaults(name: string, replicas: Replica[]): Fault[] {
     const replica = random.pick(replicas);
     await replica.child[how]();
     await sleep(random.between(0, 1500));
-    await replica.start();
+    await startAsAContainerWould(replica);
   };
   return [
     [`kill ${name}`, bounce('kill')],
