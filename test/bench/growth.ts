@@ -1,3 +1,4 @@
+import { EventEmitter, once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Sandbox } from '../harness/sandbox.ts';
 import { SingleProcess } from '../harness/single-process.ts';
@@ -14,12 +15,16 @@ const IDS_GONE_MS = 11.5 * 60_000;
 async function storeAfter(sandbox: Sandbox, threads: number): Promise<Reading> {
   const waggle = await SingleProcess.start(sandbox, { WAGGLE_RETENTION: `${RETENTION_MS}ms` });
   await waggle.addAgents('bob');
-  waggle.connect('bob', { handle: () => undefined });
+  const handled = new EventEmitter();
+  waggle.connect('bob', { handle: ({ messages }) => void handled.emit(messages[0]?.thread ?? '') });
   const sender = waggle.connect('user');
   const storeBytes = async (): Promise<number> =>
     (await until('it answers', () => waggle.as('user').operator.diagnose())).storeBytes;
 
-  await inFlight(100, threads, (i) => sender.send({ to: ['bob'], thread: `job/${i}`, body: 'hi' }));
+  await inFlight(100, threads, (i) => {
+    const thread = `job/${i}`;
+    return Promise.all([once(handled, thread), sender.send({ to: ['bob'], thread, body: 'hi' })]);
+  });
   const atLastSend = await storeBytes();
   await sleep(TRACES_GONE_MS);
   const afterTraces = await storeBytes();

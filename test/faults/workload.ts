@@ -8,8 +8,11 @@ import type { Random } from './random.ts';
 
 const AGENTS = ['ann', 'ben', 'cat', 'dan'];
 const THREADS = 40;
-/** At least this many are sent together, so that a fault finds several of one thread in flight. */
-const SMALLEST_BURST = 5;
+/**
+ * Several are sent together, so that a fault finds several of one thread in flight. Five threads share a
+ * stream, which refuses sends as `overloaded` during an outage if it has more than 128.
+ */
+const BURST = { least: 5, most: 25 };
 /** A higher rate is reached with larger bursts, since each waits for the one before. */
 const BURSTS_A_SECOND = 100;
 const RETRY_FOR_MS = 300_000;
@@ -33,7 +36,10 @@ export class Workload {
     const streams = urls.flatMap((url) =>
       AGENTS.map((agent) => this.waggle.connect(agent, options, url)),
     );
-    const size = Math.max(SMALLEST_BURST, Math.round(perSecond / BURSTS_A_SECOND));
+    const size = Math.min(
+      BURST.most,
+      Math.max(BURST.least, Math.round(perSecond / BURSTS_A_SECOND)),
+    );
     const gapMs = (1000 * THREADS * size) / perSecond;
     this.senders = Array.from({ length: THREADS }, (_, i) =>
       this.send(streams[i % streams.length] as AgentStream, i, size, gapMs),

@@ -5,19 +5,19 @@ import type { Relations } from './relations.ts';
 /** How a sender reaches a recipient: directly, by adding it to a group, or in a group that both are already in. */
 export type Approach = 'direct' | 'join' | 'member';
 
-export type Relationship = 'household' | 'contact' | 'invited' | 'stranger' | 'blocked';
+export type Relationship = 'same-owner' | 'contact' | 'invited' | 'stranger' | 'blocked';
 
 type Known = Pick<Relations, 'get'>;
 
 /**
- * What `from` is to `to`, where `household` means the same owner. Blocking a person blocks their agents
+ * What `from` is to `to`. Blocking a person blocks their agents
  * too, or adding an agent would get round the block.
  */
 export function relationship(relations: Known, from: Principal, to: Principal): Relationship {
-  if (from.id === to.id || from.id === to.owner || from.role === Role.BUS) return 'household';
+  if (from.id === to.id || from.id === to.owner || from.role === Role.BUS) return 'same-owner';
   const relation = relations.get(to.id, from.id);
   if (relation?.blockedBy || relations.get(to.id, from.owner)?.blockedBy) return 'blocked';
-  if (from.owner === to.owner) return 'household';
+  if (from.owner === to.owner) return 'same-owner';
   return relation?.contact ? 'contact' : relation?.invited ? 'invited' : 'stranger';
 }
 
@@ -36,7 +36,7 @@ export function policyRefusal(
   if (isOwnerOrOwn || approach === 'member' || from.role === Role.BUS) return Ground.UNSPECIFIED;
 
   const policy = approach === 'direct' ? to.inboundPolicy : to.groupJoinPolicy;
-  const isKnown = known === 'household' || known === 'contact';
+  const isKnown = known === 'same-owner' || known === 'contact';
   if (policy === Policy.OPEN || (isKnown && policy !== Policy.OWNER_ONLY))
     return Ground.UNSPECIFIED;
   // Whoever was written to first may answer, whatever the policy.
@@ -60,7 +60,7 @@ export function resolveIdentity(
     direct.find(({ sameAs }) => sameAs)?.sameAs ?? direct[0]?.peer ?? identities[0] ?? '';
   const all = [...direct, ...about(peer)];
   if (all.some(({ blockedBy }) => blockedBy)) return { peer, known: 'blocked' };
-  if (peer === to.owner) return { peer, known: 'household' };
+  if (peer === to.owner) return { peer, known: 'same-owner' };
   if (all.some(({ contact }) => contact)) return { peer, known: 'contact' };
   return { peer, known: all.some(({ invited }) => invited) ? 'invited' : 'stranger' };
 }

@@ -6,7 +6,7 @@ import {
   lastSequence,
   readPage,
   readRange,
-  SAVE_PATIENCE_MS,
+  SAVE_RETRY_MS,
   type StoredRecord,
   store,
   subjectOf,
@@ -193,7 +193,7 @@ export class ConversationStore {
       await this.expiries.update(
         expiryKey(this.partition),
         (stored) => (stored && stored.sequence >= expiry.sequence ? undefined : expiry),
-        { withinMs: SAVE_PATIENCE_MS, signal },
+        { withinMs: SAVE_RETRY_MS, signal },
       );
       this.savedExpirySequence = expiry.sequence;
     };

@@ -15,7 +15,7 @@ const CHANNEL: Record<ChannelTrust, number> = {
 };
 
 const CONFIDENCE: Record<Relationship, number> = {
-  household: 1,
+  'same-owner': 1,
   contact: 0.8,
   invited: 0.5,
   stranger: 0,

@@ -18,7 +18,7 @@ export function checkHold(
   { scan, paused, behind }: HoldConditions,
 ): Ground {
   // An address can be forged, so flagged mail is held even when it claims to be from the owner.
-  if (scan.flagged && (origin || known !== 'household')) return Ground.RISK;
+  if (scan.flagged && (origin || known !== 'same-owner')) return Ground.RISK;
   if (known === 'stranger' && origin && origin.strangers !== Strangers.ALLOW)
     return Ground.STRANGER;
   if (paused && to.role === Role.AGENT) return Ground.LOOP;

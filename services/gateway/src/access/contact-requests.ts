@@ -92,7 +92,7 @@ async function checkWorthAsking(
   if (direct && direct === join && direct !== Ground.CONTACT_REQUIRED)
     throw refusalFor(direct, caller.id, target.id);
   const known = relationship(deps.directory.relations, caller, target);
-  if (known !== 'household' && known !== 'contact') return;
+  if (known !== 'same-owner' && known !== 'contact') return;
   const why = known === 'contact' ? 'is a contact already' : 'has the same owner';
   throw new WaggleError(
     'already_exists',

@@ -129,7 +129,7 @@ export async function search(
   const found = directory.filter((one) => {
     if (one.role === Role.BUS || one.role === Role.ADAPTER || one.deactivated) return false;
     const known = relationship(directory.relations, caller, one);
-    if (known === 'blocked' || !(one.discoverable || known === 'household' || known === 'contact'))
+    if (known === 'blocked' || !(one.discoverable || known === 'same-owner' || known === 'contact'))
       return false;
     const text = plain(`${one.handle} ${one.displayName} ${one.description}`);
     return words.every((word) => text.includes(word));

@@ -32,7 +32,7 @@ export async function placeOutside(
     );
   }
   if (
-    !['contact', 'household'].includes(
+    !['contact', 'same-owner'].includes(
       resolveIdentity(directory.relations, [addressee], caller).known,
     )
   ) {

@@ -32,12 +32,12 @@ export function up(options: ServerOptions): Promise<void> {
 
     // The home's lock makes this the only `up` on its own broker. With a fixed name, it takes over
     // the partitions of its previous run at once.
-    const replicaName = broker && 'up';
-    const delivery = await startDelivery(await as('delivery'), config, replicaName);
+    const instanceName = broker && 'up';
+    const delivery = await startDelivery(await as('delivery'), config, instanceName);
     lifetime.onStop(() => delivery.stop());
-    const dispatch = await startDispatch(await as('dispatch'), config, replicaName);
+    const dispatch = await startDispatch(await as('dispatch'), config, instanceName);
     lifetime.onStop(() => dispatch.stop());
-    const coordinator = await startCoordinator(await as('coordinator'), config, replicaName);
+    const coordinator = await startCoordinator(await as('coordinator'), config, instanceName);
     lifetime.onStop(() => coordinator.stop());
     const gateway = await startGateway(await as('gateway'), config, home, {
       freeDiskBytes: broker?.freeDiskBytes,
@@ -47,7 +47,7 @@ export function up(options: ServerOptions): Promise<void> {
     const ingest = await startIngest(
       await as('ingest'),
       config,
-      replicaName,
+      instanceName,
       broker?.freeDiskBytes,
     );
     lifetime.onStop(() => ingest.stop());

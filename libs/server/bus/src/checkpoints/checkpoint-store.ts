@@ -9,7 +9,7 @@ import { mayTrim } from '../streams/trim-hold.ts';
 import { purgeSubject, purgeThrough, store } from '../streams/write.ts';
 
 /** A partition goes on working while its checkpoint waits, so this outlasts any election. */
-export const SAVE_PATIENCE_MS = 5 * 60_000;
+export const SAVE_RETRY_MS = 5 * 60_000;
 
 /**
  * One service's latest checkpoint for one partition. It needs no fence: a checkpoint only states
@@ -75,7 +75,7 @@ export class CheckpointStore<T> {
     onDisk: () => Promise<void>,
     signal?: AbortSignal,
   ): Promise<void> {
-    const retryOptions = { withinMs: SAVE_PATIENCE_MS, signal };
+    const retryOptions = { withinMs: SAVE_RETRY_MS, signal };
     const chunkSequences: number[] = [];
     for (let at = 0; at < encoded.length; at += MAX_PAYLOAD_BYTES) {
       const chunk = encoded.subarray(at, at + MAX_PAYLOAD_BYTES);
