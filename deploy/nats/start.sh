@@ -35,6 +35,8 @@ link_as() {
 
 put_list_back() {
   if [ -d "$list" ] || ! ls -d "$store"/jetstream/*/streams/* >/dev/null 2>&1; then return; fi
+  # The saving may have been stopped between removing the old copy and renaming the new one.
+  [ -d "$saved" ] || [ ! -d "$saved.next" ] || mv "$saved.next" "$saved"
   if [ ! -d "$saved" ]; then
     echo "$store has streams but not the cluster's list of them, so starting could delete them." \
       "If the other nodes are healthy, empty $store and this node copies from them." \

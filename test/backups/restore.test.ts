@@ -1,5 +1,7 @@
 import { createReadStream, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import {
+  adapterStream,
+  adaptersAmong,
   BUCKETS,
   bucketStream,
   CHECKPOINTS,
@@ -117,6 +119,15 @@ test('a restore that breaks off keeps services and backups away, and can be run 
   expect(await until('it answers', () => cluster.json('agent list'))).toHaveLength(3);
   await stopServices(cluster);
   expect(await cluster.run(`restore ${BACKUP}`)).toMatchObject(refusal('never overwrites'));
+});
+
+test('an adapter that a backup has without its stream gets one when a gateway starts', async () => {
+  const cluster = await oneBroker();
+  await cluster.json(`restore ${BACKUP}`);
+  const bus = await cluster.bus();
+  await bus.manager.streams.delete(adapterStream('rooms').stream);
+  await cluster.add('gateway');
+  expect(adaptersAmong((await listStreams(bus)).keys())).toEqual(['rooms']);
 });
 
 test('an unusable temporary folder is named, and an unusable home costs only the saving of keys', async () => {

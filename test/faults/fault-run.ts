@@ -28,6 +28,9 @@ export interface FaultPlan {
   faults: number;
   /** Messages a second that the agents try to send. */
   rate: number;
+  /** How many are kept open. */
+  sagas: number;
+  partitions: number;
   /** How many to make along the way. Each is restored and checked at the end. */
   backups: number;
   report(line: string): void;
@@ -47,7 +50,7 @@ const LONGEST_RUN_MS = 3 * 3_600_000;
 
 /** Three brokers, Redis and two of each service, harmed three ways at once while agents talk. */
 export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<FaultOutcome> {
-  const targets = await startTargets(sandbox);
+  const targets = await startTargets(sandbox, plan.partitions);
   if (!targets.brokers.canFillDisks)
     plan.report('No disk is filled, since this user may not mount a tmpfs.');
   const ports = targets.clientLinks.map(({ port }) => `127.0.0.1:${port}`);
@@ -58,7 +61,7 @@ export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<Faul
   const channel = new ChannelWorkload(targets.cluster);
   await channel.start(urls[0] ?? '');
   const jobs = new JobWorkload(targets.cluster, new Random(`${plan.seed} jobs`));
-  await jobs.start(urls);
+  await jobs.start(urls, plan.sagas);
   // Whatever the seed, every round and saga loses its coordinator once, and every step its agent.
   await Promise.all(
     [...targets.cluster.replicas.coordinator, ...jobs.replicas].map((replica) => replica.start()),
@@ -123,13 +126,14 @@ export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<Faul
   };
 }
 
-async function startTargets(sandbox: Sandbox): Promise<Targets> {
+async function startTargets(sandbox: Sandbox, partitions: number): Promise<Targets> {
   const redis = await RedisServer.start(sandbox);
   const brokers = await BreakableBrokers.start(sandbox);
   const { nodes } = brokers;
   const brokerLinks = await Promise.all(nodes.map(({ port }) => startProxy(sandbox, port)));
   const cluster = new Cluster(sandbox, nodes, {
     WAGGLE_NATS_URL: brokerLinks.map(({ port }) => `nats://127.0.0.1:${port}`).join(),
+    WAGGLE_PARTITIONS: String(partitions),
     WAGGLE_NATS_WAIT: '5m',
     WAGGLE_RATES_SENDER: '1000000',
     WAGGLE_REDIS_URL: redis.url,

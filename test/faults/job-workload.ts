@@ -10,14 +10,14 @@ import type { Findings } from './checker.ts';
 import type { Posting } from './ledger-agent.ts';
 import type { Random } from './random.ts';
 
-const AT_ONCE = { sagas: 500, rounds: 10 };
+const OPEN_ROUNDS = 10;
 const SEATS = 9;
 const FEATURES = ['a', 'b', 'c'];
 
 const persist = <T>(work: () => Promise<T>): Promise<NonNullable<Exclude<T, false>>> =>
   until('the bus takes it', work, 300_000);
 
-/** Keeps 500 transfers and ten half-voted rounds open, so that every fault lands in the middle of both. */
+/** Keeps some transfers and ten half-voted rounds open, so that every fault lands in the middle of both. */
 export class JobWorkload {
   replicas: Replica[] = [];
   /** Each saga's last state, and each round's decision. */
@@ -33,7 +33,7 @@ export class JobWorkload {
   ) {}
 
   /** Resolves once that many are open. */
-  async start(urls: string[]): Promise<void> {
+  async start(urls: string[], openSagas: number): Promise<void> {
     const { waggle } = this;
     this.replicas = await startAgentReplicas(
       waggle,
@@ -54,13 +54,13 @@ export class JobWorkload {
         while (this.running) await work();
       });
     this.lanes = Promise.all([
-      ...lanes(AT_ONCE.rounds, () => this.decide(agent)),
-      ...lanes(AT_ONCE.sagas, () => this.transfer(agent)),
+      ...lanes(OPEN_ROUNDS, () => this.decide(agent)),
+      ...lanes(openSagas, () => this.transfer(agent)),
     ]);
     this.lanes.catch(() => undefined);
     await until(
       'all are open',
-      () => this.sagas.size >= AT_ONCE.sagas && this.rounds.size >= AT_ONCE.rounds,
+      () => this.sagas.size >= openSagas && this.rounds.size >= OPEN_ROUNDS,
     );
   }
 

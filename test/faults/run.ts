@@ -17,6 +17,8 @@ const plan = {
   messages: Number(values.messages),
   faults: Number(values.faults),
   rate: Number(values.rate),
+  sagas: 500,
+  partitions: 8,
   backups: Number(values.backups),
 };
 const { findings, complaints, ...counts } = await inSandbox((sandbox) =>

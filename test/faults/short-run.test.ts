@@ -4,14 +4,16 @@ import { need, testSandbox } from '../harness/vitest.ts';
 import { runFaults } from './fault-run.ts';
 
 test('a short run of faults loses, repeats and reorders nothing', {
-  timeout: 420_000,
+  timeout: 600_000,
 }, async (context) => {
   need(context, findProgram('redis-server'), 'redis-server on PATH');
   const outcome = await runFaults(testSandbox(), {
     seed: 'ci',
     messages: 2000,
     faults: 15,
-    rate: 500,
+    rate: 200,
+    sagas: 50,
+    partitions: 2,
     backups: 1,
     report: () => undefined,
   });

@@ -24,7 +24,7 @@ import { startGrpc } from './api/grpc/grpc-server.ts';
 import { startHttp } from './api/http-server.ts';
 import { OpenCalls } from './api/open-calls.ts';
 import { AdapterAuthCallout } from './channels/adapter-auth-callout.ts';
-import { registerChannels } from './channels/adapters.ts';
+import { createMissingAdapterStreams, registerChannels } from './channels/adapters.ts';
 import { reportGauges } from './cluster/gauges.ts';
 import { gatewayHealth } from './cluster/health.ts';
 import { startSweeping } from './cluster/sweep.ts';
@@ -64,6 +64,7 @@ export async function startGateway(
   const directory = await Directory.open(bus);
   await ensureOperator(directory, home, config.operatorKey);
   await registerChannels(directory, config);
+  await createMissingAdapterStreams(bus, directory);
   const system = doorkeeper && (await SystemConnection.open(bus, doorkeeper));
   const store = await StoreUsage.start(bus, {
     maxBytes: config.maxStore,

@@ -3,8 +3,8 @@
  *
  * A snapshot is the fast way, and the only one that keeps a log's sequences and times. But the broker
  * can leave records out of it, so it is checked afterwards and made again if it falls short. Streams that
- * the broker trims by itself may never hold still for a snapshot. Nothing depends on their sequences
- * or times, so they can be copied record by record instead.
+ * the broker trims by itself may never hold still for a snapshot. They can be copied record by
+ * record instead. A restore then gives the records later sequences and times, which only delays their expiry.
  */
 import {
   type Connection,

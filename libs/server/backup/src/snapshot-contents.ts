@@ -33,11 +33,16 @@ export class SnapshotContents {
   /** The file whose contents come next. */
   private file: { name: string; size: number } | undefined;
   private hasEnded = false;
+  private isEmpty = true;
+  /** Set once it is known not to be a tar. Only its compression is checked from then on. */
+  private isOtherLayout = false;
 
   push(chunk: Uint8Array): void {
     if (this.error) return;
     try {
       for (const bytes of this.decoder.push(chunk)) {
+        this.isEmpty = false;
+        if (this.isOtherLayout) continue;
         this.tar.push(bytes);
         this.readFiles();
       }
@@ -48,8 +53,9 @@ export class SnapshotContents {
 
   /** What is wrong with the snapshot itself, once all of it has been pushed. */
   get damage(): string | undefined {
-    if (!this.isRecognised) return undefined;
-    return this.error ?? (this.hasEnded && this.decoder.isComplete ? undefined : 'it ends early');
+    const isWhole =
+      !this.isEmpty && this.decoder.isComplete && (this.hasEnded || this.isOtherLayout);
+    return this.error ?? (isWhole ? undefined : 'it ends early');
   }
 
   /** The parts of a range that no block covers, in order. */
@@ -78,7 +84,11 @@ export class SnapshotContents {
       this.hasEnded = header[0] === 0;
       if (this.hasEnded) continue;
       const size = Number.parseInt(header.toString('latin1', 124, 136), 8);
-      if (!(size >= 0)) throw new Error('it is not a tar');
+      if (!(size >= 0)) {
+        if (this.isRecognised) throw new Error("a file's header is damaged");
+        this.isOtherLayout = true;
+        return;
+      }
       // Other types of entry only add attributes to the next file, and have a name like its.
       const isFile = header.toString('latin1', 156, 157) === '0';
       this.file = {

@@ -36,15 +36,25 @@ export async function deleteSwept(bus: Bus, retentionMs: number): Promise<void> 
   if (through >= state.first_seq) await purgeThrough(bus, stream, through);
 }
 
-/** Deletes every agent's runtime settings for these conversations. Most have none. */
-export async function deleteSettings(bus: Bus, conversations: string[]): Promise<void> {
+/** The sequence of the newest runtime setting, or 0 if there is none. */
+export async function lastSettingSequence(bus: Bus): Promise<number> {
+  const { state } = await leaderInfo(bus, RUNTIMES.stream);
+  return state.messages > 0 ? state.last_seq : 0;
+}
+
+/** Deletes every agent's runtime settings for these conversations, unless written after `through`. Most have none. */
+export async function deleteSettings(
+  bus: Bus,
+  conversations: string[],
+  through: number,
+): Promise<void> {
   const { stream } = RUNTIMES;
-  if (conversations.length === 0 || (await leaderInfo(bus, stream)).state.messages === 0) return;
+  if (through === 0) return;
   await pLimit(CONCURRENT_CALLS).map(conversations, async (id) => {
     const subject = RUNTIMES.subject.replace('>', `*.${id}`);
     const last = await retrying(() =>
       bus.manager.streams.getMessage(stream, { last_by_subj: subject }),
     );
-    if (last) await purgeSubject(bus, stream, subject, last.seq);
+    if (last) await purgeSubject(bus, stream, subject, through);
   });
 }

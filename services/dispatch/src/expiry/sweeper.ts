@@ -20,7 +20,7 @@ import pLimit from 'p-limit';
 import { CONVERSATIONS, parseSubject } from '../conversations/conversation-keys.ts';
 import type { Dependencies } from '../dependencies.ts';
 import type { DispatchState } from '../dispatch-state.ts';
-import { deleteSettings, deleteSwept } from './delete-expired.ts';
+import { deleteSettings, deleteSwept, lastSettingSequence } from './delete-expired.ts';
 import { findExpired } from './find-expired.ts';
 
 const MAX_INTERVAL_MS = 60_000;
@@ -93,11 +93,13 @@ export class Sweeper {
         ({ id, member }) => kept.has(id) && (!member || (kept.get(id)?.includes(member) ?? true)),
       );
       await this.rewriteRecords(needed.map(({ record }) => record));
+      const lastSetting = await lastSettingSequence(bus);
       // This is checked after those writes, so that a backup with the new position has them too.
       if (!(await mayTrim(bus))) return false;
+      // A message that is stored but not yet dispatched keeps its conversation too.
+      if (!(await logs.catchUp())) return false;
 
       const ending = own.flatMap(({ id, member }) => (!member && expired.has(id) ? id : []));
-      await deleteSettings(bus, ending);
       const expiry = {
         sequence: last.sequence,
         beforeMs: Math.max(beforeMs, conversations.expiry.beforeMs),
@@ -107,7 +109,10 @@ export class Sweeper {
       // then read again, and that conversation is kept.
       const isStillTrue = (): boolean =>
         !this.stopping.signal.aborted && ![...changes].some((id) => expired.has(id));
-      if (await logs.commit(expiry, isStillTrue)) dependencies.countExpired(ending.length);
+      if (!(await logs.commit(expiry, isStillTrue))) return true;
+      dependencies.countExpired(ending.length);
+      // A crash here leaves settings unused, where deleting them first could lose some in use.
+      await deleteSettings(bus, ending, lastSetting);
       return true;
     } finally {
       conversations.changes = undefined;

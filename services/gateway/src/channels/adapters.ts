@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import {
   adapterStream,
   adaptersAmong,
+  type Bus,
   createAdapterStream,
   deleteAdapterStream,
   leaderInfo,
@@ -75,6 +76,15 @@ export async function registerChannels(directory: Directory, config: Config): Pr
       `The channel ${handle} in waggle.yaml has a handle that is in other use. Give it another name.`,
     );
   }
+}
+
+/** An adapter that was added while a backup was being made is restored without its stream. */
+export async function createMissingAdapterStreams(bus: Bus, directory: Directory): Promise<void> {
+  const adapters = directory.filter(({ grant }) => grant !== undefined);
+  if (adapters.length === 0) return;
+  const existing = adaptersAmong((await listStreams(bus)).keys());
+  for (const { handle } of adapters)
+    if (!existing.includes(handle)) await createAdapterStream(bus, handle);
 }
 
 export async function addAdapter(
