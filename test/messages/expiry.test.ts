@@ -9,10 +9,14 @@ import { SingleProcess } from '../harness/single-process.ts';
 import { gather, inFlight, until } from '../harness/until.ts';
 import { testSandbox } from '../harness/vitest.ts';
 
+/** Whatever has to happen before a message expires is done under the long one, so that a slow machine is in time. */
+const LONG = { WAGGLE_RETENTION: '1h' };
+const SHORT = { WAGGLE_RETENTION: '2s' };
+
 async function start(env) {
   const waggle = await SingleProcess.start(testSandbox(), {
     WAGGLE_PARTITIONS: '2',
-    WAGGLE_RETENTION: '2s',
+    ...SHORT,
     ...env,
   });
   await waggle.addAgents('bob');
@@ -37,7 +41,7 @@ async function start(env) {
 }
 
 test('one-message threads leave nothing behind, and one that was created explicitly stays', async () => {
-  const { waggle, bus, send, threadsOf, keysIn } = await start();
+  const { waggle, bus, send, threadsOf, keysIn } = await start(LONG);
   const create = (thread) =>
     waggle.as('user').conversations.createConversation({ thread, members: ['bob'], topic: thread });
   const { conversation: desk } = await create('desk');
@@ -53,9 +57,12 @@ test('one-message threads leave nothing behind, and one that was created explici
       await waggle.as('bob').runtime.confirmSettings({ conversationId, values: new Map() });
   });
 
+  await waggle.crashAndRestart(SHORT);
   await until(
     'only the two are stored',
-    async () => (await keysIn(BUCKETS.conversations)).length === 2 * 3,
+    async () =>
+      (await threadsOf('bob')).length === 2 &&
+      (await keysIn(BUCKETS.conversations)).length === 2 * 3,
   );
   for (const partition of [0, 1])
     await until(
@@ -63,7 +70,7 @@ test('one-message threads leave nothing behind, and one that was created explici
       async () => (await leaderInfo(bus, ledgerStream(partition).stream)).state.messages === 0,
     );
   expect(await keysIn(BUCKETS.runtimes)).toEqual([]);
-  await waggle.crashAndRestart();
+  await waggle.crashAndRestart(SHORT);
   expect(await threadsOf('bob')).toEqual(['adopted', 'desk']);
   expect(await waggle.as('bob').conversations.getConversation(desk)).toEqual({
     conversation: desk,
@@ -74,17 +81,18 @@ test.each([
   ['while its record is still stored', false],
   ['after its record has been deleted', true],
 ])('a name used again %s inherits no member, repeat or turn', async (_, deleted) => {
-  const { waggle, send, expired, threadsOf, keysIn } = await start();
+  const { waggle, send, expired, threadsOf, keysIn } = await start(LONG);
   await waggle.addAgents('ann');
   const first = await send('case', { to: ['bob', 'ann'], idempotencyKey: 'once' });
   const [turn] = (await waggle.as('bob').bus.takeTurns()).turns;
   await waggle
     .as('bob')
     .bus.updateTurns({ updates: [{ turnId: turn.id, action: TurnAction.RELEASE }] });
+  await waggle.crashAndRestart(SHORT);
   await expired('case');
   if (deleted)
     await until('it is deleted', async () => (await keysIn(BUCKETS.conversations)).length === 0);
-  await waggle.crashAndRestart({ WAGGLE_RETENTION: '1h' });
+  await waggle.crashAndRestart(LONG);
 
   expect(await send('case', { to: ['bob', 'ann'], idempotencyKey: 'once' })).toMatchObject({
     id: first.id,
@@ -92,7 +100,7 @@ test.each([
   });
   await send('case', { body: 'anew' });
   // The replay, too, must not bring the old members back.
-  await waggle.crashAndRestart({ WAGGLE_RETENTION: '1h' });
+  await waggle.crashAndRestart(LONG);
   await expect(waggle.as('bob').bus.send({ turnId: turn.id, body: 'late' })).rejects.toMatchObject({
     code: 'already_answered',
   });
@@ -104,7 +112,10 @@ test.each([
 });
 
 test('a turn in progress and an open saga keep their conversations past retention', async () => {
-  const { waggle, send, expired, threadsOf } = await start({ WAGGLE_DELIVERY_LEASE: '10m' });
+  const { waggle, send, expired, threadsOf } = await start({
+    ...LONG,
+    WAGGLE_DELIVERY_LEASE: '10m',
+  });
   await send('slow');
   const [turn] = (await waggle.as('bob').bus.takeTurns()).turns;
   await waggle.addAgents('bank');
@@ -115,6 +126,7 @@ test('a turn in progress and an open saga keep their conversations past retentio
     'the step is drained',
     async () => (await waggle.json('drain --me bank')).drained.length > 0,
   );
+  await waggle.crashAndRestart(SHORT);
   for (const thread of ['idle', 'later']) {
     await send(thread);
     await expired(thread);
@@ -124,16 +136,18 @@ test('a turn in progress and an open saga keep their conversations past retentio
   await expired('slow');
 
   expect(await threadsOf('bank')).toEqual([`saga/${id}`]);
+  await waggle.crashAndRestart(LONG);
   await waggle.json(`saga cancel ${id}`);
   // The undo is sent only because the conversation still knows that the step arrived.
   const [undo] = await waggle.inboxOf('bank', 1);
   expect(undo.contextJson).toContain('refund');
   await waggle.as('bank').bus.send({ replyTo: undo.id, body: 'refunded' });
+  await waggle.crashAndRestart(SHORT);
   await until('the saga has expired too', async () => (await threadsOf('bank')).length === 0);
 });
 
 test('a conversation from a release that did not record how it was opened is kept, unless the ledger shows that a message did', async () => {
-  const { waggle, bus, send, threadsOf, expired } = await start({ WAGGLE_RETENTION: '6s' });
+  const { waggle, bus, send, threadsOf, expired } = await start({ WAGGLE_RETENTION: '16s' });
   const { stream } = bucketStream(BUCKETS.conversations);
   await waggle.as('user').conversations.createConversation({ thread: 'group', members: ['bob'] });
   await send('job');
@@ -147,15 +161,15 @@ test('a conversation from a release that did not record how it was opened is kep
   );
   for (const { subject, data } of records)
     await store(bus, subject, encode(Conversation, { ...Conversation.decode(data), lifespan: 0 }));
-  await waggle.crashAndRestart({ WAGGLE_RETENTION: '2s' });
-  await expired('job');
+  await waggle.crashAndRestart();
   await send('later');
+  await expired('job');
   await expired('later');
   expect(await threadsOf('bob')).toEqual(['group']);
 });
 
 test('the records of removed agents, removed schemas and cleared contacts are deleted', async () => {
-  const { waggle, bus, keysIn } = await start({ WAGGLE_RETENTION: '1h' });
+  const { waggle, bus, keysIn } = await start(LONG);
   await waggle.addAgents('gone');
   await waggle.addOwner('olga');
   for (const handle of ['bob', 'gone']) {
@@ -186,7 +200,7 @@ test('the records of removed agents, removed schemas and cleared contacts are de
 });
 
 test('conversations come a page at a time, the latest first, whether saved or not', async () => {
-  const { waggle, send, keysIn, threadsOf } = await start({ WAGGLE_RETENTION: '1h' });
+  const { waggle, send, keysIn, threadsOf } = await start(LONG);
   const stream = waggle.connect('user');
   await inFlight(20, 230, (i) => send(`t${i}`));
   // Enough work for a checkpoint, which saves them.
