@@ -48,7 +48,7 @@ export interface FaultOutcome {
 
 const LONGEST_RUN_MS = 3 * 3_600_000;
 
-/** Three brokers, Redis and two of each service, harmed three ways at once while agents talk. */
+/** Three brokers, Redis and two of each service, harmed four ways at once while agents talk. */
 export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<FaultOutcome> {
   const targets = await startTargets(sandbox, plan.partitions);
   if (!targets.brokers.canFillDisks)
@@ -98,11 +98,8 @@ export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<Faul
     backUp(),
     inflictFaults('services', serviceFaults(targets), 1500),
     inflictFaults('infrastructure', infrastructureFaults(targets), 3000),
-    inflictFaults(
-      'agents',
-      [...replicaFaults('an agent', questions.replicas), ...replicaFaults('a bank', jobs.replicas)],
-      3000,
-    ),
+    inflictFaults('agents', replicaFaults('an agent', questions.replicas), 3000),
+    inflictFaults('banks', replicaFaults('a bank', jobs.replicas), 3000),
   ];
   await Promise.race([Promise.all(lanes), workload.watch()]).finally(() => {
     broken = true;

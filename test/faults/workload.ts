@@ -9,10 +9,10 @@ import type { Random } from './random.ts';
 const AGENTS = ['ann', 'ben', 'cat', 'dan'];
 const THREADS = 40;
 /**
- * Several are sent together, so that a fault finds several of one thread in flight. Five threads share a
- * stream, which refuses sends as `overloaded` during an outage if it has more than 128.
+ * Several are sent together, so that a fault finds several of one thread in flight. Each thread has a
+ * stream of its own, which would refuse sends as `overloaded` during an outage if it had more than 128.
  */
-const BURST = { least: 5, most: 25 };
+const BURST = { least: 5, most: 100 };
 /** A higher rate is reached with larger bursts, since each waits for the one before. */
 const BURSTS_A_SECOND = 100;
 const RETRY_FOR_MS = 300_000;
@@ -33,16 +33,19 @@ export class Workload {
   async start(urls: string[], perSecond: number): Promise<void> {
     await this.waggle.addAgents(...AGENTS);
     const options = { retryForMs: RETRY_FOR_MS, handle: (turn: LeasedTurn) => this.handle(turn) };
-    const streams = urls.flatMap((url) =>
-      AGENTS.map((agent) => this.waggle.connect(agent, options, url)),
-    );
+    const replicas = urls.flatMap((url) => AGENTS.map((agent) => ({ agent, url })));
+    for (const { agent, url } of replicas) this.waggle.connect(agent, options, url);
+    const streamFor = (thread: number): AgentStream => {
+      const { agent = '', url } = replicas[thread % replicas.length] ?? {};
+      return this.waggle.connect(agent, { retryForMs: RETRY_FOR_MS }, url);
+    };
     const size = Math.min(
       BURST.most,
       Math.max(BURST.least, Math.round(perSecond / BURSTS_A_SECOND)),
     );
     const gapMs = (1000 * THREADS * size) / perSecond;
     this.senders = Array.from({ length: THREADS }, (_, i) =>
-      this.send(streams[i % streams.length] as AgentStream, i, size, gapMs),
+      this.send(streamFor(i), i, size, gapMs),
     );
     for (const sender of this.senders) sender.catch(() => undefined);
   }
