@@ -1,11 +1,15 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { headers } from '@nats-io/transport-node';
 import { type Connection, leaderInfo, storeOnce } from '@waggle/bus';
-import { RetryableError, retrying } from '@waggle/nats';
+import { NoRespondersError, RetryableError, retrying } from '@waggle/nats';
 import type { CopiedRecord } from '@waggle/protocol';
 import { callJetStream, LONG_RETRY } from './call-jetstream.ts';
 import type { StreamDescription } from './stream-description.ts';
 
 const WRITE_MS = 60_000;
+/** Together they last five seconds, after which the broker drops an upload that has had no chunk. */
+const ROUTE_TRIES = 100;
+const ROUTE_PAUSE_MS = 50;
 /** The broker unpacks and checks the whole stream before it answers the last chunk. */
 const UNPACK_MS = 60 * 60_000;
 
@@ -32,10 +36,18 @@ export class StreamUpload {
     this.chunkSubject ??= (
       await this.call<{ deliver_subject: string }>('RESTORE', this.description)
     ).deliver_subject;
-    const reply = await this.connection.nats.request(this.chunkSubject, chunk, {
-      timeout: WRITE_MS,
-    });
-    if (reply.data.length > 0) throw new Error(reply.string());
+    // In a cluster the subject can be announced before our broker has a route to it. "No responders"
+    // proves that the chunk was not taken. After any other error, sending it again could store it twice.
+    for (let tries = 1; ; tries++) {
+      try {
+        const reply = await this.connection.request(this.chunkSubject, chunk, WRITE_MS);
+        if (reply.data.length > 0) throw new Error(Buffer.from(reply.data).toString());
+        return;
+      } catch (error) {
+        if (!(error instanceof NoRespondersError) || tries === ROUTE_TRIES) throw error;
+        await sleep(ROUTE_PAUSE_MS);
+      }
+    }
   }
 
   /** They are sent together and never again, since a retry could put an old value after a newer one. */
