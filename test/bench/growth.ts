@@ -5,6 +5,7 @@ import { SingleProcess } from '../harness/single-process.ts';
 import { inFlight, until } from '../harness/until.ts';
 import type { Reading, Scenario } from './scenario.ts';
 
+const IN_FLIGHT = 100;
 const RETENTION_MS = 20_000;
 /** Traces last for twice the retention, and the sweeps that follow take a little longer. */
 const TRACES_GONE_MS = 4 * RETENTION_MS;
@@ -15,13 +16,13 @@ const IDS_GONE_MS = 11.5 * 60_000;
 async function storeAfter(sandbox: Sandbox, threads: number): Promise<Reading> {
   const waggle = await SingleProcess.start(sandbox, { WAGGLE_RETENTION: `${RETENTION_MS}ms` });
   await waggle.addAgents('bob');
-  const handled = new EventEmitter();
+  const handled = new EventEmitter().setMaxListeners(IN_FLIGHT);
   waggle.connect('bob', { handle: ({ messages }) => void handled.emit(messages[0]?.thread ?? '') });
   const sender = waggle.connect('user');
   const storeBytes = async (): Promise<number> =>
     (await until('it answers', () => waggle.as('user').operator.diagnose())).storeBytes;
 
-  await inFlight(100, threads, (i) => {
+  await inFlight(IN_FLIGHT, threads, (i) => {
     const thread = `job/${i}`;
     return Promise.all([once(handled, thread), sender.send({ to: ['bob'], thread, body: 'hi' })]);
   });

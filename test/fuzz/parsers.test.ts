@@ -1,4 +1,5 @@
 import { writeFileSync } from 'node:fs';
+import { Readable } from 'node:stream';
 import { readMail } from '@waggle/channels/email/read-mail';
 import { contentOf, parseEnvelope } from '@waggle/channels/orchestrator';
 import { loadConfig } from '@waggle/config';
@@ -141,7 +142,10 @@ const PARSERS = {
     }),
     parseDescriptor,
   ],
-  'a backup': [mutated(BACKUP), (text) => gather(readParts(saved(Buffer.from(text, 'latin1'))))],
+  'a backup': [
+    mutated(BACKUP),
+    (text) => gather(readParts(Readable.from([Buffer.from(text, 'latin1')]))),
+  ],
   'a text file': [
     fc.tuple(fc.constantFrom([], [255, 254], [254, 255], [239, 187, 191]), fc.uint8Array()),
     ([mark, bytes]) => decodeTextFile(Buffer.from([...mark, ...bytes]), 'it'),

@@ -1,3 +1,4 @@
+import { RetryableError } from '@waggle/nats';
 import {
   DispatchCheckpoint,
   DispatchServiceDefinition,
@@ -15,7 +16,6 @@ import {
   LogFollower,
   listSubjects,
   outboundLog,
-  RetryableError,
   readRange,
   rpcClient,
   serveRpc,
