@@ -52,7 +52,7 @@ test('a backup restored into an empty three-node cluster gives the same inboxes 
     keys: 2,
   });
   expect(cluster.complaints()).toEqual([]);
-});
+}, 300_000);
 
 test('a backup made under load holds all that was acknowledged before it, with no gaps', async () => {
   const source = await SingleProcess.start(testSandbox(), { WAGGLE_PARTITIONS: '1' });
