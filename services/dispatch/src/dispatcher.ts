@@ -2,6 +2,7 @@ import {
   type Bus,
   deadLetterRecord,
   type FencedLog,
+  inboundLog,
   pack,
   type StoredRecord,
   type Stream,
@@ -25,7 +26,12 @@ import { decide } from './decisions/decide.ts';
 import type { Dependencies } from './dependencies.ts';
 import { applyToState, type DispatchState } from './dispatch-state.ts';
 import { chargeChannelSenders } from './pipeline/3-rates.ts';
-import { type CheckedCommand, type InboundItem, readCommands } from './read-commands.ts';
+import {
+  type CheckedCommand,
+  type DirectBatch,
+  type InboundItem,
+  readCommands,
+} from './read-commands.ts';
 
 /** Reading one message from disk reads its whole record, so records stay small. */
 const RECORD_BYTES = 64 * 1024;
@@ -34,15 +40,17 @@ const RECORD_BYTES = 64 * 1024;
 interface DispatchedCommand {
   /** The command's entries as an encoded OutboundBatch. Concatenated batches decode as one. */
   readonly encoded: Uint8Array;
-  readonly progress: InboundProgress;
+  readonly progress: InboundProgress | undefined;
   readonly writer: string;
   readonly verdict?: Verdict | undefined;
   readonly span?: Span | undefined;
+  /** Set when the command could not be decided, because its conversation's state is damaged. */
+  readonly damage?: WaggleError;
 }
 
 /**
- * Turns inbound records into outbound ones: it reads the commands, decides on each, stores the
- * entries, and then publishes the verdicts.
+ * Turns commands into outbound records: it decides on each, stores the entries, and then gives the
+ * verdicts. Commands come from the inbound log, or straight from a gateway (direct-intake.ts).
  *
  * The state in memory changes before the entries are stored, so after any failure a dispatcher must
  * be thrown away, and the partition recovered from its log.
@@ -50,21 +58,61 @@ interface DispatchedCommand {
 export class Dispatcher {
   private committed = true;
   private readonly bus: Bus;
+  private readonly inbound: Stream;
 
   constructor(
     private readonly dependencies: Dependencies,
-    private readonly inbound: Stream,
+    private readonly partition: number,
     private readonly outbound: FencedLog,
     private readonly state: DispatchState,
   ) {
     this.bus = dependencies.bus;
+    this.inbound = inboundLog(partition);
   }
 
   /** Dispatches every command in these records, and returns how many there were. */
   async dispatch(records: StoredRecord[]): Promise<number> {
-    this.committed = false;
+    this.begin();
     const items: InboundItem[] = [];
     for (const record of records) items.push(...(await this.read(record)));
+    const dispatched = await this.decideAll(items);
+    for (const record of dispatched.some(({ damage }) => damage) ? records : []) {
+      const { damage } =
+        dispatched.find(
+          ({ damage, progress }) => damage && progress?.record?.sequence === record.sequence,
+        ) ?? {};
+      if (damage) await deadLetterRecord(this.bus, this.inbound, record, damage);
+    }
+    for (const group of intoRecords(dispatched)) {
+      await this.commit(group);
+      this.publishVerdicts(group);
+    }
+    this.committed = true;
+    return items.length;
+  }
+
+  /** Dispatches batches that are in no inbound record, and returns the verdicts of each. */
+  async dispatchDirect(batches: DirectBatch[]): Promise<Verdicts[]> {
+    this.begin();
+    const dispatched = await this.decideAll(batches.flat());
+    for (const group of intoRecords(dispatched)) await this.commit(group);
+    this.committed = true;
+    return batches.map(({ length }) =>
+      this.located(dispatched.splice(0, length).map(({ verdict }) => verdict as Verdict)),
+    );
+  }
+
+  private begin(): void {
+    this.checkCommitted();
+    this.committed = false;
+  }
+
+  private checkCommitted(): void {
+    if (!this.committed) throw new Error('the state is ahead of the outbound log');
+  }
+
+  /** Decides on each command and applies it to the state. None of its entries is stored yet. */
+  private async decideAll(items: InboundItem[]): Promise<DispatchedCommand[]> {
     const { directory, live, holdNotifier } = this.dependencies;
     const { conversations, seen, holds } = this.state;
     const commands = items.flatMap(({ command }) => command ?? []);
@@ -77,15 +125,13 @@ export class Dispatcher {
     const heldEntries: Entry[] = [];
     const answers: JobOrder[] = [];
 
-    const damagedRecords = new Map<number, WaggleError>();
     const dispatched = items.map(({ command, progress, writer }): DispatchedCommand => {
       if (!command) return { encoded: encodeEntries([]), progress, writer };
       const conversation = conversationFor(command.conversation);
       if (!conversation) {
-        const error = damagedStateError(command.conversation);
-        damagedRecords.set(progress.record?.sequence ?? 0, error);
-        const verdict = Verdict.create({ ticket: command.ticket, refusal: error.toFailure() });
-        return { encoded: encodeEntries([]), progress, writer, verdict };
+        const damage = damagedStateError(command.conversation);
+        const verdict = Verdict.create({ ticket: command.ticket, refusal: damage.toFailure() });
+        return { encoded: encodeEntries([]), progress, writer, verdict, damage };
       }
       const span = this.startSpan(command);
       const id = command.conversation;
@@ -120,19 +166,12 @@ export class Dispatcher {
       const encoded = encodeEntries(expiry ? [expiry, ...entries] : entries);
       return { encoded, progress, writer, verdict, span };
     });
-    for (const record of damagedRecords.size > 0 ? records : []) {
-      const error = damagedRecords.get(record.sequence);
-      if (error) await deadLetterRecord(this.bus, this.inbound, record, error);
-    }
+
     if (heldEntries.length > 0) await holdNotifier.notifyOwners(heldEntries);
     // Step answers are stored before the entries, so that a crash repeats one and never loses it.
     if (answers.length > 0)
       await Promise.all(answers.map((answer) => this.dependencies.jobWriter.tell(answer)));
-    for (const group of pack(dispatched, ({ encoded }) => encoded.length + 64, RECORD_BYTES)) {
-      await this.commit(group);
-    }
-    this.committed = true;
-    return items.length;
+    return dispatched;
   }
 
   /**
@@ -146,7 +185,7 @@ export class Dispatcher {
   }
 
   snapshot(): { checkpoint: DispatchCheckpoint; flush(signal: AbortSignal): Promise<void> } {
-    if (!this.committed) throw new Error('the state is ahead of the outbound log');
+    this.checkCommitted();
     const { conversations, seen, holds, progress } = this.state;
     return {
       checkpoint: {
@@ -186,7 +225,7 @@ export class Dispatcher {
     }
   }
 
-  /** Stores the entries with the inbound position they reach, and only then publishes verdicts. */
+  /** Stores the entries with the inbound position that they reach. */
   private async commit(group: DispatchedCommand[]): Promise<void> {
     const progress = group.at(-1)?.progress ?? this.state.progress;
     const parts = group.map(({ encoded }) => encoded);
@@ -194,20 +233,31 @@ export class Dispatcher {
     await this.outbound.append(Buffer.concat(parts));
     this.state.progress = progress;
 
-    const byWriter = new Map<string, Verdict[]>();
-    for (const { writer, verdict, span } of group) {
+    for (const { verdict, span } of group) {
       if (!verdict) continue;
-      if (verdict.ticket > 0) append(byWriter, writer, verdict);
       const outcome = verdict.held.length > 0 ? 'held' : 'accepted';
       this.dependencies.countVerdict(
         verdict.refusal ? 'rejected' : verdict.duplicate ? 'duplicate' : outcome,
       );
       span?.end(verdict.refusal?.code);
     }
-    for (const [writer, verdicts] of byWriter) {
-      this.bus.publish(verdictsSubject(writer), encode(Verdicts, { verdicts }));
-    }
   }
+
+  private publishVerdicts(group: DispatchedCommand[]): void {
+    const byWriter = new Map<string, Verdict[]>();
+    for (const { writer, verdict } of group) if (verdict?.ticket) append(byWriter, writer, verdict);
+    for (const [writer, verdicts] of byWriter)
+      this.bus.publish(verdictsSubject(writer), encode(Verdicts, this.located(verdicts)));
+  }
+
+  /** Adds where the entries of these verdicts have just been stored. */
+  private located(verdicts: Verdict[]): Verdicts {
+    return { verdicts, partition: this.partition, outboundSequence: this.outbound.sequence };
+  }
+}
+
+function intoRecords(dispatched: DispatchedCommand[]): DispatchedCommand[][] {
+  return pack(dispatched, ({ encoded }) => encoded.length + 64, RECORD_BYTES);
 }
 
 function encodeEntries(entries: Entry[]): Uint8Array {

@@ -19,6 +19,7 @@ import {
 import pLimit from 'p-limit';
 import { Memberships } from './conversations/memberships.ts';
 import type { Dependencies } from './dependencies.ts';
+import { DirectIntake } from './direct-intake.ts';
 import { Dispatcher } from './dispatcher.ts';
 import { Sweeper } from './expiry/sweeper.ts';
 import { startHoldExpiry } from './holds/expire-holds.ts';
@@ -41,7 +42,7 @@ export async function openPartition(
   const outbound = await FencedLog.open(bus, outboundLog(partition), owned);
   const checkpoints = await CheckpointStore.open(bus, 'dispatch', partition, DispatchCheckpoint);
   const { state, replayed } = await recover(bus, partition, checkpoints, outbound.sequence);
-  const dispatcher = new Dispatcher(dependencies, inbound, outbound, state);
+  const dispatcher = new Dispatcher(dependencies, partition, outbound, state);
 
   // Batches, snapshots and reads run one at a time, so the last two see only committed state.
   const exclusively = pLimit(1);
@@ -84,7 +85,27 @@ export async function openPartition(
   const describe = (ids: string[]): Promise<Map<string, Conversation>> =>
     withCommittedState(() => state.conversations.describe(ids));
   const memberships = new Memberships(state.conversations, describe);
+  const intake = new DirectIntake(bus, {
+    inbound,
+    follower,
+    dispatch: (take) =>
+      exclusively(async () => {
+        const batches = take();
+        try {
+          return await dispatcher.dispatchDirect(batches);
+        } catch (error) {
+          owned.fail(error);
+          throw error;
+        }
+      }),
+  });
   const stopServing = serveRpc(bus, DispatchServiceDefinition, owned, {
+    async submit(request) {
+      await schedule.keepUp();
+      const response = await intake.submit(request);
+      if (response.verdicts) schedule.note(response.verdicts.verdicts.length, request.batch.length);
+      return response;
+    },
     async sync() {
       await follower.catchUp(SYNC_MS);
       return { outboundSequence: outbound.sequence };
@@ -131,6 +152,7 @@ export async function openPartition(
   });
 
   return async () => {
+    intake.stop();
     stopHoldExpiry();
     stopReportingHolds();
     sweeper.stop();

@@ -29,9 +29,15 @@ export interface InboundItem {
   readonly command?: CheckedCommand;
   readonly writer: string;
   readonly directoryRevision?: number;
-  /** The inbound position once this command has been dispatched. */
-  readonly progress: InboundProgress;
+  /**
+   * The inbound position once this command has been dispatched. Unset for one that came directly,
+   * and is in no record.
+   */
+  readonly progress?: InboundProgress;
 }
+
+/** The messages of one Submit call. */
+export type DirectBatch = InboundItem[];
 
 /**
  * No gateway writes a larger record, and an entry made from one might not fit in a NATS payload.
@@ -43,10 +49,7 @@ const MAX_RECORD_BYTES = 900 * 1024;
  * enough, because random bytes often do decode as protobuf.
  */
 export function readCommands({ data, sequence, timeMs }: StoredRecord): InboundItem[] {
-  if (data.length > MAX_RECORD_BYTES) throw new Error('it is larger than any batch');
-  const { commands, writer, directoryRevision } = InboundBatch.decode(data);
-  if (commands.length === 0) throw new Error('it holds no command');
-  if (!/^\w{1,64}$/.test(writer)) throw new Error('it names no writer');
+  const { commands, writer, directoryRevision } = decodeBatch(data);
   const record = { sequence, timeMs };
   return commands.map((unchecked, i) => ({
     command: checkCommand(unchecked, timeMs),
@@ -54,6 +57,25 @@ export function readCommands({ data, sequence, timeMs }: StoredRecord): InboundI
     directoryRevision,
     progress: { record, left: commands.length - 1 - i },
   }));
+}
+
+/** Like `readCommands`, for a batch that a gateway has handed over directly at `atMs`. */
+export function readDirectBatch(data: Uint8Array, atMs: number): DirectBatch {
+  const { commands, writer, directoryRevision } = decodeBatch(data);
+  return commands.map((unchecked) => {
+    const command = checkCommand(unchecked, atMs);
+    // Only a message has an id by which its copy in the inbound log would be recognised.
+    if (command.kind !== 'post') throw new Error('it holds a command that is not a message');
+    return { command, writer, directoryRevision };
+  });
+}
+
+function decodeBatch(data: Uint8Array): InboundBatch {
+  if (data.length > MAX_RECORD_BYTES) throw new Error('it is larger than any batch');
+  const batch = InboundBatch.decode(data);
+  if (batch.commands.length === 0) throw new Error('it holds no command');
+  if (!/^\w{1,64}$/.test(batch.writer)) throw new Error('it names no writer');
+  return batch;
 }
 
 function checkCommand({ ticket, action }: Command, atMs: number): CheckedCommand {

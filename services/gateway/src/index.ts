@@ -80,12 +80,16 @@ export async function startGateway(
     directory,
     live,
     store,
-    inbound: new InboundWriter(bus, {
-      admit: (bytes, endsWork) => store.admit(bytes, endsWork),
-      charge: (senders) => chargeSenders(live, config.rates, senders),
-      directoryRevision: () => directory.revision,
-      isDiskFull: () => store.isDiskFull,
-    }),
+    inbound: new InboundWriter(
+      bus,
+      {
+        admit: (bytes, endsWork) => store.admit(bytes, endsWork),
+        charge: (senders) => chargeSenders(live, config.rates, senders),
+        directoryRevision: () => directory.revision,
+        isDiskFull: () => store.isDiskFull,
+      },
+      { direct: true },
+    ),
     dispatch: rpcClient(bus, DispatchServiceDefinition),
     delivery,
     ingest: rpcClient(bus, IngestServiceDefinition),

@@ -1,9 +1,11 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   adaptersAmong,
   allStreams,
   BUCKETS,
   bucketStream,
   type Connection,
+  DIRECT_INTAKE_CHECK_MS,
   leaderInfo,
   listUsableStreams,
   readShape,
@@ -38,6 +40,9 @@ export async function backUp(
   const streams = [...sizes.keys()];
 
   await withoutTrimming(connection, async (checkHeld) => {
+    // Once dispatch has seen the hold, every new message goes through the inbound logs. Until then
+    // one may be only in an outbound log, and the copy could lack it and have a later one.
+    await sleep(DIRECT_INTAKE_CHECK_MS);
     async function* parts(): AsyncGenerator<Part> {
       const header = { storageFormat: STORAGE_FORMAT, partitions, createdMs, keys, streams };
       yield { $case: 'header', value: header };

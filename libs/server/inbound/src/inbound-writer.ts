@@ -1,12 +1,18 @@
 import { randomBytes } from 'node:crypto';
 import { GroupCommit } from '@waggle/async';
-import { type Bus, inboundLog, store, subscribe, verdictsSubject } from '@waggle/bus';
+import {
+  type Bus,
+  inboundLog,
+  store,
+  subscribe,
+  VERDICT_WAIT_MS,
+  verdictsSubject,
+} from '@waggle/bus';
 import { BUS_HANDLE, hasCode, partitionOf, WaggleError } from '@waggle/model';
 import { type Command, encode, InboundBatch, Verdict, Verdicts } from '@waggle/protocol';
 import { Backpressure } from './backpressure.ts';
+import { DirectSubmitter } from './direct-submitter.ts';
 
-/** How long a sender waits for its verdict. Dispatch takes a millisecond or two, so after this it is down or far behind. */
-const VERDICT_MS = 1000;
 /** Long enough to retry through a restart of the broker, and short enough to tell a sender soon that it is down. */
 const STORE_RETRY_MS = 6000;
 
@@ -18,6 +24,8 @@ interface Queued {
   readonly sender: string;
   /** An InboundBatch of one command. Protobuf messages merge when they are joined. */
   readonly encoded: Uint8Array;
+  /** It is a message whose verdict is wanted, which dispatch can take directly. */
+  readonly mayGoDirect: boolean;
 }
 
 /** What a command must pass before it is stored. */
@@ -31,7 +39,10 @@ export interface InboundChecks {
   isDiskFull?(): boolean;
 }
 
-/** Appends commands to the inbound logs, and matches dispatch's verdicts to them. */
+/**
+ * Gets commands to dispatch, and matches its verdicts to them. They go through the inbound logs,
+ * except that with `direct` messages are first offered to dispatch itself.
+ */
 export class InboundWriter {
   private readonly commits: GroupCommit<Queued>[];
   private readonly waiting = new Map<number, (verdict: Verdict | undefined) => void>();
@@ -43,10 +54,13 @@ export class InboundWriter {
   private lastTicket = 0;
   private batches = 0;
   private readonly backpressures: Backpressure[];
+  private readonly submitters: DirectSubmitter[] = [];
+  private readonly outboundSequences = new Map<number, number>();
 
   constructor(
     private readonly bus: Bus,
     private readonly checks: InboundChecks,
+    { direct = false } = {},
   ) {
     this.duration = bus.metrics.histogram(
       'waggle_send_duration_seconds',
@@ -63,9 +77,12 @@ export class InboundWriter {
           maxQueuedBytes: 32 * 1024 * 1024,
         }),
     );
-    const hear = ({ verdicts }: Verdicts): void => {
+    const hear = ({ verdicts, partition, outboundSequence }: Verdicts): void => {
+      if (outboundSequence > 0) this.outboundSequences.set(partition, outboundSequence);
       for (const verdict of verdicts) this.settle(verdict.ticket, verdict);
     };
+    for (let partition = 0; direct && partition < bus.partitions; partition++)
+      this.submitters.push(new DirectSubmitter(bus, partition, hear));
     this.unsubscribe = subscribe(bus, verdictsSubject(this.id), Verdicts, hear, { alone: true });
   }
 
@@ -86,10 +103,13 @@ export class InboundWriter {
       this.waiting.set(ticket, resolve);
       const commits = this.commits[partitionOf(conversation, this.bus.partitions)];
       const sender = rateLimitedSender(action);
-      commits?.add({ ticket, sender, encoded }, encoded.length).catch((error: unknown) => {
-        this.waiting.delete(ticket);
-        reject(error);
-      });
+      const mayGoDirect = action.$case === 'post';
+      commits
+        ?.add({ ticket, sender, encoded, mayGoDirect }, encoded.length)
+        .catch((error: unknown) => {
+          this.waiting.delete(ticket);
+          reject(error);
+        });
     });
   }
 
@@ -101,9 +121,14 @@ export class InboundWriter {
       directoryRevision: 0,
     });
     await this.commits[partitionOf(conversation, this.bus.partitions)]?.add(
-      { ticket: 0, sender: '', encoded },
+      { ticket: 0, sender: '', encoded, mayGoDirect: false },
       encoded.length,
     );
+  }
+
+  /** How far a partition's outbound log has to be read to see all that this writer has a verdict on. */
+  outboundSequence(partition: number): number {
+    return this.outboundSequences.get(partition) ?? 0;
   }
 
   async stop(): Promise<void> {
@@ -112,8 +137,7 @@ export class InboundWriter {
   }
 
   private async write(partition: number, queued: Queued[]): Promise<undefined> {
-    const backpressure = this.backpressures[partition] as Backpressure;
-    await backpressure.room();
+    await this.backpressures[partition]?.room();
     const started = performance.now();
     const refusals = (await this.checks.charge?.(queued.map(({ sender }) => sender))) ?? [];
     const batch = queued.filter(({ ticket }, i) => {
@@ -125,8 +149,32 @@ export class InboundWriter {
     const directoryRevision = this.checks.directoryRevision();
     const trailer = encode(InboundBatch, { commands: [], writer: this.id, directoryRevision });
     const data = Buffer.concat([...batch.map(({ encoded }) => encoded), trailer]);
+    const submitter = this.submitters[partition];
+    const outcome =
+      batch.every(({ mayGoDirect }) => mayGoDirect) && (await submitter?.submit(data));
+    if (outcome !== 'stored') {
+      if (outcome === 'unknown') for (const { ticket } of batch) this.doubtRepeat(ticket);
+      const sequence = await this.log(partition, data);
+      if (submitter) submitter.lastLogged = sequence;
+      this.awaitVerdicts(partition, batch);
+    }
+    this.duration.record((performance.now() - started) / 1000);
+  }
+
+  /**
+   * Makes a verdict of `duplicate` count as no verdict, for a message that is logged after dispatch
+   * may have taken it directly. It may only be a repeat of itself.
+   */
+  private doubtRepeat(ticket: number): void {
+    const resolve = this.waiting.get(ticket);
+    if (resolve)
+      this.waiting.set(ticket, (verdict) => resolve(verdict?.duplicate ? undefined : verdict));
+  }
+
+  /** Appends a batch to the inbound log, and returns its sequence. */
+  private log(partition: number, data: Uint8Array): Promise<number> {
     const options = { id: `${this.id}.${++this.batches}`, withinMs: STORE_RETRY_MS };
-    await store(this.bus, inboundLog(partition).subject, data, options).catch((error: unknown) => {
+    return store(this.bus, inboundLog(partition).subject, data, options).catch((error: unknown) => {
       if (!hasCode(error, 'unavailable')) throw error;
       const [problem, fix] = this.checks.isDiskFull?.()
         ? ["The broker's disk is full", 'Free some space on it']
@@ -137,22 +185,22 @@ export class InboundWriter {
         { cause: error },
       );
     });
-    this.duration.record((performance.now() - started) / 1000);
-    const tickets = batch.map(({ ticket }) => ticket).filter((ticket) => this.waiting.has(ticket));
-    if (tickets.length > 0) this.awaitVerdicts(backpressure, tickets);
   }
 
   /** Waits for a batch's verdicts. They come in order, so only the last one needs a timer. */
-  private awaitVerdicts(backpressure: Backpressure, tickets: number[]): void {
-    const done = backpressure.add(tickets.length);
+  private awaitVerdicts(partition: number, batch: Queued[]): void {
+    const tickets = batch.map(({ ticket }) => ticket).filter((ticket) => this.waiting.has(ticket));
+    if (tickets.length === 0) return;
+    const done = (this.backpressures[partition] as Backpressure).add(tickets.length);
     const last = tickets.pop() ?? 0;
     const resolve = this.waiting.get(last);
-    const timer = setTimeout(() => this.settle(last, undefined), VERDICT_MS).unref();
+    const timer = setTimeout(() => this.settle(last, undefined), VERDICT_WAIT_MS).unref();
     this.waiting.set(last, (verdict) => {
       clearTimeout(timer);
       for (const ticket of tickets) this.settle(ticket, undefined);
       resolve?.(verdict);
       done(verdict !== undefined);
+      if (!verdict) this.submitters[partition]?.pause();
     });
   }
 

@@ -13,6 +13,9 @@ import { TurnAction } from "./turn.ts";
 /** Published on `verdicts.<writer>` once the entries are on disk. */
 export interface Verdicts {
   verdicts: Verdict[];
+  /** The outbound record that holds their entries. */
+  partition: number;
+  outboundSequence: number;
 }
 
 /** What dispatch decided about one command. `ticket` is the command's. */
@@ -46,6 +49,21 @@ export interface Notice {
 export interface Readiness {
   turns: number;
   priority: Priority;
+}
+
+export interface SubmitRequest {
+  /** An encoded InboundBatch, whose commands are all posts. */
+  batch: Uint8Array;
+  /** The writer's latest record in the inbound log, which this batch must not overtake. */
+  afterInbound: number;
+}
+
+export interface SubmitResponse {
+  /**
+   * Unset if dispatch has declined the batch and stored none of it. The writer then appends it to
+   * the inbound log.
+   */
+  verdicts: Verdicts | undefined;
 }
 
 export interface SyncRequest {
@@ -367,13 +385,19 @@ export interface TrafficSlice {
 }
 
 function createBaseVerdicts(): Verdicts {
-  return { verdicts: [] };
+  return { verdicts: [], partition: 0, outboundSequence: 0 };
 }
 
 export const Verdicts: MessageFns<Verdicts> = {
   encode(message: Verdicts, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     for (const v of message.verdicts) {
       Verdict.encode(v!, writer.uint32(10).fork()).join();
+    }
+    if (message.partition !== 0) {
+      writer.uint32(16).uint32(message.partition);
+    }
+    if (message.outboundSequence !== 0) {
+      writer.uint32(24).uint64(message.outboundSequence);
     }
     return writer;
   },
@@ -399,6 +423,22 @@ export const Verdicts: MessageFns<Verdicts> = {
             message.verdicts.push(Verdict.decode(reader, reader.uint32()));
             continue;
           }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.partition = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.outboundSequence = longToNumber(reader.uint64());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -417,6 +457,8 @@ export const Verdicts: MessageFns<Verdicts> = {
   fromPartial(object: DeepPartial<Verdicts>): Verdicts {
     const message = createBaseVerdicts();
     message.verdicts = object.verdicts?.map((e) => Verdict.fromPartial(e)) || [];
+    message.partition = object.partition ?? 0;
+    message.outboundSequence = object.outboundSequence ?? 0;
     return message;
   },
 };
@@ -763,6 +805,130 @@ export const Readiness: MessageFns<Readiness> = {
     const message = createBaseReadiness();
     message.turns = object.turns ?? 0;
     message.priority = object.priority ?? 0;
+    return message;
+  },
+};
+
+function createBaseSubmitRequest(): SubmitRequest {
+  return { batch: new Uint8Array(0), afterInbound: 0 };
+}
+
+export const SubmitRequest: MessageFns<SubmitRequest> = {
+  encode(message: SubmitRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.batch.length !== 0) {
+      writer.uint32(10).bytes(message.batch);
+    }
+    if (message.afterInbound !== 0) {
+      writer.uint32(16).uint64(message.afterInbound);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SubmitRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSubmitRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.batch = reader.bytes();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.afterInbound = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<SubmitRequest>): SubmitRequest {
+    return SubmitRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<SubmitRequest>): SubmitRequest {
+    const message = createBaseSubmitRequest();
+    message.batch = object.batch ?? new Uint8Array(0);
+    message.afterInbound = object.afterInbound ?? 0;
+    return message;
+  },
+};
+
+function createBaseSubmitResponse(): SubmitResponse {
+  return { verdicts: undefined };
+}
+
+export const SubmitResponse: MessageFns<SubmitResponse> = {
+  encode(message: SubmitResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.verdicts !== undefined) {
+      Verdicts.encode(message.verdicts, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SubmitResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSubmitResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.verdicts = Verdicts.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<SubmitResponse>): SubmitResponse {
+    return SubmitResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<SubmitResponse>): SubmitResponse {
+    const message = createBaseSubmitResponse();
+    message.verdicts = (object.verdicts !== undefined && object.verdicts !== null)
+      ? Verdicts.fromPartial(object.verdicts)
+      : undefined;
     return message;
   },
 };
@@ -4260,6 +4426,18 @@ export const DispatchServiceDefinition = {
   name: "DispatchService",
   fullName: "waggle.v1.DispatchService",
   methods: {
+    /**
+     * Dispatches messages that are not in the inbound log, and returns once they are in the outbound
+     * log. That spares each of them one synced write.
+     */
+    submit: {
+      name: "Submit",
+      requestType: SubmitRequest as typeof SubmitRequest,
+      requestStream: false,
+      responseType: SubmitResponse as typeof SubmitResponse,
+      responseStream: false,
+      options: {},
+    },
     /** Returns once all that is in the inbound log now has been dispatched, or after a short wait. */
     sync: {
       name: "Sync",

@@ -28,7 +28,6 @@ export class LogFollower {
   private position: LogPosition;
   private live: StoredRecord[] = [];
   private liveBytes = 0;
-  /** The highest sequence known to exist. */
   private known = 0;
   private mustPoll = true;
   private stopped = false;
@@ -54,6 +53,11 @@ export class LogFollower {
       this.wake?.();
     }, POLL_MS);
     this.running = this.run().catch(options.onFailure);
+  }
+
+  /** The highest sequence that is known to exist, whether or not it has been processed. */
+  get knownSequence(): number {
+    return this.known;
   }
 
   /** How many records are known to be waiting. */
