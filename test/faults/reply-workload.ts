@@ -11,6 +11,8 @@ import type { Random } from './random.ts';
 const AGENT = 'oracle';
 const CONVERSATIONS = 200;
 const GAP_MS = 30;
+/** With more, a stream that has been kept waiting would refuse further sends as `overloaded`. */
+const MOST_UNANSWERED = 128;
 
 /** Questions in 200 conversations, for two replicas of one SDK agent that can be harmed too. */
 export class ReplyWorkload {
@@ -63,6 +65,7 @@ export class ReplyWorkload {
     );
     const sends: Promise<unknown>[] = [];
     for (const i of this.random.rounds([...this.asked.keys()])) {
+      await Promise.all(sends.splice(0, Math.max(0, sends.length + 2 - MOST_UNANSWERED)));
       // Two at a time, so that some turns have several messages.
       for (const _ of [1, 2]) {
         const number = this.asked[i] ?? 0;
