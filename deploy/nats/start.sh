@@ -28,6 +28,15 @@ wait_for_room() {
   return 1
 }
 
+# After a failed write, the server can deadlock as it shuts down. It is then ended with QUIT, since a
+# container's first process cannot be sent KILL from inside.
+end_server() {
+  kill -TERM "$server"
+  tries=25
+  while is_running && [ "$((tries -= 1))" -ge 0 ]; do sleep 0.2; done
+  if is_running; then kill -QUIT "$server"; fi
+}
+
 # Links a folder's files into a new folder, which appears whole or not at all.
 link_as() {
   rm -rf "$store/linking" && cp -al "$1" "$store/linking" && rm -rf "$2" && mv "$store/linking" "$2"
@@ -73,7 +82,7 @@ watch_log() {
       [ -n "$saver" ] || continue
       kill "$saver" || true
       saver=''
-      { wait_for_room && echo 'The disk has room again. Restarting.' >&2 && kill -TERM "$server"; } &
+      { wait_for_room && echo 'The disk has room again. Restarting.' >&2 && end_server; } &
       ;;
     esac
   done
