@@ -39,7 +39,12 @@ async function withBacklog(sandbox: Sandbox, count: number): Promise<Reading> {
   const drain = async (): Promise<void> => {
     const { turns } = await bus.takeTurns({ maxMessages: 20 });
     await bus.updateTurns({
-      updates: turns.map(({ id }) => ({ turnId: id, action: TurnAction.ACK, reason: '' })),
+      updates: turns.map(({ id }) => ({
+        turnId: id,
+        action: TurnAction.ACK,
+        reason: '',
+        sessionChange: undefined,
+      })),
     });
   };
   return {

@@ -53,7 +53,12 @@ await inSandbox(async (sandbox) => {
   const [turn] = (await waggle.as('bob').bus.takeTurns()).turns;
   await waggle.as('bob').bus.updateTurns({
     updates: [
-      { turnId: turn?.id ?? '', action: TurnAction.TERMINATE, reason: 'It would not parse.' },
+      {
+        turnId: turn?.id ?? '',
+        action: TurnAction.TERMINATE,
+        reason: 'It would not parse.',
+        sessionChange: undefined,
+      },
     ],
   });
   await run('send --me ann --to bob --thread plans --body queued');

@@ -2,6 +2,7 @@ import { type Bus, deadLetterRecord, outboundLog, readOwned, type StoredRecord }
 import { isConversationId, isPrincipalId, originOf } from '@waggle/model';
 import { type DeliveryCheckpoint, type Entry, LogPosition, OutboundBatch } from '@waggle/protocol';
 import { DeadStepReporter } from './dead-step-reporter.ts';
+import { TailCache } from './history/tail-cache.ts';
 import { type Effects, Inboxes } from './inbox/inboxes.ts';
 import { Ledger } from './ledger/ledger.ts';
 import { MessageCache } from './message-cache.ts';
@@ -12,6 +13,7 @@ export class PartitionState {
   readonly ledger: Ledger;
   readonly messageCache: MessageCache;
   readonly inboxes: Inboxes;
+  readonly tails: TailCache;
   position: LogPosition;
   /** The unhandled messages from before this time have been expired, except those in a turn. */
   sweptBeforeMs = 0;
@@ -36,11 +38,12 @@ export class PartitionState {
         this.onReceipt?.(receipt);
       },
     });
+    this.tails = new TailCache(bus.partitions, ledger, this.inboxes);
     this.position = checkpoint.outbound ?? LogPosition.create();
   }
 
   /**
-   * Applies outbound records to the ledger and the inboxes, each record atomically. Returns a
+   * Applies outbound records to the ledger, the inboxes and the tails, each atomically. Returns a
    * measure of the work, by which checkpoints are scheduled.
    */
   async applyOutbound(records: StoredRecord[]): Promise<number> {
@@ -68,6 +71,7 @@ export class PartitionState {
       const origin = originOf(entry);
       this.ledger.addEntry(conversation, { ordinal, atMs, sequence, index, routing, origin });
       this.inboxes.applyEntry(entry);
+      this.tails.add(entry);
       work += routing?.recipients.length ?? 0;
     }
     return work;

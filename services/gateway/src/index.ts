@@ -73,6 +73,16 @@ export async function startGateway(
   });
   const delivery = rpcClient(bus, DeliveryServiceDefinition);
   const events = new EventBroadcaster(bus);
+  const inbound = new InboundWriter(
+    bus,
+    {
+      admit: (bytes, endsWork) => store.admit(bytes, endsWork),
+      charge: (senders) => chargeSenders(live, config.rates, senders),
+      directoryRevision: () => directory.revision,
+      isDiskFull: () => store.isDiskFull,
+    },
+    { direct: true },
+  );
   let stopping = false;
   const deps: Dependencies = {
     bus,
@@ -80,16 +90,7 @@ export async function startGateway(
     directory,
     live,
     store,
-    inbound: new InboundWriter(
-      bus,
-      {
-        admit: (bytes, endsWork) => store.admit(bytes, endsWork),
-        charge: (senders) => chargeSenders(live, config.rates, senders),
-        directoryRevision: () => directory.revision,
-        isDiskFull: () => store.isDiskFull,
-      },
-      { direct: true },
-    ),
+    inbound,
     dispatch: rpcClient(bus, DispatchServiceDefinition),
     delivery,
     ingest: rpcClient(bus, IngestServiceDefinition),
@@ -100,7 +101,7 @@ export async function startGateway(
       system &&
       (await AdapterAuthCallout.start(bus, directory, system.nats, doorkeeper.issuerSeed)),
     coordinator: new CoordinatorClient(bus, events),
-    exchange: new TurnExchange(bus, delivery),
+    exchange: new TurnExchange(bus, delivery, inbound),
     notices: new DeliveryNotices(bus),
     presence: new Presence(live, bus.id),
     countSend: sendCounter(bus.metrics),

@@ -13,6 +13,7 @@ import { messageOf, newRequestId, parseContent, WaggleError } from '@waggle/mode
 import {
   ConnectRequest,
   type ConnectResponse,
+  type ContextOptions,
   type Event,
   SendRequest,
   type SendResponse,
@@ -36,6 +37,8 @@ export interface AgentStreamOptions extends Partial<TurnOptions> {
    * the stream only sends.
    */
   handle?: ((turn: LeasedTurn) => Promise<void> | void) | undefined;
+  /** Has each turn come with its context. It may be set later, but not changed. */
+  context?: ContextOptions | undefined;
   onEvent?(event: Event): void;
   /** Called at every connection. Events that happened while disconnected are not replayed. */
   onConnect?(): void;
@@ -64,6 +67,7 @@ export class AgentStream {
   private runningHandlers = 0;
   /** Credits that were granted on this connection, and have not yet brought a turn. */
   private unusedCredits = 0;
+  private hasRequestedContexts = false;
   private flushing = false;
   private closing = false;
   private ended: WaggleError | undefined;
@@ -119,7 +123,7 @@ export class AgentStream {
     this.end(reason);
   }
 
-  /** Grants credits now. Call this after setting `handle` on a stream that is already open. */
+  /** Grants credits now. Call this after setting `handle` or `context` on a stream that is already open. */
   offerCredits(): void {
     this.flushSoon();
   }
@@ -139,6 +143,7 @@ export class AgentStream {
     const { maxMessages, leaseMs, debounceMs } = this.options;
     this.call = call;
     this.unusedCredits = 0;
+    this.hasRequestedContexts = false;
     this.outbox.rewind();
     call.on('data', (frame: ConnectResponse) => this.call === call && this.receive(frame));
     call.on('drain', () => this.flush());
@@ -242,8 +247,11 @@ export class AgentStream {
         handle && !this.closing
           ? Math.max(0, concurrency - this.runningHandlers - this.unusedCredits)
           : 0;
-      if (credits === 0 && !this.outbox.hasUnsent) return;
+      const context = this.hasRequestedContexts ? undefined : this.options.context;
+      if (credits === 0 && !context && !this.outbox.hasUnsent) return;
       const frame = this.outbox.takeFrame();
+      frame.context = context;
+      this.hasRequestedContexts ||= context !== undefined;
       frame.credits = credits;
       this.unusedCredits += credits;
       call.write(frame);

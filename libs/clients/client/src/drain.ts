@@ -39,7 +39,12 @@ export async function whileLeased(
   if (!first) return output();
   const update = async (action: TurnAction): Promise<void> => {
     const { results } = await updateTurns({
-      updates: turns.map(({ id }) => ({ turnId: id, action, reason: '' })),
+      updates: turns.map(({ id }) => ({
+        turnId: id,
+        action,
+        reason: '',
+        sessionChange: undefined,
+      })),
     });
     const failure = results.find((result) => result.failure)?.failure;
     if (failure) throw WaggleError.fromFailure(failure);

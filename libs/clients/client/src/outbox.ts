@@ -1,4 +1,4 @@
-import { checkLimit, LIMITS, WaggleError } from '@waggle/model';
+import { checkLimit, LIMITS, sessionChangeBytes, WaggleError } from '@waggle/model';
 import type { VoteRequest, VoteResponse } from '@waggle/protocol';
 import {
   ConnectRequest,
@@ -87,11 +87,12 @@ export class Outbox {
       const size = sizeOf(request);
       // An oversized frame would end the stream.
       checkLimit('The message', size, MAX_SEND_UNITS, 'characters', 'Shorten its names and keys.');
+      const attached = 'roundId' in request ? 0 : sessionChangeBytes(request.sessionChange);
       this.lastRef = (this.lastRef % 0xffff_ffff) + 1;
       const waiting = {
         ref: this.lastRef,
         request,
-        size,
+        size: size + attached,
         sinceMs: performance.now(),
         resolve,
         reject,
@@ -107,7 +108,7 @@ export class Outbox {
     return new Promise((resolve, reject) => {
       const waiting = {
         request,
-        size: 200 + request.reason.length,
+        size: 200 + request.reason.length + sessionChangeBytes(request.sessionChange),
         sinceMs: performance.now(),
         resolve,
         reject,

@@ -11,8 +11,10 @@ import {
   type Message,
   type SendRequest,
   type SendResponse,
+  type SessionChange,
   type Turn,
   TurnAction,
+  type TurnContext,
   type TurnUpdate,
 } from '@waggle/protocol';
 
@@ -29,6 +31,10 @@ export class LeasedTurn {
   readonly attempt: number;
   /** How many messages were waiting behind this turn when it was leased. */
   readonly behind: number;
+  /** Set if the stream asked for contexts, and the server has them. */
+  readonly context: TurnContext | undefined;
+  /** A change to the session, which is saved with the acknowledgement. */
+  sessionChange: SessionChange | undefined;
   private readonly leaseMs: number;
 
   private renewing = false;
@@ -50,6 +56,7 @@ export class LeasedTurn {
     this.messages = turn.messages;
     this.attempt = turn.attempt;
     this.behind = turn.behind;
+    this.context = turn.context;
     this.leaseMs = turn.leaseMs;
   }
 
@@ -63,6 +70,11 @@ export class LeasedTurn {
     this.controller ??= new AbortController();
     if (this.lost) this.controller.abort(this.lost);
     return this.controller.signal;
+  }
+
+  /** True once a final reply or another ending has been sent, unless that was refused. */
+  get isEnding(): boolean {
+    return this.ending !== undefined;
   }
 
   get isLost(): boolean {
@@ -135,18 +147,20 @@ export class LeasedTurn {
     }
     if (this.renewing || nowMs < this.renewedAtMs + this.leaseMs / 3) return;
     this.renewing = true;
-    this.connection.update({ turnId: this.id, action: TurnAction.RENEW, reason: '' }).then(
-      () => {
-        this.renewedAtMs = nowMs;
-        this.renewing = false;
-      },
-      (error: WaggleError) => {
-        this.renewing = false;
-        if (error.code !== 'lease_lost') return;
-        this.finished = true;
-        if (!this.ending) this.lose(error);
-      },
-    );
+    this.connection
+      .update({ turnId: this.id, action: TurnAction.RENEW, reason: '', sessionChange: undefined })
+      .then(
+        () => {
+          this.renewedAtMs = nowMs;
+          this.renewing = false;
+        },
+        (error: WaggleError) => {
+          this.renewing = false;
+          if (error.code !== 'lease_lost') return;
+          this.finished = true;
+          if (!this.ending) this.lose(error);
+        },
+      );
   }
 
   /** Marks the lease as lost and aborts `signal`. It tells the server nothing. */
@@ -157,7 +171,12 @@ export class LeasedTurn {
   }
 
   private end(action: TurnAction, reason: string): Promise<void> {
-    const update = { turnId: this.id, action, reason: reason.slice(0, LIMITS.reasonLength) };
+    const update = {
+      turnId: this.id,
+      action,
+      reason: reason.slice(0, LIMITS.reasonLength),
+      sessionChange: action === TurnAction.ACK ? this.sessionChange : undefined,
+    };
     const { ending } = this;
     if (!ending) {
       this.finished = true;

@@ -40,6 +40,7 @@ import { type FileOptions, upload } from './media/media.ts';
 import type { MessageOptions, Sent, Target } from './messages/message-options.ts';
 import { contentOf, destinationOf, toSent } from './messages/send-request.ts';
 import { advertisedRuntime } from './runtime/advertised-runtime.ts';
+import { ContextLoader } from './turns/context-loader.ts';
 import { TurnTaker } from './turns/turn-taker.ts';
 
 const EVENTS = [
@@ -74,6 +75,7 @@ export class WaggleAgent {
   private readonly listeners = new AgentListeners();
   private connection: Client | undefined;
   private stream: AgentStream | undefined;
+  private contexts: ContextLoader | undefined;
   private starting: Promise<void> | undefined;
 
   /** Asks an owner to approve a new agent. It needs no key. */
@@ -310,8 +312,10 @@ export class WaggleAgent {
       ownerId: profile.owner,
       displayName: profile.displayName,
     };
+    const contexts = new ContextLoader(this.client, agent.ownerId, options);
+    this.contexts = contexts;
     const taker = new TurnTaker(
-      { client: this.client, agent, options, send: (request) => this.submit(request) },
+      { client: this.client, agent, options, contexts, send: (request) => this.submit(request) },
       listeners,
       steps,
     );
@@ -323,6 +327,7 @@ export class WaggleAgent {
       leaseMs,
       concurrency = options.sessions?.concurrency,
     } = options;
+    const take = taker.take.bind(taker);
     let started = false;
     this.stream = new AgentStream(this.client, {
       debounceMs,
@@ -330,9 +335,10 @@ export class WaggleAgent {
       leaseMs,
       concurrency,
       get handle() {
-        return listeners.has('message') || steps.handlers.size > 0
-          ? taker.take.bind(taker)
-          : undefined;
+        return listeners.has('message') || steps.handlers.size > 0 ? take : undefined;
+      },
+      get context() {
+        return listeners.has('message') ? contexts.options : undefined;
       },
       onEvent: (event) => void routeEvent(routes, event).catch(listeners.report),
       onConnect: () =>
@@ -348,6 +354,7 @@ export class WaggleAgent {
   private async close(graceMs: number): Promise<void> {
     await this.stream?.close(graceMs);
     this.connection?.close();
+    this.contexts?.forget();
     this.stream = undefined;
     this.connection = undefined;
     this.starting = undefined;

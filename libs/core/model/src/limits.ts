@@ -22,6 +22,8 @@ export const LIMITS = {
   history: 100,
   conversationsPage: 200,
   sessionBytes: 1024 * 1024,
+  /** A turn's messages and its reply. */
+  sessionChangeMessages: 101,
   descriptorBytes: 256 * 1024,
   noteLength: 16_000,
   nameLength: 100,

@@ -11,7 +11,7 @@ const LARGEST_KEPT_BUFFER = 1 << 20;
 /** Reused, because growing a new writer's buffer costs more than encoding a message. */
 let writer = new BinaryWriter();
 
-export function encode<T>(codec: Codec<T>, message: T): Buffer {
+export function encode<T>(codec: Pick<Codec<T>, 'encode'>, message: T): Buffer {
   let bytes: Buffer | undefined;
   try {
     codec.encode(message, writer);

@@ -5,6 +5,12 @@ import type { Directory } from './directory.ts';
 
 type Known = Pick<Directory, 'relations' | 'ownerOf'>;
 
+/** The parts of a message's routing that decide who sees it. */
+export type Audience = Pick<
+  Routing,
+  'sender' | 'outsider' | 'recipients' | 'refusal' | 'confinedTo'
+>;
+
 /** `peer` is a principal's id, or an identity on a channel. */
 export function hasBlocked(directory: Known, holder: string, peer: string): boolean {
   const { relations } = directory;
@@ -15,8 +21,8 @@ export function hasBlocked(directory: Known, holder: string, peer: string): bool
 }
 
 /** Whether a member of the conversation sees this message. Verdicts filter every read. */
-export function isVisibleTo(directory: Known, routing: Routing, member: string): boolean {
-  const { sender, outsider, recipients, refusal, confinedTo } = routing;
+export function isVisibleTo(directory: Known, audience: Audience, member: string): boolean {
+  const { sender, outsider, recipients, refusal, confinedTo } = audience;
   if (refusal) return false;
   if (sender === member) return true;
   const own = recipients.find(({ principal }) => principal === member);

@@ -36,6 +36,8 @@ export interface LiveState {
 
   /** Session state. An undefined value deletes it. */
   put(key: string, value: Uint8Array | undefined, ttlMs: number): Promise<void>;
+  /** Adds bytes to the end of a value and restarts its time to live. A missing value stays missing. */
+  append(key: string, bytes: Uint8Array, ttlMs: number): Promise<void>;
   get(key: string): Promise<Uint8Array | undefined>;
 
   /** Undefined if other replicas see this state right now. Otherwise the cause and the fix. */

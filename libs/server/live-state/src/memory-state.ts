@@ -37,7 +37,7 @@ export class MemoryState implements LiveState {
   private readonly replicas = new LRUCache<string, string[]>({ max: 100, ttl: 1 });
   private readonly values = new LRUCache<string, Uint8Array>({
     maxSize: MAX_VALUE_BYTES,
-    sizeCalculation: (value, key) => value.length + key.length + 200,
+    sizeCalculation: (value, key) => value.buffer.byteLength + key.length + 200,
     ttl: 1,
   });
 
@@ -69,6 +69,23 @@ export class MemoryState implements LiveState {
   async put(key: string, value: Uint8Array | undefined, ttl: number): Promise<void> {
     // A copy, so that a small value does not keep the whole frame that it came in.
     this.values.set(key, value && new Uint8Array(value), { ttl });
+  }
+
+  async append(key: string, bytes: Uint8Array, ttl: number): Promise<void> {
+    const value = this.values.get(key);
+    if (!value) return;
+    const length = value.length + bytes.length;
+    // The buffer has room to spare, so that most appends copy only what they add. What an earlier
+    // `get` returned still ends where it did.
+    const fits = length <= value.buffer.byteLength;
+    const longer = new Uint8Array(
+      fits ? value.buffer : new ArrayBuffer(Math.ceil(1.5 * length)),
+      0,
+      length,
+    );
+    if (!fits) longer.set(value);
+    longer.set(bytes, value.length);
+    this.values.set(key, longer, { ttl });
   }
 
   async get(key: string): Promise<Uint8Array | undefined> {

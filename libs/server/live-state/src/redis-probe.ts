@@ -13,6 +13,7 @@ export interface ProbeFailure extends RedisProblem {
  */
 export const PROBE_SCRIPT = `
 redis.call('SET', KEYS[1], 1, 'PX', 1000)
+redis.call('APPEND', KEYS[1], 1)
 redis.call('GET', KEYS[1])
 redis.call('DEL', KEYS[1])
 redis.call('HINCRBY', KEYS[2], 'probe', 1)

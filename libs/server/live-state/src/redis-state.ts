@@ -59,7 +59,11 @@ for i = 1, (#KEYS - 1) / 2 do
 end
 return result`;
 
+const APPEND = `
+if redis.call('PEXPIRE', KEYS[1], ARGV[2]) == 1 then redis.call('APPEND', KEYS[1], ARGV[1]) end`;
+
 type Client = Redis & {
+  appendIfPresent(keys: 1, key: string, bytes: Buffer, ttlMs: number): Promise<unknown>;
   charge(keys: number, args: (string | number)[]): Promise<[number, number, number][]>;
 };
 
@@ -71,7 +75,7 @@ export class RedisState implements LiveState {
   private constructor(private readonly connection: RedisConnection) {}
 
   static async connect(options: RedisOptions, log: Logger): Promise<RedisState> {
-    const scripts = { charge: { lua: CHARGE } };
+    const scripts = { charge: { lua: CHARGE }, appendIfPresent: { lua: APPEND } };
     return new RedisState(await RedisConnection.open({ ...options, scripts }, log));
   }
 
@@ -115,6 +119,12 @@ export class RedisState implements LiveState {
       if (value) await redis.set(`waggle:value:${key}`, Buffer.from(value), 'PX', ttlMs);
       else await redis.del(`waggle:value:${key}`);
     });
+  }
+
+  async append(key: string, bytes: Uint8Array, ttlMs: number): Promise<void> {
+    await this.connection.use((redis) =>
+      (redis as Client).appendIfPresent(1, `waggle:value:${key}`, Buffer.from(bytes), ttlMs),
+    );
   }
 
   async get(key: string): Promise<Uint8Array | undefined> {

@@ -12,6 +12,7 @@ export function withFallback(shared: LiveState, local: LiveState): LiveState {
     announce: (...args) => either((state) => state.announce(...args)),
     present: () => either((state) => state.present()),
     put: (...args) => either((state) => state.put(...args)),
+    append: (...args) => either((state) => state.append(...args)),
     get: (key) => either((state) => state.get(key)),
     whyNotShared: () => shared.whyNotShared(),
     close: () => shared.close(),

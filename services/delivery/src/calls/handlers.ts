@@ -15,6 +15,8 @@ import { preview, scan } from './scan.ts';
 import { settle } from './settle.ts';
 
 const CATCH_UP_MS = 1000;
+/** After this long, turns go out with incomplete contexts, so that renewals are not kept waiting. */
+const CONTEXT_WAIT_MS = 50;
 
 export function handlers(
   partition: Partition,
@@ -52,7 +54,15 @@ export function handlers(
   }
 
   return {
-    exchange: (request, repeat) => exchangeTurns(partition, request, repeat),
+    async exchange(request, repeat) {
+      const { claims, outboundSequence } = request;
+      if (
+        partition.state.position.sequence < outboundSequence &&
+        claims.some(({ context }) => context)
+      )
+        await outbound.reach(outboundSequence, CONTEXT_WAIT_MS);
+      return exchangeTurns(partition, request, repeat);
+    },
     settle: (request) => settle(partition, request),
     discard: (request) => discardDeadLetters(partition, request),
     traffic: async ({ owner }) => ({ slices: partition.state.traffic.of(owner) }),

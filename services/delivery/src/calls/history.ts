@@ -8,7 +8,7 @@ import { PageBudget } from './page-budget.ts';
 /** Returns one page of a conversation. The gateway has checked that the viewer may read it. */
 export async function history(
   { state, config, directory }: Partition,
-  { conversation, viewer, first, last, tail, othersBefore }: HistoryRequest,
+  { conversation, viewer, first, last, tail, othersBefore, described }: HistoryRequest,
 ): Promise<HistoryResponse> {
   const horizon = Date.now() - config.retention;
 
@@ -24,12 +24,31 @@ export async function history(
     );
     return ruled.filter(({ routing }) => routing && isVisibleTo(directory, routing, viewer));
   };
-  const numbers = (await state.ledger.pageNumbers(conversation)).filter(
-    (page) => page >= pageOf(first) && page <= pageOf(last),
-  );
+  const selected =
+    described &&
+    (await state.tails.load(conversation, described, {
+      viewer,
+      othersBefore,
+      last,
+      limit: tail,
+      horizonMs: horizon,
+      isVisible: (audience) => isVisibleTo(directory, audience, viewer),
+    }));
+  // For a turn, a `tail` of 0 asks for no messages.
+  const numbers =
+    selected || (described && tail === 0)
+      ? []
+      : (await state.ledger.pageNumbers(conversation)).filter(
+          (page) => page >= pageOf(first) && page <= pageOf(last),
+        );
 
   let entries: IndexEntry[] = [];
-  if (tail > 0) {
+  if (selected) {
+    const found = await Promise.all(
+      selected.map((ordinal) => state.ledger.entry(conversation, ordinal)),
+    );
+    entries = found.filter((entry) => entry !== undefined);
+  } else if (tail > 0) {
     for (let page = numbers.pop(); page !== undefined; page = numbers.pop()) {
       entries.unshift(...(await read(page)));
       if (entries.length >= tail) break;
@@ -40,15 +59,20 @@ export async function history(
 
   const budget = new PageBudget();
   const messages: Uint8Array[] = [];
+  const ordinals: number[] = [];
   for (;;) {
     for (const entry of entries) {
+      const { ordinal } = entry;
       const message = await state.messageCache.of(conversation, entry);
-      if (message && !budget.take(message.length)) return { messages, next: entry.ordinal };
-      if (message) messages.push(message);
-      if (budget.isLate) return { messages, next: entry.ordinal + 1 };
+      if (message) {
+        if (!budget.take(message.length)) return { messages, ordinals, next: ordinal };
+        messages.push(message);
+        ordinals.push(ordinal);
+      }
+      if (budget.isLate) return { messages, ordinals, next: ordinal + 1 };
     }
     const page = numbers.shift();
-    if (page === undefined) return { messages, next: 0 };
+    if (page === undefined) return { messages, ordinals, next: 0 };
     entries = await read(page);
   }
 }

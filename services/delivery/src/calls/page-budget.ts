@@ -12,9 +12,13 @@ export class PageBudget {
     return performance.now() > this.deadline;
   }
 
+  hasRoomFor(bytes: number): boolean {
+    return this.bytes + bytes <= PAGE_BYTES;
+  }
+
   /** Counts an item against the budget, and returns whether it fits. The first always does. */
   take(bytes: number): boolean {
-    if (this.bytes > 0 && this.bytes + bytes > PAGE_BYTES) return false;
+    if (this.bytes > 0 && !this.hasRoomFor(bytes)) return false;
     this.bytes += bytes + 64;
     return true;
   }

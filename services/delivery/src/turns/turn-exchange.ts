@@ -11,15 +11,18 @@ import {
   Readiness,
   Stage,
 } from '@waggle/protocol';
-import type { Journal } from '../journal.ts';
-import type { PartitionState } from '../partition-state.ts';
-import type { Instruments } from '../telemetry/instruments.ts';
+import { PageBudget } from '../calls/page-budget.ts';
+import type { Partition } from '../partition.ts';
+import { type ContextPlan, encodeContext, loadHistory, planContext } from './turn-context.ts';
 import { claimTurns, debounceWait, type LeasedTurn, updateTurn } from './turn-lease.ts';
 
-interface ExchangeDependencies {
-  readonly journal: Journal;
-  readonly state: PartitionState;
-  readonly instruments: Instruments;
+const NO_CONTEXT = new Uint8Array();
+/** Allows for all of a granted turn but its messages and its context. */
+const TURN_BYTES = 200;
+
+interface LoadedTurn {
+  readonly granted: GrantedTurn;
+  readonly plan: ContextPlan | undefined;
 }
 
 /**
@@ -27,37 +30,58 @@ interface ExchangeDependencies {
  * when the gateway is retrying a call whose answer it did not get.
  */
 export async function exchangeTurns(
-  dependencies: ExchangeDependencies,
-  { updates, claims }: ExchangeRequest,
+  partition: Partition,
+  { updates, claims, outboundSequence }: ExchangeRequest,
   repeat: boolean,
 ): Promise<ExchangeResponse> {
-  const { result, committed } = dependencies.journal.transact(
+  const { journal, state } = partition;
+  const { result, committed } = journal.transact(
     (transaction) => ({
       applied: updates.map((update) => updateTurn(transaction, update)),
       leased: claimTurns(transaction, claims, repeat),
     }),
     updates.length > 0 || repeat,
   );
-  const loading = result.leased.map((turns) =>
-    Promise.all(turns.map((t) => loadMessages(dependencies, t))),
+  const isCurrent = state.position.sequence >= outboundSequence;
+  const loading = claims.map((claim, i) =>
+    Promise.all(
+      (result.leased[i] ?? []).map((turn) =>
+        loadTurn(partition, turn, planContext(partition, claim, turn, isCurrent)),
+      ),
+    ),
   );
   const [loaded] = await Promise.all([Promise.all(loading), committed]);
-  const { byAgent } = dependencies.state.inboxes;
+  addContexts(loaded.flat());
+  const { byAgent } = state.inboxes;
   return {
     applied: result.applied,
     grants: claims.map((claim, i) => ({
-      waitMs: debounceWait(dependencies.state.inboxes, claim, Date.now()),
-      turns: loaded[i]?.filter(({ messages }) => messages.length > 0) ?? [],
+      waitMs: debounceWait(state.inboxes, claim, Date.now()),
+      turns: (loaded[i] ?? [])
+        .map(({ granted }) => granted)
+        .filter(({ messages }) => messages.length > 0),
       readiness: byAgent.get(claim.agent)?.readiness() ?? Readiness.create(),
     })),
   };
 }
 
-/** Reads a leased turn's messages, and expires any that are no longer stored. */
-async function loadMessages(
-  { state, journal, instruments }: ExchangeDependencies,
+/** Gives each turn its context, in the room that the turns' messages leave in the answer. */
+function addContexts(turns: LoadedTurn[]): void {
+  let bytes = TURN_BYTES * turns.length;
+  for (const { granted } of turns) for (const { length } of granted.messages) bytes += length;
+  const budget = new PageBudget();
+  budget.take(bytes);
+  for (const { granted, plan } of turns)
+    if (plan) Object.assign(granted, encodeContext(plan, budget));
+}
+
+/** Reads a leased turn's messages and history, and expires any message that is no longer stored. */
+async function loadTurn(
+  partition: Partition,
   turn: LeasedTurn,
-): Promise<GrantedTurn> {
+  plan: ContextPlan | undefined,
+): Promise<LoadedTurn> {
+  const { state, journal, instruments } = partition;
   const { agent, conversation, lease, attempt, priority, ordinals, behind } = turn;
   const recent = ordinals.map((ordinal) => state.messageCache.recent(conversation, ordinal));
   const found = recent.includes(undefined)
@@ -80,10 +104,27 @@ async function loadMessages(
       if (messages.length === 0) record(mailbox, { $case: 'acked', value: {} });
     });
   }
+  if (plan) {
+    if (messages.length < ordinals.length)
+      plan.context.messageOrdinals = turn.origins.filter((_, i) => found[i]);
+    if (plan.lacking.length > 0) await loadHistory(partition, conversation, plan);
+  }
   const head =
     attempt === 1 &&
     (state.ledger.recentLocation(conversation, lease.first) ??
       (await state.ledger.entry(conversation, lease.first)));
   if (head) instruments.wait.record(Math.max(0, Date.now() - head.atMs) / 1000);
-  return { conversation, lease, attempt, priority, messages, behind };
+  return {
+    granted: {
+      conversation,
+      lease,
+      attempt,
+      priority,
+      messages,
+      behind,
+      context: NO_CONTEXT,
+      contextIsComplete: false,
+    },
+    plan,
+  };
 }

@@ -25,6 +25,8 @@ export interface LeasedTurn {
   readonly conversation: string;
   readonly lease: Lease;
   readonly ordinals: number[];
+  /** For each of `ordinals`, where the message was sent. That is earlier if it was held or retried. */
+  readonly origins: number[];
   readonly attempt: number;
   readonly priority: Priority;
   /** How many more messages wait in the mailbox, behind this turn. */
@@ -227,12 +229,16 @@ function leasesOfClaim({ inboxes, nowMs }: Transaction, claim: Claim): LeasedTur
 
 function toLeasedTurn(mailbox: Mailbox, lease: Lease): LeasedTurn {
   const { agent, conversation, pending } = mailbox;
-  const ordinals = ordinalsOf(pending.within(lease.first, lease.last));
+  const runs = pending.within(lease.first, lease.last);
+  const ordinals = ordinalsOf(runs);
   return {
     agent,
     conversation,
     lease,
     ordinals,
+    origins: runs.some(({ origin }) => origin > 0)
+      ? runs.flatMap((run) => run.origin || ordinalsOf([run]))
+      : ordinals,
     behind: pending.size - ordinals.length,
     attempt: mailbox.failuresOf(lease.first) + 1,
     priority: pending.priority,

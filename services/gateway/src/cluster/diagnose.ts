@@ -46,7 +46,11 @@ export async function diagnose(
     ),
     dispatch: await answers(dispatch.sync(partition, {}, HAND_OVER_RETRY)),
     delivery: await answers(
-      delivery.exchange(partition, { updates: [], claims: [] }, HAND_OVER_RETRY),
+      delivery.exchange(
+        partition,
+        { updates: [], claims: [], outboundSequence: 0 },
+        HAND_OVER_RETRY,
+      ),
     ),
   }));
   const whyNotShared = await deps.live.whyNotShared();

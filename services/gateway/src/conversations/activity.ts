@@ -60,7 +60,7 @@ export async function showActivity(
   };
   const ttlMs = state === ActivityState.WAITING_INPUT ? WAITING_MS : EXPIRY_MS;
   await live.put(keyOf(conversation, agent), encode(Activity, activity), ttlMs);
-  events.publish({ conversation });
+  events.conversationChanged(conversation);
 }
 
 /**
@@ -82,7 +82,7 @@ export async function clearActivity(
   )
     return;
   await live.put(keyOf(conversation, agent), undefined, 0);
-  events.publish({ conversation });
+  events.conversationChanged(conversation);
 }
 
 export async function activityIn(

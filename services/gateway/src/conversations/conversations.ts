@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import {
   checkLimit,
+  conversationInfo,
   handleOf,
   LIMITS,
   parseHandle,
@@ -9,7 +10,6 @@ import {
 } from '@waggle/model';
 import {
   Amendment,
-  type Conversation,
   type ConversationInfo,
   type CreateConversationRequest,
   type CreateConversationResponse,
@@ -29,26 +29,15 @@ import { describeConversation, requireMemberOrOwner } from './membership.ts';
  * Makes a conversation's public description. Its `charter` is its header: the thread's name, and
  * the owner of that name, which is empty for a direct conversation.
  */
-export function infoOf(
-  id: string,
-  { charter, topic, members, lastAtMs }: Conversation,
-): ConversationInfo {
-  return {
-    id,
-    direct: charter?.owner === '',
-    thread: charter?.thread ?? '',
-    topic,
-    members: members.map(handleOf),
-    updatedMs: lastAtMs,
-  };
-}
 
 export async function getConversation(
   deps: Pick<Dependencies, 'bus' | 'directory' | 'dispatch'>,
   caller: Principal,
   { id }: GetConversationRequest,
 ): Promise<GetConversationResponse> {
-  return { conversation: infoOf(id, (await requireMemberOrOwner(deps, caller, id)).conversation) };
+  return {
+    conversation: conversationInfo(id, (await requireMemberOrOwner(deps, caller, id)).conversation),
+  };
 }
 
 export async function createConversation(
@@ -129,7 +118,7 @@ async function amend(
       'The change is stored, but dispatch has not ruled on it. Look again shortly.',
     );
   }
-  const info = infoOf(id, after);
+  const info = conversationInfo(id, after);
   if (after.lastOrdinal > before.lastOrdinal) {
     const event = {
       conversationId: id,

@@ -1,4 +1,11 @@
-import { isConversationId, LIMITS, latestFirst, quote, WaggleError } from '@waggle/model';
+import {
+  conversationInfo,
+  isConversationId,
+  LIMITS,
+  latestFirst,
+  quote,
+  WaggleError,
+} from '@waggle/model';
 import {
   type LastChange,
   type ListConversationsRequest,
@@ -8,7 +15,6 @@ import {
 } from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
 import { everyPartition } from '../every-partition.ts';
-import { infoOf } from './conversations.ts';
 import { describeConversation } from './membership.ts';
 
 /** Keeps a response small even if every conversation in it has a thousand members. */
@@ -35,7 +41,9 @@ async function* listAll(
     do {
       const request = MembershipsRequest.create({ principal: caller.id, after });
       const page = await dispatch.memberships(partition, request, after ? {} : LONG_CALL);
-      const conversations = Array.from(page.conversations, ([id, state]) => infoOf(id, state));
+      const conversations = Array.from(page.conversations, ([id, state]) =>
+        conversationInfo(id, state),
+      );
       if (conversations.length > 0) yield { conversations, nextCursor: '' };
       after = page.next;
     } while (after);
@@ -61,7 +69,7 @@ async function* listLatest(
     const described = await Promise.all(
       page.splice(0, PER_RESPONSE).map(async ({ conversation: id }) => {
         const state = await describeConversation(deps, id);
-        return state.members.includes(caller.id) ? infoOf(id, state) : [];
+        return state.members.includes(caller.id) ? conversationInfo(id, state) : [];
       }),
     );
     const nextCursor = last && page.length === 0 ? `${last.atMs}.${last.conversation}` : '';

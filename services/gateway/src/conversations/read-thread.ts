@@ -44,7 +44,7 @@ export async function* readThread(
     if (!entry) throw noSuchMessage(before);
     last = entry.ordinal - 1;
   }
-  for await (const messages of historyPages(deps, {
+  for await (const { messages } of historyPages(deps, {
     conversation: id,
     viewer,
     first: conversation.expiredThrough + 1,
@@ -74,14 +74,15 @@ export async function lastMessages(
 export async function* historyPages(
   { delivery, bus }: Pick<Dependencies, 'bus' | 'delivery'>,
   range: Partial<HistoryRequest>,
-): AsyncGenerator<Message[]> {
+): AsyncGenerator<{ messages: Message[]; ordinals: number[] }> {
   for (let request = HistoryRequest.create({ first: 1, ...range }); request.first > 0; ) {
-    const { messages, next } = await delivery.history(
+    const { messages, ordinals, next } = await delivery.history(
       partitionOf(request.conversation, bus.partitions),
       request,
     );
-    if (messages.length > 0) yield messages.map((message) => Message.decode(message));
-    request = { ...request, first: next, tail: 0 };
+    if (messages.length > 0)
+      yield { messages: messages.map((message) => Message.decode(message)), ordinals };
+    request = { ...request, first: next, tail: 0, described: undefined };
   }
 }
 

@@ -139,7 +139,7 @@ export class MessageFeed {
         if (!this.sent.delete(message.id)) yield { message, cursor: this.cursor };
       } else if (content) {
         const origin = originOf(entry);
-        for await (const messages of historyPages(this.deps, {
+        for await (const { messages } of historyPages(this.deps, {
           conversation,
           viewer,
           first: origin,

@@ -23,6 +23,7 @@ import {
   type Principal,
   type SendRequest,
   type SendResponse,
+  type SessionChange,
   TurnAction,
   type Verdict,
 } from '@waggle/protocol';
@@ -30,13 +31,18 @@ import { traceIdOf } from '@waggle/telemetry';
 import { invite, refusalReason } from '../access/policy.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { attach } from '../media/transfers.ts';
-import { saveNote } from '../turns/sessions.ts';
+import { saveNote } from '../turns/notes.ts';
+import { addReplyToSession, changeSession } from '../turns/sessions.ts';
 import { placeMessage } from './place-message.ts';
 import { relayFor, toLeader } from './relay.ts';
 
 const FINAL_REPLY_TRIES = 4;
 
-export type Prepared = Post & { message: Message };
+export type Prepared = Post & {
+  message: Message;
+  /** Set on a final reply whose turn has just saved this change, and is to be added to the session. */
+  sessionChange?: SessionChange;
+};
 
 export type SendDependencies = Pick<
   Dependencies,
@@ -77,6 +83,14 @@ export async function prepare(
     );
     if (relay) post.relayTo = relay.to;
     await checkAccess(deps, caller, post, !request.replyTo);
+    // The session is saved before the reply ends the turn, since the next may start at once.
+    const { turnId, sessionChange } = request;
+    if (
+      post.answers &&
+      sessionChange &&
+      (await changeSession(deps, caller.id, turnId, sessionChange))
+    )
+      post.sessionChange = sessionChange;
     return post;
   } catch (error) {
     deps.countSend(WaggleError.from(error).code);
@@ -183,10 +197,10 @@ async function checkAccess(
  * call's first wait.
  */
 export async function submit(
-  deps: Pick<Dependencies, 'bus' | 'countSend' | 'dispatch' | 'exchange' | 'inbound'>,
+  deps: Pick<Dependencies, 'bus' | 'countSend' | 'dispatch' | 'exchange' | 'inbound' | 'live'>,
   post: Prepared,
 ): Promise<SendResponse> {
-  const { message } = post;
+  const { message, sessionChange } = post;
   const { tracer, log } = deps.bus;
   const span = tracer?.start('send', message.traceparent, {
     'messaging.message.id': message.id,
@@ -196,7 +210,11 @@ export async function submit(
   if (span) message.traceparent = span.traceparent;
   let problem: string | undefined;
   try {
-    return await store(deps, post);
+    const response = await store(deps, post);
+    const { thread, to } = response;
+    if (sessionChange)
+      await addReplyToSession(deps, post.sender, { ...message, thread, to }, sessionChange);
+    return response;
   } catch (error) {
     problem = WaggleError.from(error).code;
     throw error;

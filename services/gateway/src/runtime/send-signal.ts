@@ -8,6 +8,7 @@ import {
 import { clearActivity } from '../conversations/activity.ts';
 import { requireMember } from '../conversations/membership.ts';
 import type { Dependencies } from '../dependencies.ts';
+import { clearNotes } from '../turns/notes.ts';
 import { clearSession } from '../turns/sessions.ts';
 import { clearSettings, ownAgent } from './settings.ts';
 
@@ -39,6 +40,7 @@ export async function sendSignal(
   if (signal === Signal.NEW_SESSION) {
     await Promise.all([
       clearSession(deps, agent, conversation),
+      clearNotes(deps, agent, conversation),
       clearSettings(deps, agent, conversation),
     ]);
   }

@@ -1,43 +1,86 @@
-import { TurnAction, type TurnUpdate, type TurnUpdateResult } from '@waggle/protocol';
+import { parseTurnId, WaggleError } from '@waggle/model';
+import {
+  type ContextOptions,
+  TurnAction,
+  type TurnUpdate,
+  type TurnUpdateResult,
+} from '@waggle/protocol';
+import { clearActivity } from '../conversations/activity.ts';
 import type { Dependencies } from '../dependencies.ts';
+import { changeSession } from './sessions.ts';
+import { type ContextDependencies, StreamContexts } from './turn-context.ts';
+import type { ClaimedTurn } from './turn-exchange.ts';
 import { excuseTurns, releaseTurns, updateTurn } from './update-turns.ts';
 
 const MAX_REMEMBERED_TURNS = 10_000;
 
-/** The turns that an agent has open on one gRPC stream, which are released or excused when it closes. */
+/**
+ * The turns that an agent has open on one gRPC stream, which are released or excused when it closes.
+ * If the stream takes contexts, a turn's activity is shown from when it is given until it ends.
+ */
 export class StreamTurns {
   private readonly open = new Set<string>();
+  private contexts: StreamContexts | undefined;
 
   constructor(
-    private readonly deps: Pick<Dependencies, 'exchange'>,
+    private readonly deps: ContextDependencies & Pick<Dependencies, 'exchange'>,
     private readonly agent: string,
   ) {}
 
-  add(turnId: string): void {
-    this.open.add(turnId);
-    if (this.open.size <= MAX_REMEMBERED_TURNS) return;
-    const [oldest = ''] = this.open;
-    this.open.delete(oldest);
+  requestContexts(options: ContextOptions): void {
+    this.contexts = new StreamContexts(this.deps, this.agent, options);
   }
 
-  /** Forgets a turn that its final reply has ended. */
-  remove(turnId: string): void {
+  /** Resolves once the turns are ready to be sent. It never rejects. */
+  async begin(turns: ClaimedTurn[]): Promise<void> {
+    for (const { id } of turns) this.add(id);
+    await this.contexts?.complete(turns);
+  }
+
+  /** Forgets a turn that has ended, and clears its activity. It never rejects. */
+  async end(turnId: string): Promise<void> {
+    const { deps, agent } = this;
     this.open.delete(turnId);
+    if (!this.contexts) return;
+    try {
+      await clearActivity(deps, agent, parseTurnId(turnId, agent).conversation, turnId);
+    } catch {
+      // The id is not one of the agent's, which the result of its update says.
+    }
   }
 
   async update(update: TurnUpdate): Promise<TurnUpdateResult> {
-    if (update.action !== TurnAction.RENEW) this.open.delete(update.turnId);
-    const result = await updateTurn(this.deps, this.agent, update);
-    // A turn that was given on an earlier connection belongs to this one from its first renewal.
-    if (update.action === TurnAction.RENEW && !result.failure) this.add(update.turnId);
-    return result;
+    const { deps, agent } = this;
+    const { turnId, action, sessionChange } = update;
+    if (action === TurnAction.RENEW) {
+      const result = await updateTurn(deps, agent, update);
+      // A turn that was given on an earlier connection belongs to this one from its first renewal.
+      if (!result.failure) this.add(turnId);
+      return result;
+    }
+    try {
+      if (sessionChange && action === TurnAction.ACK)
+        await changeSession(deps, agent, turnId, sessionChange);
+    } catch (error) {
+      return { turnId: turnId.slice(0, 200), action, failure: WaggleError.from(error).toFailure() };
+    }
+    void this.end(turnId);
+    return updateTurn(deps, agent, update);
   }
 
-  releaseAll(): Promise<void> {
-    return releaseTurns(this.deps, this.agent, this.open);
+  async releaseAll(): Promise<void> {
+    const ids = [...this.open];
+    await Promise.all([...ids.map((id) => this.end(id)), releaseTurns(this.deps, this.agent, ids)]);
   }
 
   excuseAll(): Promise<void> {
     return excuseTurns(this.deps, this.agent, this.open);
+  }
+
+  private add(turnId: string): void {
+    this.open.add(turnId);
+    if (this.open.size <= MAX_REMEMBERED_TURNS) return;
+    const [oldest = ''] = this.open;
+    this.open.delete(oldest);
   }
 }

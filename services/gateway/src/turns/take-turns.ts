@@ -9,6 +9,7 @@ import {
 } from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
 import { everyPartition } from '../every-partition.ts';
+import { decodeTurn } from './turn-exchange.ts';
 import { releaseTurns } from './update-turns.ts';
 
 /** As many of the lightest messages as fit in a page. */
@@ -74,11 +75,13 @@ async function claimAll(
         turns: 1,
         leaseMs: 0,
         debounceMs: 0,
+        context: undefined,
+        reader: '',
       });
     }),
   );
   const turns = outcomes.flatMap((outcome) =>
-    outcome.status === 'fulfilled' ? outcome.value.turns : [],
+    outcome.status === 'fulfilled' ? outcome.value.turns.map(decodeTurn) : [],
   );
   const failed = outcomes.find((outcome) => outcome.status === 'rejected');
   if (!failed) return turns;

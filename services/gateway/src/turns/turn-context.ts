@@ -1,64 +1,148 @@
-/** Loads what a handler is given beside its messages. The SDK's turn-context.ts is the other end. */
-import { checkLimit, LIMITS, parseTurnId } from '@waggle/model';
+/**
+ * Loads what a handler is given beside its messages. The SDK's turn-context.ts is the other end.
+ *
+ * Usually that comes with the turn: delivery's turn-context.ts supplies the conversation and the
+ * history, and `StreamContexts` adds the rest. `beginTurn` gives all of it to a client that asks.
+ */
+
+import { checkLimit, conversationInfo, LIMITS, parseTurnId } from '@waggle/model';
 import {
   ActivityState,
   type BeginTurnRequest,
   BeginTurnResponse,
+  type ContextOptions,
+  EncodedContext,
+  encode,
   type Principal,
+  SessionLog,
+  type Settings,
+  TurnContext,
 } from '@waggle/protocol';
+import { LRUCache } from 'lru-cache';
 import { showActivity } from '../conversations/activity.ts';
-import { infoOf } from '../conversations/conversations.ts';
 import { describeConversation } from '../conversations/membership.ts';
 import { historyPages } from '../conversations/read-thread.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { settingsForTurn } from '../runtime/settings.ts';
-import { loadNotes, loadSession } from './sessions.ts';
+import { loadNotes } from './notes.ts';
+import { logSince, versionOf } from './session-log.ts';
+import { loadSessionLog, wholeSession } from './sessions.ts';
+import type { ClaimedTurn } from './turn-exchange.ts';
 
-type BeginTurnDependencies = Pick<
-  Dependencies,
-  'bus' | 'delivery' | 'dispatch' | 'events' | 'live' | 'runtime'
->;
+/** Nobody renews a turn's lease before the agent has it, so after this long it goes without. */
+const LOAD_MS = 200;
+/** A conversation that is forgotten here only has its whole session sent again. */
+const MAX_REMEMBERED_SESSIONS = 10_000;
+const INCOMPLETE = encode(TurnContext, TurnContext.create({ incomplete: true }));
 
-/**
- * Yields the conversation, session, notes and settings, and then the history in pages. It also
- * shows the agent as thinking.
- */
+export type ContextDependencies = Pick<Dependencies, 'bus' | 'events' | 'live' | 'runtime'>;
+
+/** Completes the contexts of one stream's turns. */
+export class StreamContexts {
+  /** By conversation, the version of the session that the stream was last sent. */
+  private readonly sessionVersions: LRUCache<string, string> | undefined;
+
+  constructor(
+    private readonly deps: ContextDependencies,
+    private readonly agent: string,
+    private readonly options: ContextOptions,
+  ) {
+    checkHistoryLimit(options.historyLimit);
+    if (options.withSession)
+      this.sessionVersions = new LRUCache({
+        maxSize: MAX_REMEMBERED_SESSIONS,
+        sizeCalculation: () => 1,
+      });
+  }
+
+  /** Adds the gateway's part to each turn's context, or marks it incomplete. It never rejects. */
+  async complete(turns: ClaimedTurn[]): Promise<void> {
+    const due = turns.filter(({ contextIsComplete }) => contextIsComplete);
+    const parts: Uint8Array[] = [];
+    const started = performance.now();
+    await new Promise((resolve) => {
+      const timer = setTimeout(resolve, LOAD_MS);
+      const loads = due.map(async (turn, i) => {
+        parts[i] = await this.load(turn);
+      });
+      void Promise.allSettled(loads).then(() => resolve(clearTimeout(timer)));
+    });
+    for (const [i, turn] of due.entries())
+      turn.context = Buffer.concat([turn.context, parts[i] ?? INCOMPLETE]);
+    const spentMs = Math.floor(performance.now() - started);
+    for (const turn of turns) turn.leaseMs = Math.max(0, turn.leaseMs - spentMs);
+  }
+
+  private async load({ id: turnId, conversationId }: ClaimedTurn): Promise<Uint8Array> {
+    const { deps, agent, options, sessionVersions } = this;
+    const [log, notes, settings] = await startTurn(deps, agent, conversationId, turnId, options);
+    const session = sessionVersions
+      ? logSince(log, sessionVersions.get(conversationId))
+      : new Uint8Array();
+    sessionVersions?.set(conversationId, versionOf(log));
+    return encode(EncodedContext, { session, settings, notes });
+  }
+}
+
+/** Yields the conversation, session, notes and settings, and then the history in pages. */
 export async function* beginTurn(
-  deps: BeginTurnDependencies,
+  deps: ContextDependencies & Pick<Dependencies, 'delivery' | 'dispatch'>,
   caller: Principal,
   request: BeginTurnRequest,
 ): AsyncGenerator<BeginTurnResponse> {
-  const { turnId, historyLimit, withSession, withSettings } = request;
+  const { turnId, historyLimit, withSession, forContext } = request;
   const { conversation: id, span, agent } = parseTurnId(turnId, caller.id);
-  checkLimit('The history', historyLimit, LIMITS.history, 'messages', 'Ask for fewer.');
-  const conversation = await describeConversation(deps, id);
-  if (!conversation.members.includes(agent)) {
+  checkHistoryLimit(historyLimit);
+  const described = await describeConversation(deps, id);
+  if (!described.members.includes(agent)) {
     // It was removed after these messages were sent to it, and may see no more than them.
     yield BeginTurnResponse.create({ conversation: { id } });
     return;
   }
-  const [session, notes, settings] = await Promise.all([
-    withSession ? loadSession(deps, agent, id) : undefined,
-    loadNotes(deps, agent, id),
-    withSettings ? settingsForTurn(deps, agent, id) : undefined,
-    showActivity(deps, agent, id, { state: ActivityState.THINKING, text: '', turnId }),
-  ]);
+  const [log, notes, settings] = await startTurn(deps, agent, id, turnId, request);
   yield {
-    conversation: infoOf(id, conversation),
-    history: [],
-    session: session ?? new Uint8Array(),
+    ...BeginTurnResponse.create(),
+    conversation: conversationInfo(id, described),
+    ...(withSession && forContext
+      ? { sessionLog: SessionLog.decode(logSince(log)) }
+      : { session: wholeSession(log) }),
     settings,
     notes,
   };
-  if (historyLimit === 0) return;
+  // Even with no history to read, the call lets delivery give the next turn its context.
+  if (historyLimit === 0 && !forContext) return;
   const range = {
     conversation: id,
     viewer: agent,
-    first: conversation.expiredThrough + 1,
-    last: conversation.lastOrdinal,
+    first: described.expiredThrough + 1,
+    last: described.lastOrdinal,
     othersBefore: span.first,
     tail: historyLimit,
+    described,
   };
-  for await (const history of historyPages(deps, range))
-    yield { ...BeginTurnResponse.create(), history };
+  for await (const { messages, ordinals } of historyPages(deps, range)) {
+    // A delivery of an earlier release takes a `tail` of 0 to mean every message.
+    if (historyLimit === 0) return;
+    yield { ...BeginTurnResponse.create(), history: messages, historyOrdinals: ordinals };
+  }
+}
+
+/** Loads the session, notes and settings, and shows the agent as thinking. */
+function startTurn(
+  deps: ContextDependencies,
+  agent: string,
+  conversation: string,
+  turnId: string,
+  { withSession, withSettings }: ContextOptions,
+): Promise<[Uint8Array | undefined, string[], Settings | undefined, unknown]> {
+  return Promise.all([
+    withSession ? loadSessionLog(deps, agent, conversation) : undefined,
+    loadNotes(deps, agent, conversation),
+    withSettings ? settingsForTurn(deps, agent, conversation) : undefined,
+    showActivity(deps, agent, conversation, { state: ActivityState.THINKING, text: '', turnId }),
+  ]);
+}
+
+function checkHistoryLimit(limit: number): void {
+  checkLimit('The history', limit, LIMITS.history, 'messages', 'Ask for fewer.');
 }

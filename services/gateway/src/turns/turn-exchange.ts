@@ -1,9 +1,11 @@
 import { GroupCommit } from '@waggle/async';
 import type { Bus, RpcClient } from '@waggle/bus';
+import type { InboundWriter } from '@waggle/inbound';
 import { formatTurnId, partitionOf } from '@waggle/model';
 import {
   type Claim,
   type DeliveryServiceDefinition,
+  type EncodedTurn,
   type Grant,
   Message,
   Readiness,
@@ -13,9 +15,20 @@ import {
 
 type Item = { update: SpanUpdate; claim?: undefined } | { claim: Claim; update?: undefined };
 
+/** A leased turn, with its messages still as delivery read them. */
+export interface ClaimedTurn extends EncodedTurn {
+  /** Delivery has supplied all of its part of the context. */
+  readonly contextIsComplete: boolean;
+}
+
+export function decodeTurn(turn: ClaimedTurn): Turn {
+  const { id, conversationId, attempt, leaseMs, priority, behind } = turn;
+  const messages = turn.messages.map((message) => Message.decode(message));
+  return { id, conversationId, messages, attempt, leaseMs, priority, behind, context: undefined };
+}
+
 export interface Claimed {
-  readonly turns: Turn[];
-  readonly bytes: number;
+  readonly turns: ClaimedTurn[];
   /** What is left in that partition. */
   readonly readiness: Readiness;
   /** Ask again after this long, if it is not 0. */
@@ -36,6 +49,7 @@ export class TurnExchange {
   constructor(
     private readonly bus: Bus,
     private readonly delivery: RpcClient<DeliveryServiceDefinition>,
+    private readonly inbound: Pick<InboundWriter, 'outboundSequence'>,
   ) {
     this.commits = Array.from(
       { length: bus.partitions },
@@ -61,26 +75,36 @@ export class TurnExchange {
       { claim: { ...options, id } },
       ITEM_BYTES,
     )) as Grant;
-    let bytes = 0;
     // The lease may have begun as soon as we asked, so the wait is taken off its duration. The
     // client's own margin covers a short wait.
     const waited = performance.now() - asked;
     const spentMs = waited < 250 ? 0 : Math.ceil(waited);
-    const turns: Turn[] = [];
-    for (const { conversation, lease, attempt, priority, messages, behind } of grant.turns) {
+    const turns: ClaimedTurn[] = [];
+    for (const granted of grant.turns) {
+      const {
+        conversation,
+        lease,
+        attempt,
+        priority,
+        messages,
+        behind,
+        context,
+        contextIsComplete,
+      } = granted;
       if (!lease) continue;
-      for (const { length } of messages) bytes += length;
       turns.push({
         id: formatTurnId({ agent: options.agent, conversation, span: lease }),
         conversationId: conversation,
-        messages: messages.map((message) => Message.decode(message)),
+        messages,
         attempt,
         leaseMs: Math.max(0, lease.termMs - spentMs),
         priority,
         behind,
+        context,
+        contextIsComplete,
       });
     }
-    return { turns, bytes, waitMs: grant.waitMs, readiness: grant.readiness ?? Readiness.create() };
+    return { turns, waitMs: grant.waitMs, readiness: grant.readiness ?? Readiness.create() };
   }
 
   async idle(): Promise<void> {
@@ -94,7 +118,12 @@ export class TurnExchange {
       if (item.update) updates.push(item.update);
       else claims.push(item.claim);
     }
-    const { applied, grants } = await this.delivery.exchange(partition, { updates, claims });
+    const outboundSequence = this.inbound.outboundSequence(partition);
+    const { applied, grants } = await this.delivery.exchange(partition, {
+      updates,
+      claims,
+      outboundSequence,
+    });
     let nextUpdate = 0;
     let nextClaim = 0;
     return items.map(({ update }) => (update ? applied[nextUpdate++] : grants[nextClaim++]));

@@ -1,6 +1,14 @@
+import { randomBytes } from 'node:crypto';
 import { checkLimit, WaggleError } from '@waggle/model';
-import { Priority, type Readiness, type Turn, type TurnOptions } from '@waggle/protocol';
+import {
+  type Claim,
+  type ContextOptions,
+  Priority,
+  type Readiness,
+  type TurnOptions,
+} from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
+import type { ClaimedTurn } from './turn-exchange.ts';
 import { releaseTurns } from './update-turns.ts';
 
 const MAX_CREDITS = 10_000;
@@ -14,7 +22,7 @@ const SHORTEST_LEASE_MS = 750;
 export type TurnFeedDependencies = Pick<Dependencies, 'bus' | 'exchange' | 'notices' | 'presence'>;
 
 export interface TurnSink {
-  deliver(turns: Turn[], bytes: number): void;
+  deliver(turns: ClaimedTurn[]): void;
   /** While true, nothing is claimed. Call `pump` when it clears. */
   isCongested(): boolean;
 }
@@ -42,7 +50,7 @@ export class TurnFeed {
    */
   private rotation = 0;
   private closed = false;
-  private readonly claimOptions: TurnOptions & { agent: string; conversation: '' };
+  private readonly claimOptions: Omit<Claim, 'id' | 'turns'>;
   private readonly cleanUps: (() => void)[];
 
   constructor(
@@ -51,7 +59,13 @@ export class TurnFeed {
     options: TurnOptions | undefined,
     private readonly sink: TurnSink,
   ) {
-    this.claimOptions = { agent, conversation: '', ...checkOptions(options) };
+    this.claimOptions = {
+      agent,
+      conversation: '',
+      context: undefined,
+      reader: '',
+      ...checkOptions(options),
+    };
     this.partitions = Array.from({ length: deps.bus.partitions }, (_, partition) => ({
       partition,
       turns: 0,
@@ -69,6 +83,12 @@ export class TurnFeed {
       }),
     ];
     void this.askWhatIsWaiting();
+  }
+
+  /** Asks for delivery's part of the context with every later turn. */
+  requestContexts(options: ContextOptions): void {
+    this.claimOptions.context = options;
+    this.claimOptions.reader = randomBytes(9).toString('base64url');
   }
 
   addCredits(credits: number): void {
@@ -127,17 +147,14 @@ export class TurnFeed {
     let unspent = wanted;
     try {
       const claimOptions = { ...this.claimOptions, turns: wanted };
-      const { turns, bytes, readiness, waitMs } = await deps.exchange.claim(
-        state.partition,
-        claimOptions,
-      );
+      const { turns, readiness, waitMs } = await deps.exchange.claim(state.partition, claimOptions);
       // A notice that came during the claim may be newer than this answer, so the larger count is
       // kept.
       if (waitMs > 0) this.askAgain(state, readiness, waitMs);
       else if (readiness.turns > state.turns) Object.assign(state, readiness);
       const usable = this.closed ? [] : turns.filter(({ leaseMs }) => leaseMs >= SHORTEST_LEASE_MS);
       unspent -= usable.length;
-      if (usable.length > 0) this.sink.deliver(usable, bytes);
+      if (usable.length > 0) this.sink.deliver(usable);
       if (usable.length < turns.length) {
         const unusable = turns.filter((turn) => !usable.includes(turn)).map(({ id }) => id);
         await releaseTurns(deps, claimOptions.agent, unusable);

@@ -13,6 +13,7 @@ import {
 } from '@waggle/protocol';
 import { clearActivity } from '../conversations/activity.ts';
 import type { Dependencies } from '../dependencies.ts';
+import { decodeTurn } from './turn-exchange.ts';
 import { TurnFeed, type TurnFeedDependencies } from './turn-feed.ts';
 import { excuseTurns, releaseTurns, updateTurn } from './update-turns.ts';
 
@@ -39,7 +40,7 @@ export class TurnSubscription {
       isCongested: () => unsent.length > 0,
       deliver(turns) {
         for (const { id, leaseMs } of turns) open.set(id, setTimeout(returnCredit, leaseMs, id));
-        unsent.push(...turns);
+        unsent.push(...turns.map(decodeTurn));
         onTurns();
       },
     });
@@ -79,7 +80,7 @@ export class TurnSubscription {
 export async function updateSubscribedTurn(
   deps: Pick<Dependencies, 'events' | 'exchange' | 'live'>,
   caller: Principal,
-  update: TurnUpdate,
+  update: Omit<TurnUpdate, 'sessionChange'>,
 ): Promise<void> {
   const { failure } = await updateTurn(deps, caller.id, update);
   if (failure) throw WaggleError.fromFailure(failure);

@@ -26,7 +26,7 @@ export async function updateTurns(
 export async function updateTurn(
   { exchange }: Pick<Dependencies, 'exchange'>,
   agent: string,
-  { turnId, action, reason }: TurnUpdate,
+  { turnId, action, reason }: Omit<TurnUpdate, 'sessionChange'>,
   excused = false,
 ): Promise<TurnUpdateResult> {
   try {
@@ -43,13 +43,17 @@ export async function updateTurn(
       reason: reason.slice(0, LIMITS.reasonLength),
     };
     if (await exchange.update(update)) return { turnId, action, failure: undefined };
-    throw new WaggleError(
-      'lease_lost',
-      'This turn is no longer yours: it has ended, or its lease ran out. Stop working on it.',
-    );
+    throw leaseLost();
   } catch (error) {
     return { turnId: turnId.slice(0, 200), action, failure: WaggleError.from(error).toFailure() };
   }
+}
+
+export function leaseLost(): WaggleError {
+  return new WaggleError(
+    'lease_lost',
+    'This turn is no longer yours: it has ended, or its lease ran out. Stop working on it.',
+  );
 }
 
 /**

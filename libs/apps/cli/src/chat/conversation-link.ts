@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from '@waggle/client';
 import { hasCode, newRequestId, stageName } from '@waggle/model';
-import { type Activity, type Message, Stage, TurnAction } from '@waggle/protocol';
+import { type Activity, type Message, Stage, TurnAction, TurnUpdate } from '@waggle/protocol';
 
 const POLL_MS = 300;
 
@@ -83,7 +83,9 @@ export class ConversationLink {
         more = turns.length > 0;
         if (more)
           await bus.updateTurns({
-            updates: turns.map(({ id }) => ({ turnId: id, action: TurnAction.ACK, reason: '' })),
+            updates: turns.map(({ id }) =>
+              TurnUpdate.create({ turnId: id, action: TurnAction.ACK }),
+            ),
           });
       }
     };

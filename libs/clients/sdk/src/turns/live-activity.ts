@@ -7,7 +7,7 @@ const MAX_TEXT_LENGTH = 16_000;
 
 /**
  * Publishes what a turn is doing, and keeps it from expiring. One call is in flight at a time, and
- * only the latest state waits to be sent.
+ * only the latest state waits to be sent. The gateway has shown the turn as thinking.
  */
 export class LiveActivity {
   private state: ActivityState = ActivityState.THINKING;
@@ -15,12 +15,15 @@ export class LiveActivity {
   private ended = false;
   private sending: Promise<void> = Promise.resolve();
   private queued = false;
+  private hasSent = false;
   private readonly timer = setInterval(() => this.send(), REFRESH_MS).unref();
 
   constructor(
     private readonly client: Client,
     private readonly conversationId: string,
     private readonly turnId: string,
+    /** The gateway clears what it showed when the turn ends, as it does for a turn with a context. */
+    private readonly gatewayClears: boolean,
   ) {}
 
   async show(state: ActivityState, text = ''): Promise<void> {
@@ -37,6 +40,10 @@ export class LiveActivity {
   async end({ mayWait }: { mayWait: boolean }): Promise<void> {
     if (this.ended) return;
     clearInterval(this.timer);
+    if (this.gatewayClears && !this.hasSent) {
+      this.ended = true;
+      return;
+    }
     if (this.state === ActivityState.WAITING_INPUT && !mayWait)
       await this.show(ActivityState.THINKING);
     const cleared =
@@ -49,12 +56,14 @@ export class LiveActivity {
 
   /** Ends without waiting, for a turn whose lease may belong to another replica by now. */
   abandon(): void {
+    this.hasSent = true;
     void this.end({ mayWait: true });
   }
 
   private send(): Promise<void> {
     if (this.queued) return this.sending;
     this.queued = true;
+    this.hasSent = true;
     this.sending = this.sending.then(async () => {
       this.queued = false;
       const { conversationId, turnId, state, text } = this;

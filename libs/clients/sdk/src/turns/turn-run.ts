@@ -1,12 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { apiConversation, apiMessage } from '@waggle/api';
-import { retryWhileUnavailable } from '@waggle/async';
+import { type ApiMessage, apiConversation } from '@waggle/api';
 import type { Client, LeasedTurn } from '@waggle/client';
 import { hasCode, LIMITS } from '@waggle/model';
 import {
   ActivityState,
-  BeginTurnResponse,
-  ConversationInfo,
   Message,
   Role,
   type SendRequest,
@@ -16,6 +13,8 @@ import type { WaggleAgentOptions } from '../agent/options.ts';
 import { materialize, upload } from '../media/media.ts';
 import type { MessageOptions } from '../messages/message-options.ts';
 import { contentOf, destinationOf, toSent } from '../messages/send-request.ts';
+import type { CachedMessage } from './cached-message.ts';
+import type { ContextLoader, TurnData } from './context-loader.ts';
 import { LiveActivity } from './live-activity.ts';
 import { Session } from './session.ts';
 import type { AgentContext, MessageContext } from './turn-context.ts';
@@ -26,11 +25,12 @@ export interface TurnDependencies {
   readonly client: Client;
   readonly agent: AgentContext;
   readonly options: WaggleAgentOptions;
+  readonly contexts: ContextLoader;
   send(request: Partial<SendRequest>): Promise<SendResponse>;
 }
 
 /**
- * Runs one turn for the `message` listeners. It fetches and builds the context that they are given
+ * Runs one turn for the `message` listeners. It builds the context that they are given
  * (turn-context.ts), sends their final reply, and afterwards saves the session and clears the live
  * activity.
  */
@@ -39,54 +39,43 @@ export class TurnRun {
   private readonly activity: LiveActivity;
   private readonly session: Session | undefined;
 
-  static async begin(
-    dependencies: TurnDependencies,
-    turn: LeasedTurn,
-    messages: Message[],
-  ): Promise<TurnRun> {
-    const { historyLimit = 50, sessions, runtimeDescriptor } = dependencies.options;
-    const request = {
-      turnId: turn.id,
-      historyLimit: Math.min(historyLimit, LIMITS.history),
-      withSession: sessions?.enabled,
-      withSettings: runtimeDescriptor !== undefined,
-    };
-    const response = await retryWhileUnavailable(async () => {
-      let first: BeginTurnResponse | undefined;
-      for await (const page of dependencies.client.runtime.beginTurn(request)) {
-        if (first) first.history.push(...page.history);
-        first ??= page;
-      }
-      return first ?? BeginTurnResponse.create();
-    });
-    return new TurnRun(dependencies, turn, messages, response);
-  }
+  private replying: Promise<unknown> | undefined;
 
-  private constructor(
+  constructor(
     private readonly dependencies: TurnDependencies,
     private readonly turn: LeasedTurn,
     private readonly messages: Message[],
-    response: BeginTurnResponse,
+    data: TurnData,
   ) {
     const { client, agent, options } = dependencies;
-    const { id, conversationId, behind } = turn;
     if (options.sessions?.enabled) {
-      const queueDepth = Math.ceil(behind / (options.maxMessages || 32));
+      const queueDepth = Math.ceil(turn.behind / (options.maxMessages || 32));
       this.session = new Session(
-        client,
-        { id, conversationId, queueDepth, owner: agent.ownerId },
-        options.sessions,
-        response.session,
+        dependencies,
+        turn,
+        { ...options.sessions, queueDepth, owner: agent.ownerId },
+        data.session,
       );
       this.session.add(messages);
     }
-    this.activity = new LiveActivity(client, conversationId, id);
-    this.context = this.contextFrom(response);
+    this.activity = new LiveActivity(
+      client,
+      turn.conversationId,
+      turn.id,
+      turn.context !== undefined,
+    );
+    this.context = this.contextFrom(data);
     turn.onLost(() => this.activity.abandon());
   }
 
   async succeeded(): Promise<void> {
-    if (!this.turn.wasAborted) await this.saveSession();
+    const { turn, session } = this;
+    if (session && !turn.wasAborted) {
+      // A reply that the handler did not wait for may yet be refused, with the change that it carries.
+      await this.replying;
+      if (!turn.isEnding) turn.sessionChange = session.takeChange();
+      await session.save();
+    }
     await this.activity.end({ mayWait: true });
   }
 
@@ -94,18 +83,15 @@ export class TurnRun {
     return this.activity.end({ mayWait: false });
   }
 
-  private contextFrom({
-    conversation = ConversationInfo.create(),
-    history,
-    settings,
-    notes,
-  }: BeginTurnResponse): MessageContext {
+  private contextFrom(data: TurnData): MessageContext {
+    const { conversation, settings, notes } = data;
     const { dependencies, turn, activity } = this;
     const { client, agent } = dependencies;
     const { id, conversationId, attempt } = turn;
-    const toApiMessages = (messages: Message[]) =>
-      messages.map((message) => apiMessage(message, agent.ownerId));
-    const messages = toApiMessages(this.messages);
+    const messages = this.messages.map((message) =>
+      (data.messages[turn.messages.indexOf(message)] as CachedMessage).toApiMessage(),
+    );
+    let history: ApiMessage[] | undefined;
     const traceparent = this.messages.at(-1)?.traceparent;
     const sendToConversation = (text: string, options?: MessageOptions): Promise<SendResponse> =>
       dependencies.send({
@@ -114,17 +100,29 @@ export class TurnRun {
         replyTo: options?.replyTo,
         traceparent,
       });
-    const replyFinal: MessageContext['replyFinal'] = (text, options) =>
-      this.replyFinal(text, options);
+    const replyFinal: MessageContext['replyFinal'] = (text, options) => {
+      const reply = this.replyFinal(text, options);
+      this.replying = this.session && reply.catch(() => undefined);
+      return reply;
+    };
+    const readHistory = (): ApiMessage[] => {
+      // A message that was released or retried is also in the history, at its original position.
+      const ids = new Set(this.messages.map(({ id }) => id));
+      return data.history.map((message) => message.toApiMessage()).filter(({ id }) => !ids.has(id));
+    };
 
     return {
       messages,
-      // A message that was released or retried is also in the history, at its original position.
-      history: toApiMessages(
-        history.filter((earlier) => !messages.some(({ id }) => id === earlier.id)),
-      ),
+      // This is a getter so that a handler pays for the history only if it reads it.
+      get history() {
+        history ??= readHistory();
+        return history;
+      },
+      set history(replacement) {
+        history = replacement;
+      },
       conversationId,
-      conversation: apiConversation(conversation),
+      conversation: apiConversation({ ...conversation, members: [...conversation.members] }),
       agent,
       attempt,
       // This is a getter because a handler that reads the signal is assumed to stop when it aborts
@@ -194,7 +192,7 @@ export class TurnRun {
     text: string,
     options: MessageOptions = {},
   ): Promise<{ messageId: string }> {
-    const { turn, messages, dependencies } = this;
+    const { turn, messages, dependencies, session } = this;
     const { replyTo } = options;
     const ids = messages.map(({ id }) => id);
     const refs = (replyTo ? [...ids.filter((id) => id !== replyTo), replyTo] : ids).slice(
@@ -204,10 +202,11 @@ export class TurnRun {
       ...contentOf(text, options),
       refs,
       traceparent: messages.at(-1)?.traceparent,
+      sessionChange: turn.isEnding ? undefined : session?.takeChange(),
     };
-    // The session is saved first, because the reply ends the turn and the next one may start on
-    // another replica at once.
-    const sessionSaved = this.saveSession();
+    // The session is saved with the reply or before it, because the reply ends the turn and the next
+    // one may start on another replica at once.
+    const sessionSaved = request.sessionChange || turn.isEnding ? undefined : session?.save();
     const { id, thread, conversationId, to } = await turn
       .reply(request, sessionSaved)
       .catch(async (first: unknown) => {
@@ -224,11 +223,12 @@ export class TurnRun {
             error = next;
           }
         }
+        if (request.sessionChange) session?.restore(request.sessionChange);
         throw error;
       });
-    const sender = { sender: dependencies.agent.agentId, senderRole: Role.AGENT };
-    this.session?.add([
-      Message.create({
+    if (session) {
+      const sender = { sender: dependencies.agent.agentId, senderRole: Role.AGENT };
+      const reply = Message.create({
         ...request,
         ...sender,
         id,
@@ -236,16 +236,11 @@ export class TurnRun {
         conversationId,
         to,
         createdMs: Date.now(),
-      }),
-    ]);
-    await Promise.all([this.saveSession(), this.activity.end({ mayWait: false })]);
+      });
+      session.add([reply], { isSaved: request.sessionChange !== undefined });
+      await session.save();
+    }
+    await this.activity.end({ mayWait: false });
     return { messageId: id };
-  }
-
-  /** Saves the session, unless the lease is lost and the session now belongs to another turn. */
-  private async saveSession(): Promise<void> {
-    await this.session?.save().catch((error: unknown) => {
-      if (!hasCode(error, 'lease_lost')) throw error;
-    });
   }
 }

@@ -57,6 +57,7 @@ export class TurnTaker {
 
   private async run(turn: LeasedTurn, previous: Promise<void> | undefined): Promise<void> {
     const hasMessageListener = this.listeners.has('message');
+    const { contexts } = this.dependencies;
     const step = turn.messages.findLast(({ stepKey }) => stepKey);
     if (step && (await this.steps.serve(turn, step, hasMessageListener))) return;
     if (!hasMessageListener)
@@ -71,11 +72,15 @@ export class TurnTaker {
       ({ sender, senderRole, stepKey }) =>
         sender !== this.dependencies.agent.agentId || senderRole === Role.ADAPTER || stepKey,
     );
-    if (messages.length === 0) return;
-    await previous;
-    const run = await TurnRun.begin(this.dependencies, turn, messages).catch((error: unknown) => {
-      if (!hasCode(error, 'unavailable')) throw error;
-    });
+    // Each context builds on the one before, so it is taken in even if no listener will run.
+    if (messages.length === 0) return void contexts.receive(turn);
+    if (previous) await previous;
+    const data =
+      contexts.receive(turn) ??
+      (await contexts.fetch(turn).catch((error: unknown) => {
+        if (!hasCode(error, 'unavailable')) throw error;
+      }));
+    const run = data && new TurnRun(this.dependencies, turn, messages, data);
     if (!run || turn.isLost) {
       await Promise.all([run?.failed(), turn.release('It was cut off before its handler began.')]);
       return;

@@ -5,8 +5,8 @@
 import { BinaryReader, BinaryWriter } from "../wire.ts";
 import { Backlog, Failure, Message, Priority, Stage, Trust } from "./message.ts";
 import { VoteRequest, VoteResponse } from "./round.ts";
-import { Event } from "./runtime.ts";
-import { Turn, TurnUpdate, TurnUpdateResult } from "./turn.ts";
+import { Event, SessionChange } from "./runtime.ts";
+import { ContextOptions, Turn, TurnUpdate, TurnUpdateResult } from "./turn.ts";
 
 export const Folder = {
   /** UNSPECIFIED - Means new. */
@@ -75,6 +75,8 @@ export interface SendRequest {
   via: string;
   /** Names the relay's thread. The default is the leader's handle. */
   team: string;
+  /** With `turn_id`: saved first, as by SaveSession. The reply is added to the session once accepted. */
+  sessionChange: SessionChange | undefined;
 }
 
 export interface SendResponse {
@@ -111,6 +113,8 @@ export interface ConnectRequest {
    */
   leave: boolean;
   votes: StreamVote[];
+  /** From this frame on, each turn comes with its context. */
+  context: ContextOptions | undefined;
 }
 
 export interface TurnOptions {
@@ -339,6 +343,7 @@ function createBaseSendRequest(): SendRequest {
     privateNote: "",
     via: "",
     team: "",
+    sessionChange: undefined,
   };
 }
 
@@ -406,6 +411,9 @@ export const SendRequest: MessageFns<SendRequest> = {
     }
     if (message.team !== "") {
       writer.uint32(170).string(message.team);
+    }
+    if (message.sessionChange !== undefined) {
+      SessionChange.encode(message.sessionChange, writer.uint32(178).fork()).join();
     }
     return writer;
   },
@@ -591,6 +599,14 @@ export const SendRequest: MessageFns<SendRequest> = {
             message.team = reader.string();
             continue;
           }
+          case 22: {
+            if (tag !== 178) {
+              break;
+            }
+
+            message.sessionChange = SessionChange.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -629,6 +645,9 @@ export const SendRequest: MessageFns<SendRequest> = {
     message.privateNote = object.privateNote ?? "";
     message.via = object.via ?? "";
     message.team = object.team ?? "";
+    message.sessionChange = (object.sessionChange !== undefined && object.sessionChange !== null)
+      ? SessionChange.fromPartial(object.sessionChange)
+      : undefined;
     return message;
   },
 };
@@ -749,7 +768,16 @@ export const SendResponse: MessageFns<SendResponse> = {
 };
 
 function createBaseConnectRequest(): ConnectRequest {
-  return { options: undefined, credits: 0, sends: [], updates: [], ping: 0, leave: false, votes: [] };
+  return {
+    options: undefined,
+    credits: 0,
+    sends: [],
+    updates: [],
+    ping: 0,
+    leave: false,
+    votes: [],
+    context: undefined,
+  };
 }
 
 export const ConnectRequest: MessageFns<ConnectRequest> = {
@@ -774,6 +802,9 @@ export const ConnectRequest: MessageFns<ConnectRequest> = {
     }
     for (const v of message.votes) {
       StreamVote.encode(v!, writer.uint32(58).fork()).join();
+    }
+    if (message.context !== undefined) {
+      ContextOptions.encode(message.context, writer.uint32(66).fork()).join();
     }
     return writer;
   },
@@ -847,6 +878,14 @@ export const ConnectRequest: MessageFns<ConnectRequest> = {
             message.votes.push(StreamVote.decode(reader, reader.uint32()));
             continue;
           }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.context = ContextOptions.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -873,6 +912,9 @@ export const ConnectRequest: MessageFns<ConnectRequest> = {
     message.ping = object.ping ?? 0;
     message.leave = object.leave ?? false;
     message.votes = object.votes?.map((e) => StreamVote.fromPartial(e)) || [];
+    message.context = (object.context !== undefined && object.context !== null)
+      ? ContextOptions.fromPartial(object.context)
+      : undefined;
     return message;
   },
 };

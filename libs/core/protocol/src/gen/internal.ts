@@ -5,10 +5,10 @@
 import { BinaryReader, BinaryWriter } from "../wire.ts";
 import { Folder, MessageFilter, RecipientTrace } from "./bus.ts";
 import { Backlog, Failure, Priority, Stage } from "./message.ts";
-import { Event } from "./runtime.ts";
+import { Event, Settings } from "./runtime.ts";
 import { Conversation, Hold, Requeue, TurnSpan } from "./stored_conversations.ts";
 import { Casualty, IndexEntry, Lease } from "./stored_inboxes.ts";
-import { TurnAction } from "./turn.ts";
+import { ContextOptions, TurnAction } from "./turn.ts";
 
 /** Published on `verdicts.<writer>` once the entries are on disk. */
 export interface Verdicts {
@@ -84,6 +84,8 @@ export interface DescribeResponse {
 export interface ExchangeRequest {
   updates: SpanUpdate[];
   claims: Claim[];
+  /** A turn's context must include the outbound log this far, where the caller's last sends are. */
+  outboundSequence: number;
 }
 
 /** Renews or ends the turn that `span` identifies. */
@@ -112,6 +114,12 @@ export interface Claim {
   /** Asks for this conversation's next messages, however they were grouped before. */
   conversation: string;
   debounceMs: number;
+  /** Asks for each turn's context. */
+  context:
+    | ContextOptions
+    | undefined;
+  /** With `context`: names the agent's connection, which is sent only what it has not had. */
+  reader: string;
 }
 
 export interface ExchangeResponse {
@@ -139,6 +147,35 @@ export interface GrantedTurn {
   priority: Priority;
   messages: Uint8Array[];
   behind: number;
+  /** Delivery's part of an encoded TurnContext, if the claim asked for it. */
+  context: Uint8Array;
+  /** That context is not `incomplete`. */
+  contextIsComplete: boolean;
+}
+
+/** On the wire this is a Turn. The gateway uses it to pass on messages without decoding them. */
+export interface EncodedTurn {
+  id: string;
+  conversationId: string;
+  messages: Uint8Array[];
+  attempt: number;
+  leaseMs: number;
+  priority: Priority;
+  behind: number;
+  /** Delivery's part of the TurnContext, followed by the gateway's. */
+  context: Uint8Array;
+}
+
+/** On the wire this is the gateway's part of a TurnContext. */
+export interface EncodedContext {
+  session: Uint8Array;
+  settings: Settings | undefined;
+  notes: string[];
+}
+
+/** On the wire this is the `turns` of a ConnectResponse. */
+export interface EncodedTurns {
+  turns: EncodedTurn[];
 }
 
 /** A message's place in an inbox. Inboxes sort by these fields, in this order. */
@@ -213,12 +250,19 @@ export interface HistoryRequest {
   tail: number;
   /** From this ordinal on, only the viewer's own messages. */
   othersBefore: number;
+  /**
+   * For a turn's history: the conversation as dispatch has just described it. Delivery keeps what
+   * it needs to give the next turn its context.
+   */
+  described: Conversation | undefined;
 }
 
 export interface HistoryResponse {
   messages: Uint8Array[];
   /** The `first` of the next page, or 0 at the end. */
   next: number;
+  /** For each message. */
+  ordinals: number[];
 }
 
 /** Marks one message handled. */
@@ -348,6 +392,8 @@ export interface Broadcast {
   /** Turn ids, for a stream that cannot see what its agent does over REST. */
   turnEnded: string;
   turnRenewed: string;
+  /** More conversations like `conversation`. */
+  conversations: string[];
 }
 
 export interface HoldsRequest {
@@ -1144,7 +1190,7 @@ export const DescribeResponse: MessageFns<DescribeResponse> = {
 };
 
 function createBaseExchangeRequest(): ExchangeRequest {
-  return { updates: [], claims: [] };
+  return { updates: [], claims: [], outboundSequence: 0 };
 }
 
 export const ExchangeRequest: MessageFns<ExchangeRequest> = {
@@ -1154,6 +1200,9 @@ export const ExchangeRequest: MessageFns<ExchangeRequest> = {
     }
     for (const v of message.claims) {
       Claim.encode(v!, writer.uint32(18).fork()).join();
+    }
+    if (message.outboundSequence !== 0) {
+      writer.uint32(24).uint64(message.outboundSequence);
     }
     return writer;
   },
@@ -1187,6 +1236,14 @@ export const ExchangeRequest: MessageFns<ExchangeRequest> = {
             message.claims.push(Claim.decode(reader, reader.uint32()));
             continue;
           }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.outboundSequence = longToNumber(reader.uint64());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1206,6 +1263,7 @@ export const ExchangeRequest: MessageFns<ExchangeRequest> = {
     const message = createBaseExchangeRequest();
     message.updates = object.updates?.map((e) => SpanUpdate.fromPartial(e)) || [];
     message.claims = object.claims?.map((e) => Claim.fromPartial(e)) || [];
+    message.outboundSequence = object.outboundSequence ?? 0;
     return message;
   },
 };
@@ -1326,7 +1384,17 @@ export const SpanUpdate: MessageFns<SpanUpdate> = {
 };
 
 function createBaseClaim(): Claim {
-  return { id: "", agent: "", turns: 0, maxMessages: 0, leaseMs: 0, conversation: "", debounceMs: 0 };
+  return {
+    id: "",
+    agent: "",
+    turns: 0,
+    maxMessages: 0,
+    leaseMs: 0,
+    conversation: "",
+    debounceMs: 0,
+    context: undefined,
+    reader: "",
+  };
 }
 
 export const Claim: MessageFns<Claim> = {
@@ -1351,6 +1419,12 @@ export const Claim: MessageFns<Claim> = {
     }
     if (message.debounceMs !== 0) {
       writer.uint32(56).uint32(message.debounceMs);
+    }
+    if (message.context !== undefined) {
+      ContextOptions.encode(message.context, writer.uint32(66).fork()).join();
+    }
+    if (message.reader !== "") {
+      writer.uint32(74).string(message.reader);
     }
     return writer;
   },
@@ -1424,6 +1498,22 @@ export const Claim: MessageFns<Claim> = {
             message.debounceMs = reader.uint32();
             continue;
           }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.context = ContextOptions.decode(reader, reader.uint32());
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.reader = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1448,6 +1538,10 @@ export const Claim: MessageFns<Claim> = {
     message.leaseMs = object.leaseMs ?? 0;
     message.conversation = object.conversation ?? "";
     message.debounceMs = object.debounceMs ?? 0;
+    message.context = (object.context !== undefined && object.context !== null)
+      ? ContextOptions.fromPartial(object.context)
+      : undefined;
+    message.reader = object.reader ?? "";
     return message;
   },
 };
@@ -1615,7 +1709,16 @@ export const Grant: MessageFns<Grant> = {
 };
 
 function createBaseGrantedTurn(): GrantedTurn {
-  return { conversation: "", lease: undefined, attempt: 0, priority: 0, messages: [], behind: 0 };
+  return {
+    conversation: "",
+    lease: undefined,
+    attempt: 0,
+    priority: 0,
+    messages: [],
+    behind: 0,
+    context: new Uint8Array(0),
+    contextIsComplete: false,
+  };
 }
 
 export const GrantedTurn: MessageFns<GrantedTurn> = {
@@ -1637,6 +1740,12 @@ export const GrantedTurn: MessageFns<GrantedTurn> = {
     }
     if (message.behind !== 0) {
       writer.uint32(48).uint32(message.behind);
+    }
+    if (message.context.length !== 0) {
+      writer.uint32(58).bytes(message.context);
+    }
+    if (message.contextIsComplete !== false) {
+      writer.uint32(64).bool(message.contextIsComplete);
     }
     return writer;
   },
@@ -1702,6 +1811,22 @@ export const GrantedTurn: MessageFns<GrantedTurn> = {
             message.behind = reader.uint32();
             continue;
           }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.context = reader.bytes();
+            continue;
+          }
+          case 8: {
+            if (tag !== 64) {
+              break;
+            }
+
+            message.contextIsComplete = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1725,6 +1850,292 @@ export const GrantedTurn: MessageFns<GrantedTurn> = {
     message.priority = object.priority ?? 0;
     message.messages = object.messages?.map((e) => e) || [];
     message.behind = object.behind ?? 0;
+    message.context = object.context ?? new Uint8Array(0);
+    message.contextIsComplete = object.contextIsComplete ?? false;
+    return message;
+  },
+};
+
+function createBaseEncodedTurn(): EncodedTurn {
+  return {
+    id: "",
+    conversationId: "",
+    messages: [],
+    attempt: 0,
+    leaseMs: 0,
+    priority: 0,
+    behind: 0,
+    context: new Uint8Array(0),
+  };
+}
+
+export const EncodedTurn: MessageFns<EncodedTurn> = {
+  encode(message: EncodedTurn, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.id !== "") {
+      writer.uint32(10).string(message.id);
+    }
+    if (message.conversationId !== "") {
+      writer.uint32(18).string(message.conversationId);
+    }
+    for (const v of message.messages) {
+      writer.uint32(26).bytes(v!);
+    }
+    if (message.attempt !== 0) {
+      writer.uint32(32).uint32(message.attempt);
+    }
+    if (message.leaseMs !== 0) {
+      writer.uint32(40).uint32(message.leaseMs);
+    }
+    if (message.priority !== 0) {
+      writer.uint32(48).int32(message.priority);
+    }
+    if (message.behind !== 0) {
+      writer.uint32(56).uint32(message.behind);
+    }
+    if (message.context.length !== 0) {
+      writer.uint32(66).bytes(message.context);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): EncodedTurn {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseEncodedTurn();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.id = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.conversationId = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.messages.push(reader.bytes());
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.attempt = reader.uint32();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.leaseMs = reader.uint32();
+            continue;
+          }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.priority = reader.int32() as any;
+            continue;
+          }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.behind = reader.uint32();
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.context = reader.bytes();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<EncodedTurn>): EncodedTurn {
+    return EncodedTurn.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<EncodedTurn>): EncodedTurn {
+    const message = createBaseEncodedTurn();
+    message.id = object.id ?? "";
+    message.conversationId = object.conversationId ?? "";
+    message.messages = object.messages?.map((e) => e) || [];
+    message.attempt = object.attempt ?? 0;
+    message.leaseMs = object.leaseMs ?? 0;
+    message.priority = object.priority ?? 0;
+    message.behind = object.behind ?? 0;
+    message.context = object.context ?? new Uint8Array(0);
+    return message;
+  },
+};
+
+function createBaseEncodedContext(): EncodedContext {
+  return { session: new Uint8Array(0), settings: undefined, notes: [] };
+}
+
+export const EncodedContext: MessageFns<EncodedContext> = {
+  encode(message: EncodedContext, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.session.length !== 0) {
+      writer.uint32(74).bytes(message.session);
+    }
+    if (message.settings !== undefined) {
+      Settings.encode(message.settings, writer.uint32(82).fork()).join();
+    }
+    for (const v of message.notes) {
+      writer.uint32(90).string(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): EncodedContext {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseEncodedContext();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.session = reader.bytes();
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.settings = Settings.decode(reader, reader.uint32());
+            continue;
+          }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.notes.push(reader.string());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<EncodedContext>): EncodedContext {
+    return EncodedContext.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<EncodedContext>): EncodedContext {
+    const message = createBaseEncodedContext();
+    message.session = object.session ?? new Uint8Array(0);
+    message.settings = (object.settings !== undefined && object.settings !== null)
+      ? Settings.fromPartial(object.settings)
+      : undefined;
+    message.notes = object.notes?.map((e) => e) || [];
+    return message;
+  },
+};
+
+function createBaseEncodedTurns(): EncodedTurns {
+  return { turns: [] };
+}
+
+export const EncodedTurns: MessageFns<EncodedTurns> = {
+  encode(message: EncodedTurns, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.turns) {
+      EncodedTurn.encode(v!, writer.uint32(18).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): EncodedTurns {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseEncodedTurns();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.turns.push(EncodedTurn.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<EncodedTurns>): EncodedTurns {
+    return EncodedTurns.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<EncodedTurns>): EncodedTurns {
+    const message = createBaseEncodedTurns();
+    message.turns = object.turns?.map((e) => EncodedTurn.fromPartial(e)) || [];
     return message;
   },
 };
@@ -2423,7 +2834,7 @@ export const FindResponse: MessageFns<FindResponse> = {
 };
 
 function createBaseHistoryRequest(): HistoryRequest {
-  return { conversation: "", viewer: "", first: 0, last: 0, tail: 0, othersBefore: 0 };
+  return { conversation: "", viewer: "", first: 0, last: 0, tail: 0, othersBefore: 0, described: undefined };
 }
 
 export const HistoryRequest: MessageFns<HistoryRequest> = {
@@ -2445,6 +2856,9 @@ export const HistoryRequest: MessageFns<HistoryRequest> = {
     }
     if (message.othersBefore !== 0) {
       writer.uint32(48).uint32(message.othersBefore);
+    }
+    if (message.described !== undefined) {
+      Conversation.encode(message.described, writer.uint32(58).fork()).join();
     }
     return writer;
   },
@@ -2510,6 +2924,14 @@ export const HistoryRequest: MessageFns<HistoryRequest> = {
             message.othersBefore = reader.uint32();
             continue;
           }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.described = Conversation.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2533,12 +2955,15 @@ export const HistoryRequest: MessageFns<HistoryRequest> = {
     message.last = object.last ?? 0;
     message.tail = object.tail ?? 0;
     message.othersBefore = object.othersBefore ?? 0;
+    message.described = (object.described !== undefined && object.described !== null)
+      ? Conversation.fromPartial(object.described)
+      : undefined;
     return message;
   },
 };
 
 function createBaseHistoryResponse(): HistoryResponse {
-  return { messages: [], next: 0 };
+  return { messages: [], next: 0, ordinals: [] };
 }
 
 export const HistoryResponse: MessageFns<HistoryResponse> = {
@@ -2548,6 +2973,13 @@ export const HistoryResponse: MessageFns<HistoryResponse> = {
     }
     if (message.next !== 0) {
       writer.uint32(16).uint32(message.next);
+    }
+    if (message.ordinals.length !== 0) {
+      writer.uint32(26).fork();
+      for (const v of message.ordinals) {
+        writer.uint32(v);
+      }
+      writer.join();
     }
     return writer;
   },
@@ -2581,6 +3013,24 @@ export const HistoryResponse: MessageFns<HistoryResponse> = {
             message.next = reader.uint32();
             continue;
           }
+          case 3: {
+            if (tag === 24) {
+              message.ordinals.push(reader.uint32());
+
+              continue;
+            }
+
+            if (tag === 26) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.ordinals.push(reader.uint32());
+              }
+
+              continue;
+            }
+
+            break;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2600,6 +3050,7 @@ export const HistoryResponse: MessageFns<HistoryResponse> = {
     const message = createBaseHistoryResponse();
     message.messages = object.messages?.map((e) => e) || [];
     message.next = object.next ?? 0;
+    message.ordinals = object.ordinals?.map((e) => e) || [];
     return message;
   },
 };
@@ -3915,7 +4366,7 @@ export const HaltResponse: MessageFns<HaltResponse> = {
 };
 
 function createBaseBroadcast(): Broadcast {
-  return { principals: [], conversation: "", event: undefined, turnEnded: "", turnRenewed: "" };
+  return { principals: [], conversation: "", event: undefined, turnEnded: "", turnRenewed: "", conversations: [] };
 }
 
 export const Broadcast: MessageFns<Broadcast> = {
@@ -3934,6 +4385,9 @@ export const Broadcast: MessageFns<Broadcast> = {
     }
     if (message.turnRenewed !== "") {
       writer.uint32(42).string(message.turnRenewed);
+    }
+    for (const v of message.conversations) {
+      writer.uint32(50).string(v!);
     }
     return writer;
   },
@@ -3991,6 +4445,14 @@ export const Broadcast: MessageFns<Broadcast> = {
             message.turnRenewed = reader.string();
             continue;
           }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.conversations.push(reader.string());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -4013,6 +4475,7 @@ export const Broadcast: MessageFns<Broadcast> = {
     message.event = (object.event !== undefined && object.event !== null) ? Event.fromPartial(object.event) : undefined;
     message.turnEnded = object.turnEnded ?? "";
     message.turnRenewed = object.turnRenewed ?? "";
+    message.conversations = object.conversations?.map((e) => e) || [];
     return message;
   },
 };

@@ -81,6 +81,8 @@ export interface BeginTurnRequest {
   historyLimit: number;
   withSession: boolean;
   withSettings: boolean;
+  /** This stands in for a turn's TurnContext. The session then comes as `session_log`. */
+  forContext: boolean;
 }
 
 /** The first has all but `history`, which follows, oldest first. */
@@ -96,6 +98,9 @@ export interface BeginTurnResponse {
     | undefined;
   /** The agent's latest `private_note`s in this conversation. */
   notes: string[];
+  /** For each message in `history`: its number in the conversation. */
+  historyOrdinals: number[];
+  sessionLog: SessionLog | undefined;
 }
 
 export interface SaveSessionRequest {
@@ -103,6 +108,43 @@ export interface SaveSessionRequest {
   /** Opaque, and at most 1 MiB. */
   session: Uint8Array;
   idleTimeoutMs: number;
+  /** In place of the two fields above. */
+  change: SessionChange | undefined;
+}
+
+/**
+ * Adds to a session, so that a turn need not send all of it. A session that is saved in this way
+ * reads as the JSON {"messages": [Message…], "metadata": …}.
+ */
+export interface SessionChange {
+  /** Each replaces the message of the same id, or else goes at the end. */
+  messages: SessionMessage[];
+  /** Replaces the metadata, unless it is empty. */
+  metadataJson: string;
+  /** The oldest messages are dropped until there are at most this many, and the session fits 1 MiB. */
+  messageLimit: number;
+  idleTimeoutMs: number;
+  /**
+   * The SessionLog's `version` when the turn began. If the session is still at that version, no
+   * other turn has saved it, and the turn's lease need not be checked.
+   */
+  baseVersion: string;
+}
+
+export interface SessionMessage {
+  id: string;
+  /** An encoded Message. */
+  message: Uint8Array;
+}
+
+/** A session, or what has been added to it since `base_version`. */
+export interface SessionLog {
+  /** What was last saved whole, if anything. The changes apply to that, in order. */
+  data: Uint8Array;
+  changes: SessionChange[];
+  version: string;
+  /** Empty if this is the whole session. */
+  baseVersion: string;
 }
 
 export interface SaveSessionResponse {
@@ -667,7 +709,7 @@ export const Settings_ValuesEntry: MessageFns<Settings_ValuesEntry> = {
 };
 
 function createBaseBeginTurnRequest(): BeginTurnRequest {
-  return { turnId: "", historyLimit: 0, withSession: false, withSettings: false };
+  return { turnId: "", historyLimit: 0, withSession: false, withSettings: false, forContext: false };
 }
 
 export const BeginTurnRequest: MessageFns<BeginTurnRequest> = {
@@ -683,6 +725,9 @@ export const BeginTurnRequest: MessageFns<BeginTurnRequest> = {
     }
     if (message.withSettings !== false) {
       writer.uint32(32).bool(message.withSettings);
+    }
+    if (message.forContext !== false) {
+      writer.uint32(40).bool(message.forContext);
     }
     return writer;
   },
@@ -732,6 +777,14 @@ export const BeginTurnRequest: MessageFns<BeginTurnRequest> = {
             message.withSettings = reader.bool();
             continue;
           }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.forContext = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -753,12 +806,21 @@ export const BeginTurnRequest: MessageFns<BeginTurnRequest> = {
     message.historyLimit = object.historyLimit ?? 0;
     message.withSession = object.withSession ?? false;
     message.withSettings = object.withSettings ?? false;
+    message.forContext = object.forContext ?? false;
     return message;
   },
 };
 
 function createBaseBeginTurnResponse(): BeginTurnResponse {
-  return { conversation: undefined, history: [], session: new Uint8Array(0), settings: undefined, notes: [] };
+  return {
+    conversation: undefined,
+    history: [],
+    session: new Uint8Array(0),
+    settings: undefined,
+    notes: [],
+    historyOrdinals: [],
+    sessionLog: undefined,
+  };
 }
 
 export const BeginTurnResponse: MessageFns<BeginTurnResponse> = {
@@ -777,6 +839,16 @@ export const BeginTurnResponse: MessageFns<BeginTurnResponse> = {
     }
     for (const v of message.notes) {
       writer.uint32(42).string(v!);
+    }
+    if (message.historyOrdinals.length !== 0) {
+      writer.uint32(50).fork();
+      for (const v of message.historyOrdinals) {
+        writer.uint32(v);
+      }
+      writer.join();
+    }
+    if (message.sessionLog !== undefined) {
+      SessionLog.encode(message.sessionLog, writer.uint32(58).fork()).join();
     }
     return writer;
   },
@@ -834,6 +906,32 @@ export const BeginTurnResponse: MessageFns<BeginTurnResponse> = {
             message.notes.push(reader.string());
             continue;
           }
+          case 6: {
+            if (tag === 48) {
+              message.historyOrdinals.push(reader.uint32());
+
+              continue;
+            }
+
+            if (tag === 50) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.historyOrdinals.push(reader.uint32());
+              }
+
+              continue;
+            }
+
+            break;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.sessionLog = SessionLog.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -860,12 +958,16 @@ export const BeginTurnResponse: MessageFns<BeginTurnResponse> = {
       ? Settings.fromPartial(object.settings)
       : undefined;
     message.notes = object.notes?.map((e) => e) || [];
+    message.historyOrdinals = object.historyOrdinals?.map((e) => e) || [];
+    message.sessionLog = (object.sessionLog !== undefined && object.sessionLog !== null)
+      ? SessionLog.fromPartial(object.sessionLog)
+      : undefined;
     return message;
   },
 };
 
 function createBaseSaveSessionRequest(): SaveSessionRequest {
-  return { turnId: "", session: new Uint8Array(0), idleTimeoutMs: 0 };
+  return { turnId: "", session: new Uint8Array(0), idleTimeoutMs: 0, change: undefined };
 }
 
 export const SaveSessionRequest: MessageFns<SaveSessionRequest> = {
@@ -878,6 +980,9 @@ export const SaveSessionRequest: MessageFns<SaveSessionRequest> = {
     }
     if (message.idleTimeoutMs !== 0) {
       writer.uint32(24).uint64(message.idleTimeoutMs);
+    }
+    if (message.change !== undefined) {
+      SessionChange.encode(message.change, writer.uint32(34).fork()).join();
     }
     return writer;
   },
@@ -919,6 +1024,14 @@ export const SaveSessionRequest: MessageFns<SaveSessionRequest> = {
             message.idleTimeoutMs = longToNumber(reader.uint64());
             continue;
           }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.change = SessionChange.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -939,6 +1052,270 @@ export const SaveSessionRequest: MessageFns<SaveSessionRequest> = {
     message.turnId = object.turnId ?? "";
     message.session = object.session ?? new Uint8Array(0);
     message.idleTimeoutMs = object.idleTimeoutMs ?? 0;
+    message.change = (object.change !== undefined && object.change !== null)
+      ? SessionChange.fromPartial(object.change)
+      : undefined;
+    return message;
+  },
+};
+
+function createBaseSessionChange(): SessionChange {
+  return { messages: [], metadataJson: "", messageLimit: 0, idleTimeoutMs: 0, baseVersion: "" };
+}
+
+export const SessionChange: MessageFns<SessionChange> = {
+  encode(message: SessionChange, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.messages) {
+      SessionMessage.encode(v!, writer.uint32(10).fork()).join();
+    }
+    if (message.metadataJson !== "") {
+      writer.uint32(18).string(message.metadataJson);
+    }
+    if (message.messageLimit !== 0) {
+      writer.uint32(24).uint32(message.messageLimit);
+    }
+    if (message.idleTimeoutMs !== 0) {
+      writer.uint32(32).uint64(message.idleTimeoutMs);
+    }
+    if (message.baseVersion !== "") {
+      writer.uint32(42).string(message.baseVersion);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SessionChange {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSessionChange();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.messages.push(SessionMessage.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.metadataJson = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.messageLimit = reader.uint32();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.idleTimeoutMs = longToNumber(reader.uint64());
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.baseVersion = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<SessionChange>): SessionChange {
+    return SessionChange.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<SessionChange>): SessionChange {
+    const message = createBaseSessionChange();
+    message.messages = object.messages?.map((e) => SessionMessage.fromPartial(e)) || [];
+    message.metadataJson = object.metadataJson ?? "";
+    message.messageLimit = object.messageLimit ?? 0;
+    message.idleTimeoutMs = object.idleTimeoutMs ?? 0;
+    message.baseVersion = object.baseVersion ?? "";
+    return message;
+  },
+};
+
+function createBaseSessionMessage(): SessionMessage {
+  return { id: "", message: new Uint8Array(0) };
+}
+
+export const SessionMessage: MessageFns<SessionMessage> = {
+  encode(message: SessionMessage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.id !== "") {
+      writer.uint32(10).string(message.id);
+    }
+    if (message.message.length !== 0) {
+      writer.uint32(18).bytes(message.message);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SessionMessage {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSessionMessage();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.id = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.message = reader.bytes();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<SessionMessage>): SessionMessage {
+    return SessionMessage.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<SessionMessage>): SessionMessage {
+    const message = createBaseSessionMessage();
+    message.id = object.id ?? "";
+    message.message = object.message ?? new Uint8Array(0);
+    return message;
+  },
+};
+
+function createBaseSessionLog(): SessionLog {
+  return { data: new Uint8Array(0), changes: [], version: "", baseVersion: "" };
+}
+
+export const SessionLog: MessageFns<SessionLog> = {
+  encode(message: SessionLog, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.data.length !== 0) {
+      writer.uint32(18).bytes(message.data);
+    }
+    for (const v of message.changes) {
+      SessionChange.encode(v!, writer.uint32(26).fork()).join();
+    }
+    if (message.version !== "") {
+      writer.uint32(50).string(message.version);
+    }
+    if (message.baseVersion !== "") {
+      writer.uint32(58).string(message.baseVersion);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SessionLog {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSessionLog();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.data = reader.bytes();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.changes.push(SessionChange.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.version = reader.string();
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.baseVersion = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<SessionLog>): SessionLog {
+    return SessionLog.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<SessionLog>): SessionLog {
+    const message = createBaseSessionLog();
+    message.data = object.data ?? new Uint8Array(0);
+    message.changes = object.changes?.map((e) => SessionChange.fromPartial(e)) || [];
+    message.version = object.version ?? "";
+    message.baseVersion = object.baseVersion ?? "";
     return message;
   },
 };
@@ -1771,7 +2148,10 @@ export const RuntimeServiceDefinition = {
   name: "RuntimeService",
   fullName: "waggle.v1.RuntimeService",
   methods: {
-    /** Everything that a handler needs besides its messages. It also shows the agent as thinking. */
+    /**
+     * Everything that a handler needs besides its messages. It also shows the agent as thinking. A
+     * stream can have the same come with each turn, which is much faster: see ContextOptions.
+     */
     beginTurn: {
       name: "BeginTurn",
       requestType: BeginTurnRequest as typeof BeginTurnRequest,

@@ -6,6 +6,7 @@ import { BinaryReader, BinaryWriter } from "../wire.ts";
 import { AccessRequest } from "./access.ts";
 import { AdapterGrant } from "./channel.ts";
 import { Policy, Role } from "./message.ts";
+import { SessionChange } from "./runtime.ts";
 
 /**
  * Anyone who can send or receive messages: an owner, an agent or a channel. It is a value in the
@@ -203,11 +204,22 @@ export interface StoredSettings_ValuesEntry {
   value: string;
 }
 
-/** StoredSession and StoredNotes are kept in Redis. */
+/**
+ * StoredSession and StoredNotes are kept in Redis. A change is saved by appending another
+ * StoredSession to the value, since joined messages decode as one. On the wire, the value and any
+ * run of its records are also a SessionLog.
+ */
 export interface StoredSession {
-  /** The turn that saved it. */
+  /** The turn that saved it last. */
   turnId: string;
   data: Uint8Array;
+  changes: SessionChange[];
+  /**
+   * These two start the value, as a record of their own: a random number that is new whenever the
+   * value is replaced, and the length of the record that follows.
+   */
+  logId: number;
+  firstRecordBytes: number;
 }
 
 export interface StoredNotes {
@@ -2064,7 +2076,7 @@ export const StoredSettings_ValuesEntry: MessageFns<StoredSettings_ValuesEntry> 
 };
 
 function createBaseStoredSession(): StoredSession {
-  return { turnId: "", data: new Uint8Array(0) };
+  return { turnId: "", data: new Uint8Array(0), changes: [], logId: 0, firstRecordBytes: 0 };
 }
 
 export const StoredSession: MessageFns<StoredSession> = {
@@ -2074,6 +2086,15 @@ export const StoredSession: MessageFns<StoredSession> = {
     }
     if (message.data.length !== 0) {
       writer.uint32(18).bytes(message.data);
+    }
+    for (const v of message.changes) {
+      SessionChange.encode(v!, writer.uint32(26).fork()).join();
+    }
+    if (message.logId !== 0) {
+      writer.uint32(37).fixed32(message.logId);
+    }
+    if (message.firstRecordBytes !== 0) {
+      writer.uint32(45).fixed32(message.firstRecordBytes);
     }
     return writer;
   },
@@ -2107,6 +2128,30 @@ export const StoredSession: MessageFns<StoredSession> = {
             message.data = reader.bytes();
             continue;
           }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.changes.push(SessionChange.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 4: {
+            if (tag !== 37) {
+              break;
+            }
+
+            message.logId = reader.fixed32();
+            continue;
+          }
+          case 5: {
+            if (tag !== 45) {
+              break;
+            }
+
+            message.firstRecordBytes = reader.fixed32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2126,6 +2171,9 @@ export const StoredSession: MessageFns<StoredSession> = {
     const message = createBaseStoredSession();
     message.turnId = object.turnId ?? "";
     message.data = object.data ?? new Uint8Array(0);
+    message.changes = object.changes?.map((e) => SessionChange.fromPartial(e)) || [];
+    message.logId = object.logId ?? 0;
+    message.firstRecordBytes = object.firstRecordBytes ?? 0;
     return message;
   },
 };

@@ -3,7 +3,9 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "../wire.ts";
+import { ConversationInfo } from "./conversation.ts";
 import { Failure, Message, Priority } from "./message.ts";
+import { SessionChange, SessionLog, Settings } from "./runtime.ts";
 
 export const TurnAction = {
   UNSPECIFIED: 0,
@@ -51,6 +53,53 @@ export interface Turn {
   priority: Priority;
   /** How many messages were waiting behind it. */
   behind: number;
+  /** Set on a stream that has sent ContextOptions. */
+  context: TurnContext | undefined;
+}
+
+/**
+ * Asks for what BeginTurn gives to come with each turn instead. The gateway then also shows the
+ * agent as thinking, until the turn ends on this stream.
+ */
+export interface ContextOptions {
+  /** At most 100. */
+  historyLimit: number;
+  withSession: boolean;
+  withSettings: boolean;
+}
+
+/**
+ * What a handler needs besides its messages. It leaves out what the conversation's previous turn on
+ * this stream already gave: that turn's `conversation`, history and messages. A client that lacks
+ * anything calls BeginTurn, and keeps its answer under this `version`.
+ *
+ * An ordinal is a message's number in its conversation.
+ */
+export interface TurnContext {
+  /** Names what the client has after this turn. */
+  version: number;
+  /** The `version` that this builds on, or 0 if it leaves nothing out. */
+  baseVersion: number;
+  /** Only `version` and `message_ordinals` are valid. Call BeginTurn for the rest. */
+  incomplete: boolean;
+  /** For each of the turn's messages. */
+  messageOrdinals: number[];
+  /** Unset if nothing but its `updated_ms` has changed. */
+  conversation: ConversationInfo | undefined;
+  updatedMs: number;
+  /** The whole history, oldest first. */
+  historyOrdinals: number[];
+  /** Those of its messages that the client has not had. */
+  history: HistoryMessage[];
+  session: SessionLog | undefined;
+  settings: Settings | undefined;
+  notes: string[];
+}
+
+export interface HistoryMessage {
+  ordinal: number;
+  /** An encoded Message, so that a client can put off decoding it. */
+  message: Uint8Array;
 }
 
 export interface TurnUpdate {
@@ -58,6 +107,8 @@ export interface TurnUpdate {
   action: TurnAction;
   /** Why it failed. The first 500 characters show in the trace and the dead letter. */
   reason: string;
+  /** With ACK on a stream: saved first, as by SaveSession. */
+  sessionChange: SessionChange | undefined;
 }
 
 /** Sent once the update is on disk. */
@@ -69,7 +120,16 @@ export interface TurnUpdateResult {
 }
 
 function createBaseTurn(): Turn {
-  return { id: "", conversationId: "", messages: [], attempt: 0, leaseMs: 0, priority: 0, behind: 0 };
+  return {
+    id: "",
+    conversationId: "",
+    messages: [],
+    attempt: 0,
+    leaseMs: 0,
+    priority: 0,
+    behind: 0,
+    context: undefined,
+  };
 }
 
 export const Turn: MessageFns<Turn> = {
@@ -94,6 +154,9 @@ export const Turn: MessageFns<Turn> = {
     }
     if (message.behind !== 0) {
       writer.uint32(56).uint32(message.behind);
+    }
+    if (message.context !== undefined) {
+      TurnContext.encode(message.context, writer.uint32(66).fork()).join();
     }
     return writer;
   },
@@ -167,6 +230,14 @@ export const Turn: MessageFns<Turn> = {
             message.behind = reader.uint32();
             continue;
           }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.context = TurnContext.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -191,12 +262,382 @@ export const Turn: MessageFns<Turn> = {
     message.leaseMs = object.leaseMs ?? 0;
     message.priority = object.priority ?? 0;
     message.behind = object.behind ?? 0;
+    message.context = (object.context !== undefined && object.context !== null)
+      ? TurnContext.fromPartial(object.context)
+      : undefined;
+    return message;
+  },
+};
+
+function createBaseContextOptions(): ContextOptions {
+  return { historyLimit: 0, withSession: false, withSettings: false };
+}
+
+export const ContextOptions: MessageFns<ContextOptions> = {
+  encode(message: ContextOptions, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.historyLimit !== 0) {
+      writer.uint32(8).uint32(message.historyLimit);
+    }
+    if (message.withSession !== false) {
+      writer.uint32(16).bool(message.withSession);
+    }
+    if (message.withSettings !== false) {
+      writer.uint32(24).bool(message.withSettings);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ContextOptions {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseContextOptions();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.historyLimit = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.withSession = reader.bool();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.withSettings = reader.bool();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<ContextOptions>): ContextOptions {
+    return ContextOptions.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ContextOptions>): ContextOptions {
+    const message = createBaseContextOptions();
+    message.historyLimit = object.historyLimit ?? 0;
+    message.withSession = object.withSession ?? false;
+    message.withSettings = object.withSettings ?? false;
+    return message;
+  },
+};
+
+function createBaseTurnContext(): TurnContext {
+  return {
+    version: 0,
+    baseVersion: 0,
+    incomplete: false,
+    messageOrdinals: [],
+    conversation: undefined,
+    updatedMs: 0,
+    historyOrdinals: [],
+    history: [],
+    session: undefined,
+    settings: undefined,
+    notes: [],
+  };
+}
+
+export const TurnContext: MessageFns<TurnContext> = {
+  encode(message: TurnContext, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.version !== 0) {
+      writer.uint32(8).uint32(message.version);
+    }
+    if (message.baseVersion !== 0) {
+      writer.uint32(16).uint32(message.baseVersion);
+    }
+    if (message.incomplete !== false) {
+      writer.uint32(24).bool(message.incomplete);
+    }
+    if (message.messageOrdinals.length !== 0) {
+      writer.uint32(34).fork();
+      for (const v of message.messageOrdinals) {
+        writer.uint32(v);
+      }
+      writer.join();
+    }
+    if (message.conversation !== undefined) {
+      ConversationInfo.encode(message.conversation, writer.uint32(42).fork()).join();
+    }
+    if (message.updatedMs !== 0) {
+      writer.uint32(48).int64(message.updatedMs);
+    }
+    if (message.historyOrdinals.length !== 0) {
+      writer.uint32(58).fork();
+      for (const v of message.historyOrdinals) {
+        writer.uint32(v);
+      }
+      writer.join();
+    }
+    for (const v of message.history) {
+      HistoryMessage.encode(v!, writer.uint32(66).fork()).join();
+    }
+    if (message.session !== undefined) {
+      SessionLog.encode(message.session, writer.uint32(74).fork()).join();
+    }
+    if (message.settings !== undefined) {
+      Settings.encode(message.settings, writer.uint32(82).fork()).join();
+    }
+    for (const v of message.notes) {
+      writer.uint32(90).string(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): TurnContext {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTurnContext();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.version = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.baseVersion = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.incomplete = reader.bool();
+            continue;
+          }
+          case 4: {
+            if (tag === 32) {
+              message.messageOrdinals.push(reader.uint32());
+
+              continue;
+            }
+
+            if (tag === 34) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.messageOrdinals.push(reader.uint32());
+              }
+
+              continue;
+            }
+
+            break;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.conversation = ConversationInfo.decode(reader, reader.uint32());
+            continue;
+          }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.updatedMs = longToNumber(reader.int64());
+            continue;
+          }
+          case 7: {
+            if (tag === 56) {
+              message.historyOrdinals.push(reader.uint32());
+
+              continue;
+            }
+
+            if (tag === 58) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.historyOrdinals.push(reader.uint32());
+              }
+
+              continue;
+            }
+
+            break;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.history.push(HistoryMessage.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.session = SessionLog.decode(reader, reader.uint32());
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.settings = Settings.decode(reader, reader.uint32());
+            continue;
+          }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.notes.push(reader.string());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<TurnContext>): TurnContext {
+    return TurnContext.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<TurnContext>): TurnContext {
+    const message = createBaseTurnContext();
+    message.version = object.version ?? 0;
+    message.baseVersion = object.baseVersion ?? 0;
+    message.incomplete = object.incomplete ?? false;
+    message.messageOrdinals = object.messageOrdinals?.map((e) => e) || [];
+    message.conversation = (object.conversation !== undefined && object.conversation !== null)
+      ? ConversationInfo.fromPartial(object.conversation)
+      : undefined;
+    message.updatedMs = object.updatedMs ?? 0;
+    message.historyOrdinals = object.historyOrdinals?.map((e) => e) || [];
+    message.history = object.history?.map((e) => HistoryMessage.fromPartial(e)) || [];
+    message.session = (object.session !== undefined && object.session !== null)
+      ? SessionLog.fromPartial(object.session)
+      : undefined;
+    message.settings = (object.settings !== undefined && object.settings !== null)
+      ? Settings.fromPartial(object.settings)
+      : undefined;
+    message.notes = object.notes?.map((e) => e) || [];
+    return message;
+  },
+};
+
+function createBaseHistoryMessage(): HistoryMessage {
+  return { ordinal: 0, message: new Uint8Array(0) };
+}
+
+export const HistoryMessage: MessageFns<HistoryMessage> = {
+  encode(message: HistoryMessage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.ordinal !== 0) {
+      writer.uint32(8).uint32(message.ordinal);
+    }
+    if (message.message.length !== 0) {
+      writer.uint32(18).bytes(message.message);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): HistoryMessage {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHistoryMessage();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.ordinal = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.message = reader.bytes();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<HistoryMessage>): HistoryMessage {
+    return HistoryMessage.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<HistoryMessage>): HistoryMessage {
+    const message = createBaseHistoryMessage();
+    message.ordinal = object.ordinal ?? 0;
+    message.message = object.message ?? new Uint8Array(0);
     return message;
   },
 };
 
 function createBaseTurnUpdate(): TurnUpdate {
-  return { turnId: "", action: 0, reason: "" };
+  return { turnId: "", action: 0, reason: "", sessionChange: undefined };
 }
 
 export const TurnUpdate: MessageFns<TurnUpdate> = {
@@ -209,6 +650,9 @@ export const TurnUpdate: MessageFns<TurnUpdate> = {
     }
     if (message.reason !== "") {
       writer.uint32(26).string(message.reason);
+    }
+    if (message.sessionChange !== undefined) {
+      SessionChange.encode(message.sessionChange, writer.uint32(34).fork()).join();
     }
     return writer;
   },
@@ -250,6 +694,14 @@ export const TurnUpdate: MessageFns<TurnUpdate> = {
             message.reason = reader.string();
             continue;
           }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.sessionChange = SessionChange.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -270,6 +722,9 @@ export const TurnUpdate: MessageFns<TurnUpdate> = {
     message.turnId = object.turnId ?? "";
     message.action = object.action ?? 0;
     message.reason = object.reason ?? "";
+    message.sessionChange = (object.sessionChange !== undefined && object.sessionChange !== null)
+      ? SessionChange.fromPartial(object.sessionChange)
+      : undefined;
     return message;
   },
 };
@@ -363,6 +818,18 @@ type DeepPartial<T> = T extends Builtin ? T
   : T extends { $case: string; value: unknown } ? { $case: T["$case"]; value?: DeepPartial<T["value"]> }
   : T extends {} ? { [K in keyof T]?: DeepPartial<T[K]> }
   : Partial<T>;
+
+function longToNumber(int64: { toString(): string }): number {
+  if (typeof int64 === "number") return int64;
+  const num = globalThis.Number(int64.toString());
+  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
+    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
+  }
+  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
+    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
+  }
+  return num;
+}
 
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;

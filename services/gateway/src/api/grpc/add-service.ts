@@ -28,7 +28,7 @@ import { toStatus } from './status.ts';
 export type DuplexHandler<Request, Response> = (
   api: ApiContext,
   caller: Principal,
-  call: ServerDuplexStream<Request, Response>,
+  call: ServerDuplexStream<Request, Response | Buffer>,
 ) => void;
 
 type Handler<M extends MethodShape> = M['requestStream'] extends true
@@ -106,7 +106,9 @@ function definitionOf(
         );
       }
     },
-    responseSerialize: (response) => encode(method.responseType, response),
+    // The agent stream encodes its own frames.
+    responseSerialize: (response) =>
+      Buffer.isBuffer(response) ? response : encode(method.responseType, response),
     responseDeserialize: (bytes) => method.responseType.decode(bytes),
   };
 }

@@ -9,15 +9,18 @@
 
 import type { ServerDuplexStream } from '@grpc/grpc-js';
 import { endOfTick } from '@waggle/async';
-import { hasCode, PAGE_BYTES } from '@waggle/model';
+import { hasCode, PAGE_BYTES, sessionChangeBytes } from '@waggle/model';
 import {
+  type BinaryWriter,
   type ConnectRequest,
   ConnectResponse,
+  type EncodedTurn,
+  EncodedTurns,
+  encode,
   type Principal,
   type SendResponse,
   type StreamSend,
   type StreamVote,
-  type Turn,
   type TurnUpdate,
   VoteRequest,
 } from '@waggle/protocol';
@@ -25,12 +28,21 @@ import type { Dependencies } from '../../dependencies.ts';
 import { vote } from '../../jobs/rounds.ts';
 import { OrderedSends } from '../../messages/ordered-sends.ts';
 import { StreamTurns } from '../../turns/stream-turns.ts';
+import type { ClaimedTurn } from '../../turns/turn-exchange.ts';
 import { TurnFeed } from '../../turns/turn-feed.ts';
 import type { ApiContext } from '../api-server.ts';
 import { toPublicError } from '../public-error.ts';
 import { toStatus } from './status.ts';
 
-type Call = ServerDuplexStream<ConnectRequest, ConnectResponse>;
+type Call = ServerDuplexStream<ConnectRequest, ConnectResponse | Buffer>;
+
+/** A ConnectResponse whose turns are passed on as delivery encoded them. */
+type Frame = ConnectResponse & { encodedTurns: EncodedTurn[] };
+
+const FRAME = {
+  encode: (frame: Frame, writer?: BinaryWriter): BinaryWriter =>
+    EncodedTurns.encode({ turns: frame.encodedTurns }, ConnectResponse.encode(frame, writer)),
+};
 
 const MAX_UNANSWERED_BYTES = 8 * 1024 * 1024;
 /** What a send or an update costs besides its text. */
@@ -44,7 +56,7 @@ class AgentStream {
   private feed: TurnFeed | undefined;
   private readonly turns: StreamTurns;
   private readonly sends: OrderedSends;
-  private frame: ConnectResponse | undefined;
+  private frame: Frame | undefined;
   private frameBytes = 0;
   private unansweredBytes = 0;
   /** Set when the stream stops reading. It runs once everything that was read has been answered. */
@@ -57,7 +69,7 @@ class AgentStream {
   ) {
     this.turns = new StreamTurns(deps, caller.id);
     this.sends = new OrderedSends(deps, caller, {
-      accepted: (send, response) => this.sendAccepted(send, response),
+      accepted: (send, response) => void this.sendAccepted(send, response),
       failed: (send, error) => this.sendFailed(send, error),
       skipped: (send) => this.answered(costOf(send)),
     });
@@ -84,15 +96,20 @@ class AgentStream {
     });
   }
 
-  private receive({ options, credits, sends, updates, votes, ping, leave }: ConnectRequest): void {
+  private receive(frame: ConnectRequest): void {
+    const { options, context, credits, sends, updates, votes, ping, leave } = frame;
     if (this.finish) return;
     try {
       if (!this.feed) {
         this.feed = new TurnFeed(this.deps, this.caller.id, options, {
-          deliver: (turns, bytes) => this.deliver(turns, bytes),
+          deliver: (turns) => void this.deliver(turns),
           isCongested: () => this.call.writableNeedDrain,
         });
         this.outgoing(0).handle = this.caller.handle;
+      }
+      if (context) {
+        this.turns.requestContexts(context);
+        this.feed.requestContexts(context);
       }
     } catch (error) {
       this.fail(error);
@@ -110,8 +127,8 @@ class AgentStream {
     this.applyBackpressure();
   }
 
-  private sendAccepted(send: StreamSend, response: SendResponse): void {
-    if (send.request?.turnId) this.turns.remove(send.request.turnId);
+  private async sendAccepted(send: StreamSend, response: SendResponse): Promise<void> {
+    if (send.request?.turnId) await this.turns.end(send.request.turnId);
     const bytes = 200 + 3 * response.thread.length + 70 * response.to.length;
     this.outgoing(bytes).sendResults.push({ ref: send.ref, response, failure: undefined });
     this.answered(costOf(send));
@@ -130,10 +147,11 @@ class AgentStream {
   }
 
   private async update(update: TurnUpdate): Promise<void> {
-    this.unansweredBytes += OVERHEAD_BYTES;
+    const cost = OVERHEAD_BYTES + sessionChangeBytes(update.sessionChange);
+    this.unansweredBytes += cost;
     const result = await this.turns.update(update);
     this.outgoing(300).updateResults.push(result);
-    this.answered(OVERHEAD_BYTES);
+    this.answered(cost);
   }
 
   private async vote({ ref, request = VoteRequest.create() }: StreamVote): Promise<void> {
@@ -161,24 +179,33 @@ class AgentStream {
     this.answered(cost);
   }
 
-  private deliver(turns: Turn[], bytes: number): void {
-    for (const { id } of turns) this.turns.add(id);
-    this.outgoing(bytes).turns.push(...turns);
+  private async deliver(turns: ClaimedTurn[]): Promise<void> {
+    // This counts as unanswered, so that a stream that closes meanwhile still sends or releases them.
+    this.unansweredBytes += OVERHEAD_BYTES;
+    await this.turns.begin(turns);
+    for (const turn of turns) {
+      const bytes = turn.messages.reduce(
+        (sum, { length }) => sum + length,
+        200 + turn.context.length,
+      );
+      this.outgoing(bytes).encodedTurns.push(turn);
+    }
+    this.answered(OVERHEAD_BYTES);
   }
 
   /** Returns the frame to add to, which is written at the end of this tick of the event loop. */
-  private outgoing(bytes: number): ConnectResponse {
-    if (this.frameBytes > PAGE_BYTES) this.flush();
+  private outgoing(bytes: number): Frame {
+    if (this.frameBytes + bytes > PAGE_BYTES) this.flush();
     this.frameBytes += bytes;
     if (!this.frame) {
-      this.frame = ConnectResponse.create();
+      this.frame = Object.assign(ConnectResponse.create(), { encodedTurns: [] });
       void endOfTick().then(() => this.flush());
     }
     return this.frame;
   }
 
   private flush(): void {
-    if (this.frame && this.call.writable) this.call.write(this.frame);
+    if (this.frame && this.call.writable) this.call.write(encode(FRAME, this.frame));
     this.frame = undefined;
     this.frameBytes = 0;
   }
@@ -222,5 +249,7 @@ class AgentStream {
 }
 
 function costOf({ request }: StreamSend): number {
-  return OVERHEAD_BYTES + (request ? request.body.length + request.contextJson.length : 0);
+  if (!request) return OVERHEAD_BYTES;
+  const { body, contextJson, sessionChange } = request;
+  return OVERHEAD_BYTES + body.length + contextJson.length + sessionChangeBytes(sessionChange);
 }

@@ -1,0 +1,193 @@
+/**
+ * Gets what a handler needs besides its messages. Usually that comes with the turn, less whatever
+ * the conversation's previous turn left in the cache. If something is missing, or the server is of
+ * an earlier release, it is fetched with a BeginTurn call.
+ *
+ * The bus names every message of every turn's history, so the cache can lack a message but cannot
+ * make a history wrong.
+ */
+import { retryWhileUnavailable } from '@waggle/async';
+import type { Client, LeasedTurn } from '@waggle/client';
+import { applySessionChange, LIMITS, parseSessionJson } from '@waggle/model';
+import {
+  BeginTurnResponse,
+  type ContextOptions,
+  ConversationInfo,
+  type SessionLog,
+  type SessionMessage,
+  type Settings,
+  type TurnContext,
+} from '@waggle/protocol';
+import type { WaggleAgentOptions } from '../agent/options.ts';
+import { CachedMessage } from './cached-message.ts';
+import { type CachedContext, type CachedSession, ContextCache } from './context-cache.ts';
+
+export interface TurnData {
+  readonly conversation: ConversationInfo;
+  /** For each of the turn's messages. */
+  readonly messages: CachedMessage[];
+  readonly history: CachedMessage[];
+  /** A server that takes no changes to sessions gives the bytes that were last saved whole. */
+  readonly session: CachedSession | Uint8Array;
+  readonly settings: Settings | undefined;
+  readonly notes: string[];
+}
+
+const NO_SESSION = new Uint8Array();
+
+export class ContextLoader {
+  readonly options: ContextOptions;
+  private readonly cache = new ContextCache();
+
+  constructor(
+    private readonly client: Client,
+    private readonly owner: string,
+    { historyLimit = 50, sessions, runtimeDescriptor }: WaggleAgentOptions,
+  ) {
+    this.options = {
+      historyLimit: Math.min(historyLimit, LIMITS.history),
+      withSession: !!sessions?.enabled,
+      withSettings: runtimeDescriptor !== undefined,
+    };
+  }
+
+  /** Puts together what came with a turn and what is cached. Returns undefined if that is not all. */
+  receive(turn: LeasedTurn): TurnData | undefined {
+    const { context, conversationId } = turn;
+    if (!context || context.incomplete) return undefined;
+    const cached = this.cache.get(conversationId);
+    const base = cached?.version === context.baseVersion ? cached : undefined;
+    if (context.baseVersion !== 0 && !base) return undefined;
+    const known = context.conversation ?? base?.conversation;
+    const messages = this.messagesOf(turn);
+    const history = this.historyOf(context, messages, base);
+    const session = context.session && this.sessionOf(context.session, cached?.session);
+    if (!known || !history || (this.options.withSession && !session)) return undefined;
+
+    const { version, historyOrdinals, messageOrdinals, updatedMs, settings, notes } = context;
+    const conversation = { ...known, updatedMs };
+    this.cache.set(conversationId, {
+      version,
+      conversation,
+      history,
+      historyOrdinals,
+      messages,
+      messageOrdinals,
+      session,
+    });
+    return { conversation, messages, history, session: session ?? NO_SESSION, settings, notes };
+  }
+
+  async fetch(turn: LeasedTurn): Promise<TurnData> {
+    const { context, conversationId } = turn;
+    const response = await this.beginTurn(turn);
+    const {
+      conversation = ConversationInfo.create(),
+      historyOrdinals,
+      sessionLog,
+      settings,
+      notes,
+    } = response;
+    const messages = this.messagesOf(turn);
+    const history = response.history.map((message) => new CachedMessage(message, this.owner));
+    const session = sessionLog && this.sessionOf(sessionLog, undefined);
+    if (context && historyOrdinals.length === history.length) {
+      const { version, messageOrdinals } = context;
+      this.cache.set(conversationId, {
+        version,
+        conversation,
+        history,
+        historyOrdinals,
+        messages,
+        messageOrdinals,
+        session,
+      });
+    }
+    return {
+      conversation,
+      messages,
+      history,
+      session: session ?? response.session,
+      settings,
+      notes,
+    };
+  }
+
+  /** Makes the conversation's next turn fetch its context, since the one on its way may be stale. */
+  invalidate(conversation: string): void {
+    this.cache.delete(conversation);
+  }
+
+  /** Frees this agent's part of the cache. */
+  forget(): void {
+    this.cache.clear();
+  }
+
+  private beginTurn({ id, context }: LeasedTurn): Promise<BeginTurnResponse> {
+    const request = { ...this.options, turnId: id, forContext: context !== undefined };
+    return retryWhileUnavailable(async () => {
+      let first: BeginTurnResponse | undefined;
+      for await (const page of this.client.runtime.beginTurn(request)) {
+        first?.history.push(...page.history);
+        first?.historyOrdinals.push(...page.historyOrdinals);
+        first ??= page;
+      }
+      return first ?? BeginTurnResponse.create();
+    });
+  }
+
+  private messagesOf({ messages }: LeasedTurn): CachedMessage[] {
+    return messages.map((message) => new CachedMessage(message, this.owner));
+  }
+
+  /** Finds each message of the history, in the context, the previous turn or this turn's own. */
+  private historyOf(
+    context: TurnContext,
+    own: CachedMessage[],
+    base: CachedContext | undefined,
+  ): CachedMessage[] | undefined {
+    const history: CachedMessage[] = [];
+    const earlier = base?.historyOrdinals ?? [];
+    let [nextEarlier, nextSent] = [0, 0];
+    // All three lists of ordinals are in order.
+    for (const ordinal of context.historyOrdinals) {
+      while ((earlier[nextEarlier] ?? ordinal) < ordinal) nextEarlier++;
+      const sent = context.history[nextSent];
+      let message: CachedMessage | undefined;
+      if (sent?.ordinal === ordinal) {
+        message = new CachedMessage(sent.message, this.owner);
+        nextSent++;
+      } else if (earlier[nextEarlier] === ordinal) message = base?.history[nextEarlier];
+      else
+        message =
+          base?.messages[base.messageOrdinals.indexOf(ordinal)] ??
+          own[context.messageOrdinals.indexOf(ordinal)];
+      if (!message) return undefined;
+      history.push(message);
+    }
+    return history;
+  }
+
+  private sessionOf(
+    { data, changes, version, baseVersion }: SessionLog,
+    cached: CachedSession | undefined,
+  ): CachedSession | undefined {
+    if (baseVersion && cached?.version !== baseVersion) return undefined;
+    const toCached = ({ id, message }: SessionMessage) => ({
+      id,
+      message: new CachedMessage(message, this.owner),
+    });
+    const whole = parseSessionJson(data);
+    let contents =
+      baseVersion && cached
+        ? cached.contents
+        : { ...whole, messages: whole.messages.map(toCached) };
+    for (const { messages, metadataJson, messageLimit } of changes)
+      contents = applySessionChange(contents, {
+        messages: messages.map(toCached),
+        metadataJson,
+        messageLimit,
+      });
+    return { version, contents };
+  }
+}
