@@ -2,9 +2,10 @@
  * The client's end of the agent stream, the one gRPC stream that carries an agent's sends, turns
  * and events. The gateway's agent-stream.ts is the other end.
  *
- * A credit lets the gateway hand over one turn. Running handlers and unused credits together never
- * exceed `concurrency`. Credits end with their connection, but leases do not: a turn that is
- * running continues through a reconnect.
+ * A credit lets the gateway hand over one turn. Turns in hand and unused credits together never
+ * exceed `concurrency`, though the credits are overdrawn during a prefetch (handler-slots.ts).
+ * Credits end with their connection, but leases do not: a turn that is running continues through a
+ * reconnect.
  */
 
 import type { ClientDuplexStream } from '@grpc/grpc-js';
@@ -24,6 +25,7 @@ import {
 } from '@waggle/protocol';
 import { fromCallError } from './call-error.ts';
 import type { Client } from './client.ts';
+import { HandlerSlots } from './handler-slots.ts';
 import { Outbox } from './outbox.ts';
 import { lastKnownAwakeMs, onTick } from './ticker.ts';
 import { LeasedTurn, type TurnConnection } from './turn-lease.ts';
@@ -64,7 +66,7 @@ export class AgentStream {
   private call: ClientDuplexStream<ConnectRequest, ConnectResponse> | undefined;
   private reconnect: NodeJS.Timeout | undefined;
   private failures = 0;
-  private runningHandlers = 0;
+  private readonly slots: HandlerSlots;
   /** Credits that were granted on this connection, and have not yet brought a turn. */
   private unusedCredits = 0;
   private hasRequestedContexts = false;
@@ -84,6 +86,7 @@ export class AgentStream {
       this.settleReady = { resolve, reject };
     });
     this.ready.catch(() => undefined);
+    this.slots = new HandlerSlots(options.concurrency ?? 10);
     this.turnConnection = {
       send: (request) => this.send(request),
       update: (update) => this.enqueue(() => this.outbox.update(update)),
@@ -108,6 +111,7 @@ export class AgentStream {
   /** Stops taking turns, waits up to `graceMs` for the running ones, and releases the rest. */
   async close(graceMs = 0): Promise<void> {
     this.closing = true;
+    this.slots.turnAway();
     await within(graceMs, Promise.all(this.active.values()));
     const reason = new WaggleError('unavailable', 'The stream was closed.');
     for (const turn of this.active.keys()) {
@@ -174,6 +178,7 @@ export class AgentStream {
     this.stopTicks();
     clearTimeout(this.reconnect);
     call?.cancel();
+    this.slots.turnAway();
     this.settleReady.reject(reason);
     this.outbox.abandon(() => reason);
     for (const turn of this.active.keys()) turn.lose(reason);
@@ -193,7 +198,6 @@ export class AgentStream {
   private startTurn(received: Turn): void {
     const turn = new LeasedTurn(received, this.turnConnection, lastKnownAwakeMs());
     this.unusedCredits--;
-    this.runningHandlers++;
     this.active.set(
       turn,
       this.run(turn).finally(() => this.active.delete(turn)),
@@ -201,11 +205,14 @@ export class AgentStream {
   }
 
   private async run(turn: LeasedTurn): Promise<void> {
+    const entry = this.slots.enter();
+    const hasSlot = entry === true || (await entry);
     let ending: Promise<void>;
     try {
       const { handle } = this.options;
       if (this.closing || !handle) ending = turn.release('The agent shut down.');
-      else if (performance.now() >= turn.validUntilMs)
+      else if (!hasSlot) ending = turn.release('Its replica had no free handler.');
+      else if (turn.isLost || performance.now() >= turn.validUntilMs)
         ending = turn.release('It arrived too late.');
       else {
         await handle(turn);
@@ -215,7 +222,7 @@ export class AgentStream {
       ending = turn.wasAborted ? turn.release(DISCONNECTED_REASON) : turn.nack(messageOf(error));
     }
     // The credit goes out in the same frame as the update.
-    this.runningHandlers--;
+    if (hasSlot) this.slots.leave();
     this.flushSoon();
     // If the update cannot be made, the lease runs out and the turn is given again.
     await ending.catch(() => undefined);
@@ -223,6 +230,7 @@ export class AgentStream {
 
   private tick(nowMs: number): void {
     for (const turn of this.active.keys()) turn.renewIfDue(nowMs);
+    this.slots.turnAwayStale(nowMs);
     if (this.outbox.isEmpty) return;
     const { retryForMs = 60_000 } = this.options;
     const problem = `Waggle at ${this.client.target} gave no answer in ${retryForMs} ms, so the outcome is unknown.`;
@@ -241,18 +249,17 @@ export class AgentStream {
 
   private flush(everything = false): void {
     const { call } = this;
-    const { handle, concurrency = 10 } = this.options;
+    const { handle } = this.options;
     while (call?.writable && (everything || !call.writableNeedDrain)) {
       const credits =
-        handle && !this.closing
-          ? Math.max(0, concurrency - this.runningHandlers - this.unusedCredits)
-          : 0;
+        handle && !this.closing ? Math.max(0, this.slots.free - this.unusedCredits) : 0;
       const context = this.hasRequestedContexts ? undefined : this.options.context;
       if (credits === 0 && !context && !this.outbox.hasUnsent) return;
       const frame = this.outbox.takeFrame();
       frame.context = context;
       this.hasRequestedContexts ||= context !== undefined;
       frame.credits = credits;
+      frame.prefetch = credits > 0 ? this.slots.prefetch() : 0;
       this.unusedCredits += credits;
       call.write(frame);
     }

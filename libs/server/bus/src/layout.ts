@@ -103,6 +103,8 @@ export function liveSubject({ subject }: Stream): string {
 
 export const verdictsSubject = (writer: string): string => `verdicts.${writer}`;
 export const noticesSubject = (partition: number | '*'): string => `notices.${partition}`;
+/** For notices to a gateway in the same process. The broker never sees this subject. */
+export const localNoticesSubject = (partition: number): string => `local.notices.${partition}`;
 export const rebalanceSubject = (service: string): string => `rebalance.${service}`;
 export const rpcSubject = (service: string, partition: number, method: string): string =>
   `rpc.${service}.${partition}.${method}`;

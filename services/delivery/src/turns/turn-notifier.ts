@@ -1,4 +1,4 @@
-import { type Bus, noticesSubject } from '@waggle/bus';
+import { type Bus, localNoticesSubject, noticesSubject } from '@waggle/bus';
 import { encode, type Notice, Notices } from '@waggle/protocol';
 import type { Inboxes } from '../inbox/inboxes.ts';
 
@@ -9,6 +9,7 @@ const REPEAT_MS = 2000;
  * they can wait a moment. The delay grows with the number of agents in the last batch.
  */
 const ARRIVALS_MS = { min: 50, perAgent: 10, max: 500 };
+const UNCLAIMED_MS = 20;
 const NOTICES_PER_MESSAGE = 5000;
 
 /**
@@ -21,6 +22,8 @@ export class TurnNotifier {
   private arrivalTimer: NodeJS.Timeout | undefined;
   private arrivalsMs = ARRIVALS_MS.min;
   private readonly ready = new Set<string>();
+  private readonly unclaimed = new Set<string>();
+  private unclaimedTimer: NodeJS.Timeout | undefined;
   private readonly arrived = new Set<string>();
 
   constructor(
@@ -41,6 +44,7 @@ export class TurnNotifier {
   stop(): void {
     clearInterval(this.timer);
     clearTimeout(this.arrivalTimer);
+    clearTimeout(this.unclaimedTimer);
     this.inboxes = undefined;
   }
 
@@ -54,17 +58,37 @@ export class TurnNotifier {
             ARRIVALS_MS.max,
             ARRIVALS_MS.min + ARRIVALS_MS.perAgent * (this.arrived.size - 1),
           );
-          this.publish(this.arrived, true);
+          this.publish(this.takeNotices(this.arrived, true));
         }, this.arrivalsMs);
       }
       this.arrived.add(agent);
     } else {
-      if (this.ready.size === 0) queueMicrotask(() => this.publish(this.ready, false));
+      if (this.ready.size === 0) queueMicrotask(() => this.announceReady());
       this.ready.add(agent);
     }
   }
 
-  private publish(agents: Set<string>, arrived: boolean): void {
+  /**
+   * A gateway in this process hears first, and usually claims the turns. The others are told a
+   * moment later of any that are left.
+   */
+  private announceReady(): void {
+    const { bus, partition, ready, unclaimed } = this;
+    const notices = this.takeNotices(ready, false);
+    if (notices.length === 0) return;
+    if (!bus.publishLocally(localNoticesSubject(partition), encode(Notices, { notices }))) {
+      this.publish(notices);
+      return;
+    }
+    if (unclaimed.size === 0)
+      this.unclaimedTimer = setTimeout(
+        () => this.publish(this.takeNotices(unclaimed, false)),
+        UNCLAIMED_MS,
+      );
+    for (const { agent } of notices) unclaimed.add(agent);
+  }
+
+  private takeNotices(agents: Set<string>, arrived: boolean): Notice[] {
     const notices: Notice[] = [];
     for (const agent of agents) {
       const readiness = this.inboxes?.byAgent.get(agent)?.readiness();
@@ -72,6 +96,10 @@ export class TurnNotifier {
         notices.push({ agent, readiness, arrived });
     }
     agents.clear();
+    return notices;
+  }
+
+  private publish(notices: Notice[]): void {
     while (notices.length > 0) {
       const data = encode(Notices, { notices: notices.splice(0, NOTICES_PER_MESSAGE) });
       this.bus.publish(noticesSubject(this.partition), data);

@@ -1,4 +1,4 @@
-import { type Bus, noticesSubject, subscribe } from '@waggle/bus';
+import { type Bus, localNoticesSubject, noticesSubject, subscribe } from '@waggle/bus';
 import { type Notice, Notices } from '@waggle/protocol';
 import { Listeners } from '../listeners.ts';
 
@@ -13,10 +13,23 @@ export class DeliveryNotices {
   readonly stop: () => void;
 
   constructor(bus: Bus) {
-    this.stop = subscribe(bus, noticesSubject('*'), Notices, ({ notices }, subject) => {
-      const partition = Number(subject.slice(subject.lastIndexOf('.') + 1));
+    const hear = (partition: number, { notices }: Notices): true => {
       for (const notice of notices) this.notify(partition, notice);
-    });
+      return true;
+    };
+    const stops = Array.from({ length: bus.partitions }, (_, partition) =>
+      bus.listenLocally(localNoticesSubject(partition), ({ data }) =>
+        hear(partition, Notices.decode(data)),
+      ),
+    );
+    stops.push(
+      subscribe(bus, noticesSubject('*'), Notices, (notices, subject) =>
+        hear(Number(subject.slice(subject.lastIndexOf('.') + 1)), notices),
+      ),
+    );
+    this.stop = () => {
+      for (const stop of stops) stop();
+    };
   }
 
   /** Returns a function that removes the listener. */

@@ -12,6 +12,8 @@ import type { ClaimedTurn } from './turn-exchange.ts';
 import { releaseTurns } from './update-turns.ts';
 
 const MAX_CREDITS = 10_000;
+const MAX_PREFETCH = 1000;
+const PREFETCH_MS = 100;
 const DEFAULT_MESSAGES = 32;
 const MAX_MESSAGES = 100;
 /**
@@ -37,13 +39,15 @@ interface PartitionState extends Readiness {
 /**
  * Claims turns for one connection. A credit is the agent's room for one more turn. The feed spends
  * one on each claim, so nothing is ever leased that the agent has no room for, and an idle replica
- * can take what a busy one cannot.
+ * can take what a busy one cannot. An agent that is getting through turns very quickly may allow a
+ * short overdraft, its prefetch.
  *
  * Delivery's notices say which partitions have work. Claims go through `TurnExchange`, at most one
  * at a time to each partition, and a credit that wins no turn is returned.
  */
 export class TurnFeed {
   private credits = 0;
+  private prefetch = { turns: 0, untilMs: 0 };
   private readonly partitions: PartitionState[];
   /**
    * Where the search for a partition starts, so that those of one priority are served in rotation.
@@ -91,17 +95,24 @@ export class TurnFeed {
     this.claimOptions.reader = randomBytes(9).toString('base64url');
   }
 
-  addCredits(credits: number): void {
+  addCredits(credits: number, prefetch = 0): void {
+    if (prefetch > 0)
+      this.prefetch = {
+        turns: Math.min(prefetch, MAX_PREFETCH),
+        untilMs: performance.now() + PREFETCH_MS,
+      };
     this.credits = Math.min(MAX_CREDITS, this.credits + credits);
     this.pump();
   }
 
   /** Claims for as long as there are credits, waiting turns and room in the sink. */
   pump(): void {
-    while (this.credits > 0 && !this.closed && !this.sink.isCongested()) {
+    const { prefetch } = this;
+    if (prefetch.turns > 0 && performance.now() > prefetch.untilMs) prefetch.turns = 0;
+    while (this.credits + prefetch.turns > 0 && !this.closed && !this.sink.isCongested()) {
       const state = this.nextPartition();
       if (!state) return;
-      const turns = Math.min(this.credits, state.turns);
+      const turns = Math.min(this.credits + prefetch.turns, state.turns);
       this.credits -= turns;
       void this.claim(state, turns).then(() => this.pump());
     }

@@ -1,5 +1,10 @@
-import { type ApiMessage, apiMessage } from '@waggle/api';
+import { type ApiMessage, type ApiTrust, apiMessage } from '@waggle/api';
 import { Message } from '@waggle/protocol';
+
+/** What most messages have, shared among those that are kept. No handler is ever given these. */
+const NONE: never[] = [];
+const NO_CONTEXT = {};
+const FULLY_TRUSTED: ApiTrust = { score: 1, channel: 1, contact: 1, risk: 0, reasons: NONE };
 
 /**
  * A message that is kept from one turn to the next. It is decoded when it is first read, and each
@@ -32,26 +37,74 @@ export class CachedMessage {
   toApiMessage(): ApiMessage {
     const message = this.decoded ?? this.keep(Message.decode(Buffer.from(this.encoded, 'latin1')));
     const context = this.contextJson ? JSON.parse(this.contextJson) : {};
-    const { trust } = message;
+    const { id, from, body, created, to, labels, refs, attachments, trust } = message;
+    // Every field is named, because this runs for each message of each history and a spread is
+    // several times slower.
     return {
-      ...message,
+      id,
+      senderId: from,
+      senderName: message.senderName,
+      senderType: message.senderType,
       channel: message.channel && context.channel,
-      attachments: message.attachments.map((attachment) => ({ ...attachment })),
+      isOwner: message.isOwner,
+      text: body,
+      attachments: attachments === NONE ? [] : attachments.map((attachment) => ({ ...attachment })),
+      replyTo: message.replyTo,
+      createdAt: created,
       metadata: context,
-      to: message.to.slice(),
-      labels: message.labels.slice(),
-      refs: message.refs.slice(),
+      from,
+      to: copyOf(to),
+      thread: message.thread,
+      conversationId: message.conversationId,
+      subject: message.subject,
+      body,
+      created,
+      kind: message.kind,
+      priority: message.priority,
+      labels: copyOf(labels),
+      refs: copyOf(refs),
       context,
-      trust: { ...trust, reasons: trust.reasons.slice() },
+      trust: {
+        score: trust.score,
+        channel: trust.channel,
+        contact: trust.contact,
+        risk: trust.risk,
+        reasons: copyOf(trust.reasons),
+      },
     };
   }
 
   private keep(message: Message): ApiMessage {
     this.encoded = '';
     this.contextJson = message.contextJson;
-    this.decoded = apiMessage(message, this.owner);
-    return this.decoded;
+    const decoded = apiMessage(message, this.owner);
+    decoded.to = compact(decoded.to);
+    decoded.labels = compact(decoded.labels);
+    decoded.refs = compact(decoded.refs);
+    decoded.attachments = compact(decoded.attachments);
+    decoded.context = NO_CONTEXT;
+    decoded.metadata = NO_CONTEXT;
+    const { trust } = decoded;
+    if (
+      trust.score === 1 &&
+      trust.channel + trust.contact === 2 &&
+      trust.risk === 0 &&
+      trust.reasons.length === 0
+    )
+      decoded.trust = FULLY_TRUSTED;
+    this.decoded = decoded;
+    return decoded;
   }
+}
+
+/** An array that was built by pushing has room for 16 more items, and a copy has none. */
+function compact<T>(items: T[]): T[] {
+  return items.length === 0 ? NONE : items.slice();
+}
+
+function copyOf(items: string[]): string[] {
+  if (items === NONE) return [];
+  return items.length === 1 ? [items[0] as string] : items.slice();
 }
 
 function lengthOf({

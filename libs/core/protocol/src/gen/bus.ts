@@ -114,7 +114,14 @@ export interface ConnectRequest {
   leave: boolean;
   votes: StreamVote[];
   /** From this frame on, each turn comes with its context. */
-  context: ContextOptions | undefined;
+  context:
+    | ContextOptions
+    | undefined;
+  /**
+   * Lets the gateway send up to this many turns beyond the credits, for the next 100 ms. Later
+   * credits pay for them first. It keeps a very fast handler busy, and at most 1,000 count.
+   */
+  prefetch: number;
 }
 
 export interface TurnOptions {
@@ -777,6 +784,7 @@ function createBaseConnectRequest(): ConnectRequest {
     leave: false,
     votes: [],
     context: undefined,
+    prefetch: 0,
   };
 }
 
@@ -805,6 +813,9 @@ export const ConnectRequest: MessageFns<ConnectRequest> = {
     }
     if (message.context !== undefined) {
       ContextOptions.encode(message.context, writer.uint32(66).fork()).join();
+    }
+    if (message.prefetch !== 0) {
+      writer.uint32(72).uint32(message.prefetch);
     }
     return writer;
   },
@@ -886,6 +897,14 @@ export const ConnectRequest: MessageFns<ConnectRequest> = {
             message.context = ContextOptions.decode(reader, reader.uint32());
             continue;
           }
+          case 9: {
+            if (tag !== 72) {
+              break;
+            }
+
+            message.prefetch = reader.uint32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -915,6 +934,7 @@ export const ConnectRequest: MessageFns<ConnectRequest> = {
     message.context = (object.context !== undefined && object.context !== null)
       ? ContextOptions.fromPartial(object.context)
       : undefined;
+    message.prefetch = object.prefetch ?? 0;
     return message;
   },
 };

@@ -27,6 +27,8 @@ export interface Messaging {
    * straight there, or to the broker if `take` returns false. Returns a function that stops it.
    */
   listenLocally(subject: string, take: (message: ReceivedMessage) => boolean): () => void;
+  /** Gives a message to this process's listener at once, and never to the broker. Says if there is one. */
+  publishLocally(subject: string, data: Uint8Array): boolean;
 }
 
 export function createMessaging(nats: NatsConnection, inbox: string): Messaging {
@@ -75,5 +77,7 @@ export function createMessaging(nats: NatsConnection, inbox: string): Messaging 
       const timer = setTimeout(finish, timeoutMs);
       localListeners.set(reply, finish);
     });
-  return { publish, request, listenLocally };
+  const publishLocally: Messaging['publishLocally'] = (subject, data) =>
+    localListeners.get(subject)?.({ subject, data, reply: undefined, headers: undefined }) ?? false;
+  return { publish, request, listenLocally, publishLocally };
 }

@@ -97,7 +97,7 @@ class AgentStream {
   }
 
   private receive(frame: ConnectRequest): void {
-    const { options, context, credits, sends, updates, votes, ping, leave } = frame;
+    const { options, context, credits, prefetch, sends, updates, votes, ping, leave } = frame;
     if (this.finish) return;
     try {
       if (!this.feed) {
@@ -117,7 +117,7 @@ class AgentStream {
     }
     for (const update of updates) void this.update(update);
     for (const cast of votes) void this.vote(cast);
-    if (credits > 0) this.feed.addCredits(credits);
+    if (credits + prefetch > 0) this.feed.addCredits(credits, prefetch);
     if (ping > 0) this.outgoing(0).pong = ping;
     if (sends.length > 0) {
       for (const send of sends) this.unansweredBytes += costOf(send);
