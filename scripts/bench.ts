@@ -1,6 +1,19 @@
 /** Runs the benchmarks from a bundle, as the package ships. tsx wraps every closure, which would slow our side's client alone. */
-import { build } from 'esbuild';
+import { build, type Plugin } from 'esbuild';
 import manifest from '../package.json' with { type: 'json' };
+
+/**
+ * Leaves `waggle-bus` out of the bundle, so that the built package is what runs. Its exports map is
+ * applied here, because Node does not resolve a package's own name from inside `node_modules`.
+ */
+const builtPackage: Plugin = {
+  name: 'built-package',
+  setup: (bundler) =>
+    bundler.onResolve({ filter: /^waggle-bus(\/|$)/ }, ({ path }) => ({
+      path: import.meta.resolve(path),
+      external: true,
+    })),
+};
 
 // Two folders down, as the harness is.
 const outfile = `${import.meta.dirname}/../node_modules/.cache/bench.mjs`;
@@ -10,6 +23,7 @@ await build({
   bundle: true,
   format: 'esm',
   platform: 'node',
+  plugins: [builtPackage],
   external: Object.keys({ ...manifest.dependencies, ...manifest.devDependencies }),
 });
 await import(outfile);

@@ -3,9 +3,10 @@ import { Cluster } from '../harness/cluster.ts';
 import { NatsServer } from '../harness/nats-server.ts';
 import type { Sandbox } from '../harness/sandbox.ts';
 import { inFlight, until } from '../harness/until.ts';
+import { bodyOf } from './body.ts';
 import { peakMiB } from './memory.ts';
 import { medianTime, type Reading, type Scenario } from './scenario.ts';
-import { bodyOf, CONVERSATIONS } from './workloads.ts';
+import { CONVERSATIONS } from './workloads.ts';
 
 const READS = 40;
 

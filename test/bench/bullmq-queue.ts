@@ -1,6 +1,6 @@
-import { Queue, Worker } from 'bullmq';
-import { RedisServer } from '../harness/redis-server.ts';
 import type { Sandbox } from '../harness/sandbox.ts';
+import { loadBullmq } from './peers/bullmq.ts';
+import { durableRedis } from './peers/durable-redis.ts';
 import { AGENTS, type QueueEvents, type Send } from './workloads.ts';
 
 /** One queue and one worker, on a Redis with its append-only file on. */
@@ -9,23 +9,19 @@ export async function bullmqQueue(
   fsync: boolean,
   events: QueueEvents,
 ): Promise<Send> {
+  const { Queue, Worker } = loadBullmq();
   const connection = await durableRedis(sandbox, fsync);
   const queue = new Queue('bench', { connection, defaultJobOptions: { removeOnComplete: true } });
-  const worker = new Worker('bench', async (job) => events.started(job.data.body), {
-    connection,
-    concurrency: AGENTS,
-  });
+  const worker = new Worker<{ body: string }>(
+    'bench',
+    async (job) => events.started(job.data.body),
+    {
+      connection,
+      concurrency: AGENTS,
+    },
+  );
   worker.on('completed', () => events.handled(1));
   sandbox.onClose(() => Promise.all([worker.close(), queue.close()]));
   await worker.waitUntilReady();
   return (conversation, body) => queue.add('message', { conversation, body });
-}
-
-export async function durableRedis(
-  sandbox: Sandbox,
-  fsync: boolean,
-): Promise<{ host: string; port: number }> {
-  const durability = ['--appendonly', 'yes', '--appendfsync', fsync ? 'always' : 'everysec'];
-  const { host, port } = await RedisServer.start(sandbox, durability);
-  return { host, port };
 }

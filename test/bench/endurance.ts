@@ -5,10 +5,11 @@ import { hasCode } from '@waggle/model';
 import type { Sandbox } from '../harness/sandbox.ts';
 import { SingleProcess } from '../harness/single-process.ts';
 import { inFlight, until } from '../harness/until.ts';
+import { bodyOf } from './body.ts';
 import { residentMiB } from './memory.ts';
 import { median, medianTime, type Reading, type Scenario } from './scenario.ts';
 import { connectAgents } from './waggle-queue.ts';
-import { bodyOf, CONVERSATIONS } from './workloads.ts';
+import { CONVERSATIONS } from './workloads.ts';
 
 const SOAK_RATE = 2000;
 const FLOOD = 50_000;

@@ -1,10 +1,13 @@
-/** `npm run bench -- [SCENARIO…] [--json] [--check] [--record] [--runs N]`. docs/performance.md describes each scenario. */
+/**
+ * `npm run bench -- [SCENARIO…] [--json] [--check] [--record] [--runs N] [--only SIDE]`.
+ * docs/performance.md describes each scenario.
+ */
 
 import { parseArgs } from 'node:util';
 import { inSandbox } from '../harness/sandbox.ts';
-import { record, regressions } from './record.ts';
-import { median, type Reading, type Scenario } from './scenario.ts';
-import { LONG, SCENARIOS } from './scenarios.ts';
+import { type Results, record, regressions } from './record.ts';
+import { median, type Reading, type Scenario, type Side } from './scenario.ts';
+import { DEFAULT_NAMES, SCENARIOS } from './scenarios.ts';
 
 const { values, positionals } = parseArgs({
   options: {
@@ -12,19 +15,24 @@ const { values, positionals } = parseArgs({
     check: { type: 'boolean' },
     record: { type: 'boolean' },
     runs: { type: 'string', default: '3' },
+    only: { type: 'string' },
   },
   allowPositionals: true,
 });
-const names =
-  positionals.length > 0
-    ? positionals
-    : [...SCENARIOS.keys()].filter((name) => !LONG.includes(name));
-const chosen = names.map((name): [string, Scenario] => {
-  const scenario = SCENARIOS.get(name);
-  if (scenario) return [name, scenario];
-  console.error(`There is no scenario ${name}. Choose from: ${[...SCENARIOS.keys()].join(', ')}.`);
-  return process.exit(2);
-});
+
+function refuse(problem: string): never {
+  console.error(problem);
+  process.exit(2);
+}
+
+function chosenSides(name: string, { ours, baseline, beside }: Scenario): [string, Side][] {
+  const all = new Map(Object.entries({ ours, baseline, ...beside }));
+  if (values.only === undefined) return [...all];
+  const side =
+    all.get(values.only) ??
+    refuse(`${name} has no side ${values.only}. Choose from: ${[...all.keys()].join(', ')}.`);
+  return [[values.only, side]];
+}
 
 const round = (value: number): number => Number(value.toPrecision(4));
 
@@ -37,22 +45,35 @@ function summarise(side: string, readings: Reading[]): Record<string, number> {
   return Object.fromEntries(figures);
 }
 
-const results: Record<string, Record<string, number>> = {};
-for (const [name, scenario] of chosen) {
-  const readings = { ours: [] as Reading[], baseline: [] as Reading[] };
+/** Puts `ours`, `baseline` and `ratio` first, and ours ÷ each further side last, as `<side>Ratio`. */
+function withRatios(figures: Record<string, number>, beside: string[]): Record<string, number> {
+  const { ours = Number.NaN, baseline = Number.NaN, ...rest } = figures;
+  const ratios = beside.map((side) => [`${side}Ratio`, round(ours / (rest[side] ?? Number.NaN))]);
+  return { ours, baseline, ratio: round(ours / baseline), ...rest, ...Object.fromEntries(ratios) };
+}
+
+if (values.only !== undefined && (values.check || values.record))
+  refuse('--only gives no ratio, so it cannot be used with --check or --record.');
+const chosen = (positionals.length > 0 ? positionals : DEFAULT_NAMES).map((name) => {
+  const scenario =
+    SCENARIOS.get(name) ??
+    refuse(`There is no scenario ${name}. Choose from: ${[...SCENARIOS.keys()].join(', ')}.`);
+  return { name, scenario, sides: chosenSides(name, scenario) };
+});
+
+const results: Results = {};
+for (const { name, scenario, sides } of chosen) {
+  const readings = new Map(sides.map(([side]) => [side, [] as Reading[]]));
   for (let run = 1; run <= (Number(values.runs) || 1); run++) {
-    for (const side of ['ours', 'baseline'] as const) {
-      const reading = await inSandbox(scenario[side]);
-      readings[side].push(reading);
+    for (const [side, measure] of sides) {
+      const reading = await inSandbox(measure);
+      readings.get(side)?.push(reading);
       console.error(`${name}, run ${run}, ${side}: ${round(reading.value)} ${scenario.unit}`);
     }
   }
-  const figures = {
-    ...summarise('ours', readings.ours),
-    ...summarise('baseline', readings.baseline),
-  };
-  const { ours = Number.NaN, baseline = Number.NaN, ...rest } = figures;
-  results[name] = { ours, baseline, ratio: round(ours / baseline), ...rest };
+  const figures = Object.assign({}, ...[...readings].map(([side, all]) => summarise(side, all)));
+  results[name] =
+    values.only === undefined ? withRatios(figures, Object.keys(scenario.beside ?? {})) : figures;
 }
 
 const problems = values.check ? regressions(results) : [];

@@ -1,12 +1,12 @@
 import { WaggleAgent } from '@waggle/sdk';
-import { FlowProducer, Worker } from 'bullmq';
 import { Cluster } from '../harness/cluster.ts';
 import { inSandbox, type Sandbox } from '../harness/sandbox.ts';
 import { SingleProcess } from '../harness/single-process.ts';
 import { inFlight, until } from '../harness/until.ts';
 import type { Waggle } from '../harness/waggle.ts';
-import { durableRedis } from './bullmq-queue.ts';
 import { residentMiB } from './memory.ts';
+import { loadBullmq } from './peers/bullmq.ts';
+import { durableRedis } from './peers/durable-redis.ts';
 import type { Reading, Scenario } from './scenario.ts';
 
 const STEPS = ['book', 'charge', 'ship'];
@@ -81,6 +81,7 @@ async function waitingMemory(sandbox: Sandbox): Promise<Record<string, number>> 
 }
 
 async function baseline(sandbox: Sandbox): Promise<Reading> {
+  const { FlowProducer, Worker } = loadBullmq();
   const connection = await durableRedis(sandbox, false);
   const flows = new FlowProducer({ connection });
   const job = (queueName: string, name: string) => ({

@@ -3,11 +3,15 @@ import type { Sandbox } from '../harness/sandbox.ts';
 /** `value` is what the ratio compares. Any other figures are reported beside it. */
 export type Reading = { value: number } & Record<string, number>;
 
-/** Each side starts its own servers in a fresh sandbox, and has the machine to itself. */
+/** A side starts its own servers in a fresh sandbox, and has the machine to itself. */
+export type Side = (sandbox: Sandbox) => Promise<Reading>;
+
 export interface Scenario {
   readonly unit: string;
-  ours(sandbox: Sandbox): Promise<Reading>;
-  baseline(sandbox: Sandbox): Promise<Reading>;
+  readonly ours: Side;
+  readonly baseline: Side;
+  /** Further sides, by name, which are measured in the same run and reported after the ratio. */
+  readonly beside?: Record<string, Side>;
 }
 
 export function percentile(values: number[], share: number): number {

@@ -1,5 +1,6 @@
 import { backlog } from './backlog.ts';
 import { bullmqQueue } from './bullmq-queue.ts';
+import { CALL_SCENARIOS, CALL_VARIANTS } from './calls/scenarios.ts';
 import { overload, soak } from './endurance.ts';
 import { growth } from './growth.ts';
 import { jetstreamQueue } from './jetstream-queue.ts';
@@ -26,7 +27,8 @@ function againstBullmq(
   };
 }
 
-export const SCENARIOS: ReadonlyMap<string, Scenario> = new Map([
+const USUAL: [string, Scenario][] = [
+  ...CALL_SCENARIOS,
   ['throughput', againstBullmq('messages/s', throughput, false)],
   ['throughput-fsync', againstBullmq('messages/s', throughput, true)],
   ['latency', againstBullmq('ms', latency, true)],
@@ -45,13 +47,19 @@ export const SCENARIOS: ReadonlyMap<string, Scenario> = new Map([
   ['tally', tally],
   ['round', round],
   ['saga', saga],
+];
+
+/** These run only when they are named, because most take minutes. */
+const NAMED_ONLY: [string, Scenario][] = [
+  ...CALL_VARIANTS,
   ['scale', scale],
   ['backlog', backlog],
   ['restart', restart],
   ['overload', overload],
   ['soak', soak],
   ['growth', growth],
-]);
+];
 
-/** These take minutes each, and run only when they are named. */
-export const LONG = ['scale', 'backlog', 'restart', 'overload', 'soak', 'growth'];
+export const SCENARIOS: ReadonlyMap<string, Scenario> = new Map([...USUAL, ...NAMED_ONLY]);
+
+export const DEFAULT_NAMES = USUAL.map(([name]) => name);

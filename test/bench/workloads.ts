@@ -1,11 +1,11 @@
 /** The load, which is the same code for Waggle and for the baseline. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inFlight, until } from '../harness/until.ts';
+import { bodyOf } from './body.ts';
 import { median, percentile, type Reading } from './scenario.ts';
 
 export const AGENTS = 100;
 export const CONVERSATIONS = 1000;
-const BODY_BYTES = 512;
 const SENDS_IN_FLIGHT = 256;
 const WARM_UP = 10_000;
 const THROUGHPUT_MESSAGES = 60_000;
@@ -22,10 +22,6 @@ export interface QueueEvents {
 /** Resolves to the way to send, which in turn resolves when the server has acknowledged. */
 export type OpenQueue = (events: QueueEvents) => Promise<Send>;
 export type Send = (conversation: number, body: string) => Promise<unknown>;
-
-const FILLER = ' Please review the change, run the tests and say what you find.'.repeat(10);
-
-export const bodyOf = (index: number): string => (index + FILLER).slice(0, BODY_BYTES);
 
 /** Numbered bodies to every conversation in turn, with a count of what has been handled. */
 class Load {
