@@ -43,6 +43,7 @@ ${lines.join('\n')}
 function overOurWire(source: string): string {
   return source
     .replace('"@bufbuild/protobuf/wire"', '"../wire.ts"')
+    .replaceAll('new Uint8Array(0)', 'BinaryReader.NO_BYTES')
     .replace(/^function longToNumber.*\n/m, '$&  if (typeof int64 === "number") return int64;\n');
 }
 

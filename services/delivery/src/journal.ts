@@ -54,6 +54,8 @@ export class Journal {
         const sequence = await options.receipts.append(Buffer.concat(steps));
         return steps.map(() => sequence);
       },
+      // A gateway has already batched its call, so the write need not wait for the end of the tick.
+      beforeBatch: () => Promise.resolve(),
       maxBatchBytes: BATCH_BYTES,
       maxQueuedBytes: 64 * 1024 * 1024,
     });

@@ -27,3 +27,10 @@ function scheduleLast(): void {
     for (const work of due) work();
   });
 }
+
+const RESOLVED = Promise.resolve();
+
+/** Like `queueMicrotask`, which in Node makes an AsyncResource for every call. */
+export function soon(work: () => void): void {
+  void RESOLVED.then(work);
+}

@@ -4,6 +4,8 @@ import { endOfTick } from './end-of-tick.ts';
 export interface GroupCommitOptions<Item, Result> {
   /** Writes one batch, and may return a result for each item. Calls never overlap. */
   write(items: Item[]): Promise<Result[] | undefined>;
+  /** Called before each batch is made up. Items that arrive while it is awaited join that batch. */
+  beforeBatch?(): Promise<unknown> | undefined;
   /** The largest batch. A single larger item is written alone. */
   maxBatchBytes: number;
   /** Once this much is waiting, new items are refused as `overloaded`. */
@@ -48,7 +50,7 @@ export class GroupCommit<Item, Result = void> {
   private async writeAll(): Promise<void> {
     do {
       // Lets the rest of this turn of the event loop join the batch.
-      await endOfTick();
+      await (this.options.beforeBatch?.() ?? endOfTick());
       const batch = this.takeBatch();
       try {
         const results = await this.options.write(batch.map(({ item }) => item));

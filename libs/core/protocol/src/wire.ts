@@ -6,6 +6,10 @@ const LONGEST_INTERNED = 32;
 const interned = new Array<string>(2 ** 13).fill('');
 
 export class BinaryReader extends Reader {
+  /** The default of every bytes field. Making an empty array takes as long as decoding a small message. */
+  static readonly NO_BYTES: Uint8Array = new Uint8Array(0);
+  /** The generated code counts its depth here. Declaring it keeps every reader the same shape. */
+  __tsProtoDecodeDepth = 0;
   private readonly source: Buffer;
 
   constructor(bytes: Uint8Array) {

@@ -11,7 +11,7 @@ export class Inbox {
 
   /**
    * Moves a changed mailbox into the right ready queue, or out of them all. Returns true if it has
-   * entered a queue that was empty.
+   * entered a queue.
    */
   reindex(mailbox: Mailbox): boolean {
     if (mailbox.isEmpty) this.mailboxes.delete(mailbox.conversation);
@@ -19,7 +19,7 @@ export class Inbox {
     if (queue === mailbox.queue) return false;
     mailbox.queue?.delete(mailbox);
     mailbox.queue = queue?.add(mailbox);
-    return queue?.size === 1;
+    return queue !== undefined;
   }
 
   /**

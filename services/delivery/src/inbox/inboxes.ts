@@ -28,7 +28,7 @@ import { ordinalsOf, weightOf } from './runs.ts';
 
 export interface Effects {
   receipt(receipt: Receipt): void;
-  /** Called when the agent has a new message (`arrived`), or turns to claim where it had none. */
+  /** Called when the agent has a new message (`arrived`), or another turn to claim. */
   notice(agent: string, arrived: boolean): void;
 }
 

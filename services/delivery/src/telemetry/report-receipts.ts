@@ -1,6 +1,7 @@
 /**
  * Turns receipts into metrics, logs and spans, once they are committed. A replay reports nothing.
  */
+import { soon } from '@waggle/async';
 import { handleOf, stageName } from '@waggle/model';
 import { type Receipt, Stage } from '@waggle/protocol';
 import { traceIdOf } from '@waggle/telemetry';
@@ -32,7 +33,7 @@ export function reportReceipts(partition: Partition): () => void {
     }
   };
   state.onReceipt = (receipt) => {
-    if (pending.push(receipt) === 1) queueMicrotask(() => void report().catch(() => undefined));
+    if (pending.push(receipt) === 1) soon(() => void report().catch(() => undefined));
   };
 
   const labels = { partition: state.partition };

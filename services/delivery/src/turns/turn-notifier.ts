@@ -1,3 +1,4 @@
+import { soon } from '@waggle/async';
 import { type Bus, localNoticesSubject, noticesSubject } from '@waggle/bus';
 import { encode, type Notice, Notices } from '@waggle/protocol';
 import type { Inboxes } from '../inbox/inboxes.ts';
@@ -63,7 +64,7 @@ export class TurnNotifier {
       }
       this.arrived.add(agent);
     } else {
-      if (this.ready.size === 0) queueMicrotask(() => this.announceReady());
+      if (this.ready.size === 0) soon(() => this.announceReady());
       this.ready.add(agent);
     }
   }

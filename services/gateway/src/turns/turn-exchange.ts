@@ -1,3 +1,4 @@
+import { ClaimPacer } from './claim-pacer.ts';
 import { GroupCommit } from '@waggle/async';
 import type { Bus, RpcClient } from '@waggle/bus';
 import type { InboundWriter } from '@waggle/inbound';
@@ -13,7 +14,9 @@ import {
   type Turn,
 } from '@waggle/protocol';
 
-type Item = { update: SpanUpdate; claim?: undefined } | { claim: Claim; update?: undefined };
+type Item =
+  | { update: SpanUpdate; claim?: undefined }
+  | { claim: Claim; topUp: (() => number) | undefined; update?: undefined };
 
 /** A leased turn, with its messages still as delivery read them. */
 export interface ClaimedTurn extends EncodedTurn {
@@ -44,6 +47,7 @@ const ITEM_BYTES = 300;
  */
 export class TurnExchange {
   private readonly commits: GroupCommit<Item, boolean | Grant | undefined>[];
+  private readonly pacer = new ClaimPacer();
   private claims = 0;
 
   constructor(
@@ -56,6 +60,7 @@ export class TurnExchange {
       (_, partition) =>
         new GroupCommit({
           write: (items) => this.write(partition, items),
+          beforeBatch: () => this.pacer.wait(partition),
           maxBatchBytes: 512 * 1024,
           maxQueuedBytes: 32 * 1024 * 1024,
         }),
@@ -68,11 +73,16 @@ export class TurnExchange {
     return (await commits?.add({ update }, ITEM_BYTES + 3 * update.reason.length)) === true;
   }
 
-  async claim(partition: number, options: Omit<Claim, 'id'>): Promise<Claimed> {
+  /** `topUp` is called just before the claim is sent, and returns how many more turns to ask for. */
+  async claim(
+    partition: number,
+    options: Omit<Claim, 'id'>,
+    topUp?: () => number,
+  ): Promise<Claimed> {
     const asked = performance.now();
     const id = this.bus.id + (++this.claims).toString(36);
     const grant = (await this.commits[partition]?.add(
-      { claim: { ...options, id } },
+      { claim: { ...options, id }, topUp },
       ITEM_BYTES,
     )) as Grant;
     // The lease may have begun as soon as we asked, so the wait is taken off its duration. The
@@ -116,7 +126,10 @@ export class TurnExchange {
     const claims: Claim[] = [];
     for (const item of items) {
       if (item.update) updates.push(item.update);
-      else claims.push(item.claim);
+      else {
+        item.claim.turns += item.topUp?.() ?? 0;
+        claims.push(item.claim);
+      }
     }
     const outboundSequence = this.inbound.outboundSequence(partition);
     const { applied, grants } = await this.delivery.exchange(partition, {

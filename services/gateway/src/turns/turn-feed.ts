@@ -107,12 +107,10 @@ export class TurnFeed {
 
   /** Claims for as long as there are credits, waiting turns and room in the sink. */
   pump(): void {
-    const { prefetch } = this;
-    if (prefetch.turns > 0 && performance.now() > prefetch.untilMs) prefetch.turns = 0;
-    while (this.credits + prefetch.turns > 0 && !this.closed && !this.sink.isCongested()) {
+    while (this.available() > 0) {
       const state = this.nextPartition();
       if (!state) return;
-      const turns = Math.min(this.credits + prefetch.turns, state.turns);
+      const turns = Math.min(this.available(), state.turns);
       this.credits -= turns;
       void this.claim(state, turns).then(() => this.pump());
     }
@@ -131,6 +129,13 @@ export class TurnFeed {
   private async askWhatIsWaiting(): Promise<void> {
     await Promise.all(this.partitions.map((state) => this.claim(state, 0)));
     this.pump();
+  }
+
+  /** How many more turns may be claimed now. */
+  private available(): number {
+    const { prefetch } = this;
+    if (prefetch.turns > 0 && performance.now() > prefetch.untilMs) prefetch.turns = 0;
+    return this.closed || this.sink.isCongested() ? 0 : Math.max(0, this.credits + prefetch.turns);
   }
 
   private askAgain(state: PartitionState, readiness: Readiness, waitMs: number): void {
@@ -156,9 +161,22 @@ export class TurnFeed {
     state.claiming = true;
     state.turns = 0;
     let unspent = wanted;
+    // Turns that became ready while the claim waited for its batch are claimed with it.
+    const topUp = (): number => {
+      if (wanted === 0) return 0;
+      const more = Math.min(this.available(), Math.max(0, state.turns - wanted));
+      this.credits -= more;
+      unspent += more;
+      state.turns = 0;
+      return more;
+    };
     try {
       const claimOptions = { ...this.claimOptions, turns: wanted };
-      const { turns, readiness, waitMs } = await deps.exchange.claim(state.partition, claimOptions);
+      const { turns, readiness, waitMs } = await deps.exchange.claim(
+        state.partition,
+        claimOptions,
+        topUp,
+      );
       // A notice that came during the claim may be newer than this answer, so the larger count is
       // kept.
       if (waitMs > 0) this.askAgain(state, readiness, waitMs);

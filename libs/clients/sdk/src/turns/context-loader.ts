@@ -6,6 +6,7 @@
  * The bus names every message of every turn's history, so the cache can lack a message but cannot
  * make a history wrong.
  */
+
 import { retryWhileUnavailable } from '@waggle/async';
 import type { Client, LeasedTurn } from '@waggle/client';
 import { applySessionChange, LIMITS, parseSessionJson } from '@waggle/model';
@@ -13,6 +14,7 @@ import {
   BeginTurnResponse,
   type ContextOptions,
   ConversationInfo,
+  type HistoryMessage,
   type SessionLog,
   type SessionMessage,
   type Settings,
@@ -149,20 +151,20 @@ export class ContextLoader {
     const history: CachedMessage[] = [];
     const earlier = base?.historyOrdinals ?? [];
     let [nextEarlier, nextSent] = [0, 0];
-    // All three lists of ordinals are in order.
+    const sent = context.history;
+    // All three lists are in the order of their ordinals.
     for (const ordinal of context.historyOrdinals) {
-      while ((earlier[nextEarlier] ?? ordinal) < ordinal) nextEarlier++;
-      const sent = context.history[nextSent];
+      while (nextEarlier < earlier.length && (earlier[nextEarlier] as number) < ordinal)
+        nextEarlier++;
       let message: CachedMessage | undefined;
-      if (sent?.ordinal === ordinal) {
-        message = new CachedMessage(sent.message, this.owner);
-        nextSent++;
-      } else if (earlier[nextEarlier] === ordinal) message = base?.history[nextEarlier];
-      else
-        message =
-          base?.messages[base.messageOrdinals.indexOf(ordinal)] ??
-          own[context.messageOrdinals.indexOf(ordinal)];
-      if (!message) return undefined;
+      if (nextSent < sent.length && sent[nextSent]?.ordinal === ordinal)
+        message = new CachedMessage((sent[nextSent++] as HistoryMessage).message, this.owner);
+      else if (nextEarlier < earlier.length && earlier[nextEarlier] === ordinal)
+        message = base?.history[nextEarlier];
+      else if (base?.messageOrdinals.includes(ordinal))
+        message = base.messages[base.messageOrdinals.indexOf(ordinal)];
+      else message = own[context.messageOrdinals.indexOf(ordinal)];
+      if (message === undefined) return undefined;
       history.push(message);
     }
     return history;

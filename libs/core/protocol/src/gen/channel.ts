@@ -1108,7 +1108,7 @@ export const AdapterSender: MessageFns<AdapterSender> = {
 };
 
 function createBaseAdapterFile(): AdapterFile {
-  return { fileName: "", mimeType: "", data: new Uint8Array(0) };
+  return { fileName: "", mimeType: "", data: BinaryReader.NO_BYTES };
 }
 
 export const AdapterFile: MessageFns<AdapterFile> = {
@@ -1181,7 +1181,7 @@ export const AdapterFile: MessageFns<AdapterFile> = {
     const message = createBaseAdapterFile();
     message.fileName = object.fileName ?? "";
     message.mimeType = object.mimeType ?? "";
-    message.data = object.data ?? new Uint8Array(0);
+    message.data = object.data ?? BinaryReader.NO_BYTES;
     return message;
   },
 };

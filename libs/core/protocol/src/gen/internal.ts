@@ -856,7 +856,7 @@ export const Readiness: MessageFns<Readiness> = {
 };
 
 function createBaseSubmitRequest(): SubmitRequest {
-  return { batch: new Uint8Array(0), afterInbound: 0 };
+  return { batch: BinaryReader.NO_BYTES, afterInbound: 0 };
 }
 
 export const SubmitRequest: MessageFns<SubmitRequest> = {
@@ -916,7 +916,7 @@ export const SubmitRequest: MessageFns<SubmitRequest> = {
   },
   fromPartial(object: DeepPartial<SubmitRequest>): SubmitRequest {
     const message = createBaseSubmitRequest();
-    message.batch = object.batch ?? new Uint8Array(0);
+    message.batch = object.batch ?? BinaryReader.NO_BYTES;
     message.afterInbound = object.afterInbound ?? 0;
     return message;
   },
@@ -1716,7 +1716,7 @@ function createBaseGrantedTurn(): GrantedTurn {
     priority: 0,
     messages: [],
     behind: 0,
-    context: new Uint8Array(0),
+    context: BinaryReader.NO_BYTES,
     contextIsComplete: false,
   };
 }
@@ -1850,7 +1850,7 @@ export const GrantedTurn: MessageFns<GrantedTurn> = {
     message.priority = object.priority ?? 0;
     message.messages = object.messages?.map((e) => e) || [];
     message.behind = object.behind ?? 0;
-    message.context = object.context ?? new Uint8Array(0);
+    message.context = object.context ?? BinaryReader.NO_BYTES;
     message.contextIsComplete = object.contextIsComplete ?? false;
     return message;
   },
@@ -1865,7 +1865,7 @@ function createBaseEncodedTurn(): EncodedTurn {
     leaseMs: 0,
     priority: 0,
     behind: 0,
-    context: new Uint8Array(0),
+    context: BinaryReader.NO_BYTES,
   };
 }
 
@@ -1999,13 +1999,13 @@ export const EncodedTurn: MessageFns<EncodedTurn> = {
     message.leaseMs = object.leaseMs ?? 0;
     message.priority = object.priority ?? 0;
     message.behind = object.behind ?? 0;
-    message.context = object.context ?? new Uint8Array(0);
+    message.context = object.context ?? BinaryReader.NO_BYTES;
     return message;
   },
 };
 
 function createBaseEncodedContext(): EncodedContext {
-  return { session: new Uint8Array(0), settings: undefined, notes: [] };
+  return { session: BinaryReader.NO_BYTES, settings: undefined, notes: [] };
 }
 
 export const EncodedContext: MessageFns<EncodedContext> = {
@@ -2076,7 +2076,7 @@ export const EncodedContext: MessageFns<EncodedContext> = {
   },
   fromPartial(object: DeepPartial<EncodedContext>): EncodedContext {
     const message = createBaseEncodedContext();
-    message.session = object.session ?? new Uint8Array(0);
+    message.session = object.session ?? BinaryReader.NO_BYTES;
     message.settings = (object.settings !== undefined && object.settings !== null)
       ? Settings.fromPartial(object.settings)
       : undefined;
@@ -2394,7 +2394,7 @@ export const ScanResponse: MessageFns<ScanResponse> = {
 };
 
 function createBaseScannedMessage(): ScannedMessage {
-  return { key: undefined, message: new Uint8Array(0) };
+  return { key: undefined, message: BinaryReader.NO_BYTES };
 }
 
 export const ScannedMessage: MessageFns<ScannedMessage> = {
@@ -2455,7 +2455,7 @@ export const ScannedMessage: MessageFns<ScannedMessage> = {
   fromPartial(object: DeepPartial<ScannedMessage>): ScannedMessage {
     const message = createBaseScannedMessage();
     message.key = (object.key !== undefined && object.key !== null) ? InboxKey.fromPartial(object.key) : undefined;
-    message.message = object.message ?? new Uint8Array(0);
+    message.message = object.message ?? BinaryReader.NO_BYTES;
     return message;
   },
 };
@@ -2753,7 +2753,7 @@ export const FindRequest: MessageFns<FindRequest> = {
 };
 
 function createBaseFindResponse(): FindResponse {
-  return { entry: undefined, message: new Uint8Array(0), traces: [] };
+  return { entry: undefined, message: BinaryReader.NO_BYTES, traces: [] };
 }
 
 export const FindResponse: MessageFns<FindResponse> = {
@@ -2827,7 +2827,7 @@ export const FindResponse: MessageFns<FindResponse> = {
     message.entry = (object.entry !== undefined && object.entry !== null)
       ? IndexEntry.fromPartial(object.entry)
       : undefined;
-    message.message = object.message ?? new Uint8Array(0);
+    message.message = object.message ?? BinaryReader.NO_BYTES;
     message.traces = object.traces?.map((e) => RecipientTrace.fromPartial(e)) || [];
     return message;
   },
@@ -3562,7 +3562,7 @@ export const CasualtiesResponse: MessageFns<CasualtiesResponse> = {
 };
 
 function createBaseLocatedCasualty(): LocatedCasualty {
-  return { place: undefined, casualty: undefined, message: new Uint8Array(0) };
+  return { place: undefined, casualty: undefined, message: BinaryReader.NO_BYTES };
 }
 
 export const LocatedCasualty: MessageFns<LocatedCasualty> = {
@@ -3639,7 +3639,7 @@ export const LocatedCasualty: MessageFns<LocatedCasualty> = {
     message.casualty = (object.casualty !== undefined && object.casualty !== null)
       ? Casualty.fromPartial(object.casualty)
       : undefined;
-    message.message = object.message ?? new Uint8Array(0);
+    message.message = object.message ?? BinaryReader.NO_BYTES;
     return message;
   },
 };

@@ -439,7 +439,7 @@ export const CouriersResponse_HealthEntry: MessageFns<CouriersResponse_HealthEnt
 };
 
 function createBaseCallRequest(): CallRequest {
-  return { channel: "", headers: new Map(), body: new Uint8Array(0), requestId: "", reads: false };
+  return { channel: "", headers: new Map(), body: BinaryReader.NO_BYTES, requestId: "", reads: false };
 }
 
 export const CallRequest: MessageFns<CallRequest> = {
@@ -545,7 +545,7 @@ export const CallRequest: MessageFns<CallRequest> = {
       });
       return m;
     })();
-    message.body = object.body ?? new Uint8Array(0);
+    message.body = object.body ?? BinaryReader.NO_BYTES;
     message.requestId = object.requestId ?? "";
     message.reads = object.reads ?? false;
     return message;

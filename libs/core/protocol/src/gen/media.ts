@@ -29,7 +29,7 @@ export interface DownloadResponse {
 }
 
 function createBaseUploadRequest(): UploadRequest {
-  return { file: undefined, data: new Uint8Array(0) };
+  return { file: undefined, data: BinaryReader.NO_BYTES };
 }
 
 export const UploadRequest: MessageFns<UploadRequest> = {
@@ -92,7 +92,7 @@ export const UploadRequest: MessageFns<UploadRequest> = {
     message.file = (object.file !== undefined && object.file !== null)
       ? Attachment.fromPartial(object.file)
       : undefined;
-    message.data = object.data ?? new Uint8Array(0);
+    message.data = object.data ?? BinaryReader.NO_BYTES;
     return message;
   },
 };
@@ -210,7 +210,7 @@ export const DownloadRequest: MessageFns<DownloadRequest> = {
 };
 
 function createBaseDownloadResponse(): DownloadResponse {
-  return { attachment: undefined, data: new Uint8Array(0) };
+  return { attachment: undefined, data: BinaryReader.NO_BYTES };
 }
 
 export const DownloadResponse: MessageFns<DownloadResponse> = {
@@ -273,7 +273,7 @@ export const DownloadResponse: MessageFns<DownloadResponse> = {
     message.attachment = (object.attachment !== undefined && object.attachment !== null)
       ? Attachment.fromPartial(object.attachment)
       : undefined;
-    message.data = object.data ?? new Uint8Array(0);
+    message.data = object.data ?? BinaryReader.NO_BYTES;
     return message;
   },
 };

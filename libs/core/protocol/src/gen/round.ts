@@ -1749,7 +1749,7 @@ export const OpenRoundResponse: MessageFns<OpenRoundResponse> = {
 };
 
 function createBaseVoteRequest(): VoteRequest {
-  return { roundId: "", frames: new Uint8Array(0), fingerprint: "", ballots: [], note: "" };
+  return { roundId: "", frames: BinaryReader.NO_BYTES, fingerprint: "", ballots: [], note: "" };
 }
 
 export const VoteRequest: MessageFns<VoteRequest> = {
@@ -1843,7 +1843,7 @@ export const VoteRequest: MessageFns<VoteRequest> = {
   fromPartial(object: DeepPartial<VoteRequest>): VoteRequest {
     const message = createBaseVoteRequest();
     message.roundId = object.roundId ?? "";
-    message.frames = object.frames ?? new Uint8Array(0);
+    message.frames = object.frames ?? BinaryReader.NO_BYTES;
     message.fingerprint = object.fingerprint ?? "";
     message.ballots = object.ballots?.map((e) => Ballot.fromPartial(e)) || [];
     message.note = object.note ?? "";

@@ -815,7 +815,7 @@ function createBaseBeginTurnResponse(): BeginTurnResponse {
   return {
     conversation: undefined,
     history: [],
-    session: new Uint8Array(0),
+    session: BinaryReader.NO_BYTES,
     settings: undefined,
     notes: [],
     historyOrdinals: [],
@@ -953,7 +953,7 @@ export const BeginTurnResponse: MessageFns<BeginTurnResponse> = {
       ? ConversationInfo.fromPartial(object.conversation)
       : undefined;
     message.history = object.history?.map((e) => Message.fromPartial(e)) || [];
-    message.session = object.session ?? new Uint8Array(0);
+    message.session = object.session ?? BinaryReader.NO_BYTES;
     message.settings = (object.settings !== undefined && object.settings !== null)
       ? Settings.fromPartial(object.settings)
       : undefined;
@@ -967,7 +967,7 @@ export const BeginTurnResponse: MessageFns<BeginTurnResponse> = {
 };
 
 function createBaseSaveSessionRequest(): SaveSessionRequest {
-  return { turnId: "", session: new Uint8Array(0), idleTimeoutMs: 0, change: undefined };
+  return { turnId: "", session: BinaryReader.NO_BYTES, idleTimeoutMs: 0, change: undefined };
 }
 
 export const SaveSessionRequest: MessageFns<SaveSessionRequest> = {
@@ -1050,7 +1050,7 @@ export const SaveSessionRequest: MessageFns<SaveSessionRequest> = {
   fromPartial(object: DeepPartial<SaveSessionRequest>): SaveSessionRequest {
     const message = createBaseSaveSessionRequest();
     message.turnId = object.turnId ?? "";
-    message.session = object.session ?? new Uint8Array(0);
+    message.session = object.session ?? BinaryReader.NO_BYTES;
     message.idleTimeoutMs = object.idleTimeoutMs ?? 0;
     message.change = (object.change !== undefined && object.change !== null)
       ? SessionChange.fromPartial(object.change)
@@ -1163,7 +1163,7 @@ export const SessionChange: MessageFns<SessionChange> = {
 };
 
 function createBaseSessionMessage(): SessionMessage {
-  return { id: "", message: new Uint8Array(0) };
+  return { id: "", message: BinaryReader.NO_BYTES };
 }
 
 export const SessionMessage: MessageFns<SessionMessage> = {
@@ -1224,13 +1224,13 @@ export const SessionMessage: MessageFns<SessionMessage> = {
   fromPartial(object: DeepPartial<SessionMessage>): SessionMessage {
     const message = createBaseSessionMessage();
     message.id = object.id ?? "";
-    message.message = object.message ?? new Uint8Array(0);
+    message.message = object.message ?? BinaryReader.NO_BYTES;
     return message;
   },
 };
 
 function createBaseSessionLog(): SessionLog {
-  return { data: new Uint8Array(0), changes: [], version: "", baseVersion: "" };
+  return { data: BinaryReader.NO_BYTES, changes: [], version: "", baseVersion: "" };
 }
 
 export const SessionLog: MessageFns<SessionLog> = {
@@ -1312,7 +1312,7 @@ export const SessionLog: MessageFns<SessionLog> = {
   },
   fromPartial(object: DeepPartial<SessionLog>): SessionLog {
     const message = createBaseSessionLog();
-    message.data = object.data ?? new Uint8Array(0);
+    message.data = object.data ?? BinaryReader.NO_BYTES;
     message.changes = object.changes?.map((e) => SessionChange.fromPartial(e)) || [];
     message.version = object.version ?? "";
     message.baseVersion = object.baseVersion ?? "";

@@ -1086,7 +1086,7 @@ export const CheckpointManifest: MessageFns<CheckpointManifest> = {
 };
 
 function createBaseUnreadableRecord(): UnreadableRecord {
-  return { stream: "", sequence: 0, reason: "", data: new Uint8Array(0), refused: false };
+  return { stream: "", sequence: 0, reason: "", data: BinaryReader.NO_BYTES, refused: false };
 }
 
 export const UnreadableRecord: MessageFns<UnreadableRecord> = {
@@ -1182,7 +1182,7 @@ export const UnreadableRecord: MessageFns<UnreadableRecord> = {
     message.stream = object.stream ?? "";
     message.sequence = object.sequence ?? 0;
     message.reason = object.reason ?? "";
-    message.data = object.data ?? new Uint8Array(0);
+    message.data = object.data ?? BinaryReader.NO_BYTES;
     message.refused = object.refused ?? false;
     return message;
   },
@@ -1526,7 +1526,7 @@ export const CopiedRecords: MessageFns<CopiedRecords> = {
 };
 
 function createBaseCopiedRecord(): CopiedRecord {
-  return { subject: "", headers: new Map(), data: new Uint8Array(0) };
+  return { subject: "", headers: new Map(), data: BinaryReader.NO_BYTES };
 }
 
 export const CopiedRecord: MessageFns<CopiedRecord> = {
@@ -1610,7 +1610,7 @@ export const CopiedRecord: MessageFns<CopiedRecord> = {
       });
       return m;
     })();
-    message.data = object.data ?? new Uint8Array(0);
+    message.data = object.data ?? BinaryReader.NO_BYTES;
     return message;
   },
 };
@@ -2076,7 +2076,7 @@ export const StoredSettings_ValuesEntry: MessageFns<StoredSettings_ValuesEntry> 
 };
 
 function createBaseStoredSession(): StoredSession {
-  return { turnId: "", data: new Uint8Array(0), changes: [], logId: 0, firstRecordBytes: 0 };
+  return { turnId: "", data: BinaryReader.NO_BYTES, changes: [], logId: 0, firstRecordBytes: 0 };
 }
 
 export const StoredSession: MessageFns<StoredSession> = {
@@ -2170,7 +2170,7 @@ export const StoredSession: MessageFns<StoredSession> = {
   fromPartial(object: DeepPartial<StoredSession>): StoredSession {
     const message = createBaseStoredSession();
     message.turnId = object.turnId ?? "";
-    message.data = object.data ?? new Uint8Array(0);
+    message.data = object.data ?? BinaryReader.NO_BYTES;
     message.changes = object.changes?.map((e) => SessionChange.fromPartial(e)) || [];
     message.logId = object.logId ?? 0;
     message.firstRecordBytes = object.firstRecordBytes ?? 0;

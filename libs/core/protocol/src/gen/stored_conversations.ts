@@ -2652,7 +2652,7 @@ export const Entry: MessageFns<Entry> = {
 function createBasePosted(): Posted {
   return {
     routing: undefined,
-    message: new Uint8Array(0),
+    message: BinaryReader.NO_BYTES,
     priority: 0,
     keyed: false,
     answers: undefined,
@@ -2788,7 +2788,7 @@ export const Posted: MessageFns<Posted> = {
     message.routing = (object.routing !== undefined && object.routing !== null)
       ? Routing.fromPartial(object.routing)
       : undefined;
-    message.message = object.message ?? new Uint8Array(0);
+    message.message = object.message ?? BinaryReader.NO_BYTES;
     message.priority = object.priority ?? 0;
     message.keyed = object.keyed ?? false;
     message.answers = (object.answers !== undefined && object.answers !== null)

@@ -776,7 +776,7 @@ function createBaseStoredRound(): StoredRound {
     round: undefined,
     voters: [],
     liveOnly: false,
-    votes: new Uint8Array(0),
+    votes: BinaryReader.NO_BYTES,
     stale: [],
     late: [],
     staleEmergencies: new Map(),
@@ -956,7 +956,7 @@ export const StoredRound: MessageFns<StoredRound> = {
     message.round = (object.round !== undefined && object.round !== null) ? Round.fromPartial(object.round) : undefined;
     message.voters = object.voters?.map((e) => e) || [];
     message.liveOnly = object.liveOnly ?? false;
-    message.votes = object.votes ?? new Uint8Array(0);
+    message.votes = object.votes ?? BinaryReader.NO_BYTES;
     message.stale = object.stale?.map((e) => e) || [];
     message.late = object.late?.map((e) => e) || [];
     message.staleEmergencies = (() => {

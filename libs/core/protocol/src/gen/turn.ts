@@ -570,7 +570,7 @@ export const TurnContext: MessageFns<TurnContext> = {
 };
 
 function createBaseHistoryMessage(): HistoryMessage {
-  return { ordinal: 0, message: new Uint8Array(0) };
+  return { ordinal: 0, message: BinaryReader.NO_BYTES };
 }
 
 export const HistoryMessage: MessageFns<HistoryMessage> = {
@@ -631,7 +631,7 @@ export const HistoryMessage: MessageFns<HistoryMessage> = {
   fromPartial(object: DeepPartial<HistoryMessage>): HistoryMessage {
     const message = createBaseHistoryMessage();
     message.ordinal = object.ordinal ?? 0;
-    message.message = object.message ?? new Uint8Array(0);
+    message.message = object.message ?? BinaryReader.NO_BYTES;
     return message;
   },
 };

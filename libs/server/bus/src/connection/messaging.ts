@@ -1,5 +1,5 @@
 import type { Msg, MsgHdrs, NatsConnection, PublishOptions } from '@nats-io/transport-node';
-import { afterTick } from '@waggle/async';
+import { afterTick, soon } from '@waggle/async';
 import { NoRespondersError, RetryableError } from '@waggle/nats';
 
 const NO_RESPONDERS = 503;
@@ -50,7 +50,7 @@ export function createMessaging(nats: NatsConnection, inbox: string): Messaging 
   const publish: Messaging['publish'] = (subject, data = new Uint8Array(), options) => {
     if (data.length > 1024 * 1024 - HEADER_ROOM) throw new Error(`too large for ${subject}`);
     if (!localListeners.has(subject)) return toBroker(subject, data, options);
-    queueMicrotask(() => {
+    soon(() => {
       const message = { subject, data, reply: options?.reply, headers: options?.headers };
       if (!localListeners.get(subject)?.(message)) toBroker(subject, data, options);
     });
