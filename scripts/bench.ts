@@ -16,14 +16,15 @@ const builtPackage: Plugin = {
 };
 
 // Two folders down, as the harness is.
-const outfile = `${import.meta.dirname}/../node_modules/.cache/bench.mjs`;
+const outdir = `${import.meta.dirname}/../node_modules/.cache`;
 await build({
-  entryPoints: ['test/bench/run.ts'],
-  outfile,
+  entryPoints: { bench: 'test/bench/run.ts', 'bench-agent': 'test/bench/sdk-memory-agent.ts' },
+  outdir,
+  outExtension: { '.js': '.mjs' },
   bundle: true,
   format: 'esm',
   platform: 'node',
   plugins: [builtPackage],
   external: Object.keys({ ...manifest.dependencies, ...manifest.devDependencies }),
 });
-await import(outfile);
+await import(`${outdir}/bench.mjs`);

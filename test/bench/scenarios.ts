@@ -9,6 +9,7 @@ import { saga } from './saga.ts';
 import { scale } from './scale.ts';
 import { scan } from './scan.ts';
 import type { Scenario } from './scenario.ts';
+import { sdkMemory } from './sdk-memory.ts';
 import { cli, restart, up } from './start-up.ts';
 import { takeover } from './takeover.ts';
 import { tally } from './tally.ts';
@@ -52,6 +53,7 @@ const USUAL: [string, Scenario][] = [
 /** These run only when they are named, because most take minutes. */
 const NAMED_ONLY: [string, Scenario][] = [
   ...CALL_VARIANTS,
+  ['sdk-memory', sdkMemory],
   ['scale', scale],
   ['backlog', backlog],
   ['restart', restart],
