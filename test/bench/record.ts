@@ -1,6 +1,7 @@
 /** The committed ratios, which `--check` compares with and `--record` replaces, and their chart. */
 import { readFileSync, writeFileSync } from 'node:fs';
 import { ROOT } from '../harness/sandbox.ts';
+import { drawChart, type Panel } from './chart.ts';
 import { SCENARIOS } from './scenarios.ts';
 
 export type Results = Record<string, Record<string, number>>;
@@ -8,7 +9,16 @@ export type Results = Record<string, Record<string, number>>;
 const FILE = `${ROOT}/test/bench/baseline.json`;
 /** On shared cores a ratio moves by a quarter from run to run. */
 const CLEARLY = 1.5;
-const CHARTED = ['throughput', 'throughput-fsync', 'saga', 'jetstream'];
+/** The scenarios in the chart, each with the name of its baseline. */
+const CHARTED_RATES = {
+  answers: 'Restate',
+  'one-way': 'BullMQ',
+  throughput: 'BullMQ',
+  'throughput-fsync': 'BullMQ',
+  saga: 'BullMQ',
+  jetstream: 'bare JetStream',
+};
+const CHARTED_TIMES = { 'answer-latency': 'Restate', 'one-way-latency': 'BullMQ' };
 
 const recorded = (): Record<string, number> => JSON.parse(readFileSync(FILE, 'utf8'));
 
@@ -28,16 +38,15 @@ export function record(results: Results): void {
     ...Object.fromEntries(Object.entries(results).map(([name, { ratio }]) => [name, ratio ?? 0])),
   };
   writeFileSync(FILE, `${JSON.stringify(ratios, null, 2)}\n`);
-  const rows = CHARTED.map((name, i) => {
-    const [y, ratio] = [40 + 30 * i, ratios[name] ?? 0];
-    return `<text x="140" y="${y + 14}" text-anchor="end">${name}</text><rect x="150" y="${y}" width="400" height="20" fill="#e3e0d8"/><rect x="150" y="${y}" width="${Math.round(400 * ratio)}" height="20" fill="#f0b429"/><text x="156" y="${y + 14}">${ratio.toFixed(2)}</text>`;
-  });
-  const title = "Waggle's rate, as a share of the baseline's";
-  const svg = [
-    '<svg xmlns="http://www.w3.org/2000/svg" width="570" height="170" font-family="sans-serif" font-size="13">',
-    `<title>${title}</title><rect width="570" height="170" fill="#fff"/><text x="150" y="24">${title}</text>`,
-    ...rows,
-    '</svg>',
-  ];
-  writeFileSync(`${ROOT}/docs/images/performance.svg`, `${svg.join('\n')}\n`);
+  // A scenario that has never been recorded has no bar.
+  const barsOf = (baselines: Record<string, string>): Panel['bars'] =>
+    Object.entries(baselines).flatMap(([name, baseline]) => {
+      const ratio = ratios[name];
+      return ratio === undefined ? [] : { label: `${name} ÷ ${baseline}`, ratio };
+    });
+  const chart = drawChart("Waggle's figures, as multiples of each baseline's", [
+    { title: 'Rate: longer is better', bars: barsOf(CHARTED_RATES) },
+    { title: 'Median latency: shorter is better', bars: barsOf(CHARTED_TIMES) },
+  ]);
+  writeFileSync(`${ROOT}/docs/images/performance.svg`, chart);
 }
