@@ -1,7 +1,7 @@
 /** The services' memory under a load that is offered by the clock, whether or not it is being answered. */
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import { hasCode } from '@waggle/model';
+import { WaggleApiError } from 'waggle-bus';
 import type { Sandbox } from '../harness/sandbox.ts';
 import { SingleProcess } from '../harness/single-process.ts';
 import { inFlight, until } from '../harness/until.ts';
@@ -28,10 +28,10 @@ async function offer(
       handled += count;
     },
   });
-  // With this many in flight the batches are full, which gives about twice the rate of `throughput`.
+  // With this many in flight the batches are full, which gives a higher rate than `throughput`.
   const floodMs = await medianTime(3, async (pass) => {
     await inFlight(8000, FLOOD, (i) => send(i % CONVERSATIONS, bodyOf(i)));
-    await until('all are handled', () => handled >= (pass + 1) * FLOOD);
+    await until('all are handled', () => handled >= (pass + 1) * FLOOD, 300_000);
   });
   const offered = rateFor((1000 * FLOOD) / floodMs);
   handled = 0;
@@ -43,7 +43,8 @@ async function offer(
     for (; sent < elapsed * offered; sent++) {
       send(sent % CONVERSATIONS, bodyOf(sent)).then(
         () => accepted++,
-        (error: unknown) => hasCode(error, 'overloaded') && refused++,
+        (error: unknown) =>
+          error instanceof WaggleApiError && error.code === 'overloaded' && refused++,
       );
     }
     if (memory.length <= elapsed) memory.push(residentMiB(waggle.server.pid));

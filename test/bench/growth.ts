@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Sandbox } from '../harness/sandbox.ts';
 import { SingleProcess } from '../harness/single-process.ts';
 import { inFlight, until } from '../harness/until.ts';
+import { createAgent } from './create-agent.ts';
 import type { Reading, Scenario } from './scenario.ts';
 
 const IN_FLIGHT = 100;
@@ -15,16 +16,19 @@ const IDS_GONE_MS = 11.5 * 60_000;
 /** Sends one message in each of so many threads, and measures the store as they expire. */
 async function storeAfter(sandbox: Sandbox, threads: number): Promise<Reading> {
   const waggle = await SingleProcess.start(sandbox, { WAGGLE_RETENTION: `${RETENTION_MS}ms` });
-  await waggle.addAgents('bob');
+  await waggle.addAgents('alice', 'bob');
   const handled = new EventEmitter().setMaxListeners(IN_FLIGHT);
-  waggle.connect('bob', { handle: ({ messages }) => void handled.emit(messages[0]?.thread ?? '') });
-  const sender = waggle.connect('user');
+  const bob = createAgent(waggle, 'bob').on('message', ({ messages }) =>
+    handled.emit(messages[0]?.thread ?? ''),
+  );
+  const alice = createAgent(waggle, 'alice');
+  await Promise.all([alice.start(), bob.start()]);
   const storeBytes = async (): Promise<number> =>
     (await until('it answers', () => waggle.as('user').operator.diagnose())).storeBytes;
 
   await inFlight(IN_FLIGHT, threads, (i) => {
     const thread = `job/${i}`;
-    return Promise.all([once(handled, thread), sender.send({ to: ['bob'], thread, body: 'hi' })]);
+    return Promise.all([once(handled, thread), alice.send({ to: 'bob', thread }, 'hi')]);
   });
   const atLastSend = await storeBytes();
   await sleep(TRACES_GONE_MS);

@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { jetstream, jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
-import { BitmaskMessage, MESSAGE_SIZE_BYTES, packFrames } from '@waggle/bitmask';
-import { WaggleAgent } from '@waggle/sdk';
+import type { WaggleAgent } from 'waggle-bus';
+import { BitmaskMessage, MESSAGE_SIZE_BYTES, packFrames } from 'waggle-bus/bitmask';
 import { NatsServer } from '../harness/nats-server.ts';
 import type { Sandbox } from '../harness/sandbox.ts';
 import { SingleProcess } from '../harness/single-process.ts';
+import { createAgent } from './create-agent.ts';
 import { median, percentile, type Reading, type Scenario } from './scenario.ts';
 
 const [CONNECTIONS, SEATS_EACH] = [10, 100];
@@ -31,8 +32,7 @@ async function ours(sandbox: Sandbox): Promise<Reading> {
   const handles = Array.from({ length: CONNECTIONS }, (_, i) => `voter-${i}`);
   await waggle.addAgents('chair', ...handles);
   const join = async (handle: string): Promise<WaggleAgent> => {
-    const agent = new WaggleAgent({ url: waggle.url, apiKey: waggle.home.readKey(handle) });
-    sandbox.onClose(() => agent.stop());
+    const agent = createAgent(waggle, handle);
     await agent.start();
     return agent;
   };

@@ -1,9 +1,8 @@
-import { WaggleAgent } from '@waggle/sdk';
 import { Cluster } from '../harness/cluster.ts';
 import { inSandbox, type Sandbox } from '../harness/sandbox.ts';
 import { SingleProcess } from '../harness/single-process.ts';
 import { inFlight, until } from '../harness/until.ts';
-import type { Waggle } from '../harness/waggle.ts';
+import { createAgent } from './create-agent.ts';
 import { residentMiB } from './memory.ts';
 import { loadBullmq } from './peers/bullmq.ts';
 import { durableRedis } from './peers/durable-redis.ts';
@@ -11,9 +10,7 @@ import type { Reading, Scenario } from './scenario.ts';
 
 const STEPS = ['book', 'charge', 'ship'];
 const [WARM_UP, SAGAS, AT_ONCE, WAITING] = [500, 3000, 256, 10_000];
-const DEFINITION = JSON.stringify({
-  steps: STEPS.map((name) => ({ agent: name, action: name, reverse: true })),
-});
+const DEFINITION = { steps: STEPS.map((name) => ({ agent: name, action: name, reverse: true })) };
 
 /** `start` begins the saga with that name, and `ended` must then be called with it. */
 function load(start: (name: string) => Promise<unknown>): {
@@ -37,34 +34,20 @@ function load(start: (name: string) => Promise<unknown>): {
   };
 }
 
-async function ours(sandbox: Sandbox): Promise<Reading> {
+async function sagasASecond(sandbox: Sandbox): Promise<number> {
   const waggle = await SingleProcess.start(sandbox, { WAGGLE_FSYNC: '1s' });
   await waggle.addAgents('starter', ...STEPS);
-  for (const name of STEPS) {
-    const agent = new WaggleAgent({
-      url: waggle.url,
-      apiKey: waggle.home.readKey(name),
-      concurrency: AT_ONCE,
-    });
-    sandbox.onClose(() => agent.stop());
-    await agent.step(name, { run: () => name }).start();
-  }
-  const { ended, measure } = load((name) =>
-    start(waggle, `{"name":"${name}",${DEFINITION.slice(1)}`),
-  );
-  waggle.connect('starter', {
-    concurrency: AT_ONCE,
-    handle({ messages }) {
-      for (const { subject } of messages) ended(subject.replace(': completed', ''));
-    },
+  for (const name of STEPS)
+    await createAgent(waggle, name)
+      .step(name, { run: () => name })
+      .start();
+  const starter = createAgent(waggle, 'starter');
+  const { ended, measure } = load((name) => starter.sagas.start({ name, ...DEFINITION }));
+  starter.on('message', ({ messages }) => {
+    for (const { subject } of messages) ended(subject.replace(': completed', ''));
   });
-  const value = await measure();
-  await waggle.server.stop();
-  return { value, ...(await inSandbox(waitingMemory)) };
-}
-
-function start(waggle: Waggle, definition: string): Promise<unknown> {
-  return waggle.as('starter').sagas.startSaga({ definition });
+  await starter.start();
+  return measure();
 }
 
 /** Of a coordinator in a process of its own, before and after 10,000 sagas wait for their first step. */
@@ -73,11 +56,16 @@ async function waitingMemory(sandbox: Sandbox): Promise<Record<string, number>> 
   await cluster.addAgents('starter', ...STEPS);
   const { pid } = cluster.first('coordinator').child;
   const idleMiB = residentMiB(pid);
-  await inFlight(AT_ONCE, WAITING, () => start(cluster, DEFINITION));
+  const starter = createAgent(cluster, 'starter');
+  await inFlight(AT_ONCE, WAITING, () => starter.sagas.start(DEFINITION));
   await until('all wait', async () =>
     (await cluster.json('who')).some(({ backlog }: { backlog: number }) => backlog === WAITING),
   );
   return { idleMiB, waitingMiB: residentMiB(pid) };
+}
+
+async function ours(): Promise<Reading> {
+  return { value: await inSandbox(sagasASecond), ...(await inSandbox(waitingMemory)) };
 }
 
 async function baseline(sandbox: Sandbox): Promise<Reading> {

@@ -1,8 +1,9 @@
 import { outboundLog } from '@waggle/bus';
-import { AgentStream, Client } from '@waggle/client';
+import { WaggleAgent } from 'waggle-bus';
 import type { Sandbox } from '../harness/sandbox.ts';
 import { SingleProcess } from '../harness/single-process.ts';
 import { gather, inFlight, until } from '../harness/until.ts';
+import { createAgent } from './create-agent.ts';
 import { residentMiB } from './memory.ts';
 import { medianTime, type Reading, type Scenario } from './scenario.ts';
 
@@ -16,18 +17,17 @@ async function withAgents(sandbox: Sandbox, count: number): Promise<Reading> {
   let handled = 0;
   await inFlight(32, count, async (i) => {
     const { key } = await waggle.as('user').directory.addAgent({ handle: `a${i}` });
-    const client = new Client({ url: waggle.url, key });
-    const stream = new AgentStream(client, {
-      handle: (turn) => turn.ack().then(() => void handled++),
-    });
-    sandbox.onClose(() => void stream.close().then(() => client.close()));
-    await stream.ready;
+    const agent = new WaggleAgent({ url: waggle.url, apiKey: key });
+    // Not awaited, so that all of them stop at once.
+    sandbox.onClose(() => void agent.stop({ graceMs: 0 }));
+    await agent.on('message', () => void handled++).start();
   });
   sandbox.onClose(() => waggle.server.kill());
 
   const to = Array.from({ length: Math.min(count, GROUP) }, (_, i) => `a${i}`);
+  const sender = createAgent(waggle, 'user');
   const groupMs = await medianTime(1, async () => {
-    await waggle.as('user').bus.send({ to, thread: 'all', body: BODY });
+    await sender.send({ to, thread: 'all' }, BODY);
     await until('all have handled it', () => handled === to.length);
   });
   const logs = await Promise.all(

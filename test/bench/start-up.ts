@@ -2,6 +2,7 @@ import { Child } from '../harness/child.ts';
 import type { Sandbox } from '../harness/sandbox.ts';
 import { SingleProcess } from '../harness/single-process.ts';
 import { inFlight, until } from '../harness/until.ts';
+import { createAgent } from './create-agent.ts';
 import { medianTime, type Reading, type Scenario } from './scenario.ts';
 
 async function bareNode(sandbox: Sandbox): Promise<Reading> {
@@ -29,17 +30,15 @@ export const up: Scenario = {
 
 async function restartAfter(sandbox: Sandbox, messages: number): Promise<Reading> {
   const waggle = await SingleProcess.start(sandbox, { WAGGLE_FSYNC: '1s' });
-  await waggle.addAgents('bob');
+  await waggle.addAgents('alice', 'bob');
   let handled = 0;
-  waggle.connect('bob', {
-    async handle(turn) {
-      await turn.ack();
-      handled += turn.messages.length;
-    },
+  const bob = createAgent(waggle, 'bob').on('message', (context) => {
+    handled += context.messages.length;
   });
-  const sender = waggle.connect('user');
+  const alice = createAgent(waggle, 'alice');
+  await Promise.all([alice.start(), bob.start()]);
   await inFlight(2000, messages, (i) =>
-    sender.send({ to: ['bob'], thread: `t${i % 100}`, body: String(i) }),
+    alice.send({ to: 'bob', thread: `t${i % 100}` }, String(i)),
   );
   await until('all are handled', () => handled >= messages, 300_000);
   return { value: await medianTime(1, () => waggle.crashAndRestart()) };

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Cluster } from '../harness/cluster.ts';
 import type { Sandbox } from '../harness/sandbox.ts';
 import { until } from '../harness/until.ts';
+import { createAgent } from './create-agent.ts';
 import type { Reading, Scenario } from './scenario.ts';
 
 const THREADS = 64;
@@ -21,25 +22,23 @@ export function takeover(how: 'kill' | 'stop'): Scenario {
 
 async function longestWait(sandbox: Sandbox, how: 'kill' | 'stop' | undefined): Promise<Reading> {
   const cluster = await (await Cluster.replicated(sandbox)).launch({ dispatch: 2, delivery: 2 });
-  await cluster.addAgents('bob');
+  await cluster.addAgents('alice', 'bob');
   const waiting = new Set<string>();
   let longest = 0;
-  cluster.connect('bob', {
-    concurrency: THREADS,
-    handle({ messages }) {
-      for (const { body } of messages) {
-        if (waiting.delete(body)) longest = Math.max(longest, performance.now() - Number(body));
-      }
-    },
+  const bob = createAgent(cluster, 'bob').on('message', ({ messages }) => {
+    for (const { text } of messages) {
+      if (waiting.delete(text)) longest = Math.max(longest, performance.now() - Number(text));
+    }
   });
-  const sender = cluster.connect('user');
+  const alice = createAgent(cluster, 'alice');
+  await Promise.all([alice.start(), bob.start()]);
   let sent = 0;
   const during = async (event: () => Promise<unknown>): Promise<number> => {
     longest = 0;
     const timer = setInterval(() => {
       const body = String(performance.now());
       waiting.add(body);
-      void sender.send({ to: ['bob'], thread: `t${sent++ % THREADS}`, body });
+      void alice.send({ to: 'bob', thread: `t${sent++ % THREADS}` }, body);
     }, GAP_MS);
     await sleep(500);
     await event();

@@ -1,5 +1,5 @@
 import { randomInt } from 'node:crypto';
-import { BitmaskMessage, packFrames, setBit, Tally } from '@waggle/bitmask';
+import { BitmaskMessage, packFrames, setBit, Tally } from 'waggle-bus/bitmask';
 import { plainTally } from './plain-tally.ts';
 import type { Reading, Scenario } from './scenario.ts';
 

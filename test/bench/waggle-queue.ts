@@ -1,6 +1,7 @@
-import type { LeasedTurn } from '@waggle/client';
+import type { MessageContext } from 'waggle-bus';
 import type { Sandbox } from '../harness/sandbox.ts';
 import { SingleProcess } from '../harness/single-process.ts';
+import { createAgent } from './create-agent.ts';
 import { AGENTS, CONVERSATIONS, type QueueEvents, type Send } from './workloads.ts';
 
 /** `waggle up`, and agents that each have a connection, and both send and handle. */
@@ -18,23 +19,22 @@ export async function waggleQueue(
 export async function connectAgents(waggle: SingleProcess, events: QueueEvents): Promise<Send> {
   const handles = Array.from({ length: AGENTS }, (_, i) => `agent-${i}`);
   await waggle.addAgents(...handles);
-  const handle = async (turn: LeasedTurn): Promise<void> => {
-    for (const { body } of turn.messages) events.started(body);
-    await turn.ack();
-    events.handled(turn.messages.length);
+  // The SDK does not say when the server has confirmed a turn, so its handler's end counts instead.
+  const handler = ({ messages }: MessageContext): void => {
+    for (const { text } of messages) events.started(text);
+    events.handled(messages.length);
   };
-  // One handler each makes as many as the baseline has.
-  const streams = handles.map((agent) => waggle.connect(agent, { handle, concurrency: 1 }));
-  await Promise.all(streams.map(({ ready }) => ready));
+  const agents = handles.map((handle) => createAgent(waggle, handle).on('message', handler));
+  await Promise.all(agents.map((agent) => agent.start()));
 
   // Each agent writes to the ten after it, and so hears from the ten before it.
   const routes = Array.from({ length: CONVERSATIONS }, (_, conversation) => {
     const from = conversation % AGENTS;
     const to = (from + 1 + Math.floor(conversation / AGENTS)) % AGENTS;
-    return { stream: streams[from], to: [`agent-${to}`] };
+    return { agent: agents[from], to: `agent-${to}` };
   });
   return async (conversation, body) => {
-    const { stream, to } = routes[conversation] ?? {};
-    await stream?.send({ to, body });
+    const route = routes[conversation];
+    await route?.agent?.send(route.to, body);
   };
 }

@@ -15,7 +15,7 @@ const LATENCY_MESSAGES = 1000;
 export interface QueueEvents {
   /** A handler has been given this body. */
   started(body: string): void;
-  /** The server has confirmed that so many messages were handled. */
+  /** So many messages have been handled. */
   handled(count: number): void;
 }
 
