@@ -12,6 +12,6 @@ export function createAgent(
     apiKey: waggle.home.readKey(handle),
     ...options,
   });
-  waggle.sandbox.onClose(() => agent.stop());
+  waggle.sandbox.onClose(() => agent.stop({ graceMs: 0 }));
   return agent;
 }
