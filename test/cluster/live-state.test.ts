@@ -74,6 +74,22 @@ describe.each(['memory', 'redis'])('the contract, in %s', (form) => {
     await until('it has lapsed', async () => (await views[0].present()).size === 0);
   });
 
+  test('an append lengthens a value, leaves earlier reads as they were, and makes no value', async () => {
+    await views[0].append('log', Uint8Array.of(9), 60_000);
+    expect(await views[1].get('log')).toBeUndefined();
+    await views[0].put('log', Uint8Array.of(0), 60_000);
+    const reads = [];
+    for (let i = 1; i <= 5; i++) {
+      await views[i % 2].append('log', Uint8Array.of(250 + i), 60_000);
+      reads.push(await views[0].get('log'));
+    }
+    expect(reads.map((read) => [...read])).toEqual(
+      [2, 3, 4, 5, 6].map((length) => [0, 251, 252, 253, 254, 255].slice(0, length)),
+    );
+    await views[0].append('log', Uint8Array.of(1), 20);
+    await until('it has lapsed', async () => !(await views[1].get('log')));
+  });
+
   test('a value is shared byte for byte, until it is deleted or lapses', async () => {
     const bytes = [0, 255, 13, 10];
     await views[0].put('s', Uint8Array.from(bytes), 60_000);

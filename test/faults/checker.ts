@@ -46,7 +46,8 @@ export function check({ sends, turns, stored }: History): Findings {
 
 /** Every question is covered by exactly one final reply, in order. */
 export function checkReplies(exchanges: Exchange[], findings: Findings): void {
-  for (const { thread, asked, refused = [], replies } of exchanges) {
+  for (const { thread, asked, refused = [], replies, wrongHistories = [] } of exchanges) {
+    for (const problem of wrongHistories) findings.lost.push(`${thread}: ${problem}`);
     const answered = new Set<number>();
     let highest = -1;
     for (const number of replies.flat()) {

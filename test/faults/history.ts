@@ -33,4 +33,6 @@ export interface Exchange {
   readonly refused?: number[] | undefined;
   /** The questions that each final reply answers, in the order stored. */
   readonly replies: number[][];
+  /** Describes each turn that was not given the history that the thread shows. */
+  readonly wrongHistories?: string[];
 }

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { append } from '@waggle/model';
+import type { Message } from '@waggle/protocol';
 import type { Replica } from '../harness/cluster.ts';
 import { inFlight, until } from '../harness/until.ts';
 import type { Waggle } from '../harness/waggle.ts';
@@ -52,7 +53,13 @@ export class ReplyWorkload {
       const replies = messages
         .filter(({ sender }) => sender === AGENT)
         .map(({ body }) => body.split(',').map(Number));
-      exchanges.push({ thread: `q${i}`, asked, refused: this.refused.get(i), replies });
+      exchanges.push({
+        thread: `q${i}`,
+        asked,
+        refused: this.refused.get(i),
+        replies,
+        wrongHistories: wrongHistories(messages),
+      });
     });
     return exchanges;
   }
@@ -81,4 +88,26 @@ export class ReplyWorkload {
     }
     await Promise.all(sends);
   }
+}
+
+/**
+ * Checks the history that each reply says its turn was given. That is the last five of the messages
+ * before the turn's first, and of the agent's own replies since.
+ */
+function wrongHistories(thread: Message[]): string[] {
+  return thread.flatMap(({ sender, body, contextJson }, at) => {
+    if (sender !== AGENT) return [];
+    const first = thread.findIndex(
+      (one) => one.sender !== AGENT && one.body === body.split(',')[0],
+    );
+    const expected = thread
+      .slice(0, at)
+      .filter((one, i) => i < first || one.sender === AGENT)
+      .map((one) => (one.sender === AGENT ? `re ${one.body}` : one.body))
+      .slice(-5);
+    const given = JSON.parse(contextJson).earlier.join('; ');
+    return given === expected.join('; ')
+      ? []
+      : `the reply to ${body} had the history "${given}", and not "${expected.join('; ')}"`;
+  });
 }

@@ -8,10 +8,11 @@ const agent = new WaggleAgent({
   historyLimit: 5,
   connectTimeoutMs: 120_000,
 });
-agent.on('message', async ({ messages, replyFinal }) => {
+agent.on('message', async ({ messages, history, replyFinal }) => {
   // It ignores its abort signal, so a replica that wakes from a pause does answer too.
   await sleep(Math.random() * 600);
-  await replyFinal(messages.map(({ text }) => text).join());
+  const earlier = history.map(({ senderId, text }) => (senderId === 'user' ? text : `re ${text}`));
+  await replyFinal(messages.map(({ text }) => text).join(), { metadata: { earlier } });
 });
 agent.on('error', () => undefined);
 process.on('SIGTERM', () => agent.stop({ graceMs: 0 }).then(() => process.exit()));

@@ -1,18 +1,20 @@
-/** `npm run test:upgrade -- [--only store|cluster]`. docs/development.md describes it. */
+/** `npm run test:upgrade -- [--only store|cluster|sdk]`. docs/development.md describes it. */
+
 import { parseArgs } from 'node:util';
 import { inSandbox } from '../harness/sandbox.ts';
 import { buildRelease } from './build-release.ts';
 import { describeError } from './complaints.ts';
+import { alternateSdks } from './mixed-sdks.ts';
 import { loadBuild } from './old-clients.ts';
 import { RELEASES, type Release } from './releases.ts';
 import { upgradeCluster } from './rolling-upgrade.ts';
 import { upgradeStore } from './store-upgrade.ts';
 
-const PARTS = { store: upgradeStore, cluster: upgradeCluster };
+const PARTS = { store: upgradeStore, cluster: upgradeCluster, sdk: alternateSdks };
 
 const { only } = parseArgs({ options: { only: { type: 'string' } } }).values;
 const parts = Object.entries(PARTS).filter(([name]) => only === undefined || name === only);
-const failures = parts.length > 0 ? [] : ['--only takes store or cluster.'];
+const failures = parts.length > 0 ? [] : ['--only takes store, cluster or sdk.'];
 const seconds = (): number => Math.round(process.uptime());
 
 /** The parts run together, since the store's spends a minute waiting for checkpoints. */

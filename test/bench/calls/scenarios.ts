@@ -84,5 +84,6 @@ export const CALL_SCENARIOS = [
 export const CALL_VARIANTS = [
   ...NAMES.map((name) => againstPlain(name, 'sessions', { sessions: true })),
   ...NAMES.map((name) => againstPlain(name, 'history', { history: 10_000 })),
+  ...NAMES.map((name) => againstPlain(name, 'reading', { reading: true })),
   againstPlain('answers', 'replicas', { replicas: true }),
 ];

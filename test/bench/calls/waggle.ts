@@ -16,20 +16,30 @@ export interface Variant {
   readonly history?: number;
   /** Makes the workers replicas of one agent. By default each is an agent of its own. */
   readonly replicas?: boolean;
+  /**
+   * Has every handler read all of its history. By default one turn in 100 does, to check it, since
+   * the peers give their handlers none.
+   */
+  readonly reading?: boolean;
 }
 
-export function waggle({ sessions, history = 80, replicas }: Variant = {}): StartSystem {
+export function waggle({ sessions, history = 80, replicas, reading }: Variant = {}): StartSystem {
   return async (sandbox, kind, events) => {
     const shape = { workerAgents: replicas ? 1 : WORKERS, conversations: KEYS, messages: history };
     const bus = await startFilledBus(sandbox, shape);
     const countTurn = sessions ? turnCounter() : undefined;
+    let turns = 0;
+    const checkHistory = (context: MessageContext, lastText: string | undefined): void => {
+      if (!reading && ++turns % 100 !== 0) return;
+      readHistory(context);
+      checkHistoryEnd(context, lastText);
+    };
     const start = async (
       handle: string,
       handler: (context: MessageContext) => unknown,
     ): Promise<WaggleAgent> => {
       const agent = createAgent(bus, handle, sessions ? { sessions: { enabled: true } } : {});
       agent.on('error', events.failed).on('message', (context) => {
-        readHistory(context);
         countTurn?.(context);
         return handler(context);
       });
@@ -42,7 +52,7 @@ export function waggle({ sessions, history = 80, replicas }: Variant = {}): Star
     for (let i = 0; i < WORKERS; i++) {
       await start(workerOf(i, shape), async (context) => {
         const { thread, text } = context.messages.at(-1) ?? { thread: '', text: '' };
-        checkHistoryEnd(context, lastTexts.get(thread));
+        checkHistory(context, lastTexts.get(thread));
         lastTexts.set(thread, text);
         for (const message of context.messages) events.handled(message.text);
         if (kind === 'answers') await context.replyFinal(text);
@@ -55,7 +65,7 @@ export function waggle({ sessions, history = 80, replicas }: Variant = {}): Star
       for (const { thread, text } of context.messages) {
         const resolve = waiting.get(thread);
         if (!resolve) throw new Error(`The caller got an answer twice in ${thread}.`);
-        checkHistoryEnd(context, lastTexts.get(thread));
+        checkHistory(context, lastTexts.get(thread));
         waiting.delete(thread);
         resolve(text);
       }

@@ -254,6 +254,7 @@ async function finishTurn(
   first: Verdict | undefined,
 ): Promise<Verdict> {
   const conversation = post.message.conversationId;
+  deps.exchange.countReply();
   let verdict = first;
   for (let tries = 1; !verdict && tries < FINAL_REPLY_TRIES; tries++) {
     // Nothing more is stored until dispatch is there to read it.

@@ -1,19 +1,24 @@
 /**
  * Spaces out the calls that lease turns while this process has no idle time.
  *
- * A turn costs more than a message does. When the processor is the limit, a short wait lets more
- * messages share each turn and more turns share each write, so more gets handled. With time to
- * spare there is no wait, and sends never wait.
+ * A turn costs more than a message does. When senders flood the bus, a short wait lets more messages
+ * share each turn, so more get handled. There is no wait with time to spare, nor while turns end
+ * with replies, since then a sender is waiting for each. Sends never wait.
  */
 import { performance } from 'node:perf_hooks';
 
 const SAMPLE_MS = 50;
 /** The share of the time for which the event loop is busy, above which the interval grows. */
-const SATURATED = Number(process.env.SAT ?? 0.8);
-const STEP_MS = Number(process.env.STEP ?? 5);
-const MAX_INTERVAL_MS = Number(process.env.GAP ?? 100);
+const SATURATED = 0.7;
+/** The share of turns with a final reply, above which there is no interval. */
+const REPLIED = 0.1;
+const STEP_MS = 5;
+const MAX_INTERVAL_MS = 100;
 
 export class ClaimPacer {
+  /** The turns that were leased, and the final replies that were sent, since the last sample. */
+  turns = 0;
+  replies = 0;
   private intervalMs = 0;
   private sample = performance.eventLoopUtilization();
   private sampledAtMs = performance.now();
@@ -32,10 +37,12 @@ export class ClaimPacer {
   private adjust(nowMs: number): void {
     const latest = performance.eventLoopUtilization();
     const { utilization } = performance.eventLoopUtilization(latest, this.sample);
-    this.intervalMs =
-      utilization > SATURATED
-        ? Math.min(MAX_INTERVAL_MS, this.intervalMs + STEP_MS)
-        : Math.floor((this.intervalMs * utilization) / SATURATED);
+    if (this.replies > REPLIED * this.turns) this.intervalMs = 0;
+    else if (utilization > SATURATED)
+      this.intervalMs = Math.min(MAX_INTERVAL_MS, this.intervalMs + STEP_MS);
+    else this.intervalMs = Math.floor((this.intervalMs * utilization) / SATURATED);
+    this.turns = 0;
+    this.replies = 0;
     this.sample = latest;
     this.sampledAtMs = nowMs;
   }

@@ -1,4 +1,3 @@
-import { ClaimPacer } from './claim-pacer.ts';
 import { GroupCommit } from '@waggle/async';
 import type { Bus, RpcClient } from '@waggle/bus';
 import type { InboundWriter } from '@waggle/inbound';
@@ -13,6 +12,7 @@ import {
   type SpanUpdate,
   type Turn,
 } from '@waggle/protocol';
+import { ClaimPacer } from './claim-pacer.ts';
 
 type Item =
   | { update: SpanUpdate; claim?: undefined }
@@ -114,7 +114,13 @@ export class TurnExchange {
         contextIsComplete,
       });
     }
+    this.pacer.turns += turns.length;
     return { turns, waitMs: grant.waitMs, readiness: grant.readiness ?? Readiness.create() };
+  }
+
+  /** Counts a turn that has ended with a final reply, which does not pass through here. */
+  countReply(): void {
+    this.pacer.replies++;
   }
 
   async idle(): Promise<void> {
