@@ -13,6 +13,13 @@ export interface Source {
   readonly rank: number;
 }
 
+/** Sources of rank 0 that are not read until the merge reaches `fromMs`. */
+export interface DeferredSources {
+  /** None of their messages arrived earlier. */
+  readonly fromMs: number;
+  open(): Promise<(Source | DeferredSources)[]>;
+}
+
 /** The next message of one source. */
 export interface Cursor {
   readonly source: Source;
@@ -22,18 +29,26 @@ export interface Cursor {
   readonly entry?: IndexEntry;
 }
 
+interface Unopened {
+  readonly source?: undefined;
+  readonly deferred: DeferredSources;
+  /** Sorts before every message of the same time. */
+  readonly key: InboxKey;
+}
+
 /**
  * Merges conversations, oldest message first. A conversation's index is read only when it could
- * hold the next message, so the cost follows what is taken and not the size of the backlog.
+ * hold the next message, so the cost follows what is taken and not the size of the backlog. A
+ * message that is in several sources is yielded once.
  */
 export async function* mergeInOrder(
   ledger: Ledger,
-  sources: Iterable<Source>,
+  sources: Iterable<Source | DeferredSources>,
   after?: InboxKey,
 ): AsyncGenerator<Required<Cursor>> {
-  const heap = new TinyQueue<Cursor>(
+  const heap = new TinyQueue<Cursor | Unopened>(
     [],
-    (a, b) => b.source.rank - a.source.rank || compareKeys(a.key, b.key),
+    (a, b) => (b.source?.rank ?? 0) - (a.source?.rank ?? 0) || compareKeys(a.key, b.key),
   );
   const pushNext = (source: Source, ordinal: number, notBeforeMs: number): void => {
     const next = source.runs.after(ordinal);
@@ -42,15 +57,29 @@ export async function* mergeInOrder(
     const key = { atMs, conversation: source.conversation, ordinal: next.ordinal };
     heap.push({ source, run: next.run, key });
   };
-  for (const source of sources) {
-    const run = source.runs.list.find(({ untilMs }) => untilMs >= (after?.atMs ?? 0));
-    if (run) pushNext(source, run.first - 1, 0);
-  }
+  const add = (inputs: Iterable<Source | DeferredSources>): void => {
+    for (const input of inputs) {
+      if ('open' in input) {
+        heap.push({ deferred: input, key: { atMs: input.fromMs, conversation: '', ordinal: 0 } });
+        continue;
+      }
+      const run = input.runs.list.find(({ untilMs }) => untilMs >= (after?.atMs ?? 0));
+      if (run) pushNext(input, run.first - 1, 0);
+    }
+  };
+  add(sources);
 
+  let yielded: InboxKey | undefined;
   for (let cursor = heap.pop(); cursor; cursor = heap.pop()) {
+    if (!cursor.source) {
+      add(await cursor.deferred.open());
+      continue;
+    }
     const { source, run, key } = cursor;
     if (cursor.entry) {
-      yield { source, run, key, entry: cursor.entry };
+      if (!yielded || compareKeys(key, yielded) !== 0)
+        yield { source, run, key, entry: cursor.entry };
+      yielded = key;
       pushNext(source, key.ordinal, key.atMs);
       continue;
     }

@@ -1,4 +1,3 @@
-import { append } from '@waggle/model';
 import {
   Folder,
   type InboxKey,
@@ -6,12 +5,11 @@ import {
   type MessageFilter,
   type PreviewRequest,
   type PreviewResponse,
-  type Run,
   type ScanRequest,
   type ScanResponse,
 } from '@waggle/protocol';
-import { Runs } from '../inbox/runs.ts';
 import type { Partition } from '../partition.ts';
+import { handledSources } from './handled-sources.ts';
 import { mergeInOrder, type Source } from './merge-in-order.ts';
 import { PageBudget } from './page-budget.ts';
 
@@ -20,7 +18,9 @@ export async function scan(partition: Partition, request: ScanRequest): Promise<
   const { ledger, messageCache } = partition.state;
   const { agent, filter, limit } = request;
   const sources =
-    request.folder === Folder.HANDLED ? await handled(partition, agent) : pending(partition, agent);
+    request.folder === Folder.HANDLED
+      ? await handledSources(ledger, agent, Date.now() - partition.config.retention, request.after)
+      : pending(partition, agent);
   const budget = new PageBudget();
   const messages: ScanResponse['messages'] = [];
   let next: InboxKey | undefined;
@@ -62,19 +62,6 @@ function pending({ state }: Partition, agent: string): Source[] {
   return Array.from(mailboxes, ({ conversation, pending }) => ({
     conversation,
     runs: pending,
-    rank: 0,
-  }));
-}
-
-async function handled({ state, config }: Partition, agent: string): Promise<Source[]> {
-  const horizon = Date.now() - config.retention;
-  const byConversation = new Map<string, Run[]>();
-  for (const { conversation, run } of await state.ledger.handledBy(agent)) {
-    if (run && run.untilMs >= horizon) append(byConversation, conversation, run);
-  }
-  return Array.from(byConversation, ([conversation, runs]) => ({
-    conversation,
-    runs: new Runs(runs.sort((a, b) => a.first - b.first)),
     rank: 0,
   }));
 }

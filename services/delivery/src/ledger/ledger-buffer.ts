@@ -1,4 +1,13 @@
-import { BinaryWriter, IndexEntry, LedgerRecord, Receipt, Stage } from '@waggle/protocol';
+import {
+  BinaryWriter,
+  encode,
+  type HandledTimes,
+  IndexEntry,
+  LedgerRecord,
+  Receipt,
+} from '@waggle/protocol';
+import { type HandledGroup, spanning } from './handled-group.ts';
+import { digestOf } from './id-blocks.ts';
 import { type LedgerSubjects, ordinalRangeOf, pageOf } from './subjects.ts';
 
 /** Where a message is in the outbound log. */
@@ -8,8 +17,12 @@ export type EntryLocation = Omit<IndexEntry, 'routing'>;
  * The numbers in a receipt's row: the start and end of its bytes, then its first and last ordinal.
  */
 const RECEIPT_STRIDE = 4;
-/** An entry's row has those four numbers, and then its time, sequence, index and origin. */
-const ENTRY_STRIDE = 8;
+/** An entry's row has those four numbers, and then its time, sequence, index, origin and digest. */
+const ENTRY_STRIDE = 9;
+/** A `handled` receipt's row has the start and end of its bytes, and then its three HandledTimes. */
+const HANDLED_STRIDE = 5;
+/** The most `handled` receipts in one record. A listing decodes a whole record to use any of it. */
+const HANDLED_PER_RECORD = 512;
 const TAGS = { entry: 10, receipt: 18 };
 /** A record is closed at this size, which leaves room for one more entry with 1,000 recipients. */
 const RECORD_BYTES = 512 * 1024;
@@ -40,16 +53,19 @@ export class LedgerBuffer {
       sequence,
       index,
       origin,
+      digestOf(entry.routing?.id ?? ''),
     );
   }
 
-  addReceipt(receipt: Receipt): void {
+  /** `times` is given for a `handled` receipt, and for no other. */
+  addReceipt(receipt: Receipt, times?: HandledTimes): void {
     const start = this.bytes.size;
     Receipt.encode(receipt, this.bytes.uint32(TAGS.receipt).fork()).join();
     const { first, last } = ordinalRangeOf(receipt);
     rowsIn(this.receiptRows, receipt.conversation).push(start, this.bytes.size, first, last);
-    if (receipt.stage === Stage.HANDLED)
-      rowsIn(this.handledRows, receipt.agent).push(start, this.bytes.size, 0, 0);
+    if (!times) return;
+    const { fromMs, toMs, untilMs } = times;
+    rowsIn(this.handledRows, receipt.agent).push(start, this.bytes.size, fromMs, toMs, untilMs);
   }
 
   location(conversation: string, ordinal: number): EntryLocation | undefined {
@@ -69,13 +85,38 @@ export class LedgerBuffer {
   entry(conversation: string, ordinal: number): IndexEntry | undefined {
     const rows = this.entryRows.get(conversation) ?? [];
     const at = indexOf(rows, ordinal);
-    return at < 0
-      ? undefined
-      : LedgerRecord.decode(this.bytes.written(rows[at], rows[at + 1])).entries[0];
+    return at < 0 ? undefined : this.entryAt(rows, at);
+  }
+
+  /** The conversation's newest entry with this id. */
+  find(conversation: string, id: string): IndexEntry | undefined {
+    const rows = this.entryRows.get(conversation) ?? [];
+    const digest = digestOf(id);
+    for (let at = rows.length - ENTRY_STRIDE; at >= 0; at -= ENTRY_STRIDE) {
+      const entry = rows[at + 8] === digest ? this.entryAt(rows, at) : undefined;
+      if (entry?.routing?.id === id) return entry;
+    }
+    return undefined;
+  }
+
+  conversations(): Iterable<string> {
+    return this.entryRows.keys();
+  }
+
+  /** The first and last of a conversation's ordinals, or nothing if it has no entries here. */
+  ends(conversation: string): [first: number, last: number] | [] {
+    const rows = this.entryRows.get(conversation);
+    return rows ? [rows[2] as number, rows.at(2 - ENTRY_STRIDE) as number] : [];
   }
 
   pageNumbers(conversation: string): number[] {
-    return [...byPage(this.entryRows.get(conversation), ENTRY_STRIDE).keys()];
+    const rows = this.entryRows.get(conversation) ?? [];
+    const pages: number[] = [];
+    for (let at = 0; at < rows.length; at += ENTRY_STRIDE) {
+      const page = pageOf(rows[at + 2] as number);
+      if (page !== pages.at(-1)) pages.push(page);
+    }
+    return pages;
   }
 
   entries(conversation: string, page: number): IndexEntry[] {
@@ -90,18 +131,23 @@ export class LedgerBuffer {
     ).flatMap(({ receipts }) => receipts);
   }
 
-  handledBy(agent: string): Receipt[] {
-    return this.decode(byPage(this.handledRows.get(agent), RECEIPT_STRIDE).get(0)).flatMap(
-      ({ receipts }) => receipts,
-    );
+  handledBy(agent: string): HandledGroup[] {
+    return byArrival(this.handledRows.get(agent) ?? []).map(({ times, spans }) => ({
+      times,
+      open: async () => ({
+        groups: [],
+        receipts: this.decode(spans).flatMap(({ receipts }) => receipts),
+      }),
+    }));
   }
 
   /** The records to write, each made only when it is asked for. */
-  *records(subjects: LedgerSubjects): Generator<[subject: string, data: Uint8Array]> {
+  *records(
+    subjects: LedgerSubjects,
+  ): Generator<[subject: string, data: Uint8Array, handledBy?: string]> {
     const kinds = [
       [this.entryRows, ENTRY_STRIDE, subjects.entries],
       [this.receiptRows, RECEIPT_STRIDE, subjects.receipts],
-      [this.handledRows, RECEIPT_STRIDE, subjects.handled],
     ] as const;
     for (const [all, stride, subjectOf] of kinds) {
       for (const [key, rows] of all) {
@@ -110,6 +156,17 @@ export class LedgerBuffer {
         }
       }
     }
+    for (const [agent, rows] of this.handledRows) {
+      for (const { times, spans } of byArrival(rows)) {
+        const start = encode(LedgerRecord, { entries: [], receipts: [], times });
+        for (const data of this.join(spans))
+          yield [subjects.handled(agent), Buffer.concat([start, data]), agent];
+      }
+    }
+  }
+
+  private entryAt(rows: number[], at: number): IndexEntry | undefined {
+    return LedgerRecord.decode(this.bytes.written(rows[at], rows[at + 1])).entries[0];
   }
 
   private decode(spans: number[] = []): LedgerRecord[] {
@@ -154,4 +211,23 @@ function byPage(rows: number[] | undefined, stride: number, only?: number): Map<
     }
   }
   return pages;
+}
+
+/** Groups the byte ranges of `handled` receipts, so that each group spans as short a time as it can. */
+function byArrival(rows: number[]): { times: HandledTimes; spans: number[] }[] {
+  const cell = (at: number): number => rows[at] as number;
+  const order: number[] = [];
+  for (let at = 0; at < rows.length; at += HANDLED_STRIDE) order.push(at);
+  order.sort((a, b) => cell(a + 2) - cell(b + 2));
+  const groups = [];
+  for (let start = 0; start < order.length; start += HANDLED_PER_RECORD) {
+    const spans: number[] = [];
+    const times: HandledTimes[] = [];
+    for (const at of order.slice(start, start + HANDLED_PER_RECORD)) {
+      spans.push(cell(at), cell(at + 1));
+      times.push({ fromMs: cell(at + 2), toMs: cell(at + 3), untilMs: cell(at + 4) });
+    }
+    groups.push({ times: spanning(times), spans });
+  }
+  return groups;
 }

@@ -2,7 +2,7 @@
 import { type Receipt, Run } from '@waggle/protocol';
 
 /** How many ordinals a page covers. This is part of the storage format. */
-const PAGE_SIZE = 128;
+export const PAGE_SIZE = 128;
 
 export const pageOf = (ordinal: number): number => Math.floor(ordinal / PAGE_SIZE);
 
@@ -19,6 +19,18 @@ export class LedgerSubjects {
 
   handled(agent: string): string {
     return `ledger.${this.partition}.handled.${agent}`;
+  }
+
+  handledRoot(agent: string): string {
+    return `ledger.${this.partition}.handled-root.${agent}`;
+  }
+
+  handledNode(agent: string): string {
+    return `ledger.${this.partition}.handled-node.${agent}`;
+  }
+
+  ids(conversation: string, level: number, block: number, shard: number): string {
+    return `ledger.${this.partition}.ids.${conversation}.${level}.${block}.${shard}`;
   }
 }
 

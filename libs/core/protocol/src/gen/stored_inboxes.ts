@@ -134,6 +134,59 @@ export interface Casualty {
 export interface LedgerRecord {
   entries: IndexEntry[];
   receipts: Receipt[];
+  /**
+   * On `handled.<agent>`, written before the receipts so that it can be read without them. Earlier
+   * releases leave it out.
+   */
+  times: HandledTimes | undefined;
+}
+
+/**
+ * A record on `ledger.<partition>.ids.<conversation>.<level>.<block>.<shard>`: which pages of a
+ * block hold which ids.
+ */
+export interface IdShard {
+  /** The pages that were full when this was written. It says nothing about any other. */
+  covered: PageRange[];
+  /** For each message, 32 bits of its id, and at the same position in `pages`, its page. */
+  digests: number[];
+  pages: number[];
+}
+
+export interface PageRange {
+  first: number;
+  last: number;
+}
+
+/** When the messages of some `handled` receipts arrived. */
+export interface HandledTimes {
+  /** None of the messages arrived earlier, or later. */
+  fromMs: number;
+  toMs: number;
+  /** The latest `until_ms` of the receipts' runs, which retention goes by. It may be after `to_ms`. */
+  untilMs: number;
+}
+
+/**
+ * A record on `ledger.<partition>.handled-root.<agent>` or `handled-node.<agent>`: part of a tree
+ * over the records on `handled.<agent>`.
+ */
+export interface HandledNode {
+  links: HandledLink[];
+  /** In a root: the last record that the tree covers, and when the broker stored it. */
+  through: LogPosition | undefined;
+}
+
+export interface HandledLink {
+  /** The record that is linked to: receipts at level 0, and a node at any other. */
+  sequence: number;
+  level: number;
+  times:
+    | HandledTimes
+    | undefined;
+  /** The first and last records of receipts under this link, which are read if its node is damaged. */
+  firstSequence: number;
+  lastSequence: number;
 }
 
 /** Where an entry is in the outbound log. */
@@ -1453,7 +1506,7 @@ export const Casualty: MessageFns<Casualty> = {
 };
 
 function createBaseLedgerRecord(): LedgerRecord {
-  return { entries: [], receipts: [] };
+  return { entries: [], receipts: [], times: undefined };
 }
 
 export const LedgerRecord: MessageFns<LedgerRecord> = {
@@ -1463,6 +1516,9 @@ export const LedgerRecord: MessageFns<LedgerRecord> = {
     }
     for (const v of message.receipts) {
       Receipt.encode(v!, writer.uint32(18).fork()).join();
+    }
+    if (message.times !== undefined) {
+      HandledTimes.encode(message.times, writer.uint32(26).fork()).join();
     }
     return writer;
   },
@@ -1496,6 +1552,14 @@ export const LedgerRecord: MessageFns<LedgerRecord> = {
             message.receipts.push(Receipt.decode(reader, reader.uint32()));
             continue;
           }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.times = HandledTimes.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1515,6 +1579,436 @@ export const LedgerRecord: MessageFns<LedgerRecord> = {
     const message = createBaseLedgerRecord();
     message.entries = object.entries?.map((e) => IndexEntry.fromPartial(e)) || [];
     message.receipts = object.receipts?.map((e) => Receipt.fromPartial(e)) || [];
+    message.times = (object.times !== undefined && object.times !== null)
+      ? HandledTimes.fromPartial(object.times)
+      : undefined;
+    return message;
+  },
+};
+
+function createBaseIdShard(): IdShard {
+  return { covered: [], digests: [], pages: [] };
+}
+
+export const IdShard: MessageFns<IdShard> = {
+  encode(message: IdShard, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.covered) {
+      PageRange.encode(v!, writer.uint32(10).fork()).join();
+    }
+    if (message.digests.length !== 0) {
+      writer.uint32(18).fork();
+      for (const v of message.digests) {
+        writer.fixed32(v);
+      }
+      writer.join();
+    }
+    if (message.pages.length !== 0) {
+      writer.uint32(26).fork();
+      for (const v of message.pages) {
+        writer.uint32(v);
+      }
+      writer.join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): IdShard {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseIdShard();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.covered.push(PageRange.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 2: {
+            if (tag === 21) {
+              message.digests.push(reader.fixed32());
+
+              continue;
+            }
+
+            if (tag === 18) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.digests.push(reader.fixed32());
+              }
+
+              continue;
+            }
+
+            break;
+          }
+          case 3: {
+            if (tag === 24) {
+              message.pages.push(reader.uint32());
+
+              continue;
+            }
+
+            if (tag === 26) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.pages.push(reader.uint32());
+              }
+
+              continue;
+            }
+
+            break;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<IdShard>): IdShard {
+    return IdShard.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<IdShard>): IdShard {
+    const message = createBaseIdShard();
+    message.covered = object.covered?.map((e) => PageRange.fromPartial(e)) || [];
+    message.digests = object.digests?.map((e) => e) || [];
+    message.pages = object.pages?.map((e) => e) || [];
+    return message;
+  },
+};
+
+function createBasePageRange(): PageRange {
+  return { first: 0, last: 0 };
+}
+
+export const PageRange: MessageFns<PageRange> = {
+  encode(message: PageRange, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.first !== 0) {
+      writer.uint32(8).uint32(message.first);
+    }
+    if (message.last !== 0) {
+      writer.uint32(16).uint32(message.last);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PageRange {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePageRange();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.first = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.last = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<PageRange>): PageRange {
+    return PageRange.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<PageRange>): PageRange {
+    const message = createBasePageRange();
+    message.first = object.first ?? 0;
+    message.last = object.last ?? 0;
+    return message;
+  },
+};
+
+function createBaseHandledTimes(): HandledTimes {
+  return { fromMs: 0, toMs: 0, untilMs: 0 };
+}
+
+export const HandledTimes: MessageFns<HandledTimes> = {
+  encode(message: HandledTimes, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.fromMs !== 0) {
+      writer.uint32(8).int64(message.fromMs);
+    }
+    if (message.toMs !== 0) {
+      writer.uint32(16).int64(message.toMs);
+    }
+    if (message.untilMs !== 0) {
+      writer.uint32(24).int64(message.untilMs);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): HandledTimes {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHandledTimes();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.fromMs = longToNumber(reader.int64());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.toMs = longToNumber(reader.int64());
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.untilMs = longToNumber(reader.int64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<HandledTimes>): HandledTimes {
+    return HandledTimes.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<HandledTimes>): HandledTimes {
+    const message = createBaseHandledTimes();
+    message.fromMs = object.fromMs ?? 0;
+    message.toMs = object.toMs ?? 0;
+    message.untilMs = object.untilMs ?? 0;
+    return message;
+  },
+};
+
+function createBaseHandledNode(): HandledNode {
+  return { links: [], through: undefined };
+}
+
+export const HandledNode: MessageFns<HandledNode> = {
+  encode(message: HandledNode, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.links) {
+      HandledLink.encode(v!, writer.uint32(10).fork()).join();
+    }
+    if (message.through !== undefined) {
+      LogPosition.encode(message.through, writer.uint32(18).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): HandledNode {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHandledNode();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.links.push(HandledLink.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.through = LogPosition.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<HandledNode>): HandledNode {
+    return HandledNode.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<HandledNode>): HandledNode {
+    const message = createBaseHandledNode();
+    message.links = object.links?.map((e) => HandledLink.fromPartial(e)) || [];
+    message.through = (object.through !== undefined && object.through !== null)
+      ? LogPosition.fromPartial(object.through)
+      : undefined;
+    return message;
+  },
+};
+
+function createBaseHandledLink(): HandledLink {
+  return { sequence: 0, level: 0, times: undefined, firstSequence: 0, lastSequence: 0 };
+}
+
+export const HandledLink: MessageFns<HandledLink> = {
+  encode(message: HandledLink, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.sequence !== 0) {
+      writer.uint32(8).uint64(message.sequence);
+    }
+    if (message.level !== 0) {
+      writer.uint32(16).uint32(message.level);
+    }
+    if (message.times !== undefined) {
+      HandledTimes.encode(message.times, writer.uint32(26).fork()).join();
+    }
+    if (message.firstSequence !== 0) {
+      writer.uint32(32).uint64(message.firstSequence);
+    }
+    if (message.lastSequence !== 0) {
+      writer.uint32(40).uint64(message.lastSequence);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): HandledLink {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHandledLink();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.sequence = longToNumber(reader.uint64());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.level = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.times = HandledTimes.decode(reader, reader.uint32());
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.firstSequence = longToNumber(reader.uint64());
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.lastSequence = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<HandledLink>): HandledLink {
+    return HandledLink.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<HandledLink>): HandledLink {
+    const message = createBaseHandledLink();
+    message.sequence = object.sequence ?? 0;
+    message.level = object.level ?? 0;
+    message.times = (object.times !== undefined && object.times !== null)
+      ? HandledTimes.fromPartial(object.times)
+      : undefined;
+    message.firstSequence = object.firstSequence ?? 0;
+    message.lastSequence = object.lastSequence ?? 0;
     return message;
   },
 };
