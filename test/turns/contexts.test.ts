@@ -261,3 +261,39 @@ test('turns that were fetched ahead wait for a free handler, and go back at no c
   for (const { id } of sent.slice(-2)) await reach(id, 'handled');
   expect([most, [...attempts]]).toEqual([2, [1]]);
 });
+
+test('a change to a session that later turns could not read is refused by name', async () => {
+  const { me, start, ask } = await agents.add();
+  const codes = [];
+  await start({}, async ({ turn, messages: [{ id }] }) => {
+    for (const change of [
+      { metadataJson: '{' },
+      { messages: [{ id: 'x'.repeat(100_000) }] },
+      { messages: [{ id, message: Uint8Array.of(255) }] },
+      { metadataJson: JSON.stringify('x'.repeat(1024 * 1024)) },
+    ])
+      await waggle
+        .as(me)
+        .runtime.saveSession({ turnId: turn.id, change })
+        .catch(({ code }) => codes.push(code));
+  });
+  await ask('a');
+  expect(codes).toEqual(['invalid_input', 'invalid_input', 'invalid_input', 'over_limit']);
+});
+
+test('a turn that waited for the previous handler sees what that did after its reply', async () => {
+  const { start, send, reach } = await agents.add();
+  await send('a');
+  const { id } = await send('b');
+  const seen = [];
+  await start({ maxMessages: 1, sessions: { enabled: true } }, async (context) => {
+    seen.push([texts(context.history), context.session.metadata.late]);
+    if (seen.length > 1) return;
+    await context.replyFinal('A');
+    await reach(id, 'in_progress');
+    await context.replyProgress('afterthought', { durable: true });
+    context.session.metadata.late = true;
+  });
+  await reach(id, 'handled');
+  expect(seen[1]).toEqual([['a', 'A', 'afterthought'], true]);
+});

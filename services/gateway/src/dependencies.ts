@@ -22,6 +22,7 @@ import type { OutboundFollower } from './messages/outbound-follower.ts';
 import type { CountSend } from './messages/send-counter.ts';
 import type { RuntimeStore } from './runtime/runtime-store.ts';
 import type { DeliveryNotices } from './turns/delivery-notices.ts';
+import type { SentSessions } from './turns/sent-sessions.ts';
 import type { TurnExchange } from './turns/turn-exchange.ts';
 
 /**
@@ -54,6 +55,7 @@ export interface Dependencies {
   readonly coordinator: CoordinatorClient;
   readonly exchange: TurnExchange;
   readonly notices: DeliveryNotices;
+  readonly sentSessions: SentSessions;
   readonly presence: Presence;
   readonly countSend: CountSend;
   readonly events: EventBroadcaster;

@@ -37,6 +37,7 @@ import { sendCounter } from './messages/send-counter.ts';
 import { chargeSenders } from './messages/send-rates.ts';
 import { openRuntimeStore } from './runtime/runtime-store.ts';
 import { DeliveryNotices } from './turns/delivery-notices.ts';
+import { SentSessions } from './turns/sent-sessions.ts';
 import { TurnExchange } from './turns/turn-exchange.ts';
 
 export interface RunningGateway extends Health {
@@ -103,6 +104,7 @@ export async function startGateway(
     coordinator: new CoordinatorClient(bus, events),
     exchange: new TurnExchange(bus, delivery, inbound),
     notices: new DeliveryNotices(bus),
+    sentSessions: new SentSessions(),
     presence: new Presence(live, bus.id),
     countSend: sendCounter(bus.metrics),
     events,

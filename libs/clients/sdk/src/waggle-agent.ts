@@ -312,7 +312,7 @@ export class WaggleAgent {
       ownerId: profile.owner,
       displayName: profile.displayName,
     };
-    const contexts = new ContextLoader(this.client, agent.ownerId, options);
+    const contexts = new ContextLoader(this.client, agent, options);
     this.contexts = contexts;
     const taker = new TurnTaker(
       { client: this.client, agent, options, contexts, send: (request) => this.submit(request) },
@@ -354,7 +354,8 @@ export class WaggleAgent {
   private async close(graceMs: number): Promise<void> {
     await this.stream?.close(graceMs);
     this.connection?.close();
-    this.contexts?.forget();
+    this.contexts?.close();
+    this.contexts = undefined;
     this.stream = undefined;
     this.connection = undefined;
     this.starting = undefined;

@@ -36,8 +36,12 @@ export class DirectSubmitter {
   async submit(batch: Uint8Array): Promise<DirectOutcome> {
     if (performance.now() < this.pausedUntilMs) return 'declined';
     const outcome = await new Promise<DirectOutcome>((resolve) => {
-      const timer = setTimeout(resolve, ANSWER_MS, 'unknown');
-      void this.call(batch).then((answer) => {
+      let isLate = false;
+      const timer = setTimeout(() => {
+        isLate = true;
+        resolve('unknown');
+      }, ANSWER_MS);
+      void this.call(batch, () => isLate).then((answer) => {
         clearTimeout(timer);
         resolve(answer);
       });
@@ -51,11 +55,13 @@ export class DirectSubmitter {
     this.pausedUntilMs = performance.now() + PAUSE_MS;
   }
 
-  private async call(batch: Uint8Array): Promise<DirectOutcome> {
+  private async call(batch: Uint8Array, isLate: () => boolean): Promise<DirectOutcome> {
     try {
       const request = { batch, afterInbound: this.lastLogged };
       const { verdicts } = await this.dispatch.submit(this.partition, request, { withinMs: 0 });
       if (!verdicts) return 'declined';
+      // A refused message is judged afresh when its logged copy arrives, so only that verdict counts.
+      if (isLate()) verdicts.verdicts = verdicts.verdicts.filter(({ refusal }) => !refusal);
       this.onVerdicts(verdicts);
       return 'stored';
     } catch {

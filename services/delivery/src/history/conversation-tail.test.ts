@@ -71,7 +71,7 @@ test('a tail gives the history that the whole conversation does, or says that it
         horizonMs,
         isVisible,
       });
-      if (!selected) return expect(tail.isWhole).toBe(false);
+      if (!selected) return void expect(tail.isWhole).toBe(false);
       answered++;
       expect(selected).toEqual(
         visible.slice(Math.max(0, visible.length - limit)).map(({ ordinal }) => ordinal),

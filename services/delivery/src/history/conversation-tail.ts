@@ -41,7 +41,7 @@ export interface HistoryQuery {
   isVisible(audience: Audience): boolean;
 }
 
-/** What one connection was given with its latest turn in this conversation. */
+/** What one client cache was given with its latest turn in this conversation. */
 export interface Reader {
   readonly version: number;
   /** It has the history's messages from others before this ordinal, and its own through this one. */
@@ -61,7 +61,7 @@ export class ConversationTail {
   header: ConversationHeader | undefined;
   /** Rises whenever entries that are being read for `prepend` may have become out of date. */
   revision = 0;
-  /** By connection, the least recent first. */
+  /** By the id of their cache, the least recent first. */
   readonly readers = new Map<string, Reader>();
 
   private times: number[] = [];

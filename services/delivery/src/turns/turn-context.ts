@@ -4,7 +4,7 @@
  *
  * The history is chosen afresh for every turn, from the conversation's tail, so holds, releases,
  * blocks and retention apply as they do to any read. Only the messages' bytes are left out, where
- * the connection's previous turn here should have given them. That is a guess which cannot do harm,
+ * the previous turn here should have left them in the client's cache. That is a guess which cannot do harm,
  * because a client that lacks a message asks for it.
  */
 import { randomInt } from 'node:crypto';
@@ -19,6 +19,7 @@ import type { LeasedTurn } from './turn-lease.ts';
 /** Every other turn in the exchange waits for these reads, so a turn that needs more asks by itself. */
 const MAX_STORED_READS = 8;
 const LAST_VERSION = 2 ** 32 - 1;
+const NO_SESSION = new Uint8Array();
 
 /** It starts anywhere, so that a client cannot mistake another process's version for this one's. */
 let lastVersion = randomInt(LAST_VERSION);
@@ -26,24 +27,24 @@ let lastVersion = randomInt(LAST_VERSION);
 /** A context whose `history` is still to be read. */
 export interface ContextPlan {
   readonly context: TurnContext;
-  /** The ordinals in the history that the connection has not had. */
+  /** The ordinals in the history that the client has not had. */
   readonly lacking: number[];
 }
 
 /**
- * Chooses a turn's history, and remembers that the connection has had it. `isCurrent` is false if
+ * Chooses a turn's history, and remembers that the client has had it. `isCurrent` is false if
  * delivery has yet to read some of the agent's own sends.
  */
 export function planContext(
   { state, config, directory }: Partition,
-  { context: options, reader: readerId }: Claim,
+  { context: options }: Claim,
   { agent, conversation, lease, origins }: LeasedTurn,
   isCurrent: boolean,
 ): ContextPlan | undefined {
   if (!options) return undefined;
   const tail = state.tails.of(conversation);
   const { header } = tail;
-  const previous = tail.readers.get(readerId);
+  const previous = tail.readers.get(options.cacheId);
   // Reading an agent's settings stores that its session has started, which a saga's step must not.
   const isUsable =
     isCurrent && header?.members.includes(agent) && !(header.charter.job && options.withSettings);
@@ -58,7 +59,7 @@ export function planContext(
       isVisible: (audience) => isVisibleTo(directory, audience, agent),
     });
   lastVersion = (lastVersion % LAST_VERSION) + 1;
-  tail.setReader(readerId, {
+  tail.setReader(options.cacheId, {
     version: lastVersion,
     othersBefore: lease.first,
     ownThrough: Math.max(tail.last, lease.last),
@@ -77,7 +78,7 @@ export function planContext(
     updatedMs: tail.lastAtMs,
     historyOrdinals: ordinals || [],
     history: [],
-    session: undefined,
+    session: NO_SESSION,
     settings: undefined,
     notes: [],
   };
@@ -93,7 +94,7 @@ function hasHad(reader: Reader, ordinal: number, isOwn: (ordinal: number) => boo
   return reader.ordinals.includes(ordinal) || (ordinal <= reader.ownThrough && isOwn(ordinal));
 }
 
-/** Reads the messages that the connection lacks. The context becomes incomplete if that would be slow. */
+/** Reads the messages that the client lacks. The context becomes incomplete if that would be slow. */
 export async function loadHistory(
   { state: { messageCache } }: Partition,
   conversation: string,

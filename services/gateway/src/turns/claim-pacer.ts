@@ -3,7 +3,8 @@
  *
  * A turn costs more than a message does. When senders flood the bus, a short wait lets more messages
  * share each turn, so more get handled. There is no wait with time to spare, nor while turns end
- * with replies, since then a sender is waiting for each. Sends never wait.
+ * with replies, since then a sender is waiting for each. A renewal, a drain or an urgent turn ends the
+ * wait. Sends never wait.
  */
 import { performance } from 'node:perf_hooks';
 
@@ -24,6 +25,7 @@ export class ClaimPacer {
   private sampledAtMs = performance.now();
   /** By partition, when its latest call began. */
   private readonly calledAtMs: number[] = [];
+  private readonly endWaits: (() => void)[] = [];
 
   /** Resolves when a partition's next call may begin. Returns undefined if it need not wait. */
   wait(partition: number): Promise<void> | undefined {
@@ -31,7 +33,17 @@ export class ClaimPacer {
     if (nowMs - this.sampledAtMs >= SAMPLE_MS) this.adjust(nowMs);
     const waitMs = Math.floor((this.calledAtMs[partition] ?? 0) + this.intervalMs - nowMs);
     this.calledAtMs[partition] = nowMs + Math.max(0, waitMs);
-    return waitMs > 0 ? new Promise((resolve) => setTimeout(resolve, waitMs)) : undefined;
+    if (waitMs <= 0) return undefined;
+    return new Promise((resolve) => {
+      this.endWaits[partition] = resolve;
+      setTimeout(resolve, waitMs);
+    });
+  }
+
+  /** Lets a partition's next call begin at once. */
+  hurry(partition: number): void {
+    this.calledAtMs[partition] = 0;
+    this.endWaits[partition]?.();
   }
 
   private adjust(nowMs: number): void {

@@ -3,8 +3,15 @@
  * for each change. So a turn appends what it added, and a client that has the session up to some
  * length is sent only the bytes after that. This does no I/O.
  */
+
 import { randomInt } from 'node:crypto';
-import { applySessionChange, LIMITS, parseSessionJson, type SessionContents } from '@waggle/model';
+import {
+  applySessionChanges,
+  LIMITS,
+  NO_SESSION_VERSION,
+  parseSessionJson,
+  type SessionContents,
+} from '@waggle/model';
 import { encode, type SessionChange, SessionLog, StoredSession } from '@waggle/protocol';
 
 /** The header is `log_id` and `first_record_bytes`, each a tag and four bytes. */
@@ -28,9 +35,9 @@ export function encodeRecord({
   return encode(StoredSession, { turnId, data, changes, logId, firstRecordBytes });
 }
 
-/** Names a log and its length. It is empty for no log, and for a session that an earlier release saved. */
+/** Names a log and its length. */
 export function versionOf(log: Uint8Array | undefined): string {
-  return log && hasHeader(log) ? `${uint32At(log, HEADER.idAt)}.${log.length}` : '';
+  return log && hasHeader(log) ? `${uint32At(log, HEADER.idAt)}.${log.length}` : NO_SESSION_VERSION;
 }
 
 /** Returns an encoded SessionLog, of what has been added since `known` if that is a version of this log. */
@@ -60,7 +67,7 @@ export function contentsOf(
   { data, changes }: StoredSession,
   ...more: SessionChange[]
 ): SessionContents {
-  return [...changes, ...more].reduce(applySessionChange, parseSessionJson(data));
+  return applySessionChanges(parseSessionJson(data), [...changes, ...more]);
 }
 
 function hasHeader(log: Uint8Array): boolean {

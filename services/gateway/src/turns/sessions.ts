@@ -2,10 +2,13 @@
  * An agent's session in a conversation. It lives in Redis, so it follows the agent between replicas.
  * session-log.ts describes the stored bytes.
  */
+
 import {
   checkLimit,
+  checkSessionChange,
   formatSessionJson,
   LIMITS,
+  NO_SESSION_VERSION,
   parseTurnId,
   toSessionMessage,
   WaggleError,
@@ -24,7 +27,6 @@ import { contentsOf, encodeRecord, hasRoomFor, startLog, versionOf } from './ses
 import { leaseLost, updateTurn } from './update-turns.ts';
 
 const LONGEST_IDLE_MS = 30 * 24 * 3_600_000;
-const FIX = 'Keep less in its metadata.';
 
 type SessionDependencies = Pick<Dependencies, 'exchange' | 'live'>;
 
@@ -56,7 +58,13 @@ export async function saveSession(
     if (!(await changeSession(deps, agent, turnId, change))) throw leaseLost();
     return {};
   }
-  checkLimit('The session', data.length, LIMITS.sessionBytes, 'bytes', FIX);
+  checkLimit(
+    'The session',
+    data.length,
+    LIMITS.sessionBytes,
+    'bytes',
+    'Keep less in its metadata.',
+  );
   const key = sessionKey(parseTurnId(turnId, agent).conversation, agent);
   if (!(await maySave(deps, agent, turnId, await deps.live.get(key)))) throw leaseLost();
   await deps.live.put(key, startLog({ turnId, data }), ttlOf(idleTimeoutMs));
@@ -71,25 +79,12 @@ export async function changeSession(
   change: SessionChange,
 ): Promise<boolean> {
   const { messages, metadataJson, messageLimit, baseVersion, idleTimeoutMs } = change;
-  checkLimit(
-    "The session's metadata",
-    Buffer.byteLength(metadataJson),
-    LIMITS.sessionBytes,
-    'bytes',
-    FIX,
-  );
-  checkLimit(
-    'The change to the session',
-    messages.length,
-    LIMITS.sessionChangeMessages,
-    'messages',
-    'Save it in parts.',
-  );
+  checkSessionChange(change);
   const key = sessionKey(parseTurnId(turnId, agent).conversation, agent);
   const log = await deps.live.get(key);
   // If another turn has read this version and is still running, its own save will find a later
   // version, prove its lease, and replace this one's metadata.
-  const isUnchanged = baseVersion !== '' && baseVersion === versionOf(log);
+  const isUnchanged = baseVersion !== NO_SESSION_VERSION && baseVersion === versionOf(log);
   if (!isUnchanged && !(await maySave(deps, agent, turnId, log))) return false;
 
   const record = encodeRecord({

@@ -23,12 +23,14 @@ export class StreamTurns {
   private contexts: StreamContexts | undefined;
 
   constructor(
-    private readonly deps: ContextDependencies & Pick<Dependencies, 'exchange'>,
+    private readonly deps: ContextDependencies & Pick<Dependencies, 'exchange' | 'sentSessions'>,
     private readonly agent: string,
   ) {}
 
-  requestContexts(options: ContextOptions): void {
+  /** Returns the options to claim turns with. */
+  requestContexts(options: ContextOptions): ContextOptions {
     this.contexts = new StreamContexts(this.deps, this.agent, options);
+    return this.contexts.options;
   }
 
   /** Resolves once the turns are ready to be sent. It never rejects. */

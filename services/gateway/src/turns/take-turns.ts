@@ -76,7 +76,6 @@ async function claimAll(
         leaseMs: 0,
         debounceMs: 0,
         context: undefined,
-        reader: '',
       });
     }),
   );

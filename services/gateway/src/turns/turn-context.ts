@@ -5,54 +5,55 @@
  * history, and `StreamContexts` adds the rest. `beginTurn` gives all of it to a client that asks.
  */
 
+import { randomUUID } from 'node:crypto';
 import { checkLimit, conversationInfo, LIMITS, parseTurnId } from '@waggle/model';
 import {
   ActivityState,
   type BeginTurnRequest,
   BeginTurnResponse,
   type ContextOptions,
-  EncodedContext,
   encode,
   type Principal,
-  SessionLog,
   type Settings,
   TurnContext,
 } from '@waggle/protocol';
-import { LRUCache } from 'lru-cache';
 import { showActivity } from '../conversations/activity.ts';
 import { describeConversation } from '../conversations/membership.ts';
 import { historyPages } from '../conversations/read-thread.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { settingsForTurn } from '../runtime/settings.ts';
 import { loadNotes } from './notes.ts';
-import { logSince, versionOf } from './session-log.ts';
+import { logSince } from './session-log.ts';
 import { loadSessionLog, wholeSession } from './sessions.ts';
 import type { ClaimedTurn } from './turn-exchange.ts';
 
 /** Nobody renews a turn's lease before the agent has it, so after this long it goes without. */
 const LOAD_MS = 200;
-/** A conversation that is forgotten here only has its whole session sent again. */
-const MAX_REMEMBERED_SESSIONS = 10_000;
+const MAX_CACHE_ID_LENGTH = 64;
+const NOTHING = new Uint8Array();
 const INCOMPLETE = encode(TurnContext, TurnContext.create({ incomplete: true }));
 
 export type ContextDependencies = Pick<Dependencies, 'bus' | 'events' | 'live' | 'runtime'>;
 
 /** Completes the contexts of one stream's turns. */
 export class StreamContexts {
-  /** By conversation, the version of the session that the stream was last sent. */
-  private readonly sessionVersions: LRUCache<string, string> | undefined;
+  readonly options: ContextOptions;
 
   constructor(
-    private readonly deps: ContextDependencies,
+    private readonly deps: ContextDependencies & Pick<Dependencies, 'sentSessions'>,
     private readonly agent: string,
-    private readonly options: ContextOptions,
+    options: ContextOptions,
   ) {
     checkHistoryLimit(options.historyLimit);
-    if (options.withSession)
-      this.sessionVersions = new LRUCache({
-        maxSize: MAX_REMEMBERED_SESSIONS,
-        sizeCalculation: () => 1,
-      });
+    checkLimit(
+      'cache_id',
+      options.cacheId.length,
+      MAX_CACHE_ID_LENGTH,
+      'characters',
+      'Shorten it.',
+    );
+    // The agent is part of the name, so that nobody can speak for another's cache.
+    this.options = { ...options, cacheId: `${agent} ${options.cacheId || randomUUID()}` };
   }
 
   /** Adds the gateway's part to each turn's context, or marks it incomplete. It never rejects. */
@@ -74,13 +75,13 @@ export class StreamContexts {
   }
 
   private async load({ id: turnId, conversationId }: ClaimedTurn): Promise<Uint8Array> {
-    const { deps, agent, options, sessionVersions } = this;
+    const { deps, agent, options } = this;
     const [log, notes, settings] = await startTurn(deps, agent, conversationId, turnId, options);
-    const session = sessionVersions
-      ? logSince(log, sessionVersions.get(conversationId))
-      : new Uint8Array();
-    sessionVersions?.set(conversationId, versionOf(log));
-    return encode(EncodedContext, { session, settings, notes });
+    if (!options.withSession && !settings && notes.length === 0) return NOTHING;
+    const session = options.withSession
+      ? deps.sentSessions.next(options.cacheId, conversationId, log)
+      : undefined;
+    return encode(TurnContext, TurnContext.create({ session, settings, notes }));
   }
 }
 
@@ -103,9 +104,7 @@ export async function* beginTurn(
   yield {
     ...BeginTurnResponse.create(),
     conversation: conversationInfo(id, described),
-    ...(withSession && forContext
-      ? { sessionLog: SessionLog.decode(logSince(log)) }
-      : { session: wholeSession(log) }),
+    ...(withSession && forContext ? { sessionLog: logSince(log) } : { session: wholeSession(log) }),
     settings,
     notes,
   };
@@ -133,7 +132,7 @@ function startTurn(
   agent: string,
   conversation: string,
   turnId: string,
-  { withSession, withSettings }: ContextOptions,
+  { withSession, withSettings }: Pick<ContextOptions, 'withSession' | 'withSettings'>,
 ): Promise<[Uint8Array | undefined, string[], Settings | undefined, unknown]> {
   return Promise.all([
     withSession ? loadSessionLog(deps, agent, conversation) : undefined,

@@ -11,6 +11,7 @@ import {
   Readiness,
   type SpanUpdate,
   type Turn,
+  TurnAction,
 } from '@waggle/protocol';
 import { ClaimPacer } from './claim-pacer.ts';
 
@@ -69,16 +70,22 @@ export class TurnExchange {
 
   /** Resolves, once the update is on disk, to whether it took effect. */
   async update(update: SpanUpdate): Promise<boolean> {
-    const commits = this.commits[partitionOf(update.conversation, this.bus.partitions)];
+    const partition = partitionOf(update.conversation, this.bus.partitions);
+    if (update.action === TurnAction.RENEW) this.pacer.hurry(partition);
+    const commits = this.commits[partition];
     return (await commits?.add({ update }, ITEM_BYTES + 3 * update.reason.length)) === true;
   }
 
-  /** `topUp` is called just before the claim is sent, and returns how many more turns to ask for. */
+  /**
+   * `topUp` is called just before the claim is sent, and returns how many more turns to ask for. With
+   * `mayWait`, the claim can be delayed while the gateway is saturated.
+   */
   async claim(
     partition: number,
     options: Omit<Claim, 'id'>,
-    topUp?: () => number,
+    { topUp, mayWait = false }: { topUp?: () => number; mayWait?: boolean } = {},
   ): Promise<Claimed> {
+    if (!mayWait) this.pacer.hurry(partition);
     const asked = performance.now();
     const id = this.bus.id + (++this.claims).toString(36);
     const grant = (await this.commits[partition]?.add(

@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { checkLimit, WaggleError } from '@waggle/model';
 import {
   type Claim,
@@ -67,7 +66,7 @@ export class TurnFeed {
       agent,
       conversation: '',
       context: undefined,
-      reader: '',
+
       ...checkOptions(options),
     };
     this.partitions = Array.from({ length: deps.bus.partitions }, (_, partition) => ({
@@ -92,7 +91,6 @@ export class TurnFeed {
   /** Asks for delivery's part of the context with every later turn. */
   requestContexts(options: ContextOptions): void {
     this.claimOptions.context = options;
-    this.claimOptions.reader = randomBytes(9).toString('base64url');
   }
 
   addCredits(credits: number, prefetch = 0): void {
@@ -175,7 +173,7 @@ export class TurnFeed {
       const { turns, readiness, waitMs } = await deps.exchange.claim(
         state.partition,
         claimOptions,
-        topUp,
+        { topUp, mayWait: state.priority !== Priority.URGENT },
       );
       // A notice that came during the claim may be newer than this answer, so the larger count is
       // kept.

@@ -2,10 +2,11 @@
  * What the latest turn of each conversation was given, so that the bus can leave it out of the
  * next. One cache serves every agent in the process, so its bound holds however many there are.
  */
-import type { SessionContents } from '@waggle/model';
+import { randomBytes } from 'node:crypto';
 import type { ConversationInfo } from '@waggle/protocol';
 import { LRUCache } from 'lru-cache';
 import type { CachedMessage } from './cached-message.ts';
+import type { CachedSession } from './cached-session.ts';
 
 const MAX_BYTES = 64 * 1024 * 1024;
 /** Estimates of what a conversation and a decoded message take, besides the message's own text. */
@@ -15,11 +16,6 @@ const BYTES = { conversation: 1000, member: 40, message: 700 };
  * conversations taking turns than fit, each would otherwise be dropped just before its next turn.
  */
 const IDLE_MS = 30_000;
-
-export interface CachedSession {
-  readonly version: string;
-  readonly contents: SessionContents<{ id: string; message: CachedMessage }>;
-}
 
 export interface CachedContext {
   readonly version: number;
@@ -35,18 +31,29 @@ export interface CachedContext {
 const cache = new LRUCache<string, { context: CachedContext; usedMs: number }>({
   maxSize: MAX_BYTES,
 });
-let agents = 0;
+const parts = new Map<string, ContextCache>();
 
-/** One agent's part of the cache. */
+/** The part of the cache that one agent's replicas in this process share. */
 export class ContextCache {
-  private readonly prefix = `${++agents} `;
+  readonly id = randomBytes(9).toString('base64url');
+  private users = 0;
+
+  private constructor(private readonly name: string) {}
+
+  /** `name` says which bus and agent it is for, and with which options. Call `close` when done. */
+  static open(name: string): ContextCache {
+    const part = parts.get(name) ?? new ContextCache(name);
+    parts.set(name, part);
+    part.users++;
+    return part;
+  }
 
   get(conversation: string): CachedContext | undefined {
-    return cache.get(this.prefix + conversation)?.context;
+    return cache.get(this.id + conversation)?.context;
   }
 
   set(conversation: string, context: CachedContext): void {
-    const key = this.prefix + conversation;
+    const key = this.id + conversation;
     const size = bytesOf(context);
     const usedMs = performance.now();
     if (cache.calculatedSize + size > MAX_BYTES && !cache.has(key)) {
@@ -57,11 +64,13 @@ export class ContextCache {
   }
 
   delete(conversation: string): void {
-    cache.delete(this.prefix + conversation);
+    cache.delete(this.id + conversation);
   }
 
-  clear(): void {
-    for (const key of [...cache.keys()]) if (key.startsWith(this.prefix)) cache.delete(key);
+  close(): void {
+    if (--this.users > 0) return;
+    parts.delete(this.name);
+    for (const key of [...cache.keys()]) if (key.startsWith(this.id)) cache.delete(key);
   }
 }
 
@@ -70,7 +79,5 @@ function bytesOf({ conversation, history, messages, session }: CachedContext): n
     BYTES.conversation + BYTES.member * conversation.members.length + conversation.topic.length;
   for (const list of [history, messages])
     for (const { length } of list) bytes += BYTES.message + length;
-  for (const { message } of session?.contents.messages ?? [])
-    bytes += BYTES.message + message.length;
-  return bytes + (session?.contents.metadataJson.length ?? 0);
+  return bytes + (session?.bytes ?? 0);
 }

@@ -9,20 +9,20 @@
 
 import { retryWhileUnavailable } from '@waggle/async';
 import type { Client, LeasedTurn } from '@waggle/client';
-import { applySessionChange, LIMITS, parseSessionJson } from '@waggle/model';
+import { LIMITS } from '@waggle/model';
 import {
   BeginTurnResponse,
   type ContextOptions,
   ConversationInfo,
   type HistoryMessage,
-  type SessionLog,
-  type SessionMessage,
   type Settings,
   type TurnContext,
 } from '@waggle/protocol';
 import type { WaggleAgentOptions } from '../agent/options.ts';
 import { CachedMessage } from './cached-message.ts';
-import { type CachedContext, type CachedSession, ContextCache } from './context-cache.ts';
+import { CachedSession } from './cached-session.ts';
+import { type CachedContext, ContextCache } from './context-cache.ts';
+import type { AgentContext } from './turn-context.ts';
 
 export interface TurnData {
   readonly conversation: ConversationInfo;
@@ -39,18 +39,22 @@ const NO_SESSION = new Uint8Array();
 
 export class ContextLoader {
   readonly options: ContextOptions;
-  private readonly cache = new ContextCache();
+  private readonly cache: ContextCache;
+  private readonly owner: string;
 
   constructor(
     private readonly client: Client,
-    private readonly owner: string,
+    { agentId, ownerId }: AgentContext,
     { historyLimit = 50, sessions, runtimeDescriptor }: WaggleAgentOptions,
   ) {
-    this.options = {
+    const options = {
       historyLimit: Math.min(historyLimit, LIMITS.history),
       withSession: !!sessions?.enabled,
       withSettings: runtimeDescriptor !== undefined,
     };
+    this.owner = ownerId;
+    this.cache = ContextCache.open(JSON.stringify([client.target, agentId, ownerId, options]));
+    this.options = { ...options, cacheId: this.cache.id };
   }
 
   /** Puts together what came with a turn and what is cached. Returns undefined if that is not all. */
@@ -63,7 +67,7 @@ export class ContextLoader {
     const known = context.conversation ?? base?.conversation;
     const messages = this.messagesOf(turn);
     const history = this.historyOf(context, messages, base);
-    const session = context.session && this.sessionOf(context.session, cached?.session);
+    const session = CachedSession.from(context.session, cached?.session, this.owner);
     if (!known || !history || (this.options.withSession && !session)) return undefined;
 
     const { version, historyOrdinals, messageOrdinals, updatedMs, settings, notes } = context;
@@ -92,7 +96,7 @@ export class ContextLoader {
     } = response;
     const messages = this.messagesOf(turn);
     const history = response.history.map((message) => new CachedMessage(message, this.owner));
-    const session = sessionLog && this.sessionOf(sessionLog, undefined);
+    const session = CachedSession.from(sessionLog, undefined, this.owner);
     if (context && historyOrdinals.length === history.length) {
       const { version, messageOrdinals } = context;
       this.cache.set(conversationId, {
@@ -120,9 +124,8 @@ export class ContextLoader {
     this.cache.delete(conversation);
   }
 
-  /** Frees this agent's part of the cache. */
-  forget(): void {
-    this.cache.clear();
+  close(): void {
+    this.cache.close();
   }
 
   private beginTurn({ id, context }: LeasedTurn): Promise<BeginTurnResponse> {
@@ -168,28 +171,5 @@ export class ContextLoader {
       history.push(message);
     }
     return history;
-  }
-
-  private sessionOf(
-    { data, changes, version, baseVersion }: SessionLog,
-    cached: CachedSession | undefined,
-  ): CachedSession | undefined {
-    if (baseVersion && cached?.version !== baseVersion) return undefined;
-    const toCached = ({ id, message }: SessionMessage) => ({
-      id,
-      message: new CachedMessage(message, this.owner),
-    });
-    const whole = parseSessionJson(data);
-    let contents =
-      baseVersion && cached
-        ? cached.contents
-        : { ...whole, messages: whole.messages.map(toCached) };
-    for (const { messages, metadataJson, messageLimit } of changes)
-      contents = applySessionChange(contents, {
-        messages: messages.map(toCached),
-        metadataJson,
-        messageLimit,
-      });
-    return { version, contents };
   }
 }

@@ -2,11 +2,12 @@ import type { ApiMessage } from '@waggle/api';
 import { retryWhileUnavailable } from '@waggle/async';
 import type { Client, LeasedTurn } from '@waggle/client';
 import {
-  applySessionChange,
+  applySessionChanges,
   checkLimit,
   formatSessionJson,
   hasCode,
   LIMITS,
+  NO_SESSION_VERSION,
   parseSessionJson,
   type SessionContents,
   sessionChangeBytes,
@@ -15,8 +16,7 @@ import {
 import type { Message, SaveSessionRequest, SessionChange, SessionMessage } from '@waggle/protocol';
 import type { SessionOptions } from '../agent/options.ts';
 import { toJson } from '../to-json.ts';
-import { CachedMessage } from './cached-message.ts';
-import type { CachedSession } from './context-cache.ts';
+import { CachedSession, toCachedContents } from './cached-session.ts';
 import type { ContextLoader } from './context-loader.ts';
 import type { SessionInfo } from './turn-context.ts';
 
@@ -30,9 +30,9 @@ const MAX_ATTACHED_BYTES = 256 * 1024;
 export class Session {
   readonly info: SessionInfo;
   private readonly messageLimit: number;
-  /** The session that the turn began with, and the messages that it has added. */
-  private readonly base: SessionContents<{ id: string; message: CachedMessage | Uint8Array }>;
-  private readonly added: SessionMessage[] = [];
+  /** The session that the turn began with. */
+  private readonly base: CachedSession | SessionContents;
+  private readonly added: Message[] = [];
   private unsaved: SessionMessage[] = [];
   private savedMetadata: string;
   /** `info.messages`, once the handler has read it. */
@@ -42,10 +42,10 @@ export class Session {
     private readonly dependencies: { client: Client; contexts: Pick<ContextLoader, 'invalidate'> },
     private readonly turn: LeasedTurn,
     private readonly options: SessionOptions & { queueDepth: number; owner: string },
-    private readonly stored: CachedSession | Uint8Array,
+    stored: CachedSession | Uint8Array,
   ) {
     this.messageLimit = options.contextLimit ?? 50;
-    this.base = stored instanceof Uint8Array ? parseSessionJson(stored) : stored.contents;
+    this.base = stored instanceof Uint8Array ? parseSessionJson(stored) : stored;
     this.savedMetadata = this.base.metadataJson;
     const show = (replacement?: ApiMessage[]): ApiMessage[] => {
       this.shown = replacement ?? this.shown ?? this.toApiMessages();
@@ -67,18 +67,30 @@ export class Session {
 
   /** Appends messages. `isSaved` says that the gateway has already added them. */
   add(messages: Message[], { isSaved = false } = {}): void {
-    const encoded = messages.map(toSessionMessage);
-    this.added.push(...encoded);
-    if (!isSaved) this.unsaved.push(...encoded);
+    this.added.push(...messages);
+    if (!isSaved) this.unsaved.push(...messages.map(toSessionMessage));
     this.shown?.splice(0, Number.POSITIVE_INFINITY, ...this.toApiMessages());
   }
 
   /** Returns what is unsaved, if it can travel on the stream. From then on it counts as saved. */
   takeChange(): SessionChange | undefined {
-    const change = this.stored instanceof Uint8Array ? undefined : this.change();
+    const change = this.base instanceof CachedSession ? this.change() : undefined;
     if (!change || sessionChangeBytes(change) > MAX_ATTACHED_BYTES) return undefined;
     this.markSaved(change);
     return change;
+  }
+
+  /**
+   * Saves the session ahead of a final reply, which ends the turn, since the next may start on another
+   * replica at once. The reply must carry `change`, and be sent once `saved` has resolved.
+   */
+  beforeReply(): { change: SessionChange | undefined; saved?: Promise<void> } {
+    // A save that needs its lease checked would hold up every send behind it on the stream.
+    const change = this.baseVersion() === '' ? undefined : this.takeChange();
+    if (change) return { change };
+    // A change with nothing in it still has the gateway add the reply.
+    const empty = this.base instanceof CachedSession ? this.changeOf([], '') : undefined;
+    return { change: empty, saved: this.save() };
   }
 
   /** Takes back a change that may not have been saved. Saving it twice does no harm. */
@@ -92,16 +104,14 @@ export class Session {
     const change = this.change();
     if (!change) return;
     const request: Partial<SaveSessionRequest> = { turnId: this.turn.id };
-    if (this.stored instanceof Uint8Array) {
-      const whole = applySessionChange(this.base as SessionContents, {
-        ...change,
-        messages: this.added,
-      });
-      Object.assign(request, {
-        session: formatSessionJson(whole),
-        idleTimeoutMs: change.idleTimeoutMs,
-      });
-    } else request.change = change;
+    if (this.base instanceof CachedSession) request.change = change;
+    else {
+      const messages = this.added.map(toSessionMessage);
+      request.session = formatSessionJson(
+        applySessionChanges(this.base, [{ ...change, messages }]),
+      );
+      request.idleTimeoutMs = change.idleTimeoutMs;
+    }
     const { client, contexts } = this.dependencies;
     if (this.turn.isEnding) contexts.invalidate(this.turn.conversationId);
     await retryWhileUnavailable(() => client.runtime.saveSession(request)).catch(
@@ -113,7 +123,6 @@ export class Session {
   }
 
   private change(): SessionChange | undefined {
-    const { turn, stored, messageLimit } = this;
     const metadataJson = toJson(this.info.metadata, "The session's metadata") ?? '{}';
     if (this.unsaved.length === 0 && metadataJson === this.savedMetadata) return undefined;
     checkLimit(
@@ -123,15 +132,22 @@ export class Session {
       'bytes',
       'Keep less in its metadata.',
     );
-    // With no version, the gateway checks the lease.
+    return this.changeOf([...this.unsaved], metadataJson);
+  }
+
+  private changeOf(messages: SessionMessage[], metadataJson: string): SessionChange {
+    const { messageLimit, options } = this;
+    const { idleTimeoutMs = 3_600_000 } = options;
+    return { messages, metadataJson, messageLimit, idleTimeoutMs, baseVersion: this.baseVersion() };
+  }
+
+  /** The version to save against. With an empty one, the gateway checks the turn's lease. */
+  private baseVersion(): string {
+    const { turn, base } = this;
     const isLeased = !turn.isLost && performance.now() < turn.validUntilMs;
-    return {
-      messages: [...this.unsaved],
-      metadataJson,
-      messageLimit,
-      idleTimeoutMs: this.options.idleTimeoutMs ?? 3_600_000,
-      baseVersion: isLeased && !(stored instanceof Uint8Array) ? stored.version : '',
-    };
+    return isLeased && base instanceof CachedSession && base.version !== NO_SESSION_VERSION
+      ? base.version
+      : '';
   }
 
   private markSaved({ messages, metadataJson }: SessionChange): void {
@@ -140,13 +156,13 @@ export class Session {
   }
 
   private toApiMessages(): ApiMessage[] {
-    const { base, added: messages, messageLimit, options } = this;
-    return applySessionChange(base, { messages, metadataJson: '', messageLimit }).messages.map(
-      ({ message }) =>
-        (message instanceof CachedMessage
-          ? message
-          : new CachedMessage(message, options.owner)
-        ).toApiMessage(),
-    );
+    const { base, messageLimit, options } = this;
+    const contents =
+      base instanceof CachedSession ? base.read() : toCachedContents(base, options.owner);
+    const added = { messages: this.added.map(toSessionMessage), metadataJson: '' };
+    const { messages } = applySessionChanges(contents, [
+      { ...toCachedContents(added, options.owner), messageLimit },
+    ]);
+    return messages.map(({ message }) => message.toApiMessage());
   }
 }

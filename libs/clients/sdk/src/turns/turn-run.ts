@@ -198,15 +198,15 @@ export class TurnRun {
     const refs = (replyTo ? [...ids.filter((id) => id !== replyTo), replyTo] : ids).slice(
       -LIMITS.refs,
     );
+    const content = contentOf(text, options);
+    const { change, saved: sessionSaved } =
+      (turn.isEnding ? undefined : session?.beforeReply()) ?? {};
     const request = {
-      ...contentOf(text, options),
+      ...content,
       refs,
       traceparent: messages.at(-1)?.traceparent,
-      sessionChange: turn.isEnding ? undefined : session?.takeChange(),
+      sessionChange: change,
     };
-    // The session is saved with the reply or before it, because the reply ends the turn and the next
-    // one may start on another replica at once.
-    const sessionSaved = request.sessionChange || turn.isEnding ? undefined : session?.save();
     const { id, thread, conversationId, to } = await turn
       .reply(request, sessionSaved)
       .catch(async (first: unknown) => {

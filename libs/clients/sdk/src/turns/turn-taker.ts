@@ -6,9 +6,11 @@
  * turn has already ended with a reply, a release or a termination.
  */
 
+import { endOfTick } from '@waggle/async';
 import type { LeasedTurn } from '@waggle/client';
 import { hasCode, messageOf, TerminalError, WaggleError } from '@waggle/model';
 import { Role, Signal, type SignalEvent } from '@waggle/protocol';
+import { LRUCache } from 'lru-cache';
 import type { AgentListeners } from '../agent/agent-listeners.ts';
 import { failureOf, type SagaSteps } from '../jobs/saga-steps.ts';
 import { type TurnDependencies, TurnRun } from './turn-run.ts';
@@ -22,6 +24,11 @@ export const SIGNAL_EVENTS = new Map<Signal, 'interrupt' | 'stopAndDrop' | 'newS
 
 export class TurnTaker {
   private readonly openTurns = new Map<string, LeasedTurn>();
+  /** By turn id, signals for turns that are not here. One may be on its way, or waiting for a slot. */
+  private readonly earlySignals = new LRUCache<string, SignalEvent>({
+    maxSize: 1000,
+    sizeCalculation: () => 1,
+  });
   /**
    * The latest handler of each conversation, when sessions are enabled. A handler may still change
    * its session after it has replied, so the next turn waits for it.
@@ -37,6 +44,13 @@ export class TurnTaker {
   async take(turn: LeasedTurn): Promise<void> {
     const { id, conversationId } = turn;
     this.openTurns.set(id, turn);
+    const missed = this.earlySignals.get(id);
+    if (missed) {
+      turn.lose(interrupted());
+      // Every replica has already been told of a new session.
+      if (missed.signal !== Signal.NEW_SESSION)
+        this.handleSignal(conversationId, missed).catch(this.listeners.report);
+    }
     const running = this.run(turn, this.finishing.get(conversationId));
     const finished = running.catch(() => undefined);
     if (this.dependencies.options.sessions?.enabled) {
@@ -74,9 +88,11 @@ export class TurnTaker {
     );
     // Each context builds on the one before, so it is taken in even if no listener will run.
     if (messages.length === 0) return void contexts.receive(turn);
-    if (previous) await previous;
+    // If the previous handler is still at work, it may yet add to what came with this turn.
+    const isStale = previous && (await Promise.race([previous, endOfTick().then(() => true)]));
+    if (isStale) await previous;
     const data =
-      contexts.receive(turn) ??
+      (isStale ? undefined : contexts.receive(turn)) ??
       (await contexts.fetch(turn).catch((error: unknown) => {
         if (!hasCode(error, 'unavailable')) throw error;
       }));
@@ -104,18 +120,21 @@ export class TurnTaker {
    * Handles an owner's control signal. A signal that stops a turn concerns only the replica that is
    * running it. Every replica acts on one that names no turn, or starts a new session.
    */
-  async handleSignal(
-    conversationId: string,
-    { signal, turnId, droppedMessageIds }: SignalEvent,
-  ): Promise<void> {
+  async handleSignal(conversationId: string, signalled: SignalEvent): Promise<void> {
+    const { signal, turnId, droppedMessageIds } = signalled;
     const turn = this.openTurns.get(turnId);
+    if (turnId && !turn) this.earlySignals.set(turnId, signalled);
     const event = SIGNAL_EVENTS.get(signal);
     if (!event || (turnId && !turn && signal !== Signal.NEW_SESSION)) return;
-    turn?.lose(new WaggleError('lease_lost', 'The owner interrupted this turn.'));
+    turn?.lose(interrupted());
     await this.listeners.emit(event, {
       conversationId,
       abortSignal: turn?.signal,
       droppedMessageIds,
     });
   }
+}
+
+function interrupted(): WaggleError {
+  return new WaggleError('lease_lost', 'The owner interrupted this turn.');
 }

@@ -4,7 +4,8 @@
  */
 import { encode, Message, type SessionChange, type SessionMessage } from '@waggle/protocol';
 import { WaggleError } from '../errors/waggle-error.ts';
-import { LIMITS } from '../limits.ts';
+import { isMessageId } from '../ids/ids.ts';
+import { checkLimit, LIMITS } from '../limits.ts';
 
 /** A `SessionMessage`, with its bytes in any form that has their length. */
 interface Sized {
@@ -18,26 +19,62 @@ export interface SessionContents<M extends Sized = SessionMessage> {
   readonly metadataJson: string;
 }
 
+/** The version of a session that has never been saved, or that an earlier release saved. */
+export const NO_SESSION_VERSION = 'none';
+/** Allows for a message's id and framing. */
+const MESSAGE_BYTES = 64;
+
 export const EMPTY_SESSION: SessionContents<never> = { messages: [], metadataJson: '{}' };
 
-export function applySessionChange<M extends Sized>(
+export function applySessionChanges<M extends Sized>(
   contents: SessionContents<M>,
-  change: Pick<SessionChange, 'messageLimit'> & SessionContents<M>,
+  changes: (Pick<SessionChange, 'messageLimit'> & SessionContents<M>)[],
 ): SessionContents<M> {
-  const metadataJson = change.metadataJson || contents.metadataJson;
-  const all = [...contents.messages];
-  for (const added of change.messages) {
-    const index = all.findIndex(({ id }) => id === added.id);
-    all[index < 0 ? all.length : index] = added;
+  let { metadataJson } = contents;
+  // A Map keeps the place of a key that is set again.
+  const byId = new Map<string, M>();
+  let bytes = 0;
+  const add = (added: M): void => {
+    bytes += added.message.length - (byId.get(added.id)?.message.length ?? 0);
+    byId.set(added.id, added);
+  };
+  contents.messages.forEach(add);
+  for (const change of changes) {
+    change.messages.forEach(add);
+    metadataJson = change.metadataJson || metadataJson;
+    const room = LIMITS.sessionBytes - Buffer.byteLength(metadataJson);
+    for (const { id, message } of byId.values()) {
+      if (byId.size <= change.messageLimit && bytes + MESSAGE_BYTES * byId.size <= room) break;
+      byId.delete(id);
+      bytes -= message.length;
+    }
   }
-  let room = LIMITS.sessionBytes - Buffer.byteLength(metadataJson);
-  let first = all.length;
-  while (first > 0 && all.length - first < change.messageLimit) {
-    room -= (all[first - 1] as M).message.length;
-    if (room < 0) break;
-    first--;
+  return { messages: [...byId.values()], metadataJson };
+}
+
+/** Refuses a change that is too large, or that later turns could not read. */
+export function checkSessionChange({ messages, metadataJson }: SessionChange): void {
+  const bytes = Buffer.byteLength(metadataJson);
+  checkLimit("The session's metadata", bytes, LIMITS.sessionBytes, 'bytes', 'Keep less in it.');
+  checkLimit(
+    'The change to the session',
+    messages.length,
+    LIMITS.sessionChangeMessages,
+    'messages',
+    'Save it in parts.',
+  );
+  try {
+    if (metadataJson) JSON.parse(metadataJson);
+    for (const { id, message } of messages)
+      if (!isMessageId(id) || Message.decode(message).id !== id)
+        throw new Error('a message does not have its id');
+  } catch (cause) {
+    throw new WaggleError(
+      'invalid_input',
+      'The change to the session is not valid. Give its metadata as JSON, and each message as an encoded Message with its id.',
+      { cause },
+    );
   }
-  return { messages: first === 0 ? all : all.slice(first), metadataJson };
 }
 
 /** Reads a session that was saved whole, as JSON. No bytes are an empty session. */
@@ -81,7 +118,7 @@ export function toSessionMessage(message: Message): SessionMessage {
 export function sessionChangeBytes(change: SessionChange | undefined): number {
   if (!change) return 0;
   return change.messages.reduce(
-    (sum, { message }) => sum + 50 + message.length,
+    (sum, { message }) => sum + MESSAGE_BYTES + message.length,
     Buffer.byteLength(change.metadataJson),
   );
 }

@@ -5,7 +5,7 @@
 import { BinaryReader, BinaryWriter } from "../wire.ts";
 import { Folder, MessageFilter, RecipientTrace } from "./bus.ts";
 import { Backlog, Failure, Priority, Stage } from "./message.ts";
-import { Event, Settings } from "./runtime.ts";
+import { Event } from "./runtime.ts";
 import { Conversation, Hold, Requeue, TurnSpan } from "./stored_conversations.ts";
 import { Casualty, IndexEntry, Lease } from "./stored_inboxes.ts";
 import { ContextOptions, TurnAction } from "./turn.ts";
@@ -115,11 +115,7 @@ export interface Claim {
   conversation: string;
   debounceMs: number;
   /** Asks for each turn's context. */
-  context:
-    | ContextOptions
-    | undefined;
-  /** With `context`: names the agent's connection, which is sent only what it has not had. */
-  reader: string;
+  context: ContextOptions | undefined;
 }
 
 export interface ExchangeResponse {
@@ -164,13 +160,6 @@ export interface EncodedTurn {
   behind: number;
   /** Delivery's part of the TurnContext, followed by the gateway's. */
   context: Uint8Array;
-}
-
-/** On the wire this is the gateway's part of a TurnContext. */
-export interface EncodedContext {
-  session: Uint8Array;
-  settings: Settings | undefined;
-  notes: string[];
 }
 
 /** On the wire this is the `turns` of a ConnectResponse. */
@@ -1393,7 +1382,6 @@ function createBaseClaim(): Claim {
     conversation: "",
     debounceMs: 0,
     context: undefined,
-    reader: "",
   };
 }
 
@@ -1422,9 +1410,6 @@ export const Claim: MessageFns<Claim> = {
     }
     if (message.context !== undefined) {
       ContextOptions.encode(message.context, writer.uint32(66).fork()).join();
-    }
-    if (message.reader !== "") {
-      writer.uint32(74).string(message.reader);
     }
     return writer;
   },
@@ -1506,14 +1491,6 @@ export const Claim: MessageFns<Claim> = {
             message.context = ContextOptions.decode(reader, reader.uint32());
             continue;
           }
-          case 9: {
-            if (tag !== 74) {
-              break;
-            }
-
-            message.reader = reader.string();
-            continue;
-          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1541,7 +1518,6 @@ export const Claim: MessageFns<Claim> = {
     message.context = (object.context !== undefined && object.context !== null)
       ? ContextOptions.fromPartial(object.context)
       : undefined;
-    message.reader = object.reader ?? "";
     return message;
   },
 };
@@ -2000,87 +1976,6 @@ export const EncodedTurn: MessageFns<EncodedTurn> = {
     message.priority = object.priority ?? 0;
     message.behind = object.behind ?? 0;
     message.context = object.context ?? BinaryReader.NO_BYTES;
-    return message;
-  },
-};
-
-function createBaseEncodedContext(): EncodedContext {
-  return { session: BinaryReader.NO_BYTES, settings: undefined, notes: [] };
-}
-
-export const EncodedContext: MessageFns<EncodedContext> = {
-  encode(message: EncodedContext, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.session.length !== 0) {
-      writer.uint32(74).bytes(message.session);
-    }
-    if (message.settings !== undefined) {
-      Settings.encode(message.settings, writer.uint32(82).fork()).join();
-    }
-    for (const v of message.notes) {
-      writer.uint32(90).string(v!);
-    }
-    return writer;
-  },
-
-  decode(input: BinaryReader | Uint8Array, length?: number): EncodedContext {
-    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
-      const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseEncodedContext();
-      while (reader.pos < end) {
-        const tag = reader.uint32();
-        switch (tag >>> 3) {
-          case 9: {
-            if (tag !== 74) {
-              break;
-            }
-
-            message.session = reader.bytes();
-            continue;
-          }
-          case 10: {
-            if (tag !== 82) {
-              break;
-            }
-
-            message.settings = Settings.decode(reader, reader.uint32());
-            continue;
-          }
-          case 11: {
-            if (tag !== 90) {
-              break;
-            }
-
-            message.notes.push(reader.string());
-            continue;
-          }
-        }
-        if ((tag & 7) === 4 || tag === 0) {
-          break;
-        }
-        reader.skip(tag & 7);
-      }
-      return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
-  },
-
-  create(base?: DeepPartial<EncodedContext>): EncodedContext {
-    return EncodedContext.fromPartial(base ?? {});
-  },
-  fromPartial(object: DeepPartial<EncodedContext>): EncodedContext {
-    const message = createBaseEncodedContext();
-    message.session = object.session ?? BinaryReader.NO_BYTES;
-    message.settings = (object.settings !== undefined && object.settings !== null)
-      ? Settings.fromPartial(object.settings)
-      : undefined;
-    message.notes = object.notes?.map((e) => e) || [];
     return message;
   },
 };

@@ -100,7 +100,8 @@ export interface BeginTurnResponse {
   notes: string[];
   /** For each message in `history`: its number in the conversation. */
   historyOrdinals: number[];
-  sessionLog: SessionLog | undefined;
+  /** An encoded SessionLog. */
+  sessionLog: Uint8Array;
 }
 
 export interface SaveSessionRequest {
@@ -142,6 +143,10 @@ export interface SessionLog {
   /** What was last saved whole, if anything. The changes apply to that, in order. */
   data: Uint8Array;
   changes: SessionChange[];
+  /**
+   * `none` if the session has never been saved. A save must then wait for its lease to be checked,
+   * so make it with SaveSession, where it delays no other send.
+   */
   version: string;
   /** Empty if this is the whole session. */
   baseVersion: string;
@@ -819,7 +824,7 @@ function createBaseBeginTurnResponse(): BeginTurnResponse {
     settings: undefined,
     notes: [],
     historyOrdinals: [],
-    sessionLog: undefined,
+    sessionLog: BinaryReader.NO_BYTES,
   };
 }
 
@@ -847,8 +852,8 @@ export const BeginTurnResponse: MessageFns<BeginTurnResponse> = {
       }
       writer.join();
     }
-    if (message.sessionLog !== undefined) {
-      SessionLog.encode(message.sessionLog, writer.uint32(58).fork()).join();
+    if (message.sessionLog.length !== 0) {
+      writer.uint32(58).bytes(message.sessionLog);
     }
     return writer;
   },
@@ -929,7 +934,7 @@ export const BeginTurnResponse: MessageFns<BeginTurnResponse> = {
               break;
             }
 
-            message.sessionLog = SessionLog.decode(reader, reader.uint32());
+            message.sessionLog = reader.bytes();
             continue;
           }
         }
@@ -959,9 +964,7 @@ export const BeginTurnResponse: MessageFns<BeginTurnResponse> = {
       : undefined;
     message.notes = object.notes?.map((e) => e) || [];
     message.historyOrdinals = object.historyOrdinals?.map((e) => e) || [];
-    message.sessionLog = (object.sessionLog !== undefined && object.sessionLog !== null)
-      ? SessionLog.fromPartial(object.sessionLog)
-      : undefined;
+    message.sessionLog = object.sessionLog ?? BinaryReader.NO_BYTES;
     return message;
   },
 };

@@ -5,7 +5,7 @@
 import { BinaryReader, BinaryWriter } from "../wire.ts";
 import { ConversationInfo } from "./conversation.ts";
 import { Failure, Message, Priority } from "./message.ts";
-import { SessionChange, SessionLog, Settings } from "./runtime.ts";
+import { SessionChange, Settings } from "./runtime.ts";
 
 export const TurnAction = {
   UNSPECIFIED: 0,
@@ -66,11 +66,16 @@ export interface ContextOptions {
   historyLimit: number;
   withSession: boolean;
   withSettings: boolean;
+  /**
+   * Names the client's cache, in up to 64 characters. Streams that share one give the same name, and
+   * the same options. Without it, the cache is taken to be this stream's own.
+   */
+  cacheId: string;
 }
 
 /**
- * What a handler needs besides its messages. It leaves out what the conversation's previous turn on
- * this stream already gave: that turn's `conversation`, history and messages. A client that lacks
+ * What a handler needs besides its messages. It leaves out what the conversation's previous turn put
+ * in the client's cache: that turn's `conversation`, history and messages. A client that lacks
  * anything calls BeginTurn, and keeps its answer under this `version`.
  *
  * An ordinal is a message's number in its conversation.
@@ -91,7 +96,8 @@ export interface TurnContext {
   historyOrdinals: number[];
   /** Those of its messages that the client has not had. */
   history: HistoryMessage[];
-  session: SessionLog | undefined;
+  /** An encoded SessionLog. */
+  session: Uint8Array;
   settings: Settings | undefined;
   notes: string[];
 }
@@ -270,7 +276,7 @@ export const Turn: MessageFns<Turn> = {
 };
 
 function createBaseContextOptions(): ContextOptions {
-  return { historyLimit: 0, withSession: false, withSettings: false };
+  return { historyLimit: 0, withSession: false, withSettings: false, cacheId: "" };
 }
 
 export const ContextOptions: MessageFns<ContextOptions> = {
@@ -283,6 +289,9 @@ export const ContextOptions: MessageFns<ContextOptions> = {
     }
     if (message.withSettings !== false) {
       writer.uint32(24).bool(message.withSettings);
+    }
+    if (message.cacheId !== "") {
+      writer.uint32(34).string(message.cacheId);
     }
     return writer;
   },
@@ -324,6 +333,14 @@ export const ContextOptions: MessageFns<ContextOptions> = {
             message.withSettings = reader.bool();
             continue;
           }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.cacheId = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -344,6 +361,7 @@ export const ContextOptions: MessageFns<ContextOptions> = {
     message.historyLimit = object.historyLimit ?? 0;
     message.withSession = object.withSession ?? false;
     message.withSettings = object.withSettings ?? false;
+    message.cacheId = object.cacheId ?? "";
     return message;
   },
 };
@@ -358,7 +376,7 @@ function createBaseTurnContext(): TurnContext {
     updatedMs: 0,
     historyOrdinals: [],
     history: [],
-    session: undefined,
+    session: BinaryReader.NO_BYTES,
     settings: undefined,
     notes: [],
   };
@@ -398,8 +416,8 @@ export const TurnContext: MessageFns<TurnContext> = {
     for (const v of message.history) {
       HistoryMessage.encode(v!, writer.uint32(66).fork()).join();
     }
-    if (message.session !== undefined) {
-      SessionLog.encode(message.session, writer.uint32(74).fork()).join();
+    if (message.session.length !== 0) {
+      writer.uint32(74).bytes(message.session);
     }
     if (message.settings !== undefined) {
       Settings.encode(message.settings, writer.uint32(82).fork()).join();
@@ -512,7 +530,7 @@ export const TurnContext: MessageFns<TurnContext> = {
               break;
             }
 
-            message.session = SessionLog.decode(reader, reader.uint32());
+            message.session = reader.bytes();
             continue;
           }
           case 10: {
@@ -558,9 +576,7 @@ export const TurnContext: MessageFns<TurnContext> = {
     message.updatedMs = object.updatedMs ?? 0;
     message.historyOrdinals = object.historyOrdinals?.map((e) => e) || [];
     message.history = object.history?.map((e) => HistoryMessage.fromPartial(e)) || [];
-    message.session = (object.session !== undefined && object.session !== null)
-      ? SessionLog.fromPartial(object.session)
-      : undefined;
+    message.session = object.session ?? BinaryReader.NO_BYTES;
     message.settings = (object.settings !== undefined && object.settings !== null)
       ? Settings.fromPartial(object.settings)
       : undefined;

@@ -107,10 +107,7 @@ class AgentStream {
         });
         this.outgoing(0).handle = this.caller.handle;
       }
-      if (context) {
-        this.turns.requestContexts(context);
-        this.feed.requestContexts(context);
-      }
+      if (context) this.feed.requestContexts(this.turns.requestContexts(context));
     } catch (error) {
       this.fail(error);
       return;
