@@ -1,5 +1,12 @@
 import { cpSync, rmSync } from 'node:fs';
-import { CheckpointStore, inboundLog, outboundLog, receiptsLog, store } from '@waggle/bus';
+import {
+  CheckpointStore,
+  inboundLog,
+  outboundLog,
+  receiptsLog,
+  store,
+  withoutTrimming,
+} from '@waggle/bus';
 import { namedConversationId } from '@waggle/model';
 import { DeliveryCheckpoint, DispatchCheckpoint } from '@waggle/protocol';
 import { expect, test } from 'vitest';
@@ -16,11 +23,16 @@ async function start(env) {
   };
 }
 const bodies = (messages) => messages.map(({ body }) => body);
+/** Messages are logged during a backup. Dispatch looks for one before it takes its first message. */
+const throughInboundLog = async (waggle, firstSend) =>
+  withoutTrimming(await waggle.openBus(), firstSend);
 const stored = async (bus, { stream }) => (await bus.manager.streams.info(stream)).state;
 
 test('everything reads the same from checkpoints and the ledger, with the logs trimmed behind them', async () => {
   const { waggle, send } = await start();
-  const keyed = await send('keyed', { thread: 't0', idempotencyKey: 'k' });
+  const keyed = await throughInboundLog(waggle, () =>
+    send('keyed', { thread: 't0', idempotencyKey: 'k' }),
+  );
   const stream = waggle.connect('user');
   const ids = [];
   await inFlight(500, 15_000, async (i) => {
@@ -192,7 +204,7 @@ test.each([
     await waggle.server.stop();
     cpSync(folder, earlier, { recursive: true });
     await waggle.up();
-    await send('2');
+    await throughInboundLog(waggle, () => send('2'));
     await waggle.json('drain --me bob');
     await waggle.server.stop();
     rmSync(folder, { recursive: true });

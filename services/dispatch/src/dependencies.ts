@@ -18,5 +18,6 @@ export interface Dependencies {
   readonly holdNotifier: HoldNotifier;
   readonly jobWriter: JobWriter;
   countExpired(conversations: number): void;
+  countCommands(path: 'direct' | 'logged', commands: number): void;
   countVerdict(verdict: (typeof VERDICTS)[number]): void;
 }

@@ -45,7 +45,7 @@ export interface DirectIntakeOptions {
   follower: LogFollower;
   /**
    * Waits until no other batch is being dispatched, then dispatches those that `take` returns.
-   * Resolves to the verdicts of each.
+   * Resolves to the verdicts of each, or to none if it declines them.
    */
   dispatch(take: () => DirectBatch[]): Promise<Verdicts[]>;
 }

@@ -11,6 +11,7 @@ import {
 import type { Order as JobOrder } from '@waggle/inbound';
 import { append, WaggleError } from '@waggle/model';
 import {
+  type Conversation,
   type ConversationExpiry,
   type DispatchCheckpoint,
   type Entry,
@@ -35,6 +36,9 @@ import {
 
 /** Reading one message from disk reads its whole record, so records stay small. */
 const RECORD_BYTES = 64 * 1024;
+
+/** Gives undefined for a conversation whose stored state is damaged. */
+type ConversationLookup = (id: string) => Conversation | undefined;
 
 /** What one command adds to the outbound log. */
 interface DispatchedCommand {
@@ -75,7 +79,7 @@ export class Dispatcher {
     this.begin();
     const items: InboundItem[] = [];
     for (const record of records) items.push(...(await this.read(record)));
-    const dispatched = await this.decideAll(items);
+    const dispatched = await this.decideAll(items, await this.load(items));
     for (const record of dispatched.some(({ damage }) => damage) ? records : []) {
       const { damage } =
         dispatched.find(
@@ -88,15 +92,24 @@ export class Dispatcher {
       this.publishVerdicts(group);
     }
     this.committed = true;
+    this.dependencies.countCommands('logged', items.length);
     return items.length;
   }
 
-  /** Dispatches batches that are in no inbound record, and returns the verdicts of each. */
+  /** Dispatches batches that are in no inbound record, and returns the verdicts of each, or none if it declines them. */
   async dispatchDirect(batches: DirectBatch[]): Promise<Verdicts[]> {
     this.begin();
-    const dispatched = await this.decideAll(batches.flat());
+    const items = batches.flat();
+    const conversationFor = await this.load(items);
+    // A message to a damaged conversation must become a dead letter, which is a copy of its record.
+    if (items.some(({ command }) => command && !conversationFor(command.conversation))) {
+      this.committed = true;
+      return [];
+    }
+    const dispatched = await this.decideAll(items, conversationFor);
     for (const group of intoRecords(dispatched)) await this.commit(group);
     this.committed = true;
+    this.dependencies.countCommands('direct', dispatched.length);
     return batches.map(({ length }) =>
       this.located(dispatched.splice(0, length).map(({ verdict }) => verdict as Verdict)),
     );
@@ -111,16 +124,24 @@ export class Dispatcher {
     if (!this.committed) throw new Error('the state is ahead of the outbound log');
   }
 
-  /** Decides on each command and applies it to the state. None of its entries is stored yet. */
-  private async decideAll(items: InboundItem[]): Promise<DispatchedCommand[]> {
-    const { directory, live, holdNotifier } = this.dependencies;
-    const { conversations, seen, holds } = this.state;
-    const commands = items.flatMap(({ command }) => command ?? []);
+  /** Brings in what deciding on these commands needs, and returns a lookup of their conversations. */
+  private async load(items: InboundItem[]): Promise<ConversationLookup> {
+    const { directory } = this.dependencies;
     if (items.some(({ directoryRevision = 0 }) => directoryRevision > directory.revision))
       await directory.refresh();
-    const conversationFor = await conversations.load(
-      commands.map((command) => command.conversation),
+    return this.state.conversations.load(
+      items.flatMap(({ command }) => command?.conversation ?? []),
     );
+  }
+
+  /** Decides on each command and applies it to the state. None of its entries is stored yet. */
+  private async decideAll(
+    items: InboundItem[],
+    conversationFor: ConversationLookup,
+  ): Promise<DispatchedCommand[]> {
+    const { live, holdNotifier } = this.dependencies;
+    const { conversations, seen, holds } = this.state;
+    const commands = items.flatMap(({ command }) => command ?? []);
     const rateRefusals = await chargeChannelSenders(this.dependencies, live, commands);
     const heldEntries: Entry[] = [];
     const answers: JobOrder[] = [];

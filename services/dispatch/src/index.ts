@@ -33,6 +33,12 @@ export async function startDispatch(
     live,
     holdNotifier: new HoldNotifier(bus, directory),
     jobWriter: new JobWriter(bus, { asks: false }),
+    countCommands: bus.metrics.counter(
+      'waggle_commands_total',
+      'Commands, by whether they came straight from a gateway or through the inbound log.',
+      'path',
+      ['direct', 'logged'],
+    ),
     countVerdict: bus.metrics.counter(
       'waggle_dispatched_total',
       'Commands, by verdict.',

@@ -78,6 +78,7 @@ export async function startGateway(
     bus,
     {
       admit: (bytes, endsWork) => store.admit(bytes, endsWork),
+      countLogged: (bytes) => store.count(bytes),
       charge: (senders) => chargeSenders(live, config.rates, senders),
       directoryRevision: () => directory.revision,
       isDiskFull: () => store.isDiskFull,

@@ -33,6 +33,7 @@ export async function startIngest(
   const store = await StoreUsage.start(bus, { maxBytes: config.maxStore, freeDiskBytes });
   const inbound = new InboundWriter(bus, {
     admit: (bytes) => store.admit(bytes, false),
+    countLogged: (bytes) => store.count(bytes),
     directoryRevision: () => directory.revision,
   });
   const dependencies: Dependencies = {

@@ -32,6 +32,8 @@ interface Queued {
 export interface InboundChecks {
   /** Throws to refuse a command of that size. */
   admit(bytes: number, endsWork: boolean): void;
+  /** Called for a batch that goes through the inbound log, and so is stored twice. */
+  countLogged?(bytes: number): void;
   /** Returns a refusal for each sender in a batch that is over its rate. */
   charge?(senders: string[]): Promise<(WaggleError | undefined)[]>;
   directoryRevision(): number;
@@ -173,6 +175,7 @@ export class InboundWriter {
 
   /** Appends a batch to the inbound log, and returns its sequence. */
   private log(partition: number, data: Uint8Array): Promise<number> {
+    this.checks.countLogged?.(data.length);
     const options = { id: `${this.id}.${++this.batches}`, withinMs: STORE_RETRY_MS };
     return store(this.bus, inboundLog(partition).subject, data, options).catch((error: unknown) => {
       if (!hasCode(error, 'unavailable')) throw error;

@@ -60,7 +60,12 @@ export class StoreUsage {
   admit(bytes: number, endsWork: boolean): void {
     if (this.isDiskFull) throw diskFull();
     if (this.projectedBytes >= this.watermarkBytes * (endsWork ? 1.5 : 1)) throw storeFull();
-    this.writtenBytes += 2 * bytes * this.bus.replicas;
+    this.count(bytes);
+  }
+
+  /** Counts bytes that are about to be stored, until the next measurement includes them. */
+  count(bytes: number): void {
+    this.writtenBytes += bytes * this.bus.replicas;
   }
 
   stop(): void {
