@@ -39,7 +39,7 @@ export interface AgentStreamOptions extends Partial<TurnOptions> {
    * the stream only sends.
    */
   handle?: ((turn: LeasedTurn) => Promise<void> | void) | undefined;
-  /** Has each turn come with its context. It may be set later, but not changed. */
+  /** Has each turn come with its context. It may be set or replaced later. */
   context?: ContextOptions | undefined;
   onEvent?(event: Event): void;
   /** Called at every connection. Events that happened while disconnected are not replayed. */
@@ -69,7 +69,7 @@ export class AgentStream {
   private readonly slots: HandlerSlots;
   /** Credits that were granted on this connection, and have not yet brought a turn. */
   private unusedCredits = 0;
-  private hasRequestedContexts = false;
+  private sentContext: ContextOptions | undefined;
   private flushing = false;
   private closing = false;
   private ended: WaggleError | undefined;
@@ -147,7 +147,7 @@ export class AgentStream {
     const { maxMessages, leaseMs, debounceMs } = this.options;
     this.call = call;
     this.unusedCredits = 0;
-    this.hasRequestedContexts = false;
+    this.sentContext = undefined;
     this.outbox.rewind();
     call.on('data', (frame: ConnectResponse) => this.call === call && this.receive(frame));
     call.on('drain', () => this.flush());
@@ -253,11 +253,12 @@ export class AgentStream {
     while (call?.writable && (everything || !call.writableNeedDrain)) {
       const credits =
         handle && !this.closing ? Math.max(0, this.slots.free - this.unusedCredits) : 0;
-      const context = this.hasRequestedContexts ? undefined : this.options.context;
+      const wanted = this.options.context;
+      const context = wanted === this.sentContext ? undefined : wanted;
       if (credits === 0 && !context && !this.outbox.hasUnsent) return;
       const frame = this.outbox.takeFrame();
       frame.context = context;
-      this.hasRequestedContexts ||= context !== undefined;
+      this.sentContext = wanted;
       frame.credits = credits;
       frame.prefetch = credits > 0 ? this.slots.prefetch() : 0;
       this.unusedCredits += credits;

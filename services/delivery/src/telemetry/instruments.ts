@@ -3,6 +3,7 @@ import type { Metrics } from '@waggle/telemetry';
 
 export interface Instruments {
   count(stage: string, by: number): void;
+  countContext(state: 'complete' | 'incomplete'): void;
   readonly wait: ReturnType<Metrics['histogram']>;
 }
 
@@ -14,6 +15,12 @@ export function createInstruments({ metrics }: Bus): Instruments {
       'Messages that reached a stage.',
       'stage',
       stages,
+    ),
+    countContext: metrics.counter(
+      'waggle_turn_contexts_total',
+      'Contexts sent with turns. The agent fetches an incomplete one with a call.',
+      'state',
+      ['complete', 'incomplete'],
     ),
     wait: metrics.histogram(
       'waggle_delivery_wait_seconds',

@@ -44,7 +44,7 @@ export function planContext(
   if (!options) return undefined;
   const tail = state.tails.of(conversation);
   const { header } = tail;
-  const previous = tail.readers.get(options.cacheId);
+  const previous = options.withoutCache ? undefined : tail.readers.get(options.cacheId);
   // Reading an agent's settings stores that its session has started, which a saga's step must not.
   const isUsable =
     isCurrent && header?.members.includes(agent) && !(header.charter.job && options.withSettings);

@@ -51,7 +51,7 @@ export async function exchangeTurns(
     ),
   );
   const [loaded] = await Promise.all([Promise.all(loading), committed]);
-  addContexts(loaded.flat());
+  addContexts(partition, loaded.flat());
   const { byAgent } = state.inboxes;
   return {
     applied: result.applied,
@@ -66,13 +66,16 @@ export async function exchangeTurns(
 }
 
 /** Gives each turn its context, in the room that the turns' messages leave in the answer. */
-function addContexts(turns: LoadedTurn[]): void {
+function addContexts({ instruments }: Partition, turns: LoadedTurn[]): void {
   let bytes = TURN_BYTES * turns.length;
   for (const { granted } of turns) for (const { length } of granted.messages) bytes += length;
   const budget = new PageBudget();
   budget.take(bytes);
-  for (const { granted, plan } of turns)
-    if (plan) Object.assign(granted, encodeContext(plan, budget));
+  for (const { granted, plan } of turns) {
+    if (!plan) continue;
+    Object.assign(granted, encodeContext(plan, budget));
+    instruments.countContext(granted.contextIsComplete ? 'complete' : 'incomplete');
+  }
 }
 
 /** Reads a leased turn's messages and history, and expires any message that is no longer stored. */

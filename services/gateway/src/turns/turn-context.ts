@@ -78,9 +78,11 @@ export class StreamContexts {
     const { deps, agent, options } = this;
     const [log, notes, settings] = await startTurn(deps, agent, conversationId, turnId, options);
     if (!options.withSession && !settings && notes.length === 0) return NOTHING;
-    const session = options.withSession
-      ? deps.sentSessions.next(options.cacheId, conversationId, log)
-      : undefined;
+    let session: Uint8Array | undefined;
+    if (options.withSession)
+      session = options.withoutCache
+        ? logSince(log)
+        : deps.sentSessions.next(options.cacheId, conversationId, log);
     return encode(TurnContext, TurnContext.create({ session, settings, notes }));
   }
 }

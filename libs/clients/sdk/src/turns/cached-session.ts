@@ -5,7 +5,7 @@ import { CachedMessage } from './cached-message.ts';
 type CachedContents = SessionContents<{ id: string; message: CachedMessage }>;
 
 /** About what a decoded message takes, besides its own text. */
-const MESSAGE_BYTES = 700;
+const MESSAGE_BYTES = 450;
 
 /**
  * One version of a session, as it is kept from one turn to the next. The changes that led to it are

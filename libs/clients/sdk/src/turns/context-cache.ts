@@ -8,14 +8,25 @@ import { LRUCache } from 'lru-cache';
 import type { CachedMessage } from './cached-message.ts';
 import type { CachedSession } from './cached-session.ts';
 
-const MAX_BYTES = 64 * 1024 * 1024;
+const MAX_BYTES = 48 * 1024 * 1024;
 /** Estimates of what a conversation and a decoded message take, besides the message's own text. */
-const BYTES = { conversation: 1000, member: 40, message: 700 };
+const BYTES = { conversation: 1000, member: 40, message: 450 };
 /**
  * A full cache makes room only by dropping a conversation that has been idle this long. With more
  * conversations taking turns than fit, each would otherwise be dropped just before its next turn.
  */
 const IDLE_MS = 30_000;
+
+/**
+ * Under load, Node lets its heap grow to several times what is live, so the cache must earn its
+ * memory. A conversation's first context is kept only if it is small, or the cache is.
+ */
+const SMALL = { contextBytes: 8 * 1024, cacheBytes: 4 * 1024 * 1024 };
+/**
+ * A process with turns in this many conversations within this time could keep few of them. It keeps
+ * none, and has every context sent whole.
+ */
+const CROWD = { conversations: 2000, withinMs: 120_000 };
 
 export interface CachedContext {
   readonly version: number;
@@ -31,6 +42,9 @@ export interface CachedContext {
 const cache = new LRUCache<string, { context: CachedContext; usedMs: number }>({
   maxSize: MAX_BYTES,
 });
+/** When each of the latest conversations last had a turn, whether or not it is cached. */
+const lastTurns = new LRUCache<string, number>({ max: CROWD.conversations });
+let suspendedUntilMs = 0;
 const parts = new Map<string, ContextCache>();
 
 /** The part of the cache that one agent's replicas in this process share. */
@@ -48,14 +62,22 @@ export class ContextCache {
     return part;
   }
 
+  get isSuspended(): boolean {
+    return performance.now() < suspendedUntilMs;
+  }
+
   get(conversation: string): CachedContext | undefined {
     return cache.get(this.id + conversation)?.context;
   }
 
   set(conversation: string, context: CachedContext): void {
     const key = this.id + conversation;
-    const size = bytesOf(context);
     const usedMs = performance.now();
+    const isKnown = noteTurn(key, usedMs);
+    if (usedMs < suspendedUntilMs) return;
+    const size = bytesOf(context);
+    const isSmall = size <= SMALL.contextBytes || cache.calculatedSize + size <= SMALL.cacheBytes;
+    if (!isKnown && !isSmall) return void cache.delete(key);
     if (cache.calculatedSize + size > MAX_BYTES && !cache.has(key)) {
       const [oldest] = cache.rvalues();
       if (oldest && usedMs - oldest.usedMs < IDLE_MS) return;
@@ -72,6 +94,20 @@ export class ContextCache {
     parts.delete(this.name);
     for (const key of [...cache.keys()]) if (key.startsWith(this.id)) cache.delete(key);
   }
+}
+
+/** Suspends the cache if the process has become crowded. Returns whether the key had a turn lately. */
+function noteTurn(key: string, nowMs: number): boolean {
+  const isKnown = lastTurns.has(key);
+  if (!isKnown && lastTurns.size === CROWD.conversations) {
+    const [oldestMs = 0] = lastTurns.rvalues();
+    if (nowMs - oldestMs < CROWD.withinMs) {
+      if (cache.size > 0) cache.clear();
+      suspendedUntilMs = nowMs + CROWD.withinMs;
+    }
+  }
+  lastTurns.set(key, nowMs);
+  return isKnown;
 }
 
 function bytesOf({ conversation, history, messages, session }: CachedContext): number {

@@ -38,7 +38,8 @@ export interface TurnData {
 const NO_SESSION = new Uint8Array();
 
 export class ContextLoader {
-  readonly options: ContextOptions;
+  private readonly withCache: ContextOptions;
+  private readonly withoutCache: ContextOptions;
   private readonly cache: ContextCache;
   private readonly owner: string;
 
@@ -54,7 +55,13 @@ export class ContextLoader {
     };
     this.owner = ownerId;
     this.cache = ContextCache.open(JSON.stringify([client.target, agentId, ownerId, options]));
-    this.options = { ...options, cacheId: this.cache.id };
+    this.withCache = { ...options, cacheId: this.cache.id, withoutCache: false };
+    this.withoutCache = { ...this.withCache, withoutCache: true };
+  }
+
+  /** What to ask of the bus. It is the same object until it changes. */
+  get options(): ContextOptions {
+    return this.cache.isSuspended ? this.withoutCache : this.withCache;
   }
 
   /** Puts together what came with a turn and what is cached. Returns undefined if that is not all. */
@@ -68,7 +75,7 @@ export class ContextLoader {
     const messages = this.messagesOf(turn);
     const history = this.historyOf(context, messages, base);
     const session = CachedSession.from(context.session, cached?.session, this.owner);
-    if (!known || !history || (this.options.withSession && !session)) return undefined;
+    if (!known || !history || (this.withCache.withSession && !session)) return undefined;
 
     const { version, historyOrdinals, messageOrdinals, updatedMs, settings, notes } = context;
     const conversation = { ...known, updatedMs };

@@ -71,6 +71,8 @@ export interface ContextOptions {
    * the same options. Without it, the cache is taken to be this stream's own.
    */
   cacheId: string;
+  /** The client keeps nothing between turns, so no context may leave anything out. */
+  withoutCache: boolean;
 }
 
 /**
@@ -276,7 +278,7 @@ export const Turn: MessageFns<Turn> = {
 };
 
 function createBaseContextOptions(): ContextOptions {
-  return { historyLimit: 0, withSession: false, withSettings: false, cacheId: "" };
+  return { historyLimit: 0, withSession: false, withSettings: false, cacheId: "", withoutCache: false };
 }
 
 export const ContextOptions: MessageFns<ContextOptions> = {
@@ -292,6 +294,9 @@ export const ContextOptions: MessageFns<ContextOptions> = {
     }
     if (message.cacheId !== "") {
       writer.uint32(34).string(message.cacheId);
+    }
+    if (message.withoutCache !== false) {
+      writer.uint32(40).bool(message.withoutCache);
     }
     return writer;
   },
@@ -341,6 +346,14 @@ export const ContextOptions: MessageFns<ContextOptions> = {
             message.cacheId = reader.string();
             continue;
           }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.withoutCache = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -362,6 +375,7 @@ export const ContextOptions: MessageFns<ContextOptions> = {
     message.withSession = object.withSession ?? false;
     message.withSettings = object.withSettings ?? false;
     message.cacheId = object.cacheId ?? "";
+    message.withoutCache = object.withoutCache ?? false;
     return message;
   },
 };
