@@ -2,12 +2,25 @@ import { spawn } from 'node:child_process';
 import { createHash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { createReadStream, readFileSync, writeFileSync } from 'node:fs';
+import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { BUCKETS, bucketStream, MEDIA, OUTCOMES, readRange, store, subjectOf } from '@waggle/bus';
+import {
+  BUCKETS,
+  bucketStream,
+  MEDIA,
+  OUTCOMES,
+  openConnection,
+  readRange,
+  store,
+  subjectOf,
+} from '@waggle/bus';
+import { quietTelemetry } from '@waggle/telemetry';
 import { expect, test } from 'vitest';
 import { readParts, toBytes } from '../../libs/server/backup/src/archive.ts';
 import { backUp } from '../../libs/server/backup/src/back-up.ts';
 import { downloadSnapshot } from '../../libs/server/backup/src/download-snapshot.ts';
+import { restore } from '../../libs/server/backup/src/restore.ts';
+import { verifyBackup } from '../../libs/server/backup/src/verify.ts';
 import { Agents } from '../harness/agents.ts';
 import { Cluster } from '../harness/cluster.ts';
 import { NatsServer, openBus } from '../harness/nats-server.ts';
@@ -194,4 +207,46 @@ test('a broker with no store, or with part of one, gives no backup and is left a
     stderr: expect.stringContaining('lacks the stream WAGGLE_OUTCOMES'),
   });
   expect((await cluster.run('backup --verify out')).stderr).toContain('no such file');
+});
+
+test('a restore gets past an upload that the broker drops, and one that it ends early with the whole stream', async () => {
+  const { bus } = await bare();
+  await inFlight(1, 3, (i) => store(bus, `outcomes.${i}`, randomBytes(1000)));
+  const pieces = [];
+  await backUp(bus, {
+    keys: new Map(),
+    onProgress: () => undefined,
+    write: async (bytes) => pieces.push(bytes),
+  });
+  const verified = await verifyBackup(Readable.from(pieces));
+  let reads = 0;
+  /** The first reading spoils the stream's chunk. The second follows it with an empty frame of padding. */
+  async function* altered() {
+    const isFirst = ++reads === 1;
+    let stream = '';
+    for await (const part of readParts(Readable.from(pieces))) {
+      if (part.$case === 'stream') stream = JSON.parse(part.value).config.name;
+      const isAltered = part.$case === 'chunk' && stream === OUTCOMES.stream;
+      if (!isAltered || !isFirst) yield part;
+      if (isAltered)
+        yield { $case: 'chunk', value: Buffer.from(isFirst ? 'ffffffffff' : 'fe000000', 'hex') };
+    }
+  }
+
+  const sandbox = testSandbox();
+  const { url } = await NatsServer.start(sandbox);
+  const connection = await openConnection({
+    servers: [url],
+    name: 'test',
+    telemetry: quietTelemetry(),
+  });
+  sandbox.onClose(() => connection.nats.close());
+  await restore(connection, {
+    read: () => toBytes(altered()),
+    verified,
+    replicas: 1,
+    onStream: () => undefined,
+  });
+  expect(reads).toBe(2);
+  expect(await contents(connection, OUTCOMES.stream)).toEqual(await contents(bus, OUTCOMES.stream));
 });

@@ -111,7 +111,8 @@ export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<Faul
   checkReplies(await questions.exchanges(), findings);
   await channel.finish(findings);
   await jobs.check(findings);
-  await backups.check(findings);
+  // A backup that cannot be restored is a finding, and must not hide the others.
+  await backups.check(findings).catch((error: Error) => findings.lost.push(error.message));
   return {
     sent: workload.acknowledged + questions.acknowledged + channel.acknowledged,
     faults,

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { AgentStream, LeasedTurn } from '@waggle/client';
-import { gather, until } from '../harness/until.ts';
+import { gather, inFlight, until } from '../harness/until.ts';
 import type { Waggle } from '../harness/waggle.ts';
 import type { History, TurnRecord } from './history.ts';
 import { isAccepted } from './is-accepted.ts';
@@ -69,13 +69,13 @@ export class Workload {
     await until('the inboxes are empty', empty, 120_000).catch((error: Error) =>
       console.error(error.message),
     );
-    for (let i = 0; i < THREADS; i++) {
+    await inFlight(4, THREADS, async (i) => {
       const messages = await until('the thread is read', () => waggle.thread('user', `t${i}`));
       history.stored.set(
         `t${i}`,
         messages.map(({ body }) => Number(body)),
       );
-    }
+    });
     return history;
   }
 

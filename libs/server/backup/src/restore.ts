@@ -3,8 +3,11 @@ import { messageOf, WaggleError } from '@waggle/model';
 import { readParts } from './archive.ts';
 import { claimStore, RESTORE_ID_KEY } from './claim-store.ts';
 import type { StreamDescription } from './stream-description.ts';
-import { StreamUpload } from './stream-upload.ts';
+import { StreamUpload, UploadDroppedError } from './stream-upload.ts';
 import type { VerifiedBackup } from './verify.ts';
+
+/** The broker drops an upload that stalls for five seconds, as it may on a busy disk. */
+const UPLOAD_TRIES = 3;
 
 export interface RestoreOptions {
   /** Opens the bytes that were verified, to be read a second time. */
@@ -24,16 +27,22 @@ export async function restore(connection: Connection, options: RestoreOptions): 
   connection.quorum.stop();
 
   let upload: StreamUpload | undefined;
-  let copies = 0;
-  try {
+  const restored = new Set<string>();
+  const finish = async (): Promise<void> => {
+    await upload?.finish();
+    if (upload) restored.add(upload.name);
+    upload = undefined;
+  };
+  const uploadRemaining = async (): Promise<void> => {
+    let copies = 0;
+    upload = undefined;
     for await (const part of readParts(read())) {
       if (part.$case === 'chunk') await upload?.addChunk(part.value);
       if (part.$case === 'records') await upload?.addRecords(part.value.records);
       if (part.$case !== 'stream') continue;
-      await upload?.finish();
-      upload = undefined;
+      await finish();
       const { config, state } = JSON.parse(part.value) as StreamDescription;
-      if (verified.copies.get(config.name) !== ++copies) continue;
+      if (verified.copies.get(config.name) !== ++copies || restored.has(config.name)) continue;
       onStream(config.name);
       const metadata = { ...config.metadata, [RESTORE_ID_KEY]: claim.id };
       upload = new StreamUpload(connection, {
@@ -41,7 +50,18 @@ export async function restore(connection: Connection, options: RestoreOptions): 
         state,
       });
     }
-    await upload?.finish();
+    await finish();
+  };
+  try {
+    for (let tries = 1; ; tries++) {
+      try {
+        await uploadRemaining();
+        break;
+      } catch (error) {
+        if (!(error instanceof UploadDroppedError) || tries === UPLOAD_TRIES) throw error;
+        connection.log.warn({ stream: upload?.name }, 'uploading a stream again');
+      }
+    }
     await clearTrimHolds(connection);
     await claim.release();
   } catch (cause) {

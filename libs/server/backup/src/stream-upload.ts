@@ -13,6 +13,12 @@ const ROUTE_PAUSE_MS = 50;
 /** The broker unpacks and checks the whole stream before it answers the last chunk. */
 const UNPACK_MS = 60 * 60_000;
 
+/** JetStream's `err_code` for a restore that has failed. */
+const RESTORE_FAILED = 10062;
+
+/** The broker has given up on an upload and kept nothing of it, so it can be made again. */
+export class UploadDroppedError extends Error {}
+
 /** Makes one stream from its copy: first any chunks of a snapshot, then any records. */
 export class StreamUpload {
   /** Where the broker takes the snapshot's chunks, once there has been one. */
@@ -33,6 +39,7 @@ export class StreamUpload {
   }
 
   async addChunk(chunk: Uint8Array): Promise<void> {
+    if (this.exists) return;
     this.chunkSubject ??= (
       await this.call<{ deliver_subject: string }>('RESTORE', this.description)
     ).deliver_subject;
@@ -41,10 +48,11 @@ export class StreamUpload {
     for (let tries = 1; ; tries++) {
       try {
         const reply = await this.connection.request(this.chunkSubject, chunk, WRITE_MS);
-        if (reply.data.length > 0) throw new Error(Buffer.from(reply.data).toString());
+        if (reply.data.length > 0) await this.handleRefusal(Buffer.from(reply.data).toString());
         return;
       } catch (error) {
-        if (!(error instanceof NoRespondersError) || tries === ROUTE_TRIES) throw error;
+        if (!(error instanceof NoRespondersError)) throw error;
+        if (tries === ROUTE_TRIES) throw new UploadDroppedError(error.message);
         await sleep(ROUTE_PAUSE_MS);
       }
     }
@@ -67,6 +75,21 @@ export class StreamUpload {
   async finish(): Promise<void> {
     await this.create();
     await this.replicated();
+  }
+
+  /**
+   * nats-server 2.14 reports a failure for a chunk that it had stopped reading, even when it stopped
+   * because it had the whole stream. The stream itself then shows which it was.
+   */
+  private async handleRefusal(reply: string): Promise<void> {
+    if (!reply.includes(`"err_code":${RESTORE_FAILED}`)) throw new Error(reply);
+    const { messages, last_seq: last } = this.description.state;
+    const info = await leaderInfo(this.connection, this.name, { withinMs: 2000 }).catch(
+      () => undefined,
+    );
+    if (!info) throw new UploadDroppedError(reply);
+    if (info.state.messages < messages || info.state.last_seq < last) throw new Error(reply);
+    this.exists = true;
   }
 
   private async create(): Promise<void> {
