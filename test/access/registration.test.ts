@@ -250,7 +250,9 @@ test('a revoked key loses its streams on every gateway, and a reactivated agent 
 });
 
 test("on the cluster's own permissions, an agent on REST and SSE is asked, approved, and handed a released message", async () => {
-  const cluster = await (await Cluster.replicated(testSandbox())).launch({ dispatch: 2 });
+  const cluster = await (
+    await Cluster.replicated(testSandbox(), { WAGGLE_PARTITIONS: '2' })
+  ).launch({ dispatch: 2 });
   const { http: httpUrl } = JSON.parse((await cluster.first('gateway').child.says(/.*\n/))[0]);
   const own = new Agents(Object.assign(cluster, { httpUrl }));
   const rest = own.rest.bind(own);

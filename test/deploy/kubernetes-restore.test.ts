@@ -21,6 +21,8 @@ const documented = (pattern) => parseArgsStringToArgv(pattern.exec(MANUAL)[1]);
 const BACK_UP = documented(/exec deployment\/backup -- (.*) > waggle.backup/);
 const UPLOAD = documented(/exec -i job\/restore -- (.*) < waggle.backup/);
 const SECRET = { BACKUP_PASSWORD: passwordOf('backup'), OPERATOR_KEY: `wgl_${'5'.repeat(48)}` };
+/** Each partition is five streams, and each stream waits for an election. */
+const SMALL = { WAGGLE_PARTITIONS: '2' };
 
 beforeEach((context) => {
   need(context, hasKustomize, 'the kustomize binary');
@@ -30,7 +32,10 @@ beforeEach((context) => {
 /** Three empty brokers. For the external overlay they also speak TLS, with an authority of their own. */
 async function install(variant) {
   const sandbox = testSandbox();
-  const cluster = await Cluster.replicated(sandbox, { WAGGLE_OPERATOR_KEY: SECRET.OPERATOR_KEY });
+  const cluster = await Cluster.replicated(sandbox, {
+    ...SMALL,
+    WAGGLE_OPERATOR_KEY: SECRET.OPERATOR_KEY,
+  });
   cluster.home.saveKey('user', SECRET.OPERATOR_KEY);
   const { cert, key } = await makeCertificate(sandbox, 'nats');
   if (variant === 'overlays/external') {
@@ -122,7 +127,7 @@ test.each(['base', 'overlays/external'])(
 );
 
 test("a second Job follows a broken upload, with a backup that has another installation's keys", async () => {
-  const source = await SingleProcess.start(testSandbox());
+  const source = await SingleProcess.start(testSandbox(), SMALL);
   const ids = await fill(source);
   const [whole, part] = ['whole', 'part'].map((name) => source.sandbox.path(name));
   expect((await source.json(['backup', whole])).keys).toBe(2);

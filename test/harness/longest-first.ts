@@ -6,6 +6,9 @@ const SLOW = [
   'cluster/crashes',
   'cluster/outages',
   'messages/expiry',
+  'deploy/kubernetes-restore',
+  'channels/email',
+  'backups/backup-whole',
   'backups/backup',
 ];
 
