@@ -96,7 +96,10 @@ export class Dispatcher {
     return items.length;
   }
 
-  /** Dispatches batches that are in no inbound record, and returns the verdicts of each, or none if it declines them. */
+  /**
+   * Dispatches batches that are in no inbound record. Returns the verdicts of each, or none if it
+   * declines them.
+   */
   async dispatchDirect(batches: DirectBatch[]): Promise<Verdicts[]> {
     this.begin();
     const items = batches.flat();
