@@ -19,6 +19,7 @@ const PUBLIC_FILES = [
   'runtime',
   'saga',
   'task',
+  'waiting',
 ].map((name) => `proto/waggle/v1/${name}.proto`);
 
 /** The public files' descriptors, which the gateway serves through gRPC reflection. */

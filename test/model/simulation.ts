@@ -159,6 +159,7 @@ export class Simulation {
     this.commit();
     const outbound = { sequence: this.outboundApplied, timeMs: 0 };
     this.checkpointed = encode(DeliveryCheckpoint, {
+      ...DeliveryCheckpoint.create(),
       ...this.inboxes.toState(),
       outbound,
       receiptsSequence: 0,
@@ -175,6 +176,11 @@ export class Simulation {
     this.inboxes = new Inboxes(checkpoint, {
       receipt: (receipt) => this.receipts.push(structuredClone(receipt)),
       notice: () => undefined,
+      sessionSaved: () => undefined,
+      sessionStaged: () => undefined,
+      stepEnded: () => undefined,
+      answered: () => undefined,
+      turnEnded: () => undefined,
     });
     for (const { outbound, atMs, events } of this.steps.map((step) => Step.decode(step))) {
       this.applyOutbound((outbound?.sequence ?? 0) - this.outboundApplied);

@@ -24,15 +24,19 @@ export interface Transaction {
   readonly nowMs: number;
   random(): number;
   /** Applies a change to the inboxes at once, and adds it to the step that will be stored. */
-  record(mailbox: Mailbox, change: InboxEvent['change'], redacted?: string): void;
+  record(
+    mailbox: Pick<Mailbox, 'agent' | 'conversation'>,
+    change: InboxEvent['change'],
+    redacted?: string,
+  ): void;
 }
 
 export interface JournalOptions {
   state: PartitionState;
   receipts: FencedLog;
   policy: TurnPolicy;
-  /** Called with the number of events in each step. */
-  onStep(events: number): void;
+  /** Called with the number of events in each step, and its size. */
+  onStep(events: number, bytes: number): void;
   /** Called when the state has a change that the log will never have, and so must be dropped. */
   onFailure(error: unknown): void;
 }
@@ -108,7 +112,7 @@ export class Journal {
     const committed = this.commits.add(step, alone ? BATCH_BYTES : step.length);
     committed.catch(onFailure);
     this.last = committed;
-    if (!alone) onStep(events.length);
+    if (!alone) onStep(events.length, step.length);
     return committed;
   }
 }

@@ -13,8 +13,9 @@ import {
   DeliveryCheckpoint,
   DeliveryServiceDefinition,
   encode,
+  TurnStoreServiceDefinition,
 } from '@waggle/protocol';
-import { courierHandlers, handlers } from './calls/handlers.ts';
+import { catchUpWith, courierHandlers, handlers, turnStoreHandlers } from './calls/handlers.ts';
 import { ChannelSender } from './channels/channel-sender.ts';
 import { Journal } from './journal.ts';
 import type { Dependencies } from './partition.ts';
@@ -25,6 +26,7 @@ import { reportReceipts } from './telemetry/report-receipts.ts';
 import { startTimers } from './timers.ts';
 import { inheritLeases } from './turns/turn-lease.ts';
 import { TurnNotifier } from './turns/turn-notifier.ts';
+import { StepReporter } from './waiting/step-reporter.ts';
 
 /** Fences the receipts log, recovers from it, then follows the outbound log and answers calls. */
 export async function openPartition(
@@ -54,9 +56,14 @@ export async function openPartition(
     cost: () => state.inboxes.mailboxCount,
     onFailure: fail,
     async take(onDisk, signal) {
+      const purgeLimit = await state.sessions.purgeLimit();
       const { position } = state;
+      const sessions = state.sessions.snapshot(purgeLimit);
+      const steps = state.steps.snapshot(state.inboxes.turns.mailboxes);
       const inboxes = encode(DeliveryCheckpoint, {
         ...state.inboxes.toState(),
+        ...sessions.state,
+        endedStepLogs: [...state.steps.ended],
         outbound: position,
         receiptsSequence: 0,
       });
@@ -64,19 +71,24 @@ export async function openPartition(
       const receiptsSequence = await journal.mark();
       await onDisk();
       await saveLedger(signal);
+      await sessions.save(signal);
+      await steps.save(signal);
       const mark = encode(DeliveryCheckpoint, DeliveryCheckpoint.create({ receiptsSequence }));
       await checkpoints.save(receiptsSequence, Buffer.concat([inboxes, mark]), onDisk, signal);
       checkpointed = position.sequence;
       // The mark's record is not trimmed, since the next owner reads the epoch from the newest
       // record.
-      return () => checkpoints.trim(receiptsSequence, receiptsLog(number), receiptsSequence - 1);
+      return async () =>
+        (await checkpoints.trim(receiptsSequence, receiptsLog(number), receiptsSequence - 1)) &&
+        (await sessions.trim()) &&
+        steps.trim();
     },
   });
   const journal = new Journal({
     state,
     receipts,
     policy: config.delivery,
-    onStep: (events) => schedule.note(0.5 + events / 8),
+    onStep: (events, bytes) => schedule.note(0.5 + events / 8, bytes),
     onFailure: fail,
   });
   schedule.note(replayed);
@@ -91,15 +103,16 @@ export async function openPartition(
     },
   });
   const partition = { ...dependencies, state, journal };
-  const stopServing = serveRpc(
-    bus,
-    DeliveryServiceDefinition,
-    owned,
-    handlers(partition, follower),
-  );
-  const stopCollecting = serveRpc(bus, CourierServiceDefinition, owned, courierHandlers(partition));
+  state.stepReporter = new StepReporter(partition);
+  const catchUp = catchUpWith(partition, follower);
+  const progress = { outbound: follower, catchUp, keepUp: () => schedule.keepUp() };
+  const stopCalls = [
+    serveRpc(bus, DeliveryServiceDefinition, owned, handlers(partition, progress)),
+    serveRpc(bus, TurnStoreServiceDefinition, owned, turnStoreHandlers(partition, progress)),
+    serveRpc(bus, CourierServiceDefinition, owned, courierHandlers(partition)),
+  ];
   sender = new ChannelSender(partition, owned);
-  const stopTimers = startTimers(partition, owned, () => checkpointed);
+  const stopTimers = startTimers(partition, owned, { checkpointed: () => checkpointed, catchUp });
   const stopReports = [reportReceipts(partition), reportBacklog(bus, 'delivery', number, follower)];
   turnNotifier.start(state.inboxes);
   state.deadStepReporter.start(partition, owned);
@@ -107,7 +120,7 @@ export async function openPartition(
   return async () => {
     turnNotifier.stop();
     for (const stop of stopReports) stop();
-    await Promise.all([stopServing(), stopCollecting(), stopTimers(), sender.stop()]);
+    await Promise.all([...stopCalls.map((stop) => stop()), stopTimers(), sender.stop()]);
     await Promise.all([follower.stop(), schedule.stop()]);
     await journal.settled().catch(fail);
   };

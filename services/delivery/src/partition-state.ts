@@ -6,7 +6,10 @@ import { TailCache } from './history/tail-cache.ts';
 import { type Effects, Inboxes } from './inbox/inboxes.ts';
 import { Ledger } from './ledger/ledger.ts';
 import { MessageCache } from './message-cache.ts';
+import { SessionStore } from './sessions/session-store.ts';
 import { Traffic } from './telemetry/traffic.ts';
+import { StepStore } from './waiting/step-store.ts';
+import type { StepEffects } from './waiting/stepped-turns.ts';
 
 /** What delivery knows of one partition, as of a place in its outbound log. */
 export class PartitionState {
@@ -14,10 +17,14 @@ export class PartitionState {
   readonly messageCache: MessageCache;
   readonly inboxes: Inboxes;
   readonly tails: TailCache;
+  readonly steps: StepStore;
+  readonly sessions: SessionStore;
   position: LogPosition;
   /** The unhandled messages from before this time have been expired, except those in a turn. */
   sweptBeforeMs = 0;
   onReceipt: Effects['receipt'] | undefined;
+  /** Unset during a replay. */
+  stepReporter: Omit<StepEffects, 'turnEnded'> | undefined;
   readonly deadStepReporter = new DeadStepReporter();
   readonly traffic = new Traffic();
 
@@ -30,12 +37,19 @@ export class PartitionState {
     const ledger = new Ledger(bus, partition);
     this.ledger = ledger;
     this.messageCache = new MessageCache(bus, partition, ledger);
+    this.steps = new StepStore(bus, partition, checkpoint.endedStepLogs);
+    this.sessions = new SessionStore(bus, partition, checkpoint);
     this.inboxes = new Inboxes(checkpoint, {
       notice,
+      sessionSaved: (place, write, withReply) => this.sessions.apply(place, write, withReply),
+      sessionStaged: (part, atMs) => this.sessions.stage(part, atMs),
+      stepEnded: (mailbox, step, wait) => this.stepReporter?.stepEnded(mailbox, step, wait),
+      answered: (asker, ordinal) => this.stepReporter?.answered(asker, ordinal),
+      turnEnded: (mailbox, turn) => this.steps.noteEnded(mailbox, turn),
       receipt: (receipt) => {
         ledger.addReceipt(receipt);
         this.deadStepReporter.add(receipt);
-        this.onReceipt?.(receipt);
+        if (receipt.stage) this.onReceipt?.(receipt);
       },
     });
     this.tails = new TailCache(bus.partitions, ledger, this.inboxes);

@@ -3,6 +3,7 @@
  * `max_age` would delete unhandled messages silently. Here every such message gets its `expired`
  * receipt first, and only then is it purged.
  */
+
 import {
   CheckpointStore,
   ledgerStream,
@@ -18,6 +19,8 @@ import type { Mailbox } from './inbox/mailbox.ts';
 import { EVENTS_PER_STEP } from './journal.ts';
 import { lastOrdinalWhere } from './ledger/last-ordinal-where.ts';
 import type { Dependencies, Partition } from './partition.ts';
+import { copyExpiringMessages } from './waiting/copy-messages.ts';
+import { endWaitsForRemoved } from './waiting/wait-timer.ts';
 
 type Change = InboxEvent['change'];
 
@@ -43,6 +46,7 @@ export async function sweep(partition: Partition, checkpointed: number): Promise
   const mailboxes = [...state.inboxes.all()];
   await directory.refresh();
 
+  await endWaitsForRemoved(partition);
   const due: [Mailbox, Change][] = [];
   for (const mailbox of mailboxes) {
     const changes = directory.isRemoved(mailbox.agent)
@@ -57,6 +61,10 @@ export async function sweep(partition: Partition, checkpointed: number): Promise
   }
   state.sweptBeforeMs = nowMs - config.retention;
 
+  const { stream } = outboundLog(state.partition);
+  const old = await sequenceBefore(bus, stream, nowMs - config.retention);
+  if (old > 0) await copyExpiringMessages(partition, nowMs - config.retention);
+
   const ledger = ledgerStream(state.partition).stream;
   await purgeThrough(
     bus,
@@ -66,15 +74,13 @@ export async function sweep(partition: Partition, checkpointed: number): Promise
 
   // Dispatch and delivery both replay this log from their checkpoints, so nothing after either
   // checkpoint may be purged.
-  const { stream } = outboundLog(state.partition);
-  const old = await sequenceBefore(bus, stream, nowMs - config.retention);
   if (old === 0) return;
   const dispatch = await CheckpointStore.open(bus, 'dispatch', state.partition, DispatchCheckpoint);
   await purgeThrough(bus, stream, Math.min(old, checkpointed, await dispatch.version()));
 }
 
 function expire(first: number, last: number, reason: string): Change {
-  return { $case: 'settled', value: { first, last, stage: Stage.EXPIRED, reason } };
+  return { $case: 'settled', value: { first, last, stage: Stage.EXPIRED, reason, wasRead: false } };
 }
 
 function discard(ordinal: number, reason: string): Change {
@@ -107,9 +113,9 @@ async function expiredChanges(
 
   const changes: Change[] = [];
   const reason = `It was not handled within ${formatDuration(expiry)}.`;
-  // A turn in progress is left to finish.
+  // A turn that has begun is left to finish, however long it waits.
   for (const run of mailbox.pending.within(
-    (mailbox.lease?.last ?? 0) + 1,
+    (mailbox.turnRange?.last ?? 0) + 1,
     Number.POSITIVE_INFINITY,
   )) {
     let last = 0;

@@ -143,7 +143,7 @@ export class Dispatcher {
     conversationFor: ConversationLookup,
   ): Promise<DispatchedCommand[]> {
     const { live, holdNotifier } = this.dependencies;
-    const { conversations, seen, holds } = this.state;
+    const { conversations, seen, holds, trees } = this.state;
     const commands = items.flatMap(({ command }) => command ?? []);
     const rateRefusals = await chargeChannelSenders(this.dependencies, live, commands);
     const heldEntries: Entry[] = [];
@@ -168,6 +168,7 @@ export class Dispatcher {
         conversation,
         seen,
         holds,
+        trees,
         overRate: rateRefusals.get(command),
         lastExpiredOrdinal: conversations.expiry.lastOrdinal,
       };

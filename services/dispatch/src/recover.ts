@@ -11,6 +11,7 @@ import {
 } from '@waggle/bus';
 import { type DispatchCheckpoint, InboundProgress, OutboundBatch } from '@waggle/protocol';
 import { ConversationStore } from './conversations/conversation-store.ts';
+import { TreeGuard } from './conversations/tree-guard.ts';
 import { applyToState, type DispatchState } from './dispatch-state.ts';
 import { HoldQueue } from './holds/hold-queue.ts';
 import { SeenIds } from './repeats/seen-ids.ts';
@@ -27,6 +28,7 @@ export async function recover(
     conversations: await ConversationStore.open(bus, partition),
     seen: new SeenIds(checkpoint),
     holds: new HoldQueue(checkpoint.holds),
+    trees: new TreeGuard(),
     progress: checkpoint.progress ?? InboundProgress.create(),
   };
   const { stream } = outboundLog(partition);

@@ -4,6 +4,7 @@ import { FULL_TRUST, isIdentity, priorityName } from '@waggle/model';
 import {
   type Attachment,
   type ConversationInfo,
+  Expectation,
   type ListConversationsResponse,
   type Message,
   Role,
@@ -48,6 +49,8 @@ export interface ApiMessage {
   refs: string[];
   context: Record<string, unknown>;
   trust: ApiTrust;
+  /** Set on a question or an approval that someone waits for. */
+  expects?: 'answer' | 'decision';
 }
 
 /** How far a message can be trusted. Each number is from 0 to 1. */
@@ -95,7 +98,7 @@ export function apiMessage(message: Message, readerOwner: string): ApiMessage {
   // Any sender can write a context, so its channel is believed only in a message that ingest wrote.
   const outside: ChannelContext | undefined =
     message.senderRole === Role.ADAPTER && isIdentity(sender) ? context.channel : undefined;
-  return {
+  const shown: ApiMessage = {
     id,
     senderId: sender,
     senderName: outside?.displayName || sender,
@@ -124,6 +127,9 @@ export function apiMessage(message: Message, readerOwner: string): ApiMessage {
     context,
     trust: message.trust ?? { ...FULL_TRUST, reasons: [] },
   };
+  if (message.expects)
+    shown.expects = message.expects === Expectation.DECISION ? 'decision' : 'answer';
+  return shown;
 }
 
 export function apiConversation({

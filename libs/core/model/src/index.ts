@@ -5,6 +5,7 @@ export * from './content/enum-names.ts';
 export * from './content/notice.ts';
 export * from './content/session.ts';
 export * from './content/step-result.ts';
+export * from './content/waits.ts';
 export * from './errors/over-rate.ts';
 export * from './errors/refusals.ts';
 export * from './errors/terminal-error.ts';

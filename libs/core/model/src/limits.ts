@@ -36,6 +36,13 @@ export const LIMITS = {
   stepValueBytes: 16 * 1024,
   sagaResultsBytes: 40 * 1024,
   eventBytes: 64 * 1024,
+  turnSteps: 1000,
+  /** All the results of a turn's steps together. */
+  turnResultBytes: 16 * 1024 * 1024,
+  /** A larger result is saved in parts. */
+  stepPartBytes: 256 * 1024,
+  stepNameLength: 200,
+  approvalNoteLength: 2000,
 } as const;
 
 /** Throws if `actual` is over `limit`, naming both. */

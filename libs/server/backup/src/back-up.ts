@@ -10,6 +10,7 @@ import {
   listUsableStreams,
   readShape,
   STORAGE_FORMAT,
+  TURNS,
   withoutTrimming,
 } from '@waggle/bus';
 import { WaggleError } from '@waggle/model';
@@ -35,7 +36,7 @@ export async function backUp(
   { keys, write, onProgress }: BackUpOptions,
 ): Promise<void> {
   const createdMs = Date.now();
-  const { partitions, sizes } = await measureStore(connection);
+  const { partitions, storageFormat, sizes } = await measureStore(connection);
   const totalBytes = [...sizes.values()].reduce((sum, size) => sum + size, 0);
   const streams = [...sizes.keys()];
 
@@ -44,7 +45,7 @@ export async function backUp(
     // one may be only in an outbound log, and the copy could lack it and have a later one.
     await sleep(DIRECT_INTAKE_CHECK_MS);
     async function* parts(): AsyncGenerator<Part> {
-      const header = { storageFormat: STORAGE_FORMAT, partitions, createdMs, keys, streams };
+      const header = { storageFormat, partitions, createdMs, keys, streams };
       yield { $case: 'header', value: header };
       let finished = 0;
       for (const [stream, size] of sizes) {
@@ -66,16 +67,18 @@ export async function backUp(
 /** The size of each stream, in the order of copying. Throws if the store lacks one. */
 async function measureStore(
   connection: Connection,
-): Promise<{ partitions: number; sizes: Map<string, number> }> {
+): Promise<{ partitions: number; storageFormat: number; sizes: Map<string, number> }> {
   const existing = await listUsableStreams(connection);
   if (!existing.has(bucketStream(BUCKETS.directory).stream))
     throw new WaggleError(
       'not_found',
       'The broker holds no store. Check WAGGLE_NATS_URL and WAGGLE_HOME.',
     );
-  const { partitions } = await readShape(connection);
+  const { partitions, firstFormat } = await readShape(connection);
+  // A store that no service of this release has opened yet is still in its first format.
+  const storageFormat = existing.has(TURNS.stream) ? STORAGE_FORMAT : firstFormat;
   const sizes = new Map<string, number>();
-  for (const { stream } of allStreams(partitions, adaptersAmong(existing))) {
+  for (const { stream } of allStreams(partitions, adaptersAmong(existing), storageFormat)) {
     if (!existing.has(stream)) {
       throw new WaggleError(
         'failed_precondition',
@@ -84,7 +87,7 @@ async function measureStore(
     }
     sizes.set(stream, (await leaderInfo(connection, stream, LONG_RETRY)).state.bytes);
   }
-  return { partitions, sizes };
+  return { partitions, storageFormat, sizes };
 }
 
 function sizeOf(part: Part): number {

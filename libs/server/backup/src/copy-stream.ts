@@ -14,6 +14,7 @@ import {
   readRange,
   type StoredRecord,
   subjectOf,
+  TTL_HEADER,
 } from '@waggle/bus';
 import { WaggleError } from '@waggle/model';
 import { RetryableError, retrying } from '@waggle/nats';
@@ -119,7 +120,9 @@ async function* copyRecords(
 
 function toCopied(record: StoredRecord): CopiedRecord {
   const { headers, data } = record;
-  const own = (headers?.keys() ?? []).filter((key) => !key.startsWith('Nats-'));
+  const own = (headers?.keys() ?? []).filter(
+    (key) => key === TTL_HEADER || !key.startsWith('Nats-'),
+  );
   return {
     subject: subjectOf(record),
     headers: new Map(own.map((key) => [key, headers?.get(key) ?? ''])),

@@ -9,5 +9,5 @@ export function replacesRecords({ config }: StreamDescription): boolean {
 }
 
 export function expiresRecords({ config }: StreamDescription): boolean {
-  return config.max_age > 0;
+  return config.max_age > 0 || !!config.allow_msg_ttl;
 }

@@ -58,7 +58,7 @@ export async function verifyBackup(source: AsyncIterable<Uint8Array>): Promise<V
   const expected =
     header.streams.length > 0
       ? header.streams
-      : allStreams(header.partitions).map(({ stream }) => stream);
+      : allStreams(header.partitions, [], header.storageFormat).map(({ stream }) => stream);
   const missing = expected.find((stream) => !copies.has(stream));
   if (missing) throw damagedBackup(`it lacks ${missing}`);
   return { header, copies, losses };

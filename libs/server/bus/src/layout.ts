@@ -2,7 +2,7 @@
 import { adapterSubject } from '@waggle/api';
 
 /** Stamped on every stream. A release opens its own format and older ones, never a newer one. */
-export const STORAGE_FORMAT = 1;
+export const STORAGE_FORMAT = 2;
 
 export const FORMAT_KEY = 'waggle.format';
 
@@ -34,6 +34,8 @@ export const ledgerStream = partitioned('ledger', '.>');
 
 export const CHECKPOINTS: Stream = { stream: 'WAGGLE_CHECKPOINTS', subject: 'checkpoint.>' };
 export const OUTCOMES: Stream = { stream: 'WAGGLE_OUTCOMES', subject: 'outcomes.>' };
+/** Sessions, and the steps of turns that wait. Format 2 added it. */
+export const TURNS: Stream = { stream: 'WAGGLE_TURNS', subject: 'turns.>' };
 export const UNREADABLE: Stream = { stream: 'WAGGLE_UNREADABLE', subject: 'unreadable.>' };
 
 /** Exists only while a restore is unfinished, and keeps the services from starting meanwhile. */
@@ -71,7 +73,11 @@ export const expiryKey = (partition: number | '*'): string => `expiry.${partitio
 export const traceRetentionMs = (retentionMs: number): number => Math.max(2 * retentionMs, 10_000);
 
 /** Every stream, in the order in which a backup copies them: each comes before any that it is derived from. */
-export function allStreams(partitions: number, adapters: string[] = []): Stream[] {
+export function allStreams(
+  partitions: number,
+  adapters: string[] = [],
+  format = STORAGE_FORMAT,
+): Stream[] {
   const logs = Array.from({ length: partitions }, (_, partition) =>
     [ledgerStream, receiptsLog, outboundLog, inboundLog].map((streamOf) => streamOf(partition)),
   );
@@ -82,6 +88,7 @@ export function allStreams(partitions: number, adapters: string[] = []): Stream[
     bucketStream(conversations),
     bucketStream(sources),
     bucketStream(threads),
+    ...(format > 1 ? [TURNS] : []),
     ...logs.flat(),
     ...adapters.map(adapterStream),
     OUTCOMES,
@@ -109,6 +116,9 @@ export const rebalanceSubject = (service: string): string => `rebalance.${servic
 export const rpcSubject = (service: string, partition: number, method: string): string =>
   `rpc.${service}.${partition}.${method}`;
 export const EVENTS_SUBJECT = 'events';
+export const STEP_EVENTS_SUBJECT = 'step-events';
+/** For a step's event to a gateway in the same process. The broker never sees this subject. */
+export const LOCAL_STEP_EVENTS_SUBJECT = 'local.step-events';
 /** A running restore listens here, so that a second one can tell. */
 export const RESTORING_SUBJECT = 'restoring';
 export const UPDATES_SUBJECT = 'updates';

@@ -3,6 +3,7 @@
  * of replicas that it has seen go silent. The table decides who should work; the fence on each log
  * decides whose work counts.
  */
+import { STORAGE_FORMAT } from '@waggle/bus';
 import type { LeaseTable, PartitionLease } from '@waggle/protocol';
 
 export interface Beat {
@@ -28,7 +29,9 @@ export function beat(table: LeaseTable | undefined, input: Beat): LeaseTable {
     const free = !heartbeats.has(replica) || (replica === me && released.has(partition));
     return { replica: free ? '' : replica, epoch };
   });
-  const next = { heartbeats, leases };
+  const formats = new Map([...(table?.formats ?? [])].filter(([id]) => heartbeats.has(id)));
+  if (!leaving) formats.set(me, STORAGE_FORMAT);
+  const next = { heartbeats, leases, formats };
 
   let wanted = shareOf(next, me) - heldBy(next, me).length;
   for (const lease of leases) {

@@ -3,13 +3,18 @@ import type { HistoryRequest, HistoryResponse, IndexEntry } from '@waggle/protoc
 import { pageOf } from '../ledger/subjects.ts';
 import { withRulings } from '../ledger/with-rulings.ts';
 import type { Partition } from '../partition.ts';
+import { StepReader } from '../waiting/step-reader.ts';
 import { PageBudget } from './page-budget.ts';
 
 /** Returns one page of a conversation. The gateway has checked that the viewer may read it. */
 export async function history(
-  { state, config, directory }: Partition,
-  { conversation, viewer, first, last, tail, othersBefore, described }: HistoryRequest,
+  partition: Partition,
+  { conversation, viewer, first, last, tail, othersBefore, described, forTurn }: HistoryRequest,
 ): Promise<HistoryResponse> {
+  const { state, config, directory } = partition;
+  const turn = forTurn ? state.inboxes.find(viewer, conversation)?.turn : undefined;
+  if (turn?.first === othersBefore)
+    return firstSeen(new StepReader(partition, { agent: viewer, conversation }, turn), first);
   const horizon = Date.now() - config.retention;
 
   const inRange = ({ ordinal, atMs, routing }: IndexEntry): boolean =>
@@ -75,4 +80,18 @@ export async function history(
     if (page === undefined) return { messages, ordinals, next: 0 };
     entries = await read(page);
   }
+}
+
+/** One page of the history that a turn with steps was first given, from an ordinal on. */
+async function firstSeen(reader: StepReader, first: number): Promise<HistoryResponse> {
+  const budget = new PageBudget();
+  const response: HistoryResponse = { messages: [], ordinals: [], next: 0 };
+  for (const ordinal of reader.turn.historyOrdinals) {
+    const message = ordinal >= first && (await reader.historyMessage(ordinal));
+    if (!message) continue;
+    if (!budget.take(message.length)) return { ...response, next: ordinal };
+    response.messages.push(message);
+    response.ordinals.push(ordinal);
+  }
+  return response;
 }

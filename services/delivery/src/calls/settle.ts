@@ -10,7 +10,13 @@ export async function settle(
     const mailbox = inboxes.find(agent, conversation);
     const first = mailbox?.pending.list.find((run) => run.origin === ordinal)?.first ?? ordinal;
     if (!mailbox?.pending.within(first, first).length) return;
-    const value = { first, last: first, stage: Stage.HANDLED, reason: 'It was read.' };
+    const value = {
+      first,
+      last: first,
+      stage: Stage.HANDLED,
+      reason: 'It was read.',
+      wasRead: true,
+    };
     record(mailbox, { $case: 'settled', value });
   }, true).committed;
   return {};

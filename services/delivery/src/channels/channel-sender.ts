@@ -5,12 +5,13 @@
  * A send is a turn whose lease is stored just before the step that cannot be taken back. So a lease
  * that a new owner finds is exactly a send whose outcome nobody knows.
  */
+
 import { randomUUID } from 'node:crypto';
 import { backoffMs } from '@waggle/async';
 import { SendFailure } from '@waggle/channels/contract';
 import { formatDuration, LIMITS, messageOf } from '@waggle/model';
 import type { OwnedPartition } from '@waggle/partitions';
-import { type InboxEvent, Stage } from '@waggle/protocol';
+import { type InboxEvent, Stage, TurnAcked } from '@waggle/protocol';
 import type { Mailbox } from '../inbox/mailbox.ts';
 import { EVENTS_PER_STEP } from '../journal.ts';
 import type { Partition } from '../partition.ts';
@@ -130,11 +131,15 @@ export class ChannelSender {
         if (!isCurrent()) return;
         if (outcome?.$case === 'settled' && !begun) return record(mailbox, outcome);
         if (!begun && mailbox.isReady && mailbox.pending.after(0)?.ordinal === first) {
-          record(mailbox, { $case: 'leased', value: { ...span, termMs: LEASE_MS } }, redacted);
+          record(
+            mailbox,
+            { $case: 'leased', value: { ...span, termMs: LEASE_MS, forReading: false } },
+            redacted,
+          );
         }
         if (!outcome || !mailbox.leaseFor(span)) return;
         record(mailbox, outcome);
-        if (mailbox.lease) record(mailbox, { $case: 'acked', value: {} });
+        if (mailbox.lease) record(mailbox, { $case: 'acked', value: TurnAcked.create() });
       }).committed;
     const begin = async (): Promise<void> => {
       await record();
@@ -236,7 +241,7 @@ function headFailures(mailbox: Mailbox): number {
 }
 
 export function settled(first: number, last: number, stage: Stage, reason: string): Change {
-  return { $case: 'settled', value: { first, last, stage, reason } };
+  return { $case: 'settled', value: { first, last, stage, reason, wasRead: false } };
 }
 
 export function sentText(how: 'sent' | 'fetched', redacted: string): string {

@@ -39,7 +39,10 @@ export async function collect(
       const at = mailbox?.pending.list.find(({ origin }) => origin === ordinal)?.first ?? ordinal;
       if (!mailbox?.pending.within(at, at).length) return;
       if (stage !== Stage.DEAD) return record(mailbox, settled(at, at, stage, reason), redacted);
-      record(mailbox, { $case: 'leased', value: { first: at, last: at, claim: '', termMs: 0 } });
+      record(mailbox, {
+        $case: 'leased',
+        value: { first: at, last: at, claim: '', termMs: 0, forReading: false },
+      });
       record(mailbox, {
         $case: 'failed',
         value: { reason, fatal: true, unknown: false, retryAtMs: 0 },

@@ -40,10 +40,12 @@ export class Inbox {
 
   backlog(): Backlog {
     const backlog = Backlog.create();
-    for (const { pending, dead } of this.mailboxes.values()) {
+    for (const { pending, dead, turn } of this.mailboxes.values()) {
       backlog.depth += pending.size;
-      backlog.pressing += pending.pressing;
       backlog.deadLetters += dead?.size ?? 0;
+      // A parked turn is not late, however old it is, and its agent can do nothing about it.
+      if (turn?.parked) continue;
+      backlog.pressing += pending.pressing;
       const oldest = pending.list[0];
       if (oldest) backlog.oldestMs = Math.min(backlog.oldestMs || oldest.fromMs, oldest.fromMs);
       const newest = pending.list.findLast((run) => run.priority !== Priority.LOW);

@@ -8,9 +8,13 @@
  *   queued ⇄ in progress → handled        queued → handled (read), expired
  *            in progress → dead, unknown  either → queued (retried), handled (a late final reply)
  *   held → queued (released), rejected (dismissed), expired
+ *
+ * A turn that has steps can also be waiting. ../waiting/stepped-turns.ts is that part of the machine.
  */
+import { authorOf, verdictReason } from '@waggle/model';
 import type { Revoked } from '@waggle/protocol';
 import {
+  AskRole,
   type DeliveryCheckpoint,
   type Entry,
   type InboxEvent,
@@ -19,18 +23,33 @@ import {
   type Requeue,
   type Ruling,
   Run,
+  type SessionPart,
+  type SessionWrite,
   Stage,
   type TurnFailed,
 } from '@waggle/protocol';
+import {
+  type InboxChanges,
+  type Place,
+  type StepEffects,
+  SteppedTurns,
+} from '../waiting/stepped-turns.ts';
 import { Inbox } from './inbox.ts';
 import { Mailbox } from './mailbox.ts';
 import { ordinalsOf, weightOf } from './runs.ts';
 
-export interface Effects {
+export interface Effects extends StepEffects {
   receipt(receipt: Receipt): void;
   /** Called when the agent has a new message (`arrived`), or another turn to claim. */
   notice(agent: string, arrived: boolean): void;
+  /** `withReply` says that the write came with a final reply that was accepted. */
+  sessionSaved(place: Place, write: SessionWrite, withReply: boolean): void;
+  sessionStaged(part: SessionPart, atMs: number): void;
 }
+
+/** What a receipt says besides whose messages it is about. */
+type Outcome = Pick<Receipt, 'stage'> &
+  Partial<Pick<Receipt, 'reason' | 'attempt' | 'redacted' | 'caused' | 'wasRead'>>;
 
 export type InboxesState = Pick<DeliveryCheckpoint, 'mailboxes' | 'receiptCount'>;
 
@@ -38,6 +57,7 @@ export class Inboxes {
   readonly byAgent = new Map<string, Inbox>();
   /** The mailboxes with a lease or a retry that will fall due. */
   readonly timed = new Set<Mailbox>();
+  readonly turns: SteppedTurns;
   mailboxCount = 0;
   private receiptCount: number;
 
@@ -46,7 +66,24 @@ export class Inboxes {
     private readonly effects: Effects,
   ) {
     this.receiptCount = state.receiptCount;
-    for (const stored of state.mailboxes) this.reindex(this.addMailbox(Mailbox.restore(stored)));
+    const changes: InboxChanges = {
+      receipts: (place, runs, stage, atMs, reason) =>
+        this.emitReceipts(place, runs, atMs, { stage, reason }),
+      settle: ({ agent, conversation }, ordinal, stage, atMs, reason) => {
+        const mailbox = this.find(agent, conversation);
+        if (!mailbox || !this.settle(mailbox, ordinal, ordinal, atMs, { stage, reason }))
+          return false;
+        this.reindex(mailbox);
+        return true;
+      },
+      reindex: (mailbox) => this.reindex(mailbox),
+    };
+    this.turns = new SteppedTurns(changes, effects);
+    for (const stored of state.mailboxes) {
+      const mailbox = this.addMailbox(Mailbox.restore(stored));
+      this.turns.restore(mailbox);
+      this.reindex(mailbox);
+    }
   }
 
   /** Returns a view of the live state and not a copy, so the caller must encode it at once. */
@@ -75,28 +112,75 @@ export class Inboxes {
 
   apply({ agent, conversation, change, redacted }: InboxEvent, atMs: number): void {
     const mailbox = this.find(agent, conversation);
-    if (!mailbox || !change) return;
-    const { lease } = mailbox;
+    if (change?.$case === 'sessionSaved')
+      this.effects.sessionSaved({ agent, conversation }, change.value, false);
+    else if (change?.$case === 'sessionStaged') this.effects.sessionStaged(change.value, atMs);
+    else if (change?.$case === 'caused') {
+      const { first, last, id } = change.value;
+      const open = mailbox?.pending.within(first, last) ?? [];
+      // A handler may send after its turn has ended. Nothing then bounds the span that it names, so
+      // only the first message is marked.
+      const runs = open.length > 0 ? open : [Run.create({ first, last: first })];
+      this.emitReceipts({ agent, conversation }, runs, atMs, {
+        stage: Stage.UNSPECIFIED,
+        caused: id,
+      });
+    } else if (mailbox && change) this.change(mailbox, change, atMs, redacted);
+  }
+
+  private change(
+    mailbox: Mailbox,
+    change: NonNullable<InboxEvent['change']>,
+    atMs: number,
+    redacted: string,
+  ): void {
+    const { lease, turn } = mailbox;
     switch (change.$case) {
       case 'leased': {
-        const { first, last, claim, termMs } = change.value;
-        mailbox.lease = { first, last, claim, termMs, deadlineMs: atMs + termMs, inherited: false };
+        const { first, last, claim, termMs, forReading } = change.value;
+        mailbox.lease = {
+          first,
+          last,
+          claim,
+          termMs,
+          forReading,
+          deadlineMs: atMs + termMs,
+          inherited: false,
+        };
         mailbox.retryAtMs = 0;
+        // A turn that goes on after a wait is making no new attempt.
+        const attempt = turn?.parkedBy ? 0 : mailbox.failuresOf(first) + 1;
+        if (turn) Object.assign(turn, { parked: false, parkedBy: '' });
         const runs = mailbox.pending.within(first, last);
-        this.emitReceipts(
-          mailbox,
-          runs,
-          Stage.IN_PROGRESS,
-          atMs,
-          '',
-          mailbox.failuresOf(first) + 1,
-          redacted,
-        );
+        this.emitReceipts(mailbox, runs, atMs, { stage: Stage.IN_PROGRESS, attempt, redacted });
         break;
       }
-      case 'acked':
-        if (lease) this.settle(mailbox, lease.first, lease.last, Stage.HANDLED, atMs, '');
+      case 'acked': {
+        const { through, session } = change.value;
+        const outcome = { stage: Stage.HANDLED, wasRead: lease?.forReading };
+        if (
+          lease &&
+          this.settle(mailbox, lease.first, through || lease.last, atMs, outcome) &&
+          session
+        )
+          this.effects.sessionSaved(mailbox, session, false);
         mailbox.lease = undefined;
+        break;
+      }
+      case 'stepsBegun':
+        this.turns.begin(mailbox, change.value.historyOrdinals);
+        break;
+      case 'stepped':
+        this.turns.addStep(mailbox, change.value, atMs);
+        break;
+      case 'waited':
+        this.turns.addWait(mailbox, change.value, atMs);
+        break;
+      case 'parked':
+        this.turns.park(mailbox, change.value.recheckMs, atMs);
+        break;
+      case 'copied':
+        if (turn) turn.copiedBeforeMs = change.value.beforeMs;
         break;
       case 'failed':
         this.fail(mailbox, change.value, atMs);
@@ -105,8 +189,8 @@ export class Inboxes {
         this.release(mailbox, atMs, change.value.reason);
         break;
       case 'settled': {
-        const { first, last, stage, reason } = change.value;
-        this.settle(mailbox, first, last, stage, atMs, reason, redacted);
+        const { first, last, stage, reason, wasRead } = change.value;
+        this.settle(mailbox, first, last, atMs, { stage, reason, redacted, wasRead });
         break;
       }
       case 'discarded':
@@ -118,17 +202,21 @@ export class Inboxes {
 
   /** Ends a backoff. This needs no record: the lease that follows implies it. */
   endBackoff(mailbox: Mailbox): void {
+    if (mailbox.turn) mailbox.turn.parked = false;
     mailbox.retryAtMs = 0;
     this.reindex(mailbox);
   }
 
   private applyPost(
     { conversation, ordinal, atMs }: Entry,
-    { routing, priority, message }: Posted,
+    { routing, priority, message, answers, awaitedByTurn }: Posted,
   ): void {
+    if (!routing) return;
     const weight = weightOf(message.length);
-    for (const { principal, verdict } of routing?.recipients ?? []) {
-      if (verdict !== Stage.QUEUED) continue;
+    const role = routing.askRole;
+    for (const to of routing.recipients) {
+      const { principal, verdict } = to;
+      if (verdict !== Stage.QUEUED && !role) continue;
       const run = {
         first: ordinal,
         last: ordinal,
@@ -138,7 +226,19 @@ export class Inboxes {
         untilMs: atMs,
         origin: 0,
       };
-      this.enqueue(principal, conversation, run);
+      const arrival = role && {
+        agent: principal,
+        conversation,
+        role,
+        run,
+        size: message.length,
+        stage: verdict,
+        reason: verdictReason(routing, to),
+        author: authorOf(routing),
+        isBinding: awaitedByTurn || !!answers,
+      };
+      if (arrival && this.turns.intercept(arrival, atMs)) continue;
+      if (verdict === Stage.QUEUED) this.enqueue(principal, conversation, run, atMs);
     }
   }
 
@@ -148,7 +248,7 @@ export class Inboxes {
     { hold, stage, reason }: Ruling,
   ): void {
     if (!hold) return;
-    const { recipient: agent, priority, size, ordinal: origin } = hold;
+    const { recipient: agent, priority, size, ordinal: origin, askRole: role, author } = hold;
     const run = {
       first: ordinal,
       last: ordinal,
@@ -158,8 +258,18 @@ export class Inboxes {
       untilMs: atMs,
       origin,
     };
-    this.emitReceipts({ agent, conversation }, [{ ...run }], stage, atMs, reason);
-    if (stage === Stage.QUEUED) this.enqueue(agent, conversation, run);
+    this.emitReceipts({ agent, conversation }, [{ ...run }], atMs, { stage, reason });
+    // A hold does not say whether a turn asked its question, so a released one is always delivered.
+    const isBinding = role !== AskRole.QUESTION;
+    if (
+      role &&
+      this.turns.intercept(
+        { agent, conversation, role, run, size, stage, reason, author, isBinding },
+        atMs,
+      )
+    )
+      return;
+    if (stage === Stage.QUEUED) this.enqueue(agent, conversation, run, atMs);
   }
 
   /** Withdraws a saga's step. Its lease ends too, or a step that hangs would block its own undo. */
@@ -169,7 +279,7 @@ export class Inboxes {
   ): void {
     const mailbox = this.find(agent, conversation);
     if (!mailbox) return;
-    this.settle(mailbox, ordinal, ordinal, Stage.EXPIRED, atMs, reason);
+    this.settle(mailbox, ordinal, ordinal, atMs, { stage: Stage.EXPIRED, reason });
     this.removeDeadLetter(mailbox, ordinal, Stage.DEAD, atMs, reason);
     const { lease } = mailbox;
     if (lease && lease.first <= ordinal && ordinal <= lease.last)
@@ -177,10 +287,11 @@ export class Inboxes {
     this.reindex(mailbox);
   }
 
-  private enqueue(agent: string, conversation: string, run: Run): void {
+  private enqueue(agent: string, conversation: string, run: Run, atMs: number): void {
     const mailbox =
       this.find(agent, conversation) ?? this.addMailbox(new Mailbox(agent, conversation));
     mailbox.pending.append(run);
+    if (mailbox.turn) this.turns.offerNextMessage(mailbox, atMs);
     this.reindex(mailbox);
     this.effects.notice(agent, true);
   }
@@ -188,7 +299,7 @@ export class Inboxes {
   /** A final reply is also the acknowledgement, even from a replica that has lost its lease. */
   private applyFinalReply(
     { conversation, atMs }: Entry,
-    { routing, answers, superseded }: Posted,
+    { routing, answers, superseded, session }: Posted,
   ): void {
     const mailbox = answers && routing && this.find(routing.sender, conversation);
     if (!mailbox) return;
@@ -196,7 +307,10 @@ export class Inboxes {
       const reason = routing.refusal
         ? `Its final reply, ${routing.id}, was rejected.`
         : `Answered by ${routing.id}.`;
-      this.settle(mailbox, answers.first, answers.last, Stage.HANDLED, atMs, reason);
+      const outcome = { stage: Stage.HANDLED, reason, caused: routing.id };
+      // The session counts the turn only if this is what ends it.
+      if (this.settle(mailbox, answers.first, answers.last, atMs, outcome) && session)
+        this.effects.sessionSaved(mailbox, session, !routing.refusal);
       for (const ordinal of mailbox.deadWithin(answers.first, answers.last)) {
         this.removeDeadLetter(mailbox, ordinal, Stage.HANDLED, atMs, reason);
       }
@@ -215,16 +329,12 @@ export class Inboxes {
       mailbox &&
       this.removeDeadLetter(mailbox, dead, Stage.QUEUED, atMs, 'Retried as a dead letter.');
     if (!run) return;
-    mailbox.pending.append({
-      ...run,
-      first: ordinal,
-      last: ordinal,
-      fromMs: atMs,
-      untilMs: atMs,
-      origin,
-    });
-    this.reindex(mailbox);
-    this.effects.notice(agent, true);
+    this.enqueue(
+      agent,
+      conversation,
+      { ...run, first: ordinal, last: ordinal, fromMs: atMs, untilMs: atMs, origin },
+      atMs,
+    );
   }
 
   private fail(
@@ -254,7 +364,10 @@ export class Inboxes {
       }
     }
     if (fatal)
-      this.settle(mailbox, first, last, unknown ? Stage.UNKNOWN : Stage.DEAD, atMs, reason);
+      this.settle(mailbox, first, last, atMs, {
+        stage: unknown ? Stage.UNKNOWN : Stage.DEAD,
+        reason,
+      });
     this.release(mailbox, atMs, reason);
   }
 
@@ -263,32 +376,34 @@ export class Inboxes {
     if (!mailbox.lease) return;
     const runs = mailbox.pending.within(mailbox.lease.first, mailbox.lease.last);
     mailbox.lease = undefined;
-    this.emitReceipts(mailbox, runs, Stage.QUEUED, atMs, reason);
+    this.emitReceipts(mailbox, runs, atMs, { stage: Stage.QUEUED, reason });
   }
 
+  /** Ends the pending messages between two ordinals. Returns whether there were any. */
   private settle(
     mailbox: Mailbox,
     first: number,
     last: number,
-    stage: Stage,
     atMs: number,
-    reason: string,
-    redacted = '',
-  ): void {
-    this.emitReceipts(
-      mailbox,
-      mailbox.pending.remove(first, last),
-      stage,
-      atMs,
-      reason,
-      0,
-      redacted,
-    );
+    outcome: Outcome,
+  ): boolean {
+    const runs = mailbox.pending.remove(first, last);
+    this.emitReceipts(mailbox, runs, atMs, outcome);
+    if (this.turns.mailboxes.size > 0) {
+      const { stage, reason = '', wasRead, caused } = outcome;
+      this.turns.afterSettling(
+        mailbox,
+        runs,
+        { stage, reason, mayYetAnswer: !!(wasRead || caused) },
+        atMs,
+      );
+    }
     for (const ordinal of mailbox.failures?.keys() ?? []) {
       if (ordinal >= first && ordinal <= last) mailbox.failures?.delete(ordinal);
     }
     // A backoff belongs to the messages that failed, and ends with them.
-    if (!mailbox.failures?.size) mailbox.retryAtMs = 0;
+    if (!mailbox.failures?.size && !mailbox.turn?.parked) mailbox.retryAtMs = 0;
+    return runs.length > 0;
   }
 
   private removeDeadLetter(
@@ -303,24 +418,16 @@ export class Inboxes {
     mailbox.dead?.delete(ordinal);
     const run = deadLetter.run ?? Run.create();
     const why = stage === Stage.DEAD ? `${deadLetter.reason} (${reason})` : reason;
-    this.emitReceipts(
-      mailbox,
-      [run],
-      stage === Stage.DEAD && deadLetter.unknown ? Stage.UNKNOWN : stage,
-      atMs,
-      why,
-    );
+    const last = stage === Stage.DEAD && deadLetter.unknown ? Stage.UNKNOWN : stage;
+    this.emitReceipts(mailbox, [run], atMs, { stage: last, reason: why });
     return run;
   }
 
   private emitReceipts(
-    { agent, conversation }: Pick<Mailbox, 'agent' | 'conversation'>,
+    { agent, conversation }: Place,
     runs: Run[],
-    stage: Stage,
     atMs: number,
-    reason: string,
-    attempt = 0,
-    redacted = '',
+    { stage, reason = '', attempt = 0, redacted = '', caused = '', wasRead = false }: Outcome,
   ): void {
     for (const run of runs) {
       const number = ++this.receiptCount;
@@ -334,6 +441,8 @@ export class Inboxes {
         reason,
         attempt,
         redacted,
+        caused,
+        wasRead,
       });
     }
   }
@@ -349,9 +458,9 @@ export class Inboxes {
   /** Brings the indexes up to date after a change. */
   private reindex(mailbox: Mailbox): void {
     const inbox = this.byAgent.get(mailbox.agent);
+    if (mailbox.isEmpty && inbox?.mailboxes.has(mailbox.conversation)) this.mailboxCount--;
     if (inbox?.reindex(mailbox)) this.effects.notice(mailbox.agent, false);
     if (inbox?.mailboxes.size === 0) this.byAgent.delete(mailbox.agent);
-    if (mailbox.isEmpty) this.mailboxCount--;
     if (mailbox.lease || mailbox.retryAtMs > 0) this.timed.add(mailbox);
     else this.timed.delete(mailbox);
   }

@@ -1,4 +1,5 @@
 import type { Casualty, Lease, MailboxState, TurnSpan } from '@waggle/protocol';
+import { SteppedTurn } from '../waiting/stepped-turn.ts';
 import { Runs } from './runs.ts';
 
 /** A lease with its deadline, which is not stored: a new owner restarts every lease's duration. */
@@ -20,6 +21,8 @@ export class Mailbox {
   /** Failure counts and dead letters (`Casualty`), by ordinal. Most mailboxes need neither map. */
   failures: Map<number, number> | undefined;
   dead: Map<number, Casualty> | undefined;
+  /** The oldest turn, if it has steps. */
+  turn: SteppedTurn | undefined;
   /** The inbox's ready queue that this mailbox is in, if any. */
   queue: Set<Mailbox> | undefined;
 
@@ -33,6 +36,7 @@ export class Mailbox {
     mailbox.pending = new Runs(state.pending);
     mailbox.lease = state.lease && { ...state.lease, deadlineMs: 0, inherited: true };
     mailbox.retryAtMs = state.retryAtMs;
+    mailbox.turn = state.turn && SteppedTurn.restore(state.turn);
     if (state.failures.size > 0) mailbox.failures = state.failures;
     if (state.dead.length > 0) {
       mailbox.dead = new Map(
@@ -46,11 +50,28 @@ export class Mailbox {
   toState(): MailboxState {
     const { agent, conversation, lease, retryAtMs, failures = new Map() } = this;
     const dead = [...(this.dead?.values() ?? [])];
-    return { agent, conversation, pending: this.pending.list, lease, retryAtMs, failures, dead };
+    const turn = this.turn?.toState();
+    return {
+      agent,
+      conversation,
+      pending: this.pending.list,
+      lease,
+      retryAtMs,
+      failures,
+      dead,
+      turn,
+    };
   }
 
   get isReady(): boolean {
-    return this.pending.size > 0 && !this.lease && this.retryAtMs === 0;
+    return this.pending.size > 0 && !this.lease && this.retryAtMs === 0 && !this.turn?.parked;
+  }
+
+  /** The ordinals of the turn that has begun, if any, with the later messages that it has taken. */
+  get turnRange(): { first: number; last: number } | undefined {
+    const { turn, lease } = this;
+    if (turn) return { first: turn.first, last: turn.takenThrough };
+    return lease && { first: lease.first, last: lease.last };
   }
 
   get isEmpty(): boolean {

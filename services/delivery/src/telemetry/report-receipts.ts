@@ -46,6 +46,9 @@ export function reportReceipts(partition: Partition): () => void {
     bus.metrics.gauge('waggle_backlog_messages', 'Messages queued or in progress.', () => [
       [total('depth'), labels],
     ]),
+    bus.metrics.gauge('waggle_waiting_turns', 'Turns that are waiting, in place or parked.', () => [
+      [[...state.inboxes.turns.mailboxes].filter(({ turn }) => turn?.waits.length).length, labels],
+    ]),
     bus.metrics.gauge('waggle_dead_letters', 'Dead letters held.', () => [
       [total('deadLetters'), labels],
     ]),

@@ -38,7 +38,7 @@ export interface ContextPlan {
 export function planContext(
   { state, config, directory }: Partition,
   { context: options }: Claim,
-  { agent, conversation, lease, origins }: LeasedTurn,
+  { agent, conversation, lease, origins, stepped }: LeasedTurn,
   isCurrent: boolean,
 ): ContextPlan | undefined {
   if (!options) return undefined;
@@ -46,8 +46,12 @@ export function planContext(
   const { header } = tail;
   const previous = options.withoutCache ? undefined : tail.readers.get(options.cacheId);
   // Reading an agent's settings stores that its session has started, which a saga's step must not.
+  // A turn that has steps asks for the history that it first saw.
   const isUsable =
-    isCurrent && header?.members.includes(agent) && !(header.charter.job && options.withSettings);
+    isCurrent &&
+    !stepped &&
+    header?.members.includes(agent) &&
+    !(header.charter.job && options.withSettings);
   const ordinals =
     isUsable &&
     tail.select({

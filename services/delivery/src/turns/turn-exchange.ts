@@ -5,16 +5,21 @@
  * for that commit, so no agent is given a turn whose lease is not on disk.
  */
 import {
+  type Claim,
   type ExchangeRequest,
   type ExchangeResponse,
   type GrantedTurn,
   Readiness,
   Stage,
+  TurnAcked,
+  type TurnWrite,
 } from '@waggle/protocol';
 import { PageBudget } from '../calls/page-budget.ts';
 import type { Partition } from '../partition.ts';
+import { StepReader } from '../waiting/step-reader.ts';
 import { type ContextPlan, encodeContext, loadHistory, planContext } from './turn-context.ts';
 import { claimTurns, debounceWait, type LeasedTurn, updateTurn } from './turn-lease.ts';
+import { applyWrite, loadSessionVersions, toWriteResult } from './turn-writes.ts';
 
 const NO_CONTEXT = new Uint8Array();
 /** Allows for all of a granted turn but its messages and its context. */
@@ -31,22 +36,24 @@ interface LoadedTurn {
  */
 export async function exchangeTurns(
   partition: Partition,
-  { updates, claims, outboundSequence }: ExchangeRequest,
+  { writes, updates, claims, outboundSequence }: ExchangeRequest,
   repeat: boolean,
 ): Promise<ExchangeResponse> {
   const { journal, state } = partition;
+  if (writes.some(({ base }) => base)) await loadSessionVersions(partition, writes);
   const { result, committed } = journal.transact(
     (transaction) => ({
+      written: writes.map((write) => applyWrite(partition, transaction, write)),
       applied: updates.map((update) => updateTurn(transaction, update)),
       leased: claimTurns(transaction, claims, repeat),
     }),
-    updates.length > 0 || repeat,
+    updates.length + writes.length > 0 || repeat,
   );
   const isCurrent = state.position.sequence >= outboundSequence;
   const loading = claims.map((claim, i) =>
     Promise.all(
       (result.leased[i] ?? []).map((turn) =>
-        loadTurn(partition, turn, planContext(partition, claim, turn, isCurrent)),
+        loadTurn(partition, claim, turn, planContext(partition, claim, turn, isCurrent)),
       ),
     ),
   );
@@ -54,6 +61,14 @@ export async function exchangeTurns(
   addContexts(partition, loaded.flat());
   const { byAgent } = state.inboxes;
   return {
+    written:
+      writes.length === 0
+        ? []
+        : await Promise.all(
+            result.written.map((outcome, i) =>
+              toWriteResult(partition, writes[i] as TurnWrite, outcome),
+            ),
+          ),
     applied: result.applied,
     grants: claims.map((claim, i) => ({
       waitMs: debounceWait(state.inboxes, claim, Date.now()),
@@ -81,14 +96,22 @@ function addContexts({ instruments }: Partition, turns: LoadedTurn[]): void {
 /** Reads a leased turn's messages and history, and expires any message that is no longer stored. */
 async function loadTurn(
   partition: Partition,
+  claim: Claim,
   turn: LeasedTurn,
   plan: ContextPlan | undefined,
 ): Promise<LoadedTurn> {
   const { state, journal, instruments } = partition;
-  const { agent, conversation, lease, attempt, priority, ordinals, behind } = turn;
+  const { agent, conversation, lease, attempt, priority, ordinals, behind, stepped } = turn;
+  const reader = stepped && new StepReader(partition, turn, stepped);
   const recent = ordinals.map((ordinal) => state.messageCache.recent(conversation, ordinal));
   const found = recent.includes(undefined)
-    ? await Promise.all(ordinals.map((ordinal) => state.messageCache.at(conversation, ordinal)))
+    ? await Promise.all(
+        ordinals.map(
+          (ordinal) =>
+            reader?.message({ conversation, ordinal }) ??
+            state.messageCache.at(conversation, ordinal),
+        ),
+      )
     : recent;
   const messages = found.filter((body) => body !== undefined);
   if (messages.length < Math.max(1, ordinals.length)) {
@@ -101,10 +124,10 @@ async function loadTurn(
         const reason = 'Its text is no longer stored.';
         record(mailbox, {
           $case: 'settled',
-          value: { first, last: first, stage: Stage.EXPIRED, reason },
+          value: { first, last: first, stage: Stage.EXPIRED, reason, wasRead: false },
         });
       }
-      if (messages.length === 0) record(mailbox, { $case: 'acked', value: {} });
+      if (messages.length === 0) record(mailbox, { $case: 'acked', value: TurnAcked.create() });
     });
   }
   if (plan) {
@@ -112,8 +135,14 @@ async function loadTurn(
       plan.context.messageOrdinals = turn.origins.filter((_, i) => found[i]);
     if (plan.lacking.length > 0) await loadHistory(partition, conversation, plan);
   }
+  // Without a version, the gateway asks for the session by itself.
+  const session = claim.context?.withSession
+    ? (state.sessions.knownVersion(turn) ??
+      (await state.sessions.version(turn).catch(() => undefined)))
+    : undefined;
   const head =
     attempt === 1 &&
+    !stepped &&
     (state.ledger.recentLocation(conversation, lease.first) ??
       (await state.ledger.entry(conversation, lease.first)));
   if (head) instruments.wait.record(Math.max(0, Date.now() - head.atMs) / 1000);
@@ -127,6 +156,8 @@ async function loadTurn(
       behind,
       context: NO_CONTEXT,
       contextIsComplete: false,
+      hasSteps: !!stepped,
+      session,
     },
     plan,
   };

@@ -4,7 +4,7 @@ import type { Partition } from '../partition.ts';
 const MAX_REPORTED_DROPS = 1000;
 
 /**
- * Answers the Halt call: marks the turn in progress handled, so that it is never retried, and with
+ * Answers the Halt call: marks the turn that is running or waiting handled, so that it is never retried, and with
  * `drop` expires the messages queued behind it. The lease stays until its holder ends it. The
  * holder learns that it should at its next renewal, if not before.
  */
@@ -17,11 +17,12 @@ export async function interruptTurn(
     const lease = mailbox?.lease;
     const dropped: number[] = [];
     if (!mailbox) return { lease, dropped };
-    if (lease) {
+    const { turnRange } = mailbox;
+    if (turnRange) {
       const reason = 'Its owner interrupted the turn.';
       record(mailbox, {
         $case: 'settled',
-        value: { first: lease.first, last: lease.last, stage: Stage.HANDLED, reason },
+        value: { ...turnRange, stage: Stage.HANDLED, reason, wasRead: false },
       });
     }
     const last = mailbox.pending.list.at(-1)?.last;
@@ -35,7 +36,13 @@ export async function interruptTurn(
       }
       record(mailbox, {
         $case: 'settled',
-        value: { first: 1, last, stage: Stage.EXPIRED, reason: 'Its owner dropped it.' },
+        value: {
+          first: 1,
+          last,
+          stage: Stage.EXPIRED,
+          reason: 'Its owner dropped it.',
+          wasRead: false,
+        },
       });
     }
     return { lease, dropped };

@@ -6,6 +6,7 @@
  * the next is made, and which the journal then stores. A lease's deadline is only in memory, so a
  * renewal records no event.
  */
+
 import { backoffMs } from '@waggle/async';
 import { PAGE_BYTES } from '@waggle/model';
 import {
@@ -14,11 +15,19 @@ import {
   type Priority,
   type SpanUpdate,
   TurnAction,
+  type TurnSpan,
 } from '@waggle/protocol';
 import type { Inboxes } from '../inbox/inboxes.ts';
 import type { Mailbox } from '../inbox/mailbox.ts';
 import { ordinalsOf } from '../inbox/runs.ts';
 import type { Transaction, TurnPolicy } from '../journal.ts';
+import type { SteppedTurn } from '../waiting/stepped-turn.ts';
+
+/**
+ * A handler that has won a race cannot be told from one that awaits its other waits. If it was at work and
+ * its process died, it would otherwise stay parked until the race's loser ended, which may take days.
+ */
+const RECHECK_MS = 60_000;
 
 export interface LeasedTurn {
   readonly agent: string;
@@ -31,10 +40,12 @@ export interface LeasedTurn {
   readonly priority: Priority;
   /** How many more messages wait in the mailbox, behind this turn. */
   readonly behind: number;
+  /** Set if the turn has run before, and has steps. */
+  readonly stepped: SteppedTurn | undefined;
 }
 
 /**
- * Renews, acknowledges, releases or fails a turn. Returns whether the update took effect, now or on
+ * Renews, acknowledges, parks, releases or fails a turn. Returns whether the update took effect, now or on
  * an earlier try.
  */
 export function updateTurn(transaction: Transaction, update: SpanUpdate): boolean {
@@ -42,20 +53,27 @@ export function updateTurn(transaction: Transaction, update: SpanUpdate): boolea
   const mailbox = transaction.inboxes.find(agent, conversation);
   const lease = span && mailbox?.leaseFor(span);
   if (!mailbox || !lease) {
-    if (action !== TurnAction.ACK || !span) return action === TurnAction.RELEASE;
+    if (action === TurnAction.UNPARK)
+      return !!mailbox && !!span && unpark(transaction, mailbox, span, update.leaseMs);
+    if (action !== TurnAction.ACK || !span)
+      return action === TurnAction.RELEASE || action === TurnAction.PARK;
     // The lease is gone. The acknowledgement still succeeds if the messages are settled, as they
     // are after a first acknowledgement whose reply was lost.
     const open = mailbox?.pending.within(span.first, span.last).length;
     return !open && !mailbox?.deadWithin(span.first, span.last).length;
   }
-  if (action === TurnAction.RENEW) {
+  const { turn } = mailbox;
+  if (action === TurnAction.RENEW || action === TurnAction.UNPARK) {
     // The turn's messages were settled some other way, as by an interrupt, so its holder should
     // stop.
     if (mailbox.pending.within(lease.first, lease.last).length === 0) return false;
     lease.deadlineMs = transaction.nowMs + lease.termMs;
     lease.inherited = update.excused;
   } else if (action === TurnAction.ACK) {
-    transaction.record(mailbox, { $case: 'acked', value: {} });
+    const through = span.last > lease.last ? Math.min(span.last, turn?.takenThrough ?? 0) : 0;
+    transaction.record(mailbox, { $case: 'acked', value: { through, session: update.session } });
+  } else if (action === TurnAction.PARK) {
+    park(transaction, mailbox, update);
   } else if (action === TurnAction.RELEASE) {
     transaction.record(mailbox, {
       $case: 'released',
@@ -69,6 +87,38 @@ export function updateTurn(transaction: Transaction, update: SpanUpdate): boolea
       action === TurnAction.TERMINATE,
     );
   }
+  return true;
+}
+
+function park(
+  { record, nowMs }: Transaction,
+  mailbox: Mailbox,
+  { resultsSeen, mayBeWorking }: SpanUpdate,
+): void {
+  const { turn } = mailbox;
+  // A turn that has yet to see a result has something to do now.
+  if (!turn?.waits.length || turn.names.length > resultsSeen) {
+    record(mailbox, { $case: 'released', value: { reason: 'Its wait has ended.' } });
+    return;
+  }
+  const isRechecked = mayBeWorking && turn.recheckedResults < turn.names.length;
+  record(mailbox, { $case: 'parked', value: { recheckMs: isRechecked ? nowMs + RECHECK_MS : 0 } });
+}
+
+/** Gives a parked turn back to the claim that parked it, whose handler has turned out to be at work. */
+function unpark(
+  transaction: Transaction,
+  mailbox: Mailbox,
+  span: TurnSpan,
+  leaseMs: number,
+): boolean {
+  const { turn } = mailbox;
+  if (turn?.parkedBy !== span.claim || turn.first !== span.first) return false;
+  const termMs = Math.max(leaseMs, transaction.policy.lease);
+  transaction.record(mailbox, {
+    $case: 'leased',
+    value: { first: turn.first, last: turn.last, claim: span.claim, termMs, forReading: false },
+  });
   return true;
 }
 
@@ -92,7 +142,13 @@ export function claimTurns(
       if (!next) break;
       bytesLeft -= next.weight;
       const durationMs = claim.leaseMs || transaction.policy.lease;
-      const lease = { first: next.first, last: next.last, claim: claim.id, termMs: durationMs };
+      const lease = {
+        first: next.first,
+        last: next.last,
+        claim: claim.id,
+        termMs: durationMs,
+        forReading: claim.conversation !== '',
+      };
       transaction.record(mailbox, { $case: 'leased', value: lease });
       turns.push(toLeasedTurn(mailbox, lease));
     }
@@ -118,11 +174,11 @@ export function debounceWait(inboxes: Inboxes, claim: Claim, nowMs: number): num
  * turn. The delay never exceeds ten times that, and a full turn is not delayed.
  */
 function debounceLeft(
-  { pending }: Mailbox,
+  { pending, turn }: Mailbox,
   { debounceMs, maxMessages }: Claim,
   nowMs: number,
 ): number {
-  if (debounceMs === 0 || pending.size >= maxMessages) return 0;
+  if (debounceMs === 0 || turn || pending.size >= maxMessages) return 0;
   const quietAt = (pending.list.at(-1)?.untilMs ?? 0) + debounceMs;
   return Math.min(quietAt, (pending.list[0]?.fromMs ?? 0) + 10 * debounceMs) - nowMs;
 }
@@ -172,7 +228,7 @@ function failTurn(
   const { policy, nowMs, random } = transaction;
   const { first = 0, last = 0 } = mailbox.lease ?? {};
   const attempt = mailbox.failuresOf(first) + 1;
-  const fatal = terminal || (attempt >= policy.maxAttempts && first === last);
+  const fatal = terminal || (attempt >= policy.maxAttempts && (first === last || !!mailbox.turn));
   const retryAtMs = fatal
     ? 0
     : nowMs + backoffMs(attempt, policy.backoff, policy.maxBackoff, random);
@@ -191,7 +247,7 @@ function candidates(inboxes: Inboxes, { agent, conversation }: Claim): Iterable<
 /**
  * Chooses the messages of a mailbox's next turn. A retry repeats the turn that failed, without
  * newer messages. On its last attempt each message goes alone, so that one bad message does not
- * make dead letters of its neighbours.
+ * make dead letters of its neighbours. A turn that has steps is never regrouped.
  */
 function nextTurn(
   mailbox: Mailbox,
@@ -199,6 +255,13 @@ function nextTurn(
   policy: TurnPolicy,
   bytesLeft: number,
 ): { first: number; last: number; weight: number } | undefined {
+  if (mailbox.turn) {
+    const { first, last } = mailbox.turn;
+    const weight = mailbox.pending
+      .within(first, last)
+      .reduce((sum, run) => sum + run.weight * (run.last - run.first + 1), 0);
+    return weight > bytesLeft && bytesLeft < PAGE_BYTES ? undefined : { first, last, weight };
+  }
   const head = mailbox.pending.after(0);
   if (!head || (head.run.weight > bytesLeft && bytesLeft < PAGE_BYTES)) return undefined;
   const turn = { first: head.ordinal, last: head.ordinal, weight: head.run.weight };
@@ -242,5 +305,6 @@ function toLeasedTurn(mailbox: Mailbox, lease: Lease): LeasedTurn {
     behind: pending.size - ordinals.length,
     attempt: mailbox.failuresOf(lease.first) + 1,
     priority: pending.priority,
+    stepped: mailbox.turn,
   };
 }

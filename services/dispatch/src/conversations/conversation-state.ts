@@ -8,6 +8,7 @@
 import { Conversation, Entry, Ground, Lifespan, Stage, type TurnSpan } from '@waggle/protocol';
 import { updateJobThread } from '../jobs/job-thread.ts';
 import { countExchange, resetLoopGuard } from './loop-guard.ts';
+import { updateQuestion } from './question.ts';
 
 /** Applies one entry. Returns false if the state already includes it, as can happen in a replay. */
 export function applyEntry(conversation: Conversation, entry: Entry): boolean {
@@ -38,6 +39,10 @@ export function applyEntry(conversation: Conversation, entry: Entry): boolean {
     const { routing, answers, superseded } = content.value;
     if (answers && !superseded) markAnswered(conversation, routing?.sender ?? '', answers.last);
     countExchange(conversation, content.value);
+    if (routing && !routing.refusal) {
+      updateQuestion(conversation, routing);
+      conversation.cause = routing.cause?.depth ? { ...routing.cause, id: '' } : undefined;
+    }
   }
   return true;
 }

@@ -26,7 +26,7 @@ const MAX_MEMBERS = LIMITS.recipients + 1;
  */
 export function checkMembership(
   post: WriteAttempt,
-  { charter: header, members }: Conversation,
+  { charter: header, members, question }: Conversation,
 ): MembershipCheck {
   const { sender } = post;
   const refuse = (refusal: WaggleError): MembershipCheck => ({
@@ -59,6 +59,9 @@ export function checkMembership(
   if (!mayWrite) return refuse(notAMember(post));
   if (header?.job) return { recipients: [BUS_HANDLE], joined: [] };
 
+  // An agent that has asked itself is the only member, and answers itself.
+  if (question && members.length === 1 && post.recipients.length === 0)
+    return { recipients: members, joined: [] };
   const recipients =
     post.recipients.length > 0 ? post.recipients : members.filter((member) => member !== sender);
   if (recipients.includes(BUS_HANDLE)) {

@@ -3,9 +3,10 @@
  * for each of its recipients. This does no I/O.
  */
 
-import { handleOf, isHeld, refusalFor, WaggleError } from '@waggle/model';
-import { encode, type Ground, Message, type Posted, Role, Stage } from '@waggle/protocol';
+import { handleOf, isHeld, isQuestion, refusalFor, WaggleError } from '@waggle/model';
+import { AskRole, encode, type Ground, Message, type Posted, Role, Stage } from '@waggle/protocol';
 import { isSuperseded } from '../conversations/conversation-state.ts';
+import { askRoleOf, refusalOfDecision, reminderFor } from '../conversations/question.ts';
 import { isRepeatedJobMessage } from '../jobs/job-thread.ts';
 import { type JobJudgement, judgeInJob } from '../jobs/judge-job.ts';
 import { type Judgement, judge } from '../pipeline/judge.ts';
@@ -19,6 +20,12 @@ export function decidePost(command: PostCommand, input: DecisionInput): Decision
   // `cue` is a coordinator message's position in its job, and `charter` a conversation's header.
   if (post.cue && isRepeatedJobMessage(conversation, post.cue))
     return { entries: [], verdict: { duplicate: true } };
+  // A question has a conversation to itself, so it is a repeat for as long as that lasts.
+  if (isQuestion(post.askRole) && conversation.question)
+    return {
+      entries: [],
+      verdict: { duplicate: true, to: [handleOf(conversation.question.recipient)] },
+    };
   const membership = checkMembership(post, conversation);
   const to = membership.recipients.map(handleOf);
   if (seen.has(message.id, post.keyed, Math.max(command.atMs, conversation.lastAtMs))) {
@@ -38,6 +45,7 @@ export function decidePost(command: PostCommand, input: DecisionInput): Decision
   const earlyRefusal = superseded
     ? alreadyAnswered()
     : membership.refusal ||
+      refusalOfDecision(conversation, post) ||
       (post.refused && refusalFor(post.refused, post.sender, post.recipients[0] ?? ''));
   const { recipients, outsider, confinedTo, refusal, trust, answer }: JobJudgement = earlyRefusal
     ? rejectAll(membership.recipients, earlyRefusal, post.refused)
@@ -47,7 +55,12 @@ export function decidePost(command: PostCommand, input: DecisionInput): Decision
         membership,
         holds,
         overRate,
+        isTreePaused: !!input.trees?.isPaused(post, rules.config.loopGuard.limit),
       });
+  const askRole =
+    superseded || membership.refusal
+      ? AskRole.UNSPECIFIED
+      : askRoleOf(conversation, post, membership.recipients);
 
   // A sender who is not a member must not learn the conversation's name from its rejection.
   const thread = (!membership.refusal && conversation.charter?.thread) || message.thread;
@@ -64,6 +77,9 @@ export function decidePost(command: PostCommand, input: DecisionInput): Decision
       relayTo: post.relayTo,
       cue: post.cue,
       answers: post.answers?.last ?? 0,
+      answersFrom: post.answers && post.answers.first < post.answers.last ? post.answers.first : 0,
+      cause: post.answers ? conversation.cause : post.cause,
+      askRole,
       confinedTo,
       trust: trust && (trust.score < 1 || trust.risk > 0) ? trust : undefined,
     },
@@ -79,6 +95,8 @@ export function decidePost(command: PostCommand, input: DecisionInput): Decision
     superseded,
     endsStep: answer !== undefined,
     byAgent: message.senderRole === Role.AGENT,
+    awaitedByTurn: post.awaitedByTurn,
+    session: superseded ? undefined : post.session,
   };
   const content = { $case: 'posted', value } as const;
   if (refusal)
@@ -97,6 +115,7 @@ export function decidePost(command: PostCommand, input: DecisionInput): Decision
   return {
     entries: [
       { content, opened: membership.opened, joined: membership.joined, left: membership.left },
+      ...(askRole === AskRole.COMMENT ? reminderFor(conversation, command) : []),
     ],
     verdict: { thread, to, held },
     answer,

@@ -1,5 +1,6 @@
 import type { WaggleError } from '@waggle/model';
 import type { Conversation, Entry, StepAnswer, Verdict } from '@waggle/protocol';
+import type { TreeGuard } from '../conversations/tree-guard.ts';
 import type { HoldQueue } from '../holds/hold-queue.ts';
 import type { Rules } from '../pipeline/rules.ts';
 import type { SeenIds } from '../repeats/seen-ids.ts';
@@ -10,6 +11,7 @@ export interface DecisionInput {
   readonly conversation: Conversation;
   readonly seen: Pick<SeenIds, 'has'>;
   readonly holds: HoldQueue;
+  readonly trees?: TreeGuard;
   /** Set when the sender is on a channel and has exceeded its rate. */
   readonly overRate?: WaggleError | undefined;
   /** A new conversation's ordinals start after this one, so that a reused name repeats none. */

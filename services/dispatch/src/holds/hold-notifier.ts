@@ -24,15 +24,16 @@ export class HoldNotifier {
    */
   async notifyOwners(entries: Entry[]): Promise<void> {
     for (const { conversation, content } of entries) {
-      const recipients = content?.$case === 'posted' ? content.value.routing?.recipients : [];
-      for (const to of recipients ?? []) {
+      const routing = content?.$case === 'posted' ? content.value.routing : undefined;
+      const root = routing?.cause?.id && routing.cause.depth > 0 ? routing.cause.root : '';
+      for (const to of routing?.recipients ?? []) {
         const owner = isHeld(to) && this.directory.byId(this.directory.ownerOf(to.principal));
         if (!owner) continue;
         const paused = to.ground === Ground.LOOP;
-        const key = `${owner.id} ${owner.reviews} ${paused ? conversation : 'held'}`;
+        const key = `${owner.id} ${owner.reviews} ${paused ? root || conversation : 'held'}`;
         if (this.sent.has(key)) continue;
         await submitCommands(this.bus, [
-          noticeTo(owner.id, key, paused ? pauseText(conversation) : HELD_TEXT),
+          noticeTo(owner.id, key, paused ? pauseText(conversation, root) : HELD_TEXT),
         ]);
         this.sent.set(key, true);
       }
@@ -49,7 +50,15 @@ const HELD_TEXT: Text = {
   body: '`waggle held list` shows them and why. You get no more of these notices today, until you review one.',
 };
 
-function pauseText(conversation: string): Text {
+function pauseText(conversation: string, root: string): Text {
+  if (root)
+    return {
+      label: 'paused',
+      subject: 'A request among agents is paused',
+      body:
+        `Agents kept writing to each other with no person, all because of one message. \`waggle trace ${root} --tree\` shows ` +
+        `what it set off. \`waggle cancel ${root}\` stops it, and \`waggle held release ${conversation}\` resumes it with nothing lost.`,
+    };
   return {
     label: 'paused',
     subject: 'A conversation between agents is paused',

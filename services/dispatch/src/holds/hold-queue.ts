@@ -70,6 +70,8 @@ export class HoldQueue {
         recipient: to.principal,
         ground: to.ground,
         size: message.length,
+        askRole: routing.askRole,
+        root: routing.cause?.id ? routing.cause.root : '',
       });
     }
   }

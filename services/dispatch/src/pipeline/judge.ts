@@ -36,6 +36,8 @@ export interface PipelineInput {
    * The refusal from step 3, if any. That step does I/O, so it runs earlier, for the whole batch.
    */
   readonly overRate: WaggleError | undefined;
+  /** The loop guard has paused the tree of messages that this one is in. */
+  readonly isTreePaused: boolean;
 }
 
 export function judge(rules: Rules, input: PipelineInput): Judgement {
@@ -83,7 +85,7 @@ export function judge(rules: Rules, input: PipelineInput): Judgement {
   const scan = scanMessage(rules, message, isDirect);
   const trust = scoreTrust(post, accepting, scan);
 
-  const paused = isPaused(conversation, post, rules.config.loopGuard.limit);
+  const paused = input.isTreePaused || isPaused(conversation, post, rules.config.loopGuard.limit);
   for (const [i, contact] of contacts.entries()) {
     const to = recipients[i];
     if (!to || to.ground) continue;

@@ -1,5 +1,6 @@
 import {
   ActivityState,
+  AskRole,
   Decision,
   Ground,
   LegState,
@@ -10,6 +11,7 @@ import {
   Signal,
   Stage,
   StalePolicy,
+  StepKind,
   TaskState,
   TaskWish,
 } from '@waggle/protocol';
@@ -49,6 +51,8 @@ export const stalePolicyName = enumNamer(StalePolicy);
 export const sagaStateName = enumNamer(SagaState);
 export const legStateName = enumNamer(LegState);
 export const roleName = enumNamer(Role);
+export const stepKindName = enumNamer(StepKind);
+export const askRoleName = enumNamer(AskRole);
 export const signalName = enumNamer(Signal);
 export const activityName = enumNamer(ActivityState);
 

@@ -34,6 +34,8 @@ export function authorOf({ sender, outsider }: Pick<Routing, 'sender' | 'outside
 }
 
 export function verdictReason(routing: Routing, { principal, ground }: Addressee): string {
+  if (ground === Ground.LOOP && routing.cause?.id && routing.cause.depth > 0)
+    return `The loop guard has paused it: agents kept writing to each other with no person, all because of ${routing.cause.root}.`;
   const { refusal, trust = FULL_TRUST } = routing;
   return refusal || explain(ground, authorOf(routing), handleOf(principal), trust);
 }

@@ -19,6 +19,11 @@ const CODES = {
   already_answered: { grpc: 6, http: 409, exit: 1 },
   lease_lost: { grpc: 10, http: 409, exit: 1 },
   failed_precondition: { grpc: 9, http: 409, exit: 1 },
+  // These four say why a question will get no answer.
+  rejected: { grpc: 9, http: 409, exit: 1 },
+  dead_lettered: { grpc: 9, http: 409, exit: 1 },
+  expired: { grpc: 9, http: 409, exit: 1 },
+  unanswered: { grpc: 9, http: 409, exit: 1 },
   overloaded: { grpc: 8, http: 429, exit: 1 },
   rate_limited: { grpc: 8, http: 429, exit: 1 },
   store_full: { grpc: 8, http: 507, exit: 1 },

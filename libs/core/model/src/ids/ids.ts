@@ -37,6 +37,24 @@ export function namedConversationId(owner: string, thread: string): string {
   return digest(`thread ${owner} ${thread.normalize('NFC')}`);
 }
 
+/**
+ * The id of a question's own conversation. With `beside`, it is in that conversation's partition, so
+ * that one state machine sees both the question and the turn that waits for it.
+ */
+export function askConversationId(
+  asker: string,
+  key: string,
+  beside?: { conversation: string; partitions: number },
+): string {
+  const id = digest(`ask ${asker} ${key}`);
+  if (!beside) return id;
+  const { conversation, partitions } = beside;
+  const prefix = Number.parseInt(id.slice(0, 6), 32);
+  let moved = prefix - (prefix % partitions) + partitionOf(conversation, partitions);
+  if (moved >= 32 ** 6) moved -= partitions;
+  return moved.toString(32).padStart(6, '0') + id.slice(6);
+}
+
 export function isConversationId(text: string): boolean {
   return CONVERSATION_ID.test(text);
 }

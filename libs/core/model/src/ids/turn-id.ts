@@ -15,6 +15,19 @@ export function formatTurnId({ agent, conversation, span }: TurnAddress): string
   return `${agent}.${conversation}.${span.first}.${span.last}.${span.claim}`;
 }
 
+/** What all the ids of one leased turn share. Its last ordinal moves on when it takes a later message. */
+export function leaseOf(turnId: string): string {
+  const claimAt = turnId.lastIndexOf('.');
+  return turnId.slice(0, turnId.lastIndexOf('.', claimAt - 1)) + turnId.slice(claimAt);
+}
+
+export function leaseLost(): WaggleError {
+  return new WaggleError(
+    'lease_lost',
+    'This turn is no longer yours: it has ended, or its lease ran out. Stop working on it.',
+  );
+}
+
 /** A turn's id needs no signature, because a forged one could only affect the caller's own messages. */
 export function parseTurnId(id: string, caller: string): TurnAddress {
   const [, agent, conversation = '', first, last, claim = ''] = TURN_ID.exec(id) ?? [];

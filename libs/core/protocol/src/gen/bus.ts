@@ -6,6 +6,7 @@ import { BinaryReader, BinaryWriter } from "../wire.ts";
 import { Backlog, Failure, Message, Priority, Stage, Trust } from "./message.ts";
 import { VoteRequest, VoteResponse } from "./round.ts";
 import { Event, SessionChange } from "./runtime.ts";
+import { StepEvent, StepKind, Wait } from "./step.ts";
 import { ContextOptions, Turn, TurnUpdate, TurnUpdateResult } from "./turn.ts";
 
 export const Folder = {
@@ -22,6 +23,30 @@ export namespace Folder {
   export type UNSPECIFIED = typeof Folder.UNSPECIFIED;
   export type NEW = typeof Folder.NEW;
   export type HANDLED = typeof Folder.HANDLED;
+}
+
+export const AskRole = {
+  UNSPECIFIED: 0,
+  QUESTION: 1,
+  APPROVAL: 2,
+  /** ANSWER - None of the rest starts a turn. */
+  ANSWER: 3,
+  APPROVED: 4,
+  REJECTED: 5,
+  /** COMMENT - Progress on a question, or a reply to an approval that decides nothing. */
+  COMMENT: 6,
+} as const;
+
+export type AskRole = typeof AskRole[keyof typeof AskRole];
+
+export namespace AskRole {
+  export type UNSPECIFIED = typeof AskRole.UNSPECIFIED;
+  export type QUESTION = typeof AskRole.QUESTION;
+  export type APPROVAL = typeof AskRole.APPROVAL;
+  export type ANSWER = typeof AskRole.ANSWER;
+  export type APPROVED = typeof AskRole.APPROVED;
+  export type REJECTED = typeof AskRole.REJECTED;
+  export type COMMENT = typeof AskRole.COMMENT;
 }
 
 export interface SendRequest {
@@ -75,8 +100,56 @@ export interface SendRequest {
   via: string;
   /** Names the relay's thread. The default is the leader's handle. */
   team: string;
-  /** With `turn_id`: saved first, as by SaveSession. The reply is added to the session once accepted. */
-  sessionChange: SessionChange | undefined;
+  /** With `turn_id`: stored with the reply, in one write. The reply is added to the session if accepted. */
+  sessionChange:
+    | SessionChange
+    | undefined;
+  /** The turn that sends this message, which makes the message part of that turn's tree. */
+  causeTurnId: string;
+  /**
+   * Makes it a question to the one handle in `to`, in a conversation of its own. Its answer starts no
+   * turn, and AwaitAnswer gives it. A question is sent once for each key, for as long as it is retained.
+   */
+  ask: boolean;
+}
+
+export interface SaveStepRequest {
+  turnId: string;
+  /** Unique in the turn, and at most 200 characters. */
+  name: string;
+  kind: StepKind;
+  /** For a run or a send. A value of over 256 KiB is saved in parts, one after another. */
+  value: Uint8Array;
+  offset: number;
+  more: boolean;
+  /**
+   * How long a wait lasts. 0 is an hour for an ask, 7 days for an approval and a day for the next
+   * message, or else retention if that is shorter.
+   */
+  timeoutMs: number;
+  /** For an ask or an approval. It has one recipient, and names no conversation. */
+  message:
+    | SendRequest
+    | undefined;
+  /** With the turn's first step: the ordinals of the history that the handler was given. */
+  historyOrdinals: number[];
+}
+
+export interface SaveStepResponse {
+  /** The `number` of the step's result, or 0 if it has none yet. */
+  number: number;
+}
+
+export interface StreamStep {
+  ref: number;
+  request: SaveStepRequest | undefined;
+}
+
+export interface StreamStepResult {
+  ref: number;
+  /** One of the two is set. */
+  response: SaveStepResponse | undefined;
+  failure: Failure | undefined;
 }
 
 export interface SendResponse {
@@ -122,6 +195,8 @@ export interface ConnectRequest {
    * credits pay for them first. It keeps a very fast handler busy, and at most 1,000 count.
    */
   prefetch: number;
+  /** As by WaitingService.SaveStep. */
+  steps: StreamStep[];
 }
 
 export interface TurnOptions {
@@ -170,6 +245,13 @@ export interface ConnectResponse {
   pong: number;
   events: Event[];
   voteResults: StreamVoteResult[];
+  stepResults: StreamStepResult[];
+  stepEvents: StepEvent[];
+  /**
+   * In the first frame only. A gateway of an earlier release leaves it out, and ignores `steps`,
+   * `ask` and `cause_turn_id`.
+   */
+  takesSteps: boolean;
 }
 
 /** A message must pass every field that is set. */
@@ -268,6 +350,10 @@ export interface TraceResponse {
     | undefined;
   /** The teammate that its recipient was asked to pass it on to. Nothing here says that it did. */
   relayTo: string;
+  /** The message that started the turn that sent this one. */
+  causeId: string;
+  /** What the message is to a question or an approval. */
+  askRole: AskRole;
 }
 
 export interface RecipientTrace {
@@ -279,6 +365,9 @@ export interface RecipientTrace {
   events: TraceEvent[];
   /** For a channel: the types of what was taken out, such as EMAIL. */
   redacted: string[];
+  /** What its turn is waiting for now: the first 20, and how many there are. */
+  waits: Wait[];
+  waitCount: number;
 }
 
 export interface TraceEvent {
@@ -351,6 +440,8 @@ function createBaseSendRequest(): SendRequest {
     via: "",
     team: "",
     sessionChange: undefined,
+    causeTurnId: "",
+    ask: false,
   };
 }
 
@@ -421,6 +512,12 @@ export const SendRequest: MessageFns<SendRequest> = {
     }
     if (message.sessionChange !== undefined) {
       SessionChange.encode(message.sessionChange, writer.uint32(178).fork()).join();
+    }
+    if (message.causeTurnId !== "") {
+      writer.uint32(186).string(message.causeTurnId);
+    }
+    if (message.ask !== false) {
+      writer.uint32(192).bool(message.ask);
     }
     return writer;
   },
@@ -614,6 +711,22 @@ export const SendRequest: MessageFns<SendRequest> = {
             message.sessionChange = SessionChange.decode(reader, reader.uint32());
             continue;
           }
+          case 23: {
+            if (tag !== 186) {
+              break;
+            }
+
+            message.causeTurnId = reader.string();
+            continue;
+          }
+          case 24: {
+            if (tag !== 192) {
+              break;
+            }
+
+            message.ask = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -654,6 +767,392 @@ export const SendRequest: MessageFns<SendRequest> = {
     message.team = object.team ?? "";
     message.sessionChange = (object.sessionChange !== undefined && object.sessionChange !== null)
       ? SessionChange.fromPartial(object.sessionChange)
+      : undefined;
+    message.causeTurnId = object.causeTurnId ?? "";
+    message.ask = object.ask ?? false;
+    return message;
+  },
+};
+
+function createBaseSaveStepRequest(): SaveStepRequest {
+  return {
+    turnId: "",
+    name: "",
+    kind: 0,
+    value: BinaryReader.NO_BYTES,
+    offset: 0,
+    more: false,
+    timeoutMs: 0,
+    message: undefined,
+    historyOrdinals: [],
+  };
+}
+
+export const SaveStepRequest: MessageFns<SaveStepRequest> = {
+  encode(message: SaveStepRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.turnId !== "") {
+      writer.uint32(10).string(message.turnId);
+    }
+    if (message.name !== "") {
+      writer.uint32(18).string(message.name);
+    }
+    if (message.kind !== 0) {
+      writer.uint32(24).int32(message.kind);
+    }
+    if (message.value.length !== 0) {
+      writer.uint32(34).bytes(message.value);
+    }
+    if (message.offset !== 0) {
+      writer.uint32(40).uint32(message.offset);
+    }
+    if (message.more !== false) {
+      writer.uint32(48).bool(message.more);
+    }
+    if (message.timeoutMs !== 0) {
+      writer.uint32(56).uint64(message.timeoutMs);
+    }
+    if (message.message !== undefined) {
+      SendRequest.encode(message.message, writer.uint32(66).fork()).join();
+    }
+    if (message.historyOrdinals.length !== 0) {
+      writer.uint32(74).fork();
+      for (const v of message.historyOrdinals) {
+        writer.uint32(v);
+      }
+      writer.join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SaveStepRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSaveStepRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.turnId = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.name = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.kind = reader.int32() as any;
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.value = reader.bytes();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.offset = reader.uint32();
+            continue;
+          }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.more = reader.bool();
+            continue;
+          }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.timeoutMs = longToNumber(reader.uint64());
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.message = SendRequest.decode(reader, reader.uint32());
+            continue;
+          }
+          case 9: {
+            if (tag === 72) {
+              message.historyOrdinals.push(reader.uint32());
+
+              continue;
+            }
+
+            if (tag === 74) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.historyOrdinals.push(reader.uint32());
+              }
+
+              continue;
+            }
+
+            break;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<SaveStepRequest>): SaveStepRequest {
+    return SaveStepRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<SaveStepRequest>): SaveStepRequest {
+    const message = createBaseSaveStepRequest();
+    message.turnId = object.turnId ?? "";
+    message.name = object.name ?? "";
+    message.kind = object.kind ?? 0;
+    message.value = object.value ?? BinaryReader.NO_BYTES;
+    message.offset = object.offset ?? 0;
+    message.more = object.more ?? false;
+    message.timeoutMs = object.timeoutMs ?? 0;
+    message.message = (object.message !== undefined && object.message !== null)
+      ? SendRequest.fromPartial(object.message)
+      : undefined;
+    message.historyOrdinals = object.historyOrdinals?.map((e) => e) || [];
+    return message;
+  },
+};
+
+function createBaseSaveStepResponse(): SaveStepResponse {
+  return { number: 0 };
+}
+
+export const SaveStepResponse: MessageFns<SaveStepResponse> = {
+  encode(message: SaveStepResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.number !== 0) {
+      writer.uint32(8).uint32(message.number);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SaveStepResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSaveStepResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.number = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<SaveStepResponse>): SaveStepResponse {
+    return SaveStepResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<SaveStepResponse>): SaveStepResponse {
+    const message = createBaseSaveStepResponse();
+    message.number = object.number ?? 0;
+    return message;
+  },
+};
+
+function createBaseStreamStep(): StreamStep {
+  return { ref: 0, request: undefined };
+}
+
+export const StreamStep: MessageFns<StreamStep> = {
+  encode(message: StreamStep, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.ref !== 0) {
+      writer.uint32(8).uint32(message.ref);
+    }
+    if (message.request !== undefined) {
+      SaveStepRequest.encode(message.request, writer.uint32(18).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): StreamStep {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseStreamStep();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.ref = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.request = SaveStepRequest.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<StreamStep>): StreamStep {
+    return StreamStep.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<StreamStep>): StreamStep {
+    const message = createBaseStreamStep();
+    message.ref = object.ref ?? 0;
+    message.request = (object.request !== undefined && object.request !== null)
+      ? SaveStepRequest.fromPartial(object.request)
+      : undefined;
+    return message;
+  },
+};
+
+function createBaseStreamStepResult(): StreamStepResult {
+  return { ref: 0, response: undefined, failure: undefined };
+}
+
+export const StreamStepResult: MessageFns<StreamStepResult> = {
+  encode(message: StreamStepResult, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.ref !== 0) {
+      writer.uint32(8).uint32(message.ref);
+    }
+    if (message.response !== undefined) {
+      SaveStepResponse.encode(message.response, writer.uint32(18).fork()).join();
+    }
+    if (message.failure !== undefined) {
+      Failure.encode(message.failure, writer.uint32(26).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): StreamStepResult {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseStreamStepResult();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.ref = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.response = SaveStepResponse.decode(reader, reader.uint32());
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.failure = Failure.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<StreamStepResult>): StreamStepResult {
+    return StreamStepResult.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<StreamStepResult>): StreamStepResult {
+    const message = createBaseStreamStepResult();
+    message.ref = object.ref ?? 0;
+    message.response = (object.response !== undefined && object.response !== null)
+      ? SaveStepResponse.fromPartial(object.response)
+      : undefined;
+    message.failure = (object.failure !== undefined && object.failure !== null)
+      ? Failure.fromPartial(object.failure)
       : undefined;
     return message;
   },
@@ -785,6 +1284,7 @@ function createBaseConnectRequest(): ConnectRequest {
     votes: [],
     context: undefined,
     prefetch: 0,
+    steps: [],
   };
 }
 
@@ -816,6 +1316,9 @@ export const ConnectRequest: MessageFns<ConnectRequest> = {
     }
     if (message.prefetch !== 0) {
       writer.uint32(72).uint32(message.prefetch);
+    }
+    for (const v of message.steps) {
+      StreamStep.encode(v!, writer.uint32(82).fork()).join();
     }
     return writer;
   },
@@ -905,6 +1408,14 @@ export const ConnectRequest: MessageFns<ConnectRequest> = {
             message.prefetch = reader.uint32();
             continue;
           }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.steps.push(StreamStep.decode(reader, reader.uint32()));
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -935,6 +1446,7 @@ export const ConnectRequest: MessageFns<ConnectRequest> = {
       ? ContextOptions.fromPartial(object.context)
       : undefined;
     message.prefetch = object.prefetch ?? 0;
+    message.steps = object.steps?.map((e) => StreamStep.fromPartial(e)) || [];
     return message;
   },
 };
@@ -1323,7 +1835,18 @@ export const StreamVoteResult: MessageFns<StreamVoteResult> = {
 };
 
 function createBaseConnectResponse(): ConnectResponse {
-  return { handle: "", turns: [], sendResults: [], updateResults: [], pong: 0, events: [], voteResults: [] };
+  return {
+    handle: "",
+    turns: [],
+    sendResults: [],
+    updateResults: [],
+    pong: 0,
+    events: [],
+    voteResults: [],
+    stepResults: [],
+    stepEvents: [],
+    takesSteps: false,
+  };
 }
 
 export const ConnectResponse: MessageFns<ConnectResponse> = {
@@ -1348,6 +1871,15 @@ export const ConnectResponse: MessageFns<ConnectResponse> = {
     }
     for (const v of message.voteResults) {
       StreamVoteResult.encode(v!, writer.uint32(58).fork()).join();
+    }
+    for (const v of message.stepResults) {
+      StreamStepResult.encode(v!, writer.uint32(66).fork()).join();
+    }
+    for (const v of message.stepEvents) {
+      StepEvent.encode(v!, writer.uint32(74).fork()).join();
+    }
+    if (message.takesSteps !== false) {
+      writer.uint32(80).bool(message.takesSteps);
     }
     return writer;
   },
@@ -1421,6 +1953,30 @@ export const ConnectResponse: MessageFns<ConnectResponse> = {
             message.voteResults.push(StreamVoteResult.decode(reader, reader.uint32()));
             continue;
           }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.stepResults.push(StreamStepResult.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.stepEvents.push(StepEvent.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 10: {
+            if (tag !== 80) {
+              break;
+            }
+
+            message.takesSteps = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1445,6 +2001,9 @@ export const ConnectResponse: MessageFns<ConnectResponse> = {
     message.pong = object.pong ?? 0;
     message.events = object.events?.map((e) => Event.fromPartial(e)) || [];
     message.voteResults = object.voteResults?.map((e) => StreamVoteResult.fromPartial(e)) || [];
+    message.stepResults = object.stepResults?.map((e) => StreamStepResult.fromPartial(e)) || [];
+    message.stepEvents = object.stepEvents?.map((e) => StepEvent.fromPartial(e)) || [];
+    message.takesSteps = object.takesSteps ?? false;
     return message;
   },
 };
@@ -2458,7 +3017,17 @@ export const TraceRequest: MessageFns<TraceRequest> = {
 };
 
 function createBaseTraceResponse(): TraceResponse {
-  return { id: "", conversationId: "", sender: "", createdMs: 0, recipients: [], trust: undefined, relayTo: "" };
+  return {
+    id: "",
+    conversationId: "",
+    sender: "",
+    createdMs: 0,
+    recipients: [],
+    trust: undefined,
+    relayTo: "",
+    causeId: "",
+    askRole: 0,
+  };
 }
 
 export const TraceResponse: MessageFns<TraceResponse> = {
@@ -2483,6 +3052,12 @@ export const TraceResponse: MessageFns<TraceResponse> = {
     }
     if (message.relayTo !== "") {
       writer.uint32(58).string(message.relayTo);
+    }
+    if (message.causeId !== "") {
+      writer.uint32(66).string(message.causeId);
+    }
+    if (message.askRole !== 0) {
+      writer.uint32(72).int32(message.askRole);
     }
     return writer;
   },
@@ -2556,6 +3131,22 @@ export const TraceResponse: MessageFns<TraceResponse> = {
             message.relayTo = reader.string();
             continue;
           }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.causeId = reader.string();
+            continue;
+          }
+          case 9: {
+            if (tag !== 72) {
+              break;
+            }
+
+            message.askRole = reader.int32() as any;
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2580,12 +3171,14 @@ export const TraceResponse: MessageFns<TraceResponse> = {
     message.recipients = object.recipients?.map((e) => RecipientTrace.fromPartial(e)) || [];
     message.trust = (object.trust !== undefined && object.trust !== null) ? Trust.fromPartial(object.trust) : undefined;
     message.relayTo = object.relayTo ?? "";
+    message.causeId = object.causeId ?? "";
+    message.askRole = object.askRole ?? 0;
     return message;
   },
 };
 
 function createBaseRecipientTrace(): RecipientTrace {
-  return { handle: "", stage: 0, reason: "", attempts: 0, events: [], redacted: [] };
+  return { handle: "", stage: 0, reason: "", attempts: 0, events: [], redacted: [], waits: [], waitCount: 0 };
 }
 
 export const RecipientTrace: MessageFns<RecipientTrace> = {
@@ -2607,6 +3200,12 @@ export const RecipientTrace: MessageFns<RecipientTrace> = {
     }
     for (const v of message.redacted) {
       writer.uint32(50).string(v!);
+    }
+    for (const v of message.waits) {
+      Wait.encode(v!, writer.uint32(58).fork()).join();
+    }
+    if (message.waitCount !== 0) {
+      writer.uint32(64).uint32(message.waitCount);
     }
     return writer;
   },
@@ -2672,6 +3271,22 @@ export const RecipientTrace: MessageFns<RecipientTrace> = {
             message.redacted.push(reader.string());
             continue;
           }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.waits.push(Wait.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 8: {
+            if (tag !== 64) {
+              break;
+            }
+
+            message.waitCount = reader.uint32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2695,6 +3310,8 @@ export const RecipientTrace: MessageFns<RecipientTrace> = {
     message.attempts = object.attempts ?? 0;
     message.events = object.events?.map((e) => TraceEvent.fromPartial(e)) || [];
     message.redacted = object.redacted?.map((e) => e) || [];
+    message.waits = object.waits?.map((e) => Wait.fromPartial(e)) || [];
+    message.waitCount = object.waitCount ?? 0;
     return message;
   },
 };

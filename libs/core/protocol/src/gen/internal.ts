@@ -4,10 +4,12 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "../wire.ts";
 import { Folder, MessageFilter, RecipientTrace } from "./bus.ts";
+import { SessionVersion, TurnWrite, TurnWriteResult } from "./internal_turns.ts";
 import { Backlog, Failure, Priority, Stage } from "./message.ts";
 import { Event } from "./runtime.ts";
 import { Conversation, Hold, Requeue, TurnSpan } from "./stored_conversations.ts";
 import { Casualty, IndexEntry, Lease } from "./stored_inboxes.ts";
+import { SessionWrite } from "./stored_turns.ts";
 import { ContextOptions, TurnAction } from "./turn.ts";
 
 /** Published on `verdicts.<writer>` once the entries are on disk. */
@@ -86,6 +88,8 @@ export interface ExchangeRequest {
   claims: Claim[];
   /** A turn's context must include the outbound log this far, where the caller's last sends are. */
   outboundSequence: number;
+  /** These are applied first. */
+  writes: TurnWrite[];
 }
 
 /** Renews or ends the turn that `span` identifies. */
@@ -100,6 +104,14 @@ export interface SpanUpdate {
    * attempt.
    */
   excused: boolean;
+  resultsSeen: number;
+  /** With ACK. */
+  session:
+    | SessionWrite
+    | undefined;
+  /** With UNPARK. */
+  leaseMs: number;
+  mayBeWorking: boolean;
 }
 
 /** A gateway's request for up to `turns` turns for one agent. */
@@ -123,6 +135,8 @@ export interface ExchangeResponse {
   applied: boolean[];
   /** For each claim. */
   grants: Grant[];
+  /** For each write. */
+  written: TurnWriteResult[];
 }
 
 /** The turns that were leased to one claim. */
@@ -147,6 +161,9 @@ export interface GrantedTurn {
   context: Uint8Array;
   /** That context is not `incomplete`. */
   contextIsComplete: boolean;
+  hasSteps: boolean;
+  /** Set if the claim asked for sessions. */
+  session: SessionVersion | undefined;
 }
 
 /** On the wire this is a Turn. The gateway uses it to pass on messages without decoding them. */
@@ -160,6 +177,7 @@ export interface EncodedTurn {
   behind: number;
   /** Delivery's part of the TurnContext, followed by the gateway's. */
   context: Uint8Array;
+  hasSteps: boolean;
 }
 
 /** On the wire this is the `turns` of a ConnectResponse. */
@@ -227,6 +245,9 @@ export interface FindResponse {
   message: Uint8Array;
   /** In the order of the entry's recipients. */
   traces: RecipientTrace[];
+  /** With the traces: the ids of what its turns sent, and for a question those of its answers. */
+  caused: string[];
+  causeId: string;
 }
 
 /** The messages between two ordinals that a principal may see. */
@@ -243,7 +264,14 @@ export interface HistoryRequest {
    * For a turn's history: the conversation as dispatch has just described it. Delivery keeps what
    * it needs to give the next turn its context.
    */
-  described: Conversation | undefined;
+  described:
+    | Conversation
+    | undefined;
+  /**
+   * For a turn's history: if the turn that starts at `others_before` has steps, the history that it
+   * first saw is given instead.
+   */
+  forTurn: boolean;
 }
 
 export interface HistoryResponse {
@@ -1179,7 +1207,7 @@ export const DescribeResponse: MessageFns<DescribeResponse> = {
 };
 
 function createBaseExchangeRequest(): ExchangeRequest {
-  return { updates: [], claims: [], outboundSequence: 0 };
+  return { updates: [], claims: [], outboundSequence: 0, writes: [] };
 }
 
 export const ExchangeRequest: MessageFns<ExchangeRequest> = {
@@ -1192,6 +1220,9 @@ export const ExchangeRequest: MessageFns<ExchangeRequest> = {
     }
     if (message.outboundSequence !== 0) {
       writer.uint32(24).uint64(message.outboundSequence);
+    }
+    for (const v of message.writes) {
+      TurnWrite.encode(v!, writer.uint32(34).fork()).join();
     }
     return writer;
   },
@@ -1233,6 +1264,14 @@ export const ExchangeRequest: MessageFns<ExchangeRequest> = {
             message.outboundSequence = longToNumber(reader.uint64());
             continue;
           }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.writes.push(TurnWrite.decode(reader, reader.uint32()));
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1253,12 +1292,24 @@ export const ExchangeRequest: MessageFns<ExchangeRequest> = {
     message.updates = object.updates?.map((e) => SpanUpdate.fromPartial(e)) || [];
     message.claims = object.claims?.map((e) => Claim.fromPartial(e)) || [];
     message.outboundSequence = object.outboundSequence ?? 0;
+    message.writes = object.writes?.map((e) => TurnWrite.fromPartial(e)) || [];
     return message;
   },
 };
 
 function createBaseSpanUpdate(): SpanUpdate {
-  return { agent: "", conversation: "", span: undefined, action: 0, reason: "", excused: false };
+  return {
+    agent: "",
+    conversation: "",
+    span: undefined,
+    action: 0,
+    reason: "",
+    excused: false,
+    resultsSeen: 0,
+    session: undefined,
+    leaseMs: 0,
+    mayBeWorking: false,
+  };
 }
 
 export const SpanUpdate: MessageFns<SpanUpdate> = {
@@ -1280,6 +1331,18 @@ export const SpanUpdate: MessageFns<SpanUpdate> = {
     }
     if (message.excused !== false) {
       writer.uint32(48).bool(message.excused);
+    }
+    if (message.resultsSeen !== 0) {
+      writer.uint32(56).uint32(message.resultsSeen);
+    }
+    if (message.session !== undefined) {
+      SessionWrite.encode(message.session, writer.uint32(66).fork()).join();
+    }
+    if (message.leaseMs !== 0) {
+      writer.uint32(72).uint32(message.leaseMs);
+    }
+    if (message.mayBeWorking !== false) {
+      writer.uint32(80).bool(message.mayBeWorking);
     }
     return writer;
   },
@@ -1345,6 +1408,38 @@ export const SpanUpdate: MessageFns<SpanUpdate> = {
             message.excused = reader.bool();
             continue;
           }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.resultsSeen = reader.uint32();
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.session = SessionWrite.decode(reader, reader.uint32());
+            continue;
+          }
+          case 9: {
+            if (tag !== 72) {
+              break;
+            }
+
+            message.leaseMs = reader.uint32();
+            continue;
+          }
+          case 10: {
+            if (tag !== 80) {
+              break;
+            }
+
+            message.mayBeWorking = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1368,6 +1463,12 @@ export const SpanUpdate: MessageFns<SpanUpdate> = {
     message.action = object.action ?? 0;
     message.reason = object.reason ?? "";
     message.excused = object.excused ?? false;
+    message.resultsSeen = object.resultsSeen ?? 0;
+    message.session = (object.session !== undefined && object.session !== null)
+      ? SessionWrite.fromPartial(object.session)
+      : undefined;
+    message.leaseMs = object.leaseMs ?? 0;
+    message.mayBeWorking = object.mayBeWorking ?? false;
     return message;
   },
 };
@@ -1523,7 +1624,7 @@ export const Claim: MessageFns<Claim> = {
 };
 
 function createBaseExchangeResponse(): ExchangeResponse {
-  return { applied: [], grants: [] };
+  return { applied: [], grants: [], written: [] };
 }
 
 export const ExchangeResponse: MessageFns<ExchangeResponse> = {
@@ -1537,6 +1638,9 @@ export const ExchangeResponse: MessageFns<ExchangeResponse> = {
     }
     for (const v of message.grants) {
       Grant.encode(v!, writer.uint32(18).fork()).join();
+    }
+    for (const v of message.written) {
+      TurnWriteResult.encode(v!, writer.uint32(26).fork()).join();
     }
     return writer;
   },
@@ -1580,6 +1684,14 @@ export const ExchangeResponse: MessageFns<ExchangeResponse> = {
             message.grants.push(Grant.decode(reader, reader.uint32()));
             continue;
           }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.written.push(TurnWriteResult.decode(reader, reader.uint32()));
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1599,6 +1711,7 @@ export const ExchangeResponse: MessageFns<ExchangeResponse> = {
     const message = createBaseExchangeResponse();
     message.applied = object.applied?.map((e) => e) || [];
     message.grants = object.grants?.map((e) => Grant.fromPartial(e)) || [];
+    message.written = object.written?.map((e) => TurnWriteResult.fromPartial(e)) || [];
     return message;
   },
 };
@@ -1694,6 +1807,8 @@ function createBaseGrantedTurn(): GrantedTurn {
     behind: 0,
     context: BinaryReader.NO_BYTES,
     contextIsComplete: false,
+    hasSteps: false,
+    session: undefined,
   };
 }
 
@@ -1722,6 +1837,12 @@ export const GrantedTurn: MessageFns<GrantedTurn> = {
     }
     if (message.contextIsComplete !== false) {
       writer.uint32(64).bool(message.contextIsComplete);
+    }
+    if (message.hasSteps !== false) {
+      writer.uint32(72).bool(message.hasSteps);
+    }
+    if (message.session !== undefined) {
+      SessionVersion.encode(message.session, writer.uint32(82).fork()).join();
     }
     return writer;
   },
@@ -1803,6 +1924,22 @@ export const GrantedTurn: MessageFns<GrantedTurn> = {
             message.contextIsComplete = reader.bool();
             continue;
           }
+          case 9: {
+            if (tag !== 72) {
+              break;
+            }
+
+            message.hasSteps = reader.bool();
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.session = SessionVersion.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1828,6 +1965,10 @@ export const GrantedTurn: MessageFns<GrantedTurn> = {
     message.behind = object.behind ?? 0;
     message.context = object.context ?? BinaryReader.NO_BYTES;
     message.contextIsComplete = object.contextIsComplete ?? false;
+    message.hasSteps = object.hasSteps ?? false;
+    message.session = (object.session !== undefined && object.session !== null)
+      ? SessionVersion.fromPartial(object.session)
+      : undefined;
     return message;
   },
 };
@@ -1842,6 +1983,7 @@ function createBaseEncodedTurn(): EncodedTurn {
     priority: 0,
     behind: 0,
     context: BinaryReader.NO_BYTES,
+    hasSteps: false,
   };
 }
 
@@ -1870,6 +2012,9 @@ export const EncodedTurn: MessageFns<EncodedTurn> = {
     }
     if (message.context.length !== 0) {
       writer.uint32(66).bytes(message.context);
+    }
+    if (message.hasSteps !== false) {
+      writer.uint32(72).bool(message.hasSteps);
     }
     return writer;
   },
@@ -1951,6 +2096,14 @@ export const EncodedTurn: MessageFns<EncodedTurn> = {
             message.context = reader.bytes();
             continue;
           }
+          case 9: {
+            if (tag !== 72) {
+              break;
+            }
+
+            message.hasSteps = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1976,6 +2129,7 @@ export const EncodedTurn: MessageFns<EncodedTurn> = {
     message.priority = object.priority ?? 0;
     message.behind = object.behind ?? 0;
     message.context = object.context ?? BinaryReader.NO_BYTES;
+    message.hasSteps = object.hasSteps ?? false;
     return message;
   },
 };
@@ -2648,7 +2802,7 @@ export const FindRequest: MessageFns<FindRequest> = {
 };
 
 function createBaseFindResponse(): FindResponse {
-  return { entry: undefined, message: BinaryReader.NO_BYTES, traces: [] };
+  return { entry: undefined, message: BinaryReader.NO_BYTES, traces: [], caused: [], causeId: "" };
 }
 
 export const FindResponse: MessageFns<FindResponse> = {
@@ -2661,6 +2815,12 @@ export const FindResponse: MessageFns<FindResponse> = {
     }
     for (const v of message.traces) {
       RecipientTrace.encode(v!, writer.uint32(26).fork()).join();
+    }
+    for (const v of message.caused) {
+      writer.uint32(34).string(v!);
+    }
+    if (message.causeId !== "") {
+      writer.uint32(42).string(message.causeId);
     }
     return writer;
   },
@@ -2702,6 +2862,22 @@ export const FindResponse: MessageFns<FindResponse> = {
             message.traces.push(RecipientTrace.decode(reader, reader.uint32()));
             continue;
           }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.caused.push(reader.string());
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.causeId = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2724,12 +2900,23 @@ export const FindResponse: MessageFns<FindResponse> = {
       : undefined;
     message.message = object.message ?? BinaryReader.NO_BYTES;
     message.traces = object.traces?.map((e) => RecipientTrace.fromPartial(e)) || [];
+    message.caused = object.caused?.map((e) => e) || [];
+    message.causeId = object.causeId ?? "";
     return message;
   },
 };
 
 function createBaseHistoryRequest(): HistoryRequest {
-  return { conversation: "", viewer: "", first: 0, last: 0, tail: 0, othersBefore: 0, described: undefined };
+  return {
+    conversation: "",
+    viewer: "",
+    first: 0,
+    last: 0,
+    tail: 0,
+    othersBefore: 0,
+    described: undefined,
+    forTurn: false,
+  };
 }
 
 export const HistoryRequest: MessageFns<HistoryRequest> = {
@@ -2754,6 +2941,9 @@ export const HistoryRequest: MessageFns<HistoryRequest> = {
     }
     if (message.described !== undefined) {
       Conversation.encode(message.described, writer.uint32(58).fork()).join();
+    }
+    if (message.forTurn !== false) {
+      writer.uint32(64).bool(message.forTurn);
     }
     return writer;
   },
@@ -2827,6 +3017,14 @@ export const HistoryRequest: MessageFns<HistoryRequest> = {
             message.described = Conversation.decode(reader, reader.uint32());
             continue;
           }
+          case 8: {
+            if (tag !== 64) {
+              break;
+            }
+
+            message.forTurn = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2853,6 +3051,7 @@ export const HistoryRequest: MessageFns<HistoryRequest> = {
     message.described = (object.described !== undefined && object.described !== null)
       ? Conversation.fromPartial(object.described)
       : undefined;
+    message.forTurn = object.forTurn ?? false;
     return message;
   },
 };

@@ -4,6 +4,22 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "../wire.ts";
 
+export const Expectation = {
+  UNSPECIFIED: 0,
+  /** ANSWER - A final reply, or a reply to the message. */
+  ANSWER: 1,
+  /** DECISION - A call of Decide. */
+  DECISION: 2,
+} as const;
+
+export type Expectation = typeof Expectation[keyof typeof Expectation];
+
+export namespace Expectation {
+  export type UNSPECIFIED = typeof Expectation.UNSPECIFIED;
+  export type ANSWER = typeof Expectation.ANSWER;
+  export type DECISION = typeof Expectation.DECISION;
+}
+
 /** Decides which conversation an agent gets next. It never reorders messages within one. */
 export const Priority = {
   /** UNSPECIFIED - Means normal in a request. */
@@ -38,6 +54,8 @@ export const Stage = {
   DEAD: 8,
   /** UNKNOWN - A channel send whose outcome was lost. */
   UNKNOWN: 9,
+  /** WAITING - Part of a turn that is parked until one of its waits ends. */
+  WAITING: 10,
 } as const;
 
 export type Stage = typeof Stage[keyof typeof Stage];
@@ -53,6 +71,7 @@ export namespace Stage {
   export type EXPIRED = typeof Stage.EXPIRED;
   export type DEAD = typeof Stage.DEAD;
   export type UNKNOWN = typeof Stage.UNKNOWN;
+  export type WAITING = typeof Stage.WAITING;
 }
 
 export const Role = {
@@ -99,7 +118,10 @@ export const Ground = {
   STRANGER: 5,
   /** RISK - The scanner flagged it as a likely prompt injection. */
   RISK: 6,
-  /** LOOP - Its conversation is paused, because agents kept answering each other with no person. */
+  /**
+   * LOOP - Its conversation is paused, because agents kept answering each other with no person. Or the
+   * request behind it has set off too deep or too large a tree of messages.
+   */
   LOOP: 7,
   /** BEHIND - An earlier message from its sender is held. */
   BEHIND: 8,
@@ -171,6 +193,8 @@ export interface Message {
     | undefined;
   /** Set by the bus on a saga's step, and the same on every attempt. Its context then has `saga`. */
   stepKey: string;
+  /** Set by the bus on a question or an approval that someone waits for. */
+  expects: Expectation;
 }
 
 /**
@@ -258,6 +282,7 @@ function createBaseMessage(): Message {
     attachments: [],
     trust: undefined,
     stepKey: "",
+    expects: 0,
   };
 }
 
@@ -316,6 +341,9 @@ export const Message: MessageFns<Message> = {
     }
     if (message.stepKey !== "") {
       writer.uint32(146).string(message.stepKey);
+    }
+    if (message.expects !== 0) {
+      writer.uint32(152).int32(message.expects);
     }
     return writer;
   },
@@ -477,6 +505,14 @@ export const Message: MessageFns<Message> = {
             message.stepKey = reader.string();
             continue;
           }
+          case 19: {
+            if (tag !== 152) {
+              break;
+            }
+
+            message.expects = reader.int32() as any;
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -512,6 +548,7 @@ export const Message: MessageFns<Message> = {
     message.attachments = object.attachments?.map((e) => Attachment.fromPartial(e)) || [];
     message.trust = (object.trust !== undefined && object.trust !== null) ? Trust.fromPartial(object.trust) : undefined;
     message.stepKey = object.stepKey ?? "";
+    message.expects = object.expects ?? 0;
     return message;
   },
 };

@@ -125,11 +125,11 @@ export interface SessionChange {
   /** The oldest messages are dropped until there are at most this many, and the session fits 1 MiB. */
   messageLimit: number;
   idleTimeoutMs: number;
-  /**
-   * The SessionLog's `version` when the turn began. If the session is still at that version, no
-   * other turn has saved it, and the turn's lease need not be checked.
-   */
+  /** The SessionLog's `version` when the turn began. It spares the gateway a read. */
   baseVersion: string;
+  /** With a final reply: its `thread` and `to`, as the session is to show them. */
+  replyThread: string;
+  replyTo: string[];
 }
 
 export interface SessionMessage {
@@ -143,10 +143,7 @@ export interface SessionLog {
   /** What was last saved whole, if anything. The changes apply to that, in order. */
   data: Uint8Array;
   changes: SessionChange[];
-  /**
-   * `none` if the session has never been saved. A save must then wait for its lease to be checked,
-   * so make it with SaveSession, where it delays no other send.
-   */
+  /** `none` if the session has never been saved. */
   version: string;
   /** Empty if this is the whole session. */
   baseVersion: string;
@@ -1063,7 +1060,15 @@ export const SaveSessionRequest: MessageFns<SaveSessionRequest> = {
 };
 
 function createBaseSessionChange(): SessionChange {
-  return { messages: [], metadataJson: "", messageLimit: 0, idleTimeoutMs: 0, baseVersion: "" };
+  return {
+    messages: [],
+    metadataJson: "",
+    messageLimit: 0,
+    idleTimeoutMs: 0,
+    baseVersion: "",
+    replyThread: "",
+    replyTo: [],
+  };
 }
 
 export const SessionChange: MessageFns<SessionChange> = {
@@ -1082,6 +1087,12 @@ export const SessionChange: MessageFns<SessionChange> = {
     }
     if (message.baseVersion !== "") {
       writer.uint32(42).string(message.baseVersion);
+    }
+    if (message.replyThread !== "") {
+      writer.uint32(50).string(message.replyThread);
+    }
+    for (const v of message.replyTo) {
+      writer.uint32(58).string(v!);
     }
     return writer;
   },
@@ -1139,6 +1150,22 @@ export const SessionChange: MessageFns<SessionChange> = {
             message.baseVersion = reader.string();
             continue;
           }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.replyThread = reader.string();
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.replyTo.push(reader.string());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1161,6 +1188,8 @@ export const SessionChange: MessageFns<SessionChange> = {
     message.messageLimit = object.messageLimit ?? 0;
     message.idleTimeoutMs = object.idleTimeoutMs ?? 0;
     message.baseVersion = object.baseVersion ?? "";
+    message.replyThread = object.replyThread ?? "";
+    message.replyTo = object.replyTo?.map((e) => e) || [];
     return message;
   },
 };
@@ -2163,7 +2192,10 @@ export const RuntimeServiceDefinition = {
       responseStream: true,
       options: {},
     },
-    /** Refused as `lease_lost` once the turn is another replica's. */
+    /**
+     * Saves a session at once. A change that goes with the turn's end instead is saved only if the turn
+     * succeeds. Refused as `lease_lost` once the turn is another replica's.
+     */
     saveSession: {
       name: "SaveSession",
       requestType: SaveSessionRequest as typeof SaveSessionRequest,

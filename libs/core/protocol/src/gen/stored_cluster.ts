@@ -83,9 +83,16 @@ export interface LeaseTable {
   heartbeats: Map<string, number>;
   /** By partition. */
   leases: PartitionLease[];
+  /** The latest storage format that each replica reads. One that reads only format 1 is left out. */
+  formats: Map<string, number>;
 }
 
 export interface LeaseTable_HeartbeatsEntry {
+  key: string;
+  value: number;
+}
+
+export interface LeaseTable_FormatsEntry {
   key: string;
   value: number;
 }
@@ -215,11 +222,13 @@ export interface StoredSession {
   data: Uint8Array;
   changes: SessionChange[];
   /**
-   * These two start the value, as a record of their own: a random number that is new whenever the
-   * value is replaced, and the length of the record that follows.
+   * These start the value, as a record of their own: a random number that is new whenever the value
+   * is replaced, the length of the record that follows, and the second until which delivery keeps
+   * that record. The last is left out of a session that is only in Redis.
    */
   logId: number;
   firstRecordBytes: number;
+  keptUntil: number;
 }
 
 export interface StoredNotes {
@@ -793,7 +802,7 @@ export const StoredRequest: MessageFns<StoredRequest> = {
 };
 
 function createBaseLeaseTable(): LeaseTable {
-  return { heartbeats: new Map(), leases: [] };
+  return { heartbeats: new Map(), leases: [], formats: new Map() };
 }
 
 export const LeaseTable: MessageFns<LeaseTable> = {
@@ -804,6 +813,9 @@ export const LeaseTable: MessageFns<LeaseTable> = {
     for (const v of message.leases) {
       PartitionLease.encode(v!, writer.uint32(18).fork()).join();
     }
+    message.formats.forEach((value, key) => {
+      LeaseTable_FormatsEntry.encode({ key: key as any, value }, writer.uint32(26).fork()).join();
+    });
     return writer;
   },
 
@@ -839,6 +851,17 @@ export const LeaseTable: MessageFns<LeaseTable> = {
             message.leases.push(PartitionLease.decode(reader, reader.uint32()));
             continue;
           }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            const entry3 = LeaseTable_FormatsEntry.decode(reader, reader.uint32());
+            if (entry3.value !== undefined) {
+              message.formats.set(entry3.key, entry3.value);
+            }
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -866,6 +889,15 @@ export const LeaseTable: MessageFns<LeaseTable> = {
       return m;
     })();
     message.leases = object.leases?.map((e) => PartitionLease.fromPartial(e)) || [];
+    message.formats = (() => {
+      const m = new Map();
+      (object.formats as Map<string, number> ?? new Map()).forEach((value, key) => {
+        if (value !== undefined) {
+          m.set(key, globalThis.Number(value));
+        }
+      });
+      return m;
+    })();
     return message;
   },
 };
@@ -931,6 +963,73 @@ export const LeaseTable_HeartbeatsEntry: MessageFns<LeaseTable_HeartbeatsEntry> 
   },
   fromPartial(object: DeepPartial<LeaseTable_HeartbeatsEntry>): LeaseTable_HeartbeatsEntry {
     const message = createBaseLeaseTable_HeartbeatsEntry();
+    message.key = object.key ?? "";
+    message.value = object.value ?? 0;
+    return message;
+  },
+};
+
+function createBaseLeaseTable_FormatsEntry(): LeaseTable_FormatsEntry {
+  return { key: "", value: 0 };
+}
+
+export const LeaseTable_FormatsEntry: MessageFns<LeaseTable_FormatsEntry> = {
+  encode(message: LeaseTable_FormatsEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.value !== 0) {
+      writer.uint32(16).uint32(message.value);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): LeaseTable_FormatsEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseLeaseTable_FormatsEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.value = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<LeaseTable_FormatsEntry>): LeaseTable_FormatsEntry {
+    return LeaseTable_FormatsEntry.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<LeaseTable_FormatsEntry>): LeaseTable_FormatsEntry {
+    const message = createBaseLeaseTable_FormatsEntry();
     message.key = object.key ?? "";
     message.value = object.value ?? 0;
     return message;
@@ -2076,7 +2175,7 @@ export const StoredSettings_ValuesEntry: MessageFns<StoredSettings_ValuesEntry> 
 };
 
 function createBaseStoredSession(): StoredSession {
-  return { turnId: "", data: BinaryReader.NO_BYTES, changes: [], logId: 0, firstRecordBytes: 0 };
+  return { turnId: "", data: BinaryReader.NO_BYTES, changes: [], logId: 0, firstRecordBytes: 0, keptUntil: 0 };
 }
 
 export const StoredSession: MessageFns<StoredSession> = {
@@ -2095,6 +2194,9 @@ export const StoredSession: MessageFns<StoredSession> = {
     }
     if (message.firstRecordBytes !== 0) {
       writer.uint32(45).fixed32(message.firstRecordBytes);
+    }
+    if (message.keptUntil !== 0) {
+      writer.uint32(53).fixed32(message.keptUntil);
     }
     return writer;
   },
@@ -2152,6 +2254,14 @@ export const StoredSession: MessageFns<StoredSession> = {
             message.firstRecordBytes = reader.fixed32();
             continue;
           }
+          case 6: {
+            if (tag !== 53) {
+              break;
+            }
+
+            message.keptUntil = reader.fixed32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2174,6 +2284,7 @@ export const StoredSession: MessageFns<StoredSession> = {
     message.changes = object.changes?.map((e) => SessionChange.fromPartial(e)) || [];
     message.logId = object.logId ?? 0;
     message.firstRecordBytes = object.firstRecordBytes ?? 0;
+    message.keptUntil = object.keptUntil ?? 0;
     return message;
   },
 };

@@ -3,7 +3,9 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "../wire.ts";
+import { AskRole } from "./bus.ts";
 import { Ground, Message, Priority, Stage, Topic, Trust } from "./message.ts";
+import { SessionWrite } from "./stored_turns.ts";
 
 export const ChannelTrust = {
   /** UNSPECIFIED - Means low. */
@@ -119,6 +121,36 @@ export interface Post {
   relayTo: string;
   /** On a message from the coordinator, its position in the job. */
   cue: Cue | undefined;
+  cause:
+    | Cause
+    | undefined;
+  /** Set on a question, an approval or a decision. Dispatch works out the other roles. */
+  askRole: AskRole;
+  /** A turn waits for this question or approval. It is withdrawn if that wait has already ended. */
+  awaitedByTurn: boolean;
+  /** With `answers`: the turn's change to its session. */
+  session: SessionWrite | undefined;
+}
+
+/** A message's place in the tree of all that one request has set off. */
+export interface Cause {
+  /** The message that started the turn that sent it. Empty for a final reply, which `answers` places. */
+  id: string;
+  /** The request. */
+  root: string;
+  /** How many times the chain from the request has crossed into another conversation. */
+  depth: number;
+}
+
+/** What dispatch keeps of a conversation that was opened by a question or an approval. */
+export interface OpeningQuestion {
+  id: string;
+  asker: string;
+  recipient: string;
+  isApproval: boolean;
+  isDecided: boolean;
+  /** How many plain replies to the approval have been told how to decide. */
+  reminders: number;
 }
 
 /**
@@ -193,6 +225,9 @@ export interface Hold {
   atMs: number;
   priority: Priority;
   size: number;
+  askRole: AskRole;
+  /** The request at the root of its tree, if it is in one. */
+  root: string;
 }
 
 /** A command to end a hold, as queued, rejected or expired. */
@@ -337,6 +372,8 @@ export interface Posted {
   byAgent: boolean;
   /** The coordinator has been told that the saga's current attempt is over. */
   endsStep: boolean;
+  awaitedByTurn: boolean;
+  session: SessionWrite | undefined;
 }
 
 /** Who sent a message, and the verdict for each recipient. */
@@ -365,6 +402,10 @@ export interface Routing {
   answers: number;
   relayTo: string;
   cue: Cue | undefined;
+  cause: Cause | undefined;
+  askRole: AskRole;
+  /** For a final reply to several messages, the first ordinal that it answers. */
+  answersFrom: number;
 }
 
 /** One recipient of a message, and dispatch's verdict for it. */
@@ -399,6 +440,11 @@ export interface Conversation {
   lifespan: Lifespan;
   /** Ordinals up to this one belong to an earlier conversation of the same id, or to none. */
   expiredThrough: number;
+  question:
+    | OpeningQuestion
+    | undefined;
+  /** That of its latest message, which a final reply inherits. */
+  cause: Cause | undefined;
 }
 
 export interface Conversation_AnsweredEntry {
@@ -728,6 +774,10 @@ function createBasePost(): Post {
     addressee: "",
     relayTo: "",
     cue: undefined,
+    cause: undefined,
+    askRole: 0,
+    awaitedByTurn: false,
+    session: undefined,
   };
 }
 
@@ -765,6 +815,18 @@ export const Post: MessageFns<Post> = {
     }
     if (message.cue !== undefined) {
       Cue.encode(message.cue, writer.uint32(90).fork()).join();
+    }
+    if (message.cause !== undefined) {
+      Cause.encode(message.cause, writer.uint32(98).fork()).join();
+    }
+    if (message.askRole !== 0) {
+      writer.uint32(104).int32(message.askRole);
+    }
+    if (message.awaitedByTurn !== false) {
+      writer.uint32(112).bool(message.awaitedByTurn);
+    }
+    if (message.session !== undefined) {
+      SessionWrite.encode(message.session, writer.uint32(122).fork()).join();
     }
     return writer;
   },
@@ -870,6 +932,38 @@ export const Post: MessageFns<Post> = {
             message.cue = Cue.decode(reader, reader.uint32());
             continue;
           }
+          case 12: {
+            if (tag !== 98) {
+              break;
+            }
+
+            message.cause = Cause.decode(reader, reader.uint32());
+            continue;
+          }
+          case 13: {
+            if (tag !== 104) {
+              break;
+            }
+
+            message.askRole = reader.int32() as any;
+            continue;
+          }
+          case 14: {
+            if (tag !== 112) {
+              break;
+            }
+
+            message.awaitedByTurn = reader.bool();
+            continue;
+          }
+          case 15: {
+            if (tag !== 122) {
+              break;
+            }
+
+            message.session = SessionWrite.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -906,6 +1000,206 @@ export const Post: MessageFns<Post> = {
     message.addressee = object.addressee ?? "";
     message.relayTo = object.relayTo ?? "";
     message.cue = (object.cue !== undefined && object.cue !== null) ? Cue.fromPartial(object.cue) : undefined;
+    message.cause = (object.cause !== undefined && object.cause !== null) ? Cause.fromPartial(object.cause) : undefined;
+    message.askRole = object.askRole ?? 0;
+    message.awaitedByTurn = object.awaitedByTurn ?? false;
+    message.session = (object.session !== undefined && object.session !== null)
+      ? SessionWrite.fromPartial(object.session)
+      : undefined;
+    return message;
+  },
+};
+
+function createBaseCause(): Cause {
+  return { id: "", root: "", depth: 0 };
+}
+
+export const Cause: MessageFns<Cause> = {
+  encode(message: Cause, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.id !== "") {
+      writer.uint32(10).string(message.id);
+    }
+    if (message.root !== "") {
+      writer.uint32(18).string(message.root);
+    }
+    if (message.depth !== 0) {
+      writer.uint32(24).uint32(message.depth);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Cause {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseCause();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.id = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.root = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.depth = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<Cause>): Cause {
+    return Cause.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Cause>): Cause {
+    const message = createBaseCause();
+    message.id = object.id ?? "";
+    message.root = object.root ?? "";
+    message.depth = object.depth ?? 0;
+    return message;
+  },
+};
+
+function createBaseOpeningQuestion(): OpeningQuestion {
+  return { id: "", asker: "", recipient: "", isApproval: false, isDecided: false, reminders: 0 };
+}
+
+export const OpeningQuestion: MessageFns<OpeningQuestion> = {
+  encode(message: OpeningQuestion, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.id !== "") {
+      writer.uint32(10).string(message.id);
+    }
+    if (message.asker !== "") {
+      writer.uint32(18).string(message.asker);
+    }
+    if (message.recipient !== "") {
+      writer.uint32(26).string(message.recipient);
+    }
+    if (message.isApproval !== false) {
+      writer.uint32(32).bool(message.isApproval);
+    }
+    if (message.isDecided !== false) {
+      writer.uint32(40).bool(message.isDecided);
+    }
+    if (message.reminders !== 0) {
+      writer.uint32(48).uint32(message.reminders);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): OpeningQuestion {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseOpeningQuestion();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.id = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.asker = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.recipient = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.isApproval = reader.bool();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.isDecided = reader.bool();
+            continue;
+          }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.reminders = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<OpeningQuestion>): OpeningQuestion {
+    return OpeningQuestion.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<OpeningQuestion>): OpeningQuestion {
+    const message = createBaseOpeningQuestion();
+    message.id = object.id ?? "";
+    message.asker = object.asker ?? "";
+    message.recipient = object.recipient ?? "";
+    message.isApproval = object.isApproval ?? false;
+    message.isDecided = object.isDecided ?? false;
+    message.reminders = object.reminders ?? 0;
     return message;
   },
 };
@@ -1439,6 +1733,8 @@ function createBaseHold(): Hold {
     atMs: 0,
     priority: 0,
     size: 0,
+    askRole: 0,
+    root: "",
   };
 }
 
@@ -1473,6 +1769,12 @@ export const Hold: MessageFns<Hold> = {
     }
     if (message.size !== 0) {
       writer.uint32(80).uint32(message.size);
+    }
+    if (message.askRole !== 0) {
+      writer.uint32(88).int32(message.askRole);
+    }
+    if (message.root !== "") {
+      writer.uint32(98).string(message.root);
     }
     return writer;
   },
@@ -1570,6 +1872,22 @@ export const Hold: MessageFns<Hold> = {
             message.size = reader.uint32();
             continue;
           }
+          case 11: {
+            if (tag !== 88) {
+              break;
+            }
+
+            message.askRole = reader.int32() as any;
+            continue;
+          }
+          case 12: {
+            if (tag !== 98) {
+              break;
+            }
+
+            message.root = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1597,6 +1915,8 @@ export const Hold: MessageFns<Hold> = {
     message.atMs = object.atMs ?? 0;
     message.priority = object.priority ?? 0;
     message.size = object.size ?? 0;
+    message.askRole = object.askRole ?? 0;
+    message.root = object.root ?? "";
     return message;
   },
 };
@@ -2659,6 +2979,8 @@ function createBasePosted(): Posted {
     superseded: false,
     byAgent: false,
     endsStep: false,
+    awaitedByTurn: false,
+    session: undefined,
   };
 }
 
@@ -2687,6 +3009,12 @@ export const Posted: MessageFns<Posted> = {
     }
     if (message.endsStep !== false) {
       writer.uint32(64).bool(message.endsStep);
+    }
+    if (message.awaitedByTurn !== false) {
+      writer.uint32(72).bool(message.awaitedByTurn);
+    }
+    if (message.session !== undefined) {
+      SessionWrite.encode(message.session, writer.uint32(82).fork()).join();
     }
     return writer;
   },
@@ -2768,6 +3096,22 @@ export const Posted: MessageFns<Posted> = {
             message.endsStep = reader.bool();
             continue;
           }
+          case 9: {
+            if (tag !== 72) {
+              break;
+            }
+
+            message.awaitedByTurn = reader.bool();
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.session = SessionWrite.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2797,6 +3141,10 @@ export const Posted: MessageFns<Posted> = {
     message.superseded = object.superseded ?? false;
     message.byAgent = object.byAgent ?? false;
     message.endsStep = object.endsStep ?? false;
+    message.awaitedByTurn = object.awaitedByTurn ?? false;
+    message.session = (object.session !== undefined && object.session !== null)
+      ? SessionWrite.fromPartial(object.session)
+      : undefined;
     return message;
   },
 };
@@ -2816,6 +3164,9 @@ function createBaseRouting(): Routing {
     answers: 0,
     relayTo: "",
     cue: undefined,
+    cause: undefined,
+    askRole: 0,
+    answersFrom: 0,
   };
 }
 
@@ -2859,6 +3210,15 @@ export const Routing: MessageFns<Routing> = {
     }
     if (message.cue !== undefined) {
       Cue.encode(message.cue, writer.uint32(106).fork()).join();
+    }
+    if (message.cause !== undefined) {
+      Cause.encode(message.cause, writer.uint32(114).fork()).join();
+    }
+    if (message.askRole !== 0) {
+      writer.uint32(120).int32(message.askRole);
+    }
+    if (message.answersFrom !== 0) {
+      writer.uint32(128).uint32(message.answersFrom);
     }
     return writer;
   },
@@ -2980,6 +3340,30 @@ export const Routing: MessageFns<Routing> = {
             message.cue = Cue.decode(reader, reader.uint32());
             continue;
           }
+          case 14: {
+            if (tag !== 114) {
+              break;
+            }
+
+            message.cause = Cause.decode(reader, reader.uint32());
+            continue;
+          }
+          case 15: {
+            if (tag !== 120) {
+              break;
+            }
+
+            message.askRole = reader.int32() as any;
+            continue;
+          }
+          case 16: {
+            if (tag !== 128) {
+              break;
+            }
+
+            message.answersFrom = reader.uint32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -3010,6 +3394,9 @@ export const Routing: MessageFns<Routing> = {
     message.answers = object.answers ?? 0;
     message.relayTo = object.relayTo ?? "";
     message.cue = (object.cue !== undefined && object.cue !== null) ? Cue.fromPartial(object.cue) : undefined;
+    message.cause = (object.cause !== undefined && object.cause !== null) ? Cause.fromPartial(object.cause) : undefined;
+    message.askRole = object.askRole ?? 0;
+    message.answersFrom = object.answersFrom ?? 0;
     return message;
   },
 };
@@ -3106,6 +3493,8 @@ function createBaseConversation(): Conversation {
     job: undefined,
     lifespan: 0,
     expiredThrough: 0,
+    question: undefined,
+    cause: undefined,
   };
 }
 
@@ -3143,6 +3532,12 @@ export const Conversation: MessageFns<Conversation> = {
     }
     if (message.expiredThrough !== 0) {
       writer.uint32(88).uint32(message.expiredThrough);
+    }
+    if (message.question !== undefined) {
+      OpeningQuestion.encode(message.question, writer.uint32(98).fork()).join();
+    }
+    if (message.cause !== undefined) {
+      Cause.encode(message.cause, writer.uint32(106).fork()).join();
     }
     return writer;
   },
@@ -3254,6 +3649,22 @@ export const Conversation: MessageFns<Conversation> = {
             message.expiredThrough = reader.uint32();
             continue;
           }
+          case 12: {
+            if (tag !== 98) {
+              break;
+            }
+
+            message.question = OpeningQuestion.decode(reader, reader.uint32());
+            continue;
+          }
+          case 13: {
+            if (tag !== 106) {
+              break;
+            }
+
+            message.cause = Cause.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -3300,6 +3711,10 @@ export const Conversation: MessageFns<Conversation> = {
     message.job = (object.job !== undefined && object.job !== null) ? JobThread.fromPartial(object.job) : undefined;
     message.lifespan = object.lifespan ?? 0;
     message.expiredThrough = object.expiredThrough ?? 0;
+    message.question = (object.question !== undefined && object.question !== null)
+      ? OpeningQuestion.fromPartial(object.question)
+      : undefined;
+    message.cause = (object.cause !== undefined && object.cause !== null) ? Cause.fromPartial(object.cause) : undefined;
     return message;
   },
 };

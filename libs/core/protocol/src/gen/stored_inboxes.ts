@@ -5,6 +5,15 @@
 import { BinaryReader, BinaryWriter } from "../wire.ts";
 import { Priority, Stage } from "./message.ts";
 import { LogPosition, Routing } from "./stored_conversations.ts";
+import {
+  OpenWait,
+  SessionPart,
+  SessionWrite,
+  StagedSession,
+  SteppedTurnState,
+  StepsBegun,
+  StoredStep,
+} from "./stored_turns.ts";
 
 /** A record on `receipts.<partition>`. */
 export interface ReceiptBatch {
@@ -32,6 +41,18 @@ export interface InboxEvent {
     | { $case: "released"; value: TurnReleased }
     | { $case: "settled"; value: Settled }
     | { $case: "discarded"; value: Discarded }
+    | { $case: "stepsBegun"; value: StepsBegun }
+    | //
+    /** Adds to the turn's step log. A result ends the wait of the same name. */
+    { $case: "stepped"; value: StoredStep }
+    | { $case: "waited"; value: OpenWait }
+    | { $case: "parked"; value: TurnParked }
+    | { $case: "copied"; value: MessagesCopied }
+    | //
+    /** The rest need no mailbox. */
+    { $case: "caused"; value: Caused }
+    | { $case: "sessionSaved"; value: SessionWrite }
+    | { $case: "sessionStaged"; value: SessionPart }
     | undefined;
   /** The types of data that were redacted from a send to a channel, separated by commas. */
   redacted: string;
@@ -44,9 +65,31 @@ export interface Lease {
   claim: string;
   /** How long the lease lasts unless it is renewed. */
   termMs: number;
+  /** The turn was taken to be read, as by `drain`. Its reader may reply after acknowledging it. */
+  forReading: boolean;
 }
 
 export interface TurnAcked {
+  /** The last later message that a wait took and the turn has handled, if any. */
+  through: number;
+  session: SessionWrite | undefined;
+}
+
+export interface TurnParked {
+  /** If set, the turn is handed out again at this time, even if no wait has ended. */
+  recheckMs: number;
+}
+
+/** The turn's step log now has a copy of every message that it refers to from before this time. */
+export interface MessagesCopied {
+  beforeMs: number;
+}
+
+/** The turn of the messages between two ordinals has sent a message. */
+export interface Caused {
+  first: number;
+  last: number;
+  id: string;
 }
 
 export interface TurnFailed {
@@ -68,6 +111,8 @@ export interface Settled {
   last: number;
   stage: Stage;
   reason: string;
+  /** The message was only read, so its reader may yet reply. */
+  wasRead: boolean;
 }
 
 /** Deletes a dead letter. */
@@ -95,6 +140,10 @@ export interface DeliveryCheckpoint {
   receiptsSequence: number;
   receiptCount: number;
   mailboxes: MailboxState[];
+  sessionWriteCount: number;
+  /** The subjects of ended turns' step logs, which may have yet to be deleted. */
+  endedStepLogs: string[];
+  stagedSessions: StagedSession[];
 }
 
 /** One recipient's open work in one conversation. */
@@ -107,6 +156,7 @@ export interface MailboxState {
   /** How many times each message has failed, by ordinal. */
   failures: Map<number, number>;
   dead: Casualty[];
+  turn: SteppedTurnState | undefined;
 }
 
 export interface MailboxState_FailuresEntry {
@@ -203,7 +253,7 @@ export interface IndexEntry {
   origin: number;
 }
 
-/** A run of one recipient's messages reached a stage. */
+/** A run of one recipient's messages reached a stage. With no stage, it only says what their turn sent. */
 export interface Receipt {
   /** Counts up within the partition. */
   number: number;
@@ -216,6 +266,10 @@ export interface Receipt {
   /** Set when a turn starts. */
   attempt: number;
   redacted: string;
+  /** The id of a message that their turn sent. */
+  caused: string;
+  /** They were handled by being read, so their reader may yet reply. */
+  wasRead: boolean;
 }
 
 function createBaseReceiptBatch(): ReceiptBatch {
@@ -385,6 +439,30 @@ export const InboxEvent: MessageFns<InboxEvent> = {
       case "discarded":
         Discarded.encode(message.change.value, writer.uint32(66).fork()).join();
         break;
+      case "stepsBegun":
+        StepsBegun.encode(message.change.value, writer.uint32(82).fork()).join();
+        break;
+      case "stepped":
+        StoredStep.encode(message.change.value, writer.uint32(90).fork()).join();
+        break;
+      case "waited":
+        OpenWait.encode(message.change.value, writer.uint32(98).fork()).join();
+        break;
+      case "parked":
+        TurnParked.encode(message.change.value, writer.uint32(106).fork()).join();
+        break;
+      case "copied":
+        MessagesCopied.encode(message.change.value, writer.uint32(114).fork()).join();
+        break;
+      case "caused":
+        Caused.encode(message.change.value, writer.uint32(122).fork()).join();
+        break;
+      case "sessionSaved":
+        SessionWrite.encode(message.change.value, writer.uint32(130).fork()).join();
+        break;
+      case "sessionStaged":
+        SessionPart.encode(message.change.value, writer.uint32(138).fork()).join();
+        break;
     }
     if (message.redacted !== "") {
       writer.uint32(74).string(message.redacted);
@@ -469,6 +547,70 @@ export const InboxEvent: MessageFns<InboxEvent> = {
             message.change = { $case: "discarded", value: Discarded.decode(reader, reader.uint32()) };
             continue;
           }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.change = { $case: "stepsBegun", value: StepsBegun.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.change = { $case: "stepped", value: StoredStep.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 12: {
+            if (tag !== 98) {
+              break;
+            }
+
+            message.change = { $case: "waited", value: OpenWait.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 13: {
+            if (tag !== 106) {
+              break;
+            }
+
+            message.change = { $case: "parked", value: TurnParked.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 14: {
+            if (tag !== 114) {
+              break;
+            }
+
+            message.change = { $case: "copied", value: MessagesCopied.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 15: {
+            if (tag !== 122) {
+              break;
+            }
+
+            message.change = { $case: "caused", value: Caused.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 16: {
+            if (tag !== 130) {
+              break;
+            }
+
+            message.change = { $case: "sessionSaved", value: SessionWrite.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 17: {
+            if (tag !== 138) {
+              break;
+            }
+
+            message.change = { $case: "sessionStaged", value: SessionPart.decode(reader, reader.uint32()) };
+            continue;
+          }
           case 9: {
             if (tag !== 74) {
               break;
@@ -533,6 +675,54 @@ export const InboxEvent: MessageFns<InboxEvent> = {
         }
         break;
       }
+      case "stepsBegun": {
+        if (object.change?.value !== undefined && object.change?.value !== null) {
+          message.change = { $case: "stepsBegun", value: StepsBegun.fromPartial(object.change.value) };
+        }
+        break;
+      }
+      case "stepped": {
+        if (object.change?.value !== undefined && object.change?.value !== null) {
+          message.change = { $case: "stepped", value: StoredStep.fromPartial(object.change.value) };
+        }
+        break;
+      }
+      case "waited": {
+        if (object.change?.value !== undefined && object.change?.value !== null) {
+          message.change = { $case: "waited", value: OpenWait.fromPartial(object.change.value) };
+        }
+        break;
+      }
+      case "parked": {
+        if (object.change?.value !== undefined && object.change?.value !== null) {
+          message.change = { $case: "parked", value: TurnParked.fromPartial(object.change.value) };
+        }
+        break;
+      }
+      case "copied": {
+        if (object.change?.value !== undefined && object.change?.value !== null) {
+          message.change = { $case: "copied", value: MessagesCopied.fromPartial(object.change.value) };
+        }
+        break;
+      }
+      case "caused": {
+        if (object.change?.value !== undefined && object.change?.value !== null) {
+          message.change = { $case: "caused", value: Caused.fromPartial(object.change.value) };
+        }
+        break;
+      }
+      case "sessionSaved": {
+        if (object.change?.value !== undefined && object.change?.value !== null) {
+          message.change = { $case: "sessionSaved", value: SessionWrite.fromPartial(object.change.value) };
+        }
+        break;
+      }
+      case "sessionStaged": {
+        if (object.change?.value !== undefined && object.change?.value !== null) {
+          message.change = { $case: "sessionStaged", value: SessionPart.fromPartial(object.change.value) };
+        }
+        break;
+      }
     }
     message.redacted = object.redacted ?? "";
     return message;
@@ -540,7 +730,7 @@ export const InboxEvent: MessageFns<InboxEvent> = {
 };
 
 function createBaseLease(): Lease {
-  return { first: 0, last: 0, claim: "", termMs: 0 };
+  return { first: 0, last: 0, claim: "", termMs: 0, forReading: false };
 }
 
 export const Lease: MessageFns<Lease> = {
@@ -556,6 +746,9 @@ export const Lease: MessageFns<Lease> = {
     }
     if (message.termMs !== 0) {
       writer.uint32(32).uint32(message.termMs);
+    }
+    if (message.forReading !== false) {
+      writer.uint32(40).bool(message.forReading);
     }
     return writer;
   },
@@ -605,6 +798,14 @@ export const Lease: MessageFns<Lease> = {
             message.termMs = reader.uint32();
             continue;
           }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.forReading = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -626,16 +827,23 @@ export const Lease: MessageFns<Lease> = {
     message.last = object.last ?? 0;
     message.claim = object.claim ?? "";
     message.termMs = object.termMs ?? 0;
+    message.forReading = object.forReading ?? false;
     return message;
   },
 };
 
 function createBaseTurnAcked(): TurnAcked {
-  return {};
+  return { through: 0, session: undefined };
 }
 
 export const TurnAcked: MessageFns<TurnAcked> = {
-  encode(_: TurnAcked, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+  encode(message: TurnAcked, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.through !== 0) {
+      writer.uint32(8).uint32(message.through);
+    }
+    if (message.session !== undefined) {
+      SessionWrite.encode(message.session, writer.uint32(18).fork()).join();
+    }
     return writer;
   },
 
@@ -652,6 +860,22 @@ export const TurnAcked: MessageFns<TurnAcked> = {
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.through = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.session = SessionWrite.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -667,8 +891,201 @@ export const TurnAcked: MessageFns<TurnAcked> = {
   create(base?: DeepPartial<TurnAcked>): TurnAcked {
     return TurnAcked.fromPartial(base ?? {});
   },
-  fromPartial(_: DeepPartial<TurnAcked>): TurnAcked {
+  fromPartial(object: DeepPartial<TurnAcked>): TurnAcked {
     const message = createBaseTurnAcked();
+    message.through = object.through ?? 0;
+    message.session = (object.session !== undefined && object.session !== null)
+      ? SessionWrite.fromPartial(object.session)
+      : undefined;
+    return message;
+  },
+};
+
+function createBaseTurnParked(): TurnParked {
+  return { recheckMs: 0 };
+}
+
+export const TurnParked: MessageFns<TurnParked> = {
+  encode(message: TurnParked, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.recheckMs !== 0) {
+      writer.uint32(8).int64(message.recheckMs);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): TurnParked {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTurnParked();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.recheckMs = longToNumber(reader.int64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<TurnParked>): TurnParked {
+    return TurnParked.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<TurnParked>): TurnParked {
+    const message = createBaseTurnParked();
+    message.recheckMs = object.recheckMs ?? 0;
+    return message;
+  },
+};
+
+function createBaseMessagesCopied(): MessagesCopied {
+  return { beforeMs: 0 };
+}
+
+export const MessagesCopied: MessageFns<MessagesCopied> = {
+  encode(message: MessagesCopied, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.beforeMs !== 0) {
+      writer.uint32(8).int64(message.beforeMs);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): MessagesCopied {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseMessagesCopied();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.beforeMs = longToNumber(reader.int64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<MessagesCopied>): MessagesCopied {
+    return MessagesCopied.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<MessagesCopied>): MessagesCopied {
+    const message = createBaseMessagesCopied();
+    message.beforeMs = object.beforeMs ?? 0;
+    return message;
+  },
+};
+
+function createBaseCaused(): Caused {
+  return { first: 0, last: 0, id: "" };
+}
+
+export const Caused: MessageFns<Caused> = {
+  encode(message: Caused, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.first !== 0) {
+      writer.uint32(8).uint32(message.first);
+    }
+    if (message.last !== 0) {
+      writer.uint32(16).uint32(message.last);
+    }
+    if (message.id !== "") {
+      writer.uint32(26).string(message.id);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Caused {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseCaused();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.first = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.last = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.id = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<Caused>): Caused {
+    return Caused.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Caused>): Caused {
+    const message = createBaseCaused();
+    message.first = object.first ?? 0;
+    message.last = object.last ?? 0;
+    message.id = object.id ?? "";
     return message;
   },
 };
@@ -820,7 +1237,7 @@ export const TurnReleased: MessageFns<TurnReleased> = {
 };
 
 function createBaseSettled(): Settled {
-  return { first: 0, last: 0, stage: 0, reason: "" };
+  return { first: 0, last: 0, stage: 0, reason: "", wasRead: false };
 }
 
 export const Settled: MessageFns<Settled> = {
@@ -836,6 +1253,9 @@ export const Settled: MessageFns<Settled> = {
     }
     if (message.reason !== "") {
       writer.uint32(34).string(message.reason);
+    }
+    if (message.wasRead !== false) {
+      writer.uint32(40).bool(message.wasRead);
     }
     return writer;
   },
@@ -885,6 +1305,14 @@ export const Settled: MessageFns<Settled> = {
             message.reason = reader.string();
             continue;
           }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.wasRead = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -906,6 +1334,7 @@ export const Settled: MessageFns<Settled> = {
     message.last = object.last ?? 0;
     message.stage = object.stage ?? 0;
     message.reason = object.reason ?? "";
+    message.wasRead = object.wasRead ?? false;
     return message;
   },
 };
@@ -1105,7 +1534,15 @@ export const Run: MessageFns<Run> = {
 };
 
 function createBaseDeliveryCheckpoint(): DeliveryCheckpoint {
-  return { outbound: undefined, receiptsSequence: 0, receiptCount: 0, mailboxes: [] };
+  return {
+    outbound: undefined,
+    receiptsSequence: 0,
+    receiptCount: 0,
+    mailboxes: [],
+    sessionWriteCount: 0,
+    endedStepLogs: [],
+    stagedSessions: [],
+  };
 }
 
 export const DeliveryCheckpoint: MessageFns<DeliveryCheckpoint> = {
@@ -1121,6 +1558,15 @@ export const DeliveryCheckpoint: MessageFns<DeliveryCheckpoint> = {
     }
     for (const v of message.mailboxes) {
       MailboxState.encode(v!, writer.uint32(34).fork()).join();
+    }
+    if (message.sessionWriteCount !== 0) {
+      writer.uint32(40).uint64(message.sessionWriteCount);
+    }
+    for (const v of message.endedStepLogs) {
+      writer.uint32(50).string(v!);
+    }
+    for (const v of message.stagedSessions) {
+      StagedSession.encode(v!, writer.uint32(58).fork()).join();
     }
     return writer;
   },
@@ -1170,6 +1616,30 @@ export const DeliveryCheckpoint: MessageFns<DeliveryCheckpoint> = {
             message.mailboxes.push(MailboxState.decode(reader, reader.uint32()));
             continue;
           }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.sessionWriteCount = longToNumber(reader.uint64());
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.endedStepLogs.push(reader.string());
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.stagedSessions.push(StagedSession.decode(reader, reader.uint32()));
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1193,12 +1663,24 @@ export const DeliveryCheckpoint: MessageFns<DeliveryCheckpoint> = {
     message.receiptsSequence = object.receiptsSequence ?? 0;
     message.receiptCount = object.receiptCount ?? 0;
     message.mailboxes = object.mailboxes?.map((e) => MailboxState.fromPartial(e)) || [];
+    message.sessionWriteCount = object.sessionWriteCount ?? 0;
+    message.endedStepLogs = object.endedStepLogs?.map((e) => e) || [];
+    message.stagedSessions = object.stagedSessions?.map((e) => StagedSession.fromPartial(e)) || [];
     return message;
   },
 };
 
 function createBaseMailboxState(): MailboxState {
-  return { agent: "", conversation: "", pending: [], lease: undefined, retryAtMs: 0, failures: new Map(), dead: [] };
+  return {
+    agent: "",
+    conversation: "",
+    pending: [],
+    lease: undefined,
+    retryAtMs: 0,
+    failures: new Map(),
+    dead: [],
+    turn: undefined,
+  };
 }
 
 export const MailboxState: MessageFns<MailboxState> = {
@@ -1223,6 +1705,9 @@ export const MailboxState: MessageFns<MailboxState> = {
     });
     for (const v of message.dead) {
       Casualty.encode(v!, writer.uint32(58).fork()).join();
+    }
+    if (message.turn !== undefined) {
+      SteppedTurnState.encode(message.turn, writer.uint32(66).fork()).join();
     }
     return writer;
   },
@@ -1299,6 +1784,14 @@ export const MailboxState: MessageFns<MailboxState> = {
             message.dead.push(Casualty.decode(reader, reader.uint32()));
             continue;
           }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.turn = SteppedTurnState.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1331,6 +1824,9 @@ export const MailboxState: MessageFns<MailboxState> = {
       return m;
     })();
     message.dead = object.dead?.map((e) => Casualty.fromPartial(e)) || [];
+    message.turn = (object.turn !== undefined && object.turn !== null)
+      ? SteppedTurnState.fromPartial(object.turn)
+      : undefined;
     return message;
   },
 };
@@ -2141,6 +2637,8 @@ function createBaseReceipt(): Receipt {
     reason: "",
     attempt: 0,
     redacted: "",
+    caused: "",
+    wasRead: false,
   };
 }
 
@@ -2172,6 +2670,12 @@ export const Receipt: MessageFns<Receipt> = {
     }
     if (message.redacted !== "") {
       writer.uint32(74).string(message.redacted);
+    }
+    if (message.caused !== "") {
+      writer.uint32(82).string(message.caused);
+    }
+    if (message.wasRead !== false) {
+      writer.uint32(88).bool(message.wasRead);
     }
     return writer;
   },
@@ -2261,6 +2765,22 @@ export const Receipt: MessageFns<Receipt> = {
             message.redacted = reader.string();
             continue;
           }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.caused = reader.string();
+            continue;
+          }
+          case 11: {
+            if (tag !== 88) {
+              break;
+            }
+
+            message.wasRead = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2287,6 +2807,8 @@ export const Receipt: MessageFns<Receipt> = {
     message.reason = object.reason ?? "";
     message.attempt = object.attempt ?? 0;
     message.redacted = object.redacted ?? "";
+    message.caused = object.caused ?? "";
+    message.wasRead = object.wasRead ?? false;
     return message;
   },
 };

@@ -19,6 +19,13 @@ export const TurnAction = {
   RELEASE: 4,
   /** RENEW - Extends the lease by its full duration, from now. */
   RENEW: 5,
+  /**
+   * PARK - Gives up the lease, without spending an attempt. The turn is handed out again once one of its
+   * waits has ended.
+   */
+  PARK: 6,
+  /** UNPARK - Takes back the lease of a turn that the caller parked, unless it has been handed out since. */
+  UNPARK: 7,
 } as const;
 
 export type TurnAction = typeof TurnAction[keyof typeof TurnAction];
@@ -30,6 +37,8 @@ export namespace TurnAction {
   export type TERMINATE = typeof TurnAction.TERMINATE;
   export type RELEASE = typeof TurnAction.RELEASE;
   export type RENEW = typeof TurnAction.RENEW;
+  export type PARK = typeof TurnAction.PARK;
+  export type UNPARK = typeof TurnAction.UNPARK;
 }
 
 /**
@@ -54,7 +63,14 @@ export interface Turn {
   /** How many messages were waiting behind it. */
   behind: number;
   /** Set on a stream that has sent ContextOptions. */
-  context: TurnContext | undefined;
+  context:
+    | TurnContext
+    | undefined;
+  /**
+   * The turn has run before and has stored steps, which ReadSteps gives. Its messages are those that
+   * it began with, and BeginTurn gives the history that it saw.
+   */
+  hasSteps: boolean;
 }
 
 /**
@@ -115,8 +131,22 @@ export interface TurnUpdate {
   action: TurnAction;
   /** Why it failed. The first 500 characters show in the trace and the dead letter. */
   reason: string;
-  /** With ACK on a stream: saved first, as by SaveSession. */
-  sessionChange: SessionChange | undefined;
+  /** With ACK: stored with the acknowledgement, in one write. */
+  sessionChange:
+    | SessionChange
+    | undefined;
+  /**
+   * With PARK: the number of the last step result that the caller has. If there is a later one, the
+   * turn is handed out again at once.
+   */
+  resultsSeen: number;
+  /** With UNPARK: the new lease lasts at least this long. */
+  leaseMs: number;
+  /**
+   * With PARK: the handler has started no step since it was given a result, so it may be at other work
+   * and no longer care for its open waits. Unless it is unparked, it is handed out once more in a minute.
+   */
+  mayBeWorking: boolean;
 }
 
 /** Sent once the update is on disk. */
@@ -137,6 +167,7 @@ function createBaseTurn(): Turn {
     priority: 0,
     behind: 0,
     context: undefined,
+    hasSteps: false,
   };
 }
 
@@ -165,6 +196,9 @@ export const Turn: MessageFns<Turn> = {
     }
     if (message.context !== undefined) {
       TurnContext.encode(message.context, writer.uint32(66).fork()).join();
+    }
+    if (message.hasSteps !== false) {
+      writer.uint32(72).bool(message.hasSteps);
     }
     return writer;
   },
@@ -246,6 +280,14 @@ export const Turn: MessageFns<Turn> = {
             message.context = TurnContext.decode(reader, reader.uint32());
             continue;
           }
+          case 9: {
+            if (tag !== 72) {
+              break;
+            }
+
+            message.hasSteps = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -273,6 +315,7 @@ export const Turn: MessageFns<Turn> = {
     message.context = (object.context !== undefined && object.context !== null)
       ? TurnContext.fromPartial(object.context)
       : undefined;
+    message.hasSteps = object.hasSteps ?? false;
     return message;
   },
 };
@@ -667,7 +710,15 @@ export const HistoryMessage: MessageFns<HistoryMessage> = {
 };
 
 function createBaseTurnUpdate(): TurnUpdate {
-  return { turnId: "", action: 0, reason: "", sessionChange: undefined };
+  return {
+    turnId: "",
+    action: 0,
+    reason: "",
+    sessionChange: undefined,
+    resultsSeen: 0,
+    leaseMs: 0,
+    mayBeWorking: false,
+  };
 }
 
 export const TurnUpdate: MessageFns<TurnUpdate> = {
@@ -683,6 +734,15 @@ export const TurnUpdate: MessageFns<TurnUpdate> = {
     }
     if (message.sessionChange !== undefined) {
       SessionChange.encode(message.sessionChange, writer.uint32(34).fork()).join();
+    }
+    if (message.resultsSeen !== 0) {
+      writer.uint32(40).uint32(message.resultsSeen);
+    }
+    if (message.leaseMs !== 0) {
+      writer.uint32(48).uint32(message.leaseMs);
+    }
+    if (message.mayBeWorking !== false) {
+      writer.uint32(56).bool(message.mayBeWorking);
     }
     return writer;
   },
@@ -732,6 +792,30 @@ export const TurnUpdate: MessageFns<TurnUpdate> = {
             message.sessionChange = SessionChange.decode(reader, reader.uint32());
             continue;
           }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.resultsSeen = reader.uint32();
+            continue;
+          }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.leaseMs = reader.uint32();
+            continue;
+          }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.mayBeWorking = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -755,6 +839,9 @@ export const TurnUpdate: MessageFns<TurnUpdate> = {
     message.sessionChange = (object.sessionChange !== undefined && object.sessionChange !== null)
       ? SessionChange.fromPartial(object.sessionChange)
       : undefined;
+    message.resultsSeen = object.resultsSeen ?? 0;
+    message.leaseMs = object.leaseMs ?? 0;
+    message.mayBeWorking = object.mayBeWorking ?? false;
     return message;
   },
 };

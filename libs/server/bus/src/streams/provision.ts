@@ -23,6 +23,7 @@ import {
   receiptsLog,
   STORAGE_FORMAT,
   type Stream,
+  TURNS,
   UNREADABLE,
 } from '../layout.ts';
 import { leaderInfo, listStreams } from './stream-info.ts';
@@ -97,6 +98,8 @@ export async function provision(
   }
   await ensureStream(MEDIA, { allow_rollup_hdrs: true });
   await ensureStream(CHECKPOINTS);
+  // Creating this is the whole migration from format 1. Its stamp keeps earlier releases out.
+  await ensureStream(TURNS, { allow_msg_ttl: true });
   await ensureStream(OUTCOMES, { discard: DiscardPolicy.Old, max_msgs_per_subject: 1 });
   await ensureStream(UNREADABLE, {
     discard: DiscardPolicy.Old,
@@ -131,17 +134,24 @@ export async function listUsableStreams(connection: Connection, waitMs = 0): Pro
   }
 }
 
-/** The partition count and the number of copies, which the directory's stream fixes for the whole store. */
+/**
+ * The partition count and the number of copies, which the directory's stream fixes for the whole store,
+ * and the format in which the store was made.
+ */
 export async function readShape(
   connection: Connection,
-): Promise<{ partitions: number; replicas: number }> {
+): Promise<{ partitions: number; replicas: number; firstFormat: number }> {
   const { config } = await leaderInfo(
     connection,
     bucketStream(BUCKETS.directory).stream,
     LONG_RETRY,
   );
   checkFormat(config);
-  return { partitions: Number(config.metadata?.[PARTITIONS_KEY]), replicas: config.num_replicas };
+  return {
+    partitions: Number(config.metadata?.[PARTITIONS_KEY]),
+    replicas: config.num_replicas,
+    firstFormat: Number(config.metadata?.[FORMAT_KEY]),
+  };
 }
 
 export function stamp(partitions: number): Record<string, string> {

@@ -25,15 +25,22 @@ export async function storeOnce(
   return seq;
 }
 
-/** Stores a record and returns its sequence. Without an `id`, a retry may store it twice. */
+/** The header with which the broker deletes one record after so many seconds. */
+export const TTL_HEADER = 'Nats-TTL';
+
+/**
+ * Stores a record and returns its sequence. Without an `id`, a retry may store it twice. `ttlMs` needs
+ * a stream that allows it.
+ */
 export function store(
   bus: Connection,
   subject: string,
   data: Uint8Array,
-  { id, ...retryOptions }: RetryOptions & { id?: string } = {},
+  { id, ttlMs, ...retryOptions }: RetryOptions & { id?: string; ttlMs?: number } = {},
 ): Promise<number> {
-  const stamp = id === undefined ? undefined : headers();
-  stamp?.set('Nats-Msg-Id', id ?? '');
+  const stamp = id === undefined && ttlMs === undefined ? undefined : headers();
+  if (id !== undefined) stamp?.set('Nats-Msg-Id', id);
+  if (ttlMs !== undefined) stamp?.set(TTL_HEADER, `${Math.max(1, Math.ceil(ttlMs / 1000))}s`);
   return retrying(() => storeOnce(bus, subject, data, stamp), retryOptions);
 }
 
