@@ -1,4 +1,4 @@
-import { TurnAction } from '@waggle/protocol';
+import { TurnAction, TurnUpdate } from '@waggle/protocol';
 import { Cluster } from '../harness/cluster.ts';
 import { NatsServer } from '../harness/nats-server.ts';
 import type { Sandbox } from '../harness/sandbox.ts';
@@ -45,12 +45,7 @@ async function withBacklog(sandbox: Sandbox, count: number): Promise<Reading> {
   const drain = async (): Promise<void> => {
     const { turns } = await bus.takeTurns({ maxMessages: 20 });
     await bus.updateTurns({
-      updates: turns.map(({ id }) => ({
-        turnId: id,
-        action: TurnAction.ACK,
-        reason: '',
-        sessionChange: undefined,
-      })),
+      updates: turns.map(({ id }) => TurnUpdate.create({ turnId: id, action: TurnAction.ACK })),
     });
   };
   return {

@@ -1,8 +1,9 @@
 /** Made released/format-1.backup. That file is never made again: a new format gets a new one beside it. */
+
 import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inboundLog, store } from '@waggle/bus';
-import { TurnAction } from '@waggle/protocol';
+import { TurnAction, TurnUpdate } from '@waggle/protocol';
 import { TerminalError, WaggleAgent } from '@waggle/sdk';
 import { Cluster } from '../harness/cluster.ts';
 import { IMAP_PASSWORD, ImapServer, mail } from '../harness/imap-server.ts';
@@ -53,12 +54,11 @@ await inSandbox(async (sandbox) => {
   const [turn] = (await waggle.as('bob').bus.takeTurns()).turns;
   await waggle.as('bob').bus.updateTurns({
     updates: [
-      {
+      TurnUpdate.create({
         turnId: turn?.id ?? '',
         action: TurnAction.TERMINATE,
         reason: 'It would not parse.',
-        sessionChange: undefined,
-      },
+      }),
     ],
   });
   await run('send --me ann --to bob --thread plans --body queued');

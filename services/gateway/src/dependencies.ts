@@ -9,12 +9,14 @@ import type {
   DeliveryServiceDefinition,
   DispatchServiceDefinition,
   IngestServiceDefinition,
+  TurnStoreServiceDefinition,
 } from '@waggle/protocol';
 import type { Scanner } from '@waggle/scanner';
 import type { Presence } from './access/presence.ts';
 import type { RequestStore } from './access/request-store.ts';
 import type { SignInStore } from './access/sign-in-store.ts';
 import type { AdapterAuthCallout } from './channels/adapter-auth-callout.ts';
+import type { FormatCheck } from './cluster/format-check.ts';
 import type { SystemConnection } from './cluster/system-connection.ts';
 import type { EventBroadcaster } from './event-broadcaster.ts';
 import type { CoordinatorClient } from './jobs/coordinator-client.ts';
@@ -24,6 +26,8 @@ import type { RuntimeStore } from './runtime/runtime-store.ts';
 import type { DeliveryNotices } from './turns/delivery-notices.ts';
 import type { SentSessions } from './turns/sent-sessions.ts';
 import type { TurnExchange } from './turns/turn-exchange.ts';
+import type { Causes } from './waiting/causes.ts';
+import type { StepEvents } from './waiting/step-events.ts';
 
 /**
  * Everything that index.ts wires up. The APIs carry all of it, and each operation picks the part
@@ -35,7 +39,7 @@ export interface Dependencies {
   readonly bus: Bus;
   readonly config: Config;
   readonly directory: Directory;
-  /** Rates, presence, sessions and activity, in Redis or in memory. */
+  /** Rates, presence, activity and the working copy of sessions, in Redis or in memory. */
   readonly live: LiveState;
   /** Appends to the inbound logs, and waits for dispatch's verdict. */
   readonly inbound: InboundWriter;
@@ -43,6 +47,8 @@ export interface Dependencies {
   readonly store: StoreUsage;
   readonly dispatch: RpcClient<DispatchServiceDefinition>;
   readonly delivery: RpcClient<DeliveryServiceDefinition>;
+  /** The part of delivery that keeps sessions and turns' steps. */
+  readonly turnStore: RpcClient<TurnStoreServiceDefinition>;
   readonly ingest: RpcClient<IngestServiceDefinition>;
   /** The part of delivery that sends on channels, which the proto calls CourierService. */
   readonly channelSender: RpcClient<CourierServiceDefinition>;
@@ -55,6 +61,9 @@ export interface Dependencies {
   readonly coordinator: CoordinatorClient;
   readonly exchange: TurnExchange;
   readonly notices: DeliveryNotices;
+  readonly stepEvents: StepEvents;
+  readonly causes: Causes;
+  readonly formatCheck: FormatCheck;
   readonly sentSessions: SentSessions;
   readonly presence: Presence;
   readonly countSend: CountSend;

@@ -12,6 +12,7 @@ import {
   DeliveryServiceDefinition,
   DispatchServiceDefinition,
   IngestServiceDefinition,
+  TurnStoreServiceDefinition,
 } from '@waggle/protocol';
 import { Scanner } from '@waggle/scanner';
 import type { Health } from '@waggle/telemetry';
@@ -25,6 +26,7 @@ import { startHttp } from './api/http-server.ts';
 import { OpenCalls } from './api/open-calls.ts';
 import { AdapterAuthCallout } from './channels/adapter-auth-callout.ts';
 import { createMissingAdapterStreams, registerChannels } from './channels/adapters.ts';
+import { FormatCheck } from './cluster/format-check.ts';
 import { reportGauges } from './cluster/gauges.ts';
 import { gatewayHealth } from './cluster/health.ts';
 import { startSweeping } from './cluster/sweep.ts';
@@ -39,6 +41,8 @@ import { openRuntimeStore } from './runtime/runtime-store.ts';
 import { DeliveryNotices } from './turns/delivery-notices.ts';
 import { SentSessions } from './turns/sent-sessions.ts';
 import { TurnExchange } from './turns/turn-exchange.ts';
+import { Causes } from './waiting/causes.ts';
+import { StepEvents } from './waiting/step-events.ts';
 
 export interface RunningGateway extends Health {
   readonly addresses: Addresses;
@@ -73,6 +77,7 @@ export async function startGateway(
     brokersAreOutOfDisk: () => !!system?.isOutOfDisk,
   });
   const delivery = rpcClient(bus, DeliveryServiceDefinition);
+  const turnStore = rpcClient(bus, TurnStoreServiceDefinition);
   const events = new EventBroadcaster(bus);
   const inbound = new InboundWriter(
     bus,
@@ -95,6 +100,7 @@ export async function startGateway(
     inbound,
     dispatch: rpcClient(bus, DispatchServiceDefinition),
     delivery,
+    turnStore,
     ingest: rpcClient(bus, IngestServiceDefinition),
     channelSender: rpcClient(bus, CourierServiceDefinition),
     system,
@@ -105,6 +111,9 @@ export async function startGateway(
     coordinator: new CoordinatorClient(bus, events),
     exchange: new TurnExchange(bus, delivery, inbound),
     notices: new DeliveryNotices(bus),
+    stepEvents: new StepEvents(bus),
+    causes: new Causes(bus, turnStore),
+    formatCheck: await FormatCheck.open(bus),
     sentSessions: new SentSessions(),
     presence: new Presence(live, bus.id),
     countSend: sendCounter(bus.metrics),
@@ -149,6 +158,7 @@ export async function startGateway(
       ]);
       deps.authCallout?.stop();
       deps.notices.stop();
+      deps.stepEvents.stop();
       deps.events.stop();
       store.stop();
       live.close();

@@ -5,17 +5,18 @@
  * A credit lets the gateway hand over one turn. Turns in hand and unused credits together never
  * exceed `concurrency`, though the credits are overdrawn during a prefetch (handler-slots.ts).
  * Credits end with their connection, but leases do not: a turn that is running continues through a
- * reconnect.
+ * reconnect. A turn that is waiting has left its slot, and so does not count.
  */
 
 import type { ClientDuplexStream } from '@grpc/grpc-js';
 import { backoffMs, endOfTick } from '@waggle/async';
-import { messageOf, newRequestId, parseContent, WaggleError } from '@waggle/model';
+import { leaseOf, messageOf, newRequestId, parseContent, WaggleError } from '@waggle/model';
 import {
   ConnectRequest,
   type ConnectResponse,
   type ContextOptions,
   type Event,
+  type Message,
   SendRequest,
   type SendResponse,
   type Turn,
@@ -31,6 +32,8 @@ import { lastKnownAwakeMs, onTick } from './ticker.ts';
 import { LeasedTurn, type TurnConnection } from './turn-lease.ts';
 
 const CLOSE_TIMEOUT_MS = 3000;
+/** Any more turns than this that wait at once are parked without waiting in place first. */
+const MAX_WAITING_IN_PLACE = 1000;
 const DISCONNECTED_REASON = 'Its agent lost touch with the bus.';
 
 export interface AgentStreamOptions extends Partial<TurnOptions> {
@@ -42,6 +45,8 @@ export interface AgentStreamOptions extends Partial<TurnOptions> {
   /** Has each turn come with its context. It may be set or replaced later. */
   context?: ContextOptions | undefined;
   onEvent?(event: Event): void;
+  /** Called with the answer to a question that was sent with `ask`. It can be missed. */
+  onAnswer?(answer: Message): void;
   /** Called at every connection. Events that happened while disconnected are not replayed. */
   onConnect?(): void;
   /** The most turns at once. The default is 10. */
@@ -60,12 +65,16 @@ export class AgentStream {
   /** Resolves to the agent's handle at the first connection. */
   readonly ready: Promise<string>;
   private readonly outbox = new Outbox();
-  private readonly active = new Map<LeasedTurn, Promise<void>>();
+  /** The turns in hand, by their leases. */
+  private readonly active = new Map<string, LeasedTurn>();
+  private onIdle: (() => void) | undefined;
+  private takesSteps = true;
   private readonly turnConnection: TurnConnection;
   private readonly stopTicks: () => void;
   private call: ClientDuplexStream<ConnectRequest, ConnectResponse> | undefined;
   private reconnect: NodeJS.Timeout | undefined;
   private failures = 0;
+  private readonly concurrency: number;
   private readonly slots: HandlerSlots;
   /** Credits that were granted on this connection, and have not yet brought a turn. */
   private unusedCredits = 0;
@@ -86,10 +95,28 @@ export class AgentStream {
       this.settleReady = { resolve, reject };
     });
     this.ready.catch(() => undefined);
-    this.slots = new HandlerSlots(options.concurrency ?? 10);
+    this.concurrency = options.concurrency ?? 10;
+    this.slots = new HandlerSlots(this.concurrency);
     this.turnConnection = {
       send: (request) => this.send(request),
       update: (update) => this.enqueue(() => this.outbox.update(update)),
+      saveStep: (request) =>
+        this.enqueue(() => {
+          this.requireSteps();
+          if (request.message) parseContent(request.message);
+          return this.outbox.send(request);
+        }),
+      leaveSlot: (turn) => {
+        this.leaveSlot(turn);
+        return !this.closing && this.active.size - this.concurrency <= MAX_WAITING_IN_PLACE;
+      },
+      reenterSlot: async (turn) => {
+        await this.slots.reenter();
+        if (turn.hasSlot || this.active.get(leaseOf(turn.id)) !== turn) this.slots.leave();
+        else turn.hasSlot = true;
+      },
+      detach: (turn) => this.detach(turn),
+      attach: (turn) => void this.active.set(leaseOf(turn.id), turn),
     };
     this.stopTicks = onTick((nowMs) => this.tick(nowMs));
     this.dial();
@@ -99,6 +126,7 @@ export class AgentStream {
     return this.enqueue(() => {
       const request = SendRequest.create(partial);
       parseContent(request);
+      if (request.ask) this.requireSteps();
       request.requestId ||= newRequestId();
       return this.outbox.send(request);
     });
@@ -108,13 +136,20 @@ export class AgentStream {
     return this.enqueue(() => this.outbox.send(VoteRequest.create(request)));
   }
 
-  /** Stops taking turns, waits up to `graceMs` for the running ones, and releases the rest. */
+  /** Stops taking turns, parks those that wait, gives the running ones `graceMs`, and releases the rest. */
   async close(graceMs = 0): Promise<void> {
     this.closing = true;
     this.slots.turnAway();
-    await within(graceMs, Promise.all(this.active.values()));
+    for (const turn of [...this.active.values()]) turn.stepListener?.closing();
+    if (this.active.size > 0)
+      await within(
+        graceMs,
+        new Promise<void>((resolve) => {
+          this.onIdle = resolve;
+        }),
+      );
     const reason = new WaggleError('unavailable', 'The stream was closed.');
-    for (const turn of this.active.keys()) {
+    for (const turn of [...this.active.values()]) {
       turn.lose(reason);
       turn.release('The agent shut down.').catch(() => undefined);
     }
@@ -181,32 +216,57 @@ export class AgentStream {
     this.slots.turnAway();
     this.settleReady.reject(reason);
     this.outbox.abandon(() => reason);
-    for (const turn of this.active.keys()) turn.lose(reason);
+    for (const turn of [...this.active.values()]) turn.lose(reason);
   }
 
   private receive(frame: ConnectResponse): void {
     if (frame.handle) {
       this.failures = 0;
+      this.takesSteps = frame.takesSteps;
       this.settleReady.resolve(frame.handle);
       this.options.onConnect?.();
     }
     if (this.outbox.settle(frame)) this.flushSoon();
     for (const turn of frame.turns) this.startTurn(turn);
+    for (const { turnId, result } of frame.stepEvents) {
+      if (turnId && result) this.active.get(leaseOf(turnId))?.stepListener?.result(result);
+      else if (result?.message) this.options.onAnswer?.(result.message);
+    }
     for (const event of frame.events) this.options.onEvent?.(event);
   }
 
   private startTurn(received: Turn): void {
     const turn = new LeasedTurn(received, this.turnConnection, lastKnownAwakeMs());
     this.unusedCredits--;
-    this.active.set(
-      turn,
-      this.run(turn).finally(() => this.active.delete(turn)),
-    );
+    this.active.set(leaseOf(turn.id), turn);
+    void this.run(turn);
+  }
+
+  private requireSteps(): void {
+    if (!this.takesSteps)
+      throw new WaggleError(
+        'failed_precondition',
+        `Waggle at ${this.client.target} is of a release that has no questions or steps. Upgrade it.`,
+      );
+  }
+
+  private leaveSlot(turn: LeasedTurn): void {
+    if (turn.hasSlot) this.slots.leave();
+    turn.hasSlot = false;
+    this.flushSoon();
+  }
+
+  private detach(turn: LeasedTurn): void {
+    const lease = leaseOf(turn.id);
+    if (turn.hasSlot) this.leaveSlot(turn);
+    if (this.active.get(lease) === turn) this.active.delete(lease);
+    if (this.active.size === 0) this.onIdle?.();
   }
 
   private async run(turn: LeasedTurn): Promise<void> {
     const entry = this.slots.enter();
     const hasSlot = entry === true || (await entry);
+    turn.hasSlot = hasSlot;
     let ending: Promise<void>;
     try {
       const { handle } = this.options;
@@ -222,14 +282,14 @@ export class AgentStream {
       ending = turn.wasAborted ? turn.release(DISCONNECTED_REASON) : turn.nack(messageOf(error));
     }
     // The credit goes out in the same frame as the update.
-    if (hasSlot) this.slots.leave();
-    this.flushSoon();
+    this.leaveSlot(turn);
     // If the update cannot be made, the lease runs out and the turn is given again.
     await ending.catch(() => undefined);
+    this.detach(turn);
   }
 
   private tick(nowMs: number): void {
-    for (const turn of this.active.keys()) turn.renewIfDue(nowMs);
+    for (const turn of this.active.values()) turn.renewIfDue(nowMs);
     this.slots.turnAwayStale(nowMs);
     if (this.outbox.isEmpty) return;
     const { retryForMs = 60_000 } = this.options;

@@ -32,6 +32,7 @@ import {
   TaskServiceDefinition,
   type UploadRequest,
   type UploadResponse,
+  WaitingServiceDefinition,
 } from '@waggle/protocol';
 import { isLoopback, parseAddress } from './address.ts';
 import { fromCallError } from './call-error.ts';
@@ -67,6 +68,7 @@ export class Client {
   readonly tasks: Calls<TaskServiceDefinition> = this.bind(TaskServiceDefinition);
   readonly rounds: Calls<RoundServiceDefinition> = this.bind(RoundServiceDefinition);
   readonly sagas: Calls<SagaServiceDefinition> = this.bind(SagaServiceDefinition);
+  readonly waiting: Calls<WaitingServiceDefinition> = this.bind(WaitingServiceDefinition);
   readonly media: Calls<MediaServiceDefinition> = this.bind(MediaServiceDefinition);
   readonly runtime: Calls<RuntimeServiceDefinition> = this.bind(RuntimeServiceDefinition);
   readonly access: Calls<AccessServiceDefinition> = this.bind(AccessServiceDefinition);

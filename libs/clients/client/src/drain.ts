@@ -5,6 +5,7 @@ import {
   type Message,
   type Turn,
   TurnAction,
+  TurnUpdate,
   type UpdateTurnsRequest,
   type UpdateTurnsResponse,
 } from '@waggle/protocol';
@@ -39,12 +40,7 @@ export async function whileLeased(
   if (!first) return output();
   const update = async (action: TurnAction): Promise<void> => {
     const { results } = await updateTurns({
-      updates: turns.map(({ id }) => ({
-        turnId: id,
-        action,
-        reason: '',
-        sessionChange: undefined,
-      })),
+      updates: turns.map(({ id }) => TurnUpdate.create({ turnId: id, action })),
     });
     const failure = results.find((result) => result.failure)?.failure;
     if (failure) throw WaggleError.fromFailure(failure);

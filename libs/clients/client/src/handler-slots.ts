@@ -20,13 +20,15 @@ interface Waiting {
 export class HandlerSlots {
   private running = 0;
   private waiting: Waiting[] = [];
+  /** Handlers whose waits have ended. They go before new turns, and are never turned away. */
+  private readonly returning: Waiting['resolve'][] = [];
   private window = { number: 0, finished: 0, finishedBefore: 0 };
 
   constructor(private readonly concurrency: number) {}
 
   /** It is negative while turns wait for a slot. */
   get free(): number {
-    return this.concurrency - this.running - this.waiting.length;
+    return this.concurrency - this.running - this.waiting.length - this.returning.length;
   }
 
   /** Takes a slot, now or once one is free. Resolves to false if the turn should be given back. */
@@ -37,10 +39,16 @@ export class HandlerSlots {
     return true;
   }
 
+  /** Takes a slot again for a handler that left its own to wait. */
+  async reenter(): Promise<void> {
+    if (this.running < this.concurrency) this.running++;
+    else await new Promise((resolve) => this.returning.push(resolve));
+  }
+
   leave(): void {
     this.currentWindow().finished++;
-    const next = this.waiting.shift();
-    if (next) next.resolve(true);
+    const next = this.returning.shift() ?? this.waiting.shift()?.resolve;
+    if (next) next(true);
     else this.running--;
   }
 

@@ -1,5 +1,6 @@
 export * from './agent-stream.ts';
+export * from './answers.ts';
 export * from './client.ts';
 export * from './drain.ts';
 export * from './files.ts';
-export type { LeasedTurn } from './turn-lease.ts';
+export * from './turn-lease.ts';

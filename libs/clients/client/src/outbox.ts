@@ -4,6 +4,8 @@ import {
   ConnectRequest,
   type ConnectResponse,
   Failure,
+  type SaveStepRequest,
+  type SaveStepResponse,
   type SendRequest,
   type SendResponse,
   type TurnUpdate,
@@ -32,8 +34,11 @@ interface Waiting<Request, Result> {
   reject(error: WaggleError): void;
 }
 
-/** A send or a vote. They share one queue, so that they keep their order. */
-type WaitingSend = Waiting<SendRequest | VoteRequest, SendResponse | VoteResponse> & {
+type AnyRequest = SendRequest | VoteRequest | SaveStepRequest;
+type AnyResponse = SendResponse | VoteResponse | SaveStepResponse;
+
+/** A send, a vote or a step. They share one queue, so that they keep their order. */
+type WaitingSend = Waiting<AnyRequest, AnyResponse> & {
   readonly ref: number;
 };
 type WaitingUpdate = Waiting<TurnUpdate, void>;
@@ -66,7 +71,8 @@ export class Outbox {
 
   send(request: SendRequest): Promise<SendResponse>;
   send(request: VoteRequest): Promise<VoteResponse>;
-  send(request: SendRequest | VoteRequest): Promise<SendResponse | VoteResponse> {
+  send(request: SaveStepRequest): Promise<SaveStepResponse>;
+  send(request: AnyRequest): Promise<AnyResponse> {
     return new Promise((resolve, reject) => {
       if (this.sends.size >= MAX_WAITING || this.bytes > MAX_WAITING_BYTES) {
         throw new WaggleError(
@@ -87,7 +93,7 @@ export class Outbox {
       const size = sizeOf(request);
       // An oversized frame would end the stream.
       checkLimit('The message', size, MAX_SEND_UNITS, 'characters', 'Shorten its names and keys.');
-      const attached = 'roundId' in request ? 0 : sessionChangeBytes(request.sessionChange);
+      const attached = 'sessionChange' in request ? sessionChangeBytes(request.sessionChange) : 0;
       this.lastRef = (this.lastRef % 0xffff_ffff) + 1;
       const waiting = {
         ref: this.lastRef,
@@ -131,15 +137,16 @@ export class Outbox {
     frame.updates = take(this.unsentUpdates).map(({ request }) => request);
     for (const { ref, request } of take(this.unsentSends, this.freeSlots)) {
       if ('roundId' in request) frame.votes.push({ ref, request });
+      else if ('timeoutMs' in request) frame.steps.push({ ref, request });
       else frame.sends.push({ ref, request });
     }
     return frame;
   }
 
   /** Settles the requests that a frame answers. Returns whether there is more to write now. */
-  settle({ sendResults, voteResults, updateResults }: ConnectResponse): boolean {
-    for (const { ref, response, failure } of voteResults.length > 0
-      ? [...sendResults, ...voteResults]
+  settle({ sendResults, voteResults, stepResults, updateResults }: ConnectResponse): boolean {
+    for (const { ref, response, failure } of voteResults.length + stepResults.length > 0
+      ? [...sendResults, ...voteResults, ...stepResults]
       : sendResults) {
       const waiting = this.sends.get(ref);
       if (!waiting) continue;
@@ -198,7 +205,14 @@ function keyOf({ turnId, action }: Pick<TurnUpdate, 'turnId' | 'action'>): strin
   return `${action} ${turnId}`;
 }
 
-function sizeOf(request: SendRequest | VoteRequest): number {
+function sizeOf(request: AnyRequest): number {
+  if ('timeoutMs' in request)
+    return (
+      1000 +
+      request.name.length +
+      request.value.length +
+      (request.message ? sizeOf(request.message) : 0)
+    );
   if ('roundId' in request)
     return (
       200 + request.frames.length + request.note.length + JSON.stringify(request.ballots).length

@@ -4,14 +4,21 @@
  * The client counts the lease from a time no later than the server does, so it gives a turn up
  * before another replica can be handed it. A lease that only seems lost is still renewed, because
  * the server may not have expired it yet.
+ *
+ * A turn that waits for long is parked: its lease ends, and its connection forgets it. Its handler is
+ * told nothing, and is collected with the promises that it awaits. A handler that turns out to have been
+ * at other work takes the lease back, unless another replica has been given the turn.
  */
 
 import { hasCode, LIMITS, WaggleError } from '@waggle/model';
 import {
   type Message,
+  type SaveStepRequest,
+  type SaveStepResponse,
   type SendRequest,
   type SendResponse,
   type SessionChange,
+  type StepResult,
   type Turn,
   TurnAction,
   type TurnContext,
@@ -21,11 +28,31 @@ import {
 export interface TurnConnection {
   send(request: Partial<SendRequest>): Promise<SendResponse>;
   update(update: TurnUpdate): Promise<void>;
+  saveStep(request: SaveStepRequest): Promise<SaveStepResponse>;
+  /** Frees the turn's handler slot, if it has one. Returns false if the turn should be parked at once. */
+  leaveSlot(turn: LeasedTurn): boolean;
+  /** Resolves once the turn has a handler slot again. */
+  reenterSlot(turn: LeasedTurn): Promise<void>;
+  /** Forgets the turn, and frees its slot. */
+  detach(turn: LeasedTurn): void;
+  attach(turn: LeasedTurn): void;
+}
+
+/** How a turn that has steps is told what happens to it. */
+export interface StepListener {
+  result(result: StepResult): void;
+  /** The stream is closing, so a turn that waits should be parked. */
+  closing(): void;
 }
 
 /** A turn that is leased to this process. It ends once, by whichever method is called first. */
 export class LeasedTurn {
-  readonly id: string;
+  /** It changes when the turn takes a later message, which is then handled with it. */
+  id: string;
+  /** The turn has run before, and has stored steps. */
+  readonly hasSteps: boolean;
+  hasSlot = false;
+  stepListener: StepListener | undefined;
   readonly conversationId: string;
   readonly messages: Message[];
   readonly attempt: number;
@@ -44,14 +71,18 @@ export class LeasedTurn {
   private finished = false;
   private controller: AbortController | undefined;
   private lostListeners: (() => void)[] | undefined;
+  private attachListeners: ((isAttached: boolean) => void)[] | undefined;
+  /** Set from when the turn is parked until it is taken back. */
+  private parking: { stored: Promise<unknown>; unparked?: Promise<boolean> } | undefined;
 
   constructor(
     turn: Turn,
-    private readonly connection: TurnConnection,
+    readonly connection: TurnConnection,
     /** When the lease is last known to have been granted or renewed. */
     private renewedAtMs: number,
   ) {
     this.id = turn.id;
+    this.hasSteps = turn.hasSteps;
     this.conversationId = turn.conversationId;
     this.messages = turn.messages;
     this.attempt = turn.attempt;
@@ -90,6 +121,47 @@ export class LeasedTurn {
     else this.lostListeners = [...(this.lostListeners ?? []), listener];
   }
 
+  /** Registers a listener for when the connection forgets the turn, or takes it back. */
+  onAttachedChange(listener: (isAttached: boolean) => void): void {
+    this.attachListeners = [...(this.attachListeners ?? []), listener];
+  }
+
+  get isParked(): boolean {
+    return this.parking !== undefined;
+  }
+
+  /** Gives up the lease until one of the turn's waits ends. If that cannot be stored, the lease runs out. */
+  park(details: Pick<TurnUpdate, 'resultsSeen' | 'mayBeWorking'>): void {
+    this.finished = true;
+    this.parking = { stored: this.update(TurnAction.PARK, details).catch(() => undefined) };
+    this.detach();
+  }
+
+  /** Takes back a parked turn's lease. Resolves to false if the turn is no longer this replica's. */
+  unpark(): Promise<boolean> {
+    const { parking, leaseMs } = this;
+    if (!parking) return Promise.resolve(true);
+    parking.unparked ??= parking.stored.then(async () => {
+      const askedMs = performance.now();
+      try {
+        await this.update(TurnAction.UNPARK, { leaseMs });
+      } catch {
+        return false;
+      }
+      Object.assign(this, { parking: undefined, finished: false, renewedAtMs: askedMs });
+      this.connection.attach(this);
+      for (const listener of this.attachListeners ?? []) listener(true);
+      return true;
+    });
+    return parking.unparked;
+  }
+
+  /** Makes the connection forget the turn, whose handler may never return. */
+  detach(): void {
+    this.connection.detach(this);
+    for (const listener of this.attachListeners ?? []) listener(false);
+  }
+
   ack(): Promise<void> {
     return this.end(TurnAction.ACK, '');
   }
@@ -114,6 +186,7 @@ export class LeasedTurn {
    * reply is refused as malformed, the turn stays open.
    */
   async reply(request: Partial<SendRequest>, after?: Promise<void>): Promise<SendResponse> {
+    if (this.parking && !(await this.unpark())) return never();
     if (this.ending) throw new WaggleError('already_answered', 'This turn has already ended.');
     const refs = request.refs ?? this.messages.slice(-LIMITS.refs).map(({ id }) => id);
     const send = (): Promise<SendResponse> =>
@@ -147,20 +220,18 @@ export class LeasedTurn {
     }
     if (this.renewing || nowMs < this.renewedAtMs + this.leaseMs / 3) return;
     this.renewing = true;
-    this.connection
-      .update({ turnId: this.id, action: TurnAction.RENEW, reason: '', sessionChange: undefined })
-      .then(
-        () => {
-          this.renewedAtMs = nowMs;
-          this.renewing = false;
-        },
-        (error: WaggleError) => {
-          this.renewing = false;
-          if (error.code !== 'lease_lost') return;
-          this.finished = true;
-          if (!this.ending) this.lose(error);
-        },
-      );
+    this.update(TurnAction.RENEW).then(
+      () => {
+        this.renewedAtMs = nowMs;
+        this.renewing = false;
+      },
+      (error: WaggleError) => {
+        this.renewing = false;
+        if (error.code !== 'lease_lost' || this.parking) return;
+        this.finished = true;
+        if (!this.ending) this.lose(error);
+      },
+    );
   }
 
   /** Marks the lease as lost and aborts `signal`. It tells the server nothing. */
@@ -171,19 +242,36 @@ export class LeasedTurn {
   }
 
   private end(action: TurnAction, reason: string): Promise<void> {
-    const update = {
-      turnId: this.id,
-      action,
-      reason: reason.slice(0, LIMITS.reasonLength),
-      sessionChange: action === TurnAction.ACK ? this.sessionChange : undefined,
-    };
+    if (this.parking)
+      return this.unpark().then((isOurs) => (isOurs ? this.end(action, reason) : undefined));
     const { ending } = this;
     if (!ending) {
       this.finished = true;
-      this.ending = this.connection.update(update);
+      this.ending = this.update(action, {
+        reason: reason.slice(0, LIMITS.reasonLength),
+        sessionChange: action === TurnAction.ACK ? this.sessionChange : undefined,
+      });
       return this.ending;
     }
     // A reply that is still on its way may yet be refused, and leave the turn open.
     return ending.then(() => (this.ending === ending ? undefined : this.end(action, reason)));
   }
+
+  private update(action: TurnAction, details?: Partial<TurnUpdate>): Promise<void> {
+    return this.connection.update({
+      turnId: this.id,
+      action,
+      reason: '',
+      sessionChange: undefined,
+      resultsSeen: 0,
+      leaseMs: 0,
+      mayBeWorking: false,
+      ...details,
+    });
+  }
+}
+
+/** What a handler is left to await once its turn has gone on without it. Each is new, so that it can be collected. */
+export function never(): Promise<never> {
+  return new Promise(() => undefined);
 }

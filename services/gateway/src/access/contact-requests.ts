@@ -15,7 +15,7 @@ import {
 } from '@waggle/protocol';
 import { createConversation } from '../conversations/conversations.ts';
 import type { Dependencies } from '../dependencies.ts';
-import { send } from '../messages/send.ts';
+import { type SendDependencies, send } from '../messages/send.ts';
 import { resolveRecipients } from './handles.ts';
 import { notifyOwner } from './notify.ts';
 import { refusalReason } from './policy.ts';
@@ -100,22 +100,7 @@ async function checkWorthAsking(
   );
 }
 
-type ReachOutDependencies = Pick<
-  Dependencies,
-  | 'bus'
-  | 'config'
-  | 'countSend'
-  | 'delivery'
-  | 'directory'
-  | 'dispatch'
-  | 'events'
-  | 'exchange'
-  | 'inbound'
-  | 'live'
-  | 'media'
-  | 'requests'
-  | 'scanner'
->;
+type ReachOutDependencies = SendDependencies & Pick<Dependencies, 'events' | 'requests'>;
 
 export async function reachOut(
   deps: ReachOutDependencies,

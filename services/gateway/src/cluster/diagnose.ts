@@ -48,7 +48,7 @@ export async function diagnose(
     delivery: await answers(
       delivery.exchange(
         partition,
-        { updates: [], claims: [], outboundSequence: 0 },
+        { writes: [], updates: [], claims: [], outboundSequence: 0 },
         HAND_OVER_RETRY,
       ),
     ),

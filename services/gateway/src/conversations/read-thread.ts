@@ -109,7 +109,7 @@ async function resolveThread(
   };
   // An id wins over a thread that someone has named after it.
   if (isConversationId(thread)) await consider(thread);
-  const job = thread.replace(/^(round|saga)\//, '');
+  const job = thread.replace(/^(round|saga|ask)\//, '');
   if (job !== thread && isConversationId(job)) await consider(job);
   if (found.length === 0) for (const id of ids) await consider(id);
   // Threads are named for each owner, and the caller may be a member of another owner's thread.

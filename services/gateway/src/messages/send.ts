@@ -2,6 +2,7 @@
  * Sends a message, for every API. `prepare` checks the request and makes the message, and `submit`
  * appends it to the inbound log and waits for dispatch's verdict.
  */
+
 import {
   asReplyTo,
   checkLimit,
@@ -11,19 +12,23 @@ import {
   LIMITS,
   newRequestId,
   parseContent,
+  parseTurnId,
   partitionOf,
   refusalFor,
   requestMessageId,
+  type TurnAddress,
   WaggleError,
 } from '@waggle/model';
 import {
+  AskRole,
+  Expectation,
   Ground,
   Message,
   type Post,
   type Principal,
   type SendRequest,
   type SendResponse,
-  type SessionChange,
+  SpanUpdate,
   TurnAction,
   type Verdict,
 } from '@waggle/protocol';
@@ -32,7 +37,14 @@ import { invite, refusalReason } from '../access/policy.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { attach } from '../media/transfers.ts';
 import { saveNote } from '../turns/notes.ts';
-import { addReplyToSession, changeSession } from '../turns/sessions.ts';
+import { type SessionDependencies, sessionWriteFor } from '../turns/sessions.ts';
+import { causeIn } from '../waiting/causes.ts';
+import {
+  placeQuestion,
+  QUESTION_OUTSIDE_TURN,
+  type QuestionKind,
+  questionId,
+} from '../waiting/place-question.ts';
 import { placeMessage } from './place-message.ts';
 import { relayFor, toLeader } from './relay.ts';
 
@@ -40,24 +52,15 @@ const FINAL_REPLY_TRIES = 4;
 
 export type Prepared = Post & {
   message: Message;
-  /** Set on a final reply whose turn has just saved this change, and is to be added to the session. */
-  sessionChange?: SessionChange;
+  /** The turn that sends it, unless it is a final reply or that turn's question. */
+  causeTurn?: TurnAddress;
 };
 
-export type SendDependencies = Pick<
-  Dependencies,
-  | 'bus'
-  | 'config'
-  | 'countSend'
-  | 'delivery'
-  | 'directory'
-  | 'dispatch'
-  | 'exchange'
-  | 'inbound'
-  | 'live'
-  | 'media'
-  | 'scanner'
->;
+export type SendDependencies = SessionDependencies &
+  Pick<
+    Dependencies,
+    'causes' | 'config' | 'countSend' | 'delivery' | 'directory' | 'dispatch' | 'media' | 'scanner'
+  >;
 
 export async function send(
   deps: SendDependencies,
@@ -67,30 +70,34 @@ export async function send(
   return submit(deps, await prepare(deps, caller, request));
 }
 
-/** Checks a request and makes its message. This may wait, so ordered sends prepare one at a time. */
+/**
+ * Checks a request and makes its message. This may wait, so ordered sends prepare one at a time.
+ * `question` is given for a turn's question or approval.
+ */
 export async function prepare(
   deps: SendDependencies,
   caller: Principal,
   request: SendRequest,
+  question = request.ask ? QUESTION_OUTSIDE_TURN : undefined,
 ): Promise<Prepared> {
   try {
-    const relay = relayFor(deps, request);
+    const relay = question ? undefined : relayFor(deps, request);
     if (relay) parseContent(request);
     const post = await compose(
       deps,
       caller,
       relay ? await toLeader(deps, caller, request, relay) : request,
+      question,
     );
     if (relay) post.relayTo = relay.to;
     await checkAccess(deps, caller, post, !request.replyTo);
-    // The session is saved before the reply ends the turn, since the next may start at once.
-    const { turnId, sessionChange } = request;
-    if (
-      post.answers &&
-      sessionChange &&
-      (await changeSession(deps, caller.id, turnId, sessionChange))
-    )
-      post.sessionChange = sessionChange;
+    const { turnId, causeTurnId, sessionChange } = request;
+    if (post.answers && sessionChange)
+      post.session = await sessionWriteFor(deps, caller.id, turnId, sessionChange, post.message);
+    else if (causeTurnId && !post.answers) {
+      post.causeTurn = parseTurnId(causeTurnId, caller.id);
+      post.cause = causeIn(post.message.conversationId, await deps.causes.of(post.causeTurn));
+    }
     return post;
   } catch (error) {
     deps.countSend(WaggleError.from(error).code);
@@ -102,6 +109,7 @@ async function compose(
   deps: SendDependencies,
   caller: Principal,
   request: SendRequest,
+  question: QuestionKind | undefined,
 ): Promise<Prepared> {
   const { idempotencyKey: key, requestId } = request;
   const longest = Math.max(key.length, requestId.length);
@@ -114,10 +122,15 @@ async function compose(
     answers,
     parent,
     addressee = '',
-  } = await placeMessage(deps, caller, request);
-  const id = key
-    ? keyedMessageId(conversation, caller.id, key)
-    : requestMessageId(conversation, caller.id, requestId || newRequestId());
+  } = await (question
+    ? placeQuestion(deps, caller, request, question)
+    : placeMessage(deps, caller, request));
+  if (question) content.kind ||= 'question';
+  const id = question
+    ? questionId(conversation, caller.id)
+    : key
+      ? keyedMessageId(conversation, caller.id, key)
+      : requestMessageId(conversation, caller.id, requestId || newRequestId());
   const { attachmentIds, privateNote } = request;
   if (privateNote) {
     checkLimit('The note', privateNote.length, LIMITS.noteLength, 'characters', 'Shorten it.');
@@ -136,7 +149,13 @@ async function compose(
     createdMs: Date.now(),
     trust: undefined,
     stepKey: '',
-    traceparent: traceIdOf(request.traceparent) ? request.traceparent : '',
+    expects: question?.expects ?? Expectation.UNSPECIFIED,
+    // The reply to a question is part of the trace that waits for it.
+    traceparent: traceIdOf(request.traceparent)
+      ? request.traceparent
+      : parent?.expects
+        ? parent.traceparent
+        : '',
     ...(parent ? asReplyTo(withSafeSubject(deps, parent), content) : content),
   };
   return {
@@ -144,7 +163,7 @@ async function compose(
     sender: caller.id,
     recipients,
     charter,
-    keyed: key !== '',
+    keyed: key !== '' && !question,
     answers,
     origin: undefined,
     addressee,
@@ -152,6 +171,10 @@ async function compose(
     // Only the coordinator sets this position in a job.
     cue: undefined,
     refused: Ground.UNSPECIFIED,
+    cause: undefined,
+    askRole: question?.role ?? AskRole.UNSPECIFIED,
+    awaitedByTurn: !!question?.conversation,
+    session: undefined,
   };
 }
 
@@ -197,10 +220,13 @@ async function checkAccess(
  * call's first wait.
  */
 export async function submit(
-  deps: Pick<Dependencies, 'bus' | 'countSend' | 'dispatch' | 'exchange' | 'inbound' | 'live'>,
+  deps: Pick<Dependencies, 'bus' | 'countSend' | 'dispatch' | 'exchange' | 'inbound'>,
   post: Prepared,
 ): Promise<SendResponse> {
-  const { message, sessionChange } = post;
+  const { message, cause, causeTurn } = post;
+  // The sender does not wait for this. If delivery is down, the message is only missing from its tree.
+  if (cause && causeTurn)
+    deps.exchange.write(causeTurn, { $case: 'caused', value: message.id }).catch(() => undefined);
   const { tracer, log } = deps.bus;
   const span = tracer?.start('send', message.traceparent, {
     'messaging.message.id': message.id,
@@ -210,11 +236,7 @@ export async function submit(
   if (span) message.traceparent = span.traceparent;
   let problem: string | undefined;
   try {
-    const response = await store(deps, post);
-    const { thread, to } = response;
-    if (sessionChange)
-      await addReplyToSession(deps, post.sender, { ...message, thread, to }, sessionChange);
-    return response;
+    return await store(deps, post);
   } catch (error) {
     problem = WaggleError.from(error).code;
     throw error;
@@ -270,14 +292,16 @@ async function finishTurn(
   if (verdict.duplicate && post.keyed) {
     // The turn is acknowledged here, because another message may have used the key, and then
     // nothing has ended the turn.
-    const update = {
-      agent: post.sender,
-      conversation,
-      span: post.answers,
-      reason: '',
-      excused: false,
-    };
-    await deps.exchange.update({ ...update, action: TurnAction.ACK });
+    const session = post.session && { ...post.session, replyData: new Uint8Array() };
+    await deps.exchange.update(
+      SpanUpdate.create({
+        agent: post.sender,
+        conversation,
+        span: post.answers,
+        action: TurnAction.ACK,
+        session,
+      }),
+    );
   }
   return verdict;
 }

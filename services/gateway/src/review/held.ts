@@ -123,13 +123,15 @@ export async function reviewHeld(
     const senders = new Map(named.map((hold) => [pairOf(hold), hold]));
     for (const hold of senders.values()) await blockOrApproveSender(deps, caller, action, hold);
     const paused = new Set(
-      named.flatMap((hold) => (hold.ground === Ground.LOOP ? hold.conversation : [])),
+      named.flatMap((hold) =>
+        hold.ground === Ground.LOOP ? [hold.conversation, hold.root || hold.conversation] : [],
+      ),
     );
     const follows = (hold: Hold): boolean =>
       action === ReviewAction.BLOCK
         ? senders.has(pairOf(hold))
         : (hold.ground === Ground.STRANGER && senders.has(pairOf(hold))) ||
-          (hold.ground === Ground.LOOP && paused.has(hold.conversation));
+          (hold.ground === Ground.LOOP && (paused.has(hold.conversation) || paused.has(hold.root)));
     for (const hold of holds) if (follows(hold)) chosen.add(hold);
   }
   const inOrder = holds.filter((hold) => chosen.has(hold));

@@ -9,13 +9,11 @@ import { clearActivity } from '../conversations/activity.ts';
 import { requireMember } from '../conversations/membership.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { clearNotes } from '../turns/notes.ts';
-import { clearSession } from '../turns/sessions.ts';
+import { clearSession, type SessionDependencies } from '../turns/sessions.ts';
 import { clearSettings, ownAgent } from './settings.ts';
 
-type SendSignalDependencies = Pick<
-  Dependencies,
-  'bus' | 'delivery' | 'directory' | 'dispatch' | 'events' | 'live' | 'runtime'
->;
+type SendSignalDependencies = SessionDependencies &
+  Pick<Dependencies, 'bus' | 'delivery' | 'directory' | 'dispatch' | 'events' | 'live' | 'runtime'>;
 
 /**
  * Stops an agent's turn. The stop is stored before it is broadcast, so it takes effect even if the

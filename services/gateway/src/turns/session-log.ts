@@ -14,14 +14,20 @@ import {
 } from '@waggle/model';
 import { encode, type SessionChange, SessionLog, StoredSession } from '@waggle/protocol';
 
-/** The header is `log_id` and `first_record_bytes`, each a tag and four bytes. */
-const HEADER = { bytes: 10, tag: 37, idAt: 1, firstRecordBytesAt: 6 };
+/** The header is `log_id`, `first_record_bytes` and usually `kept_until`, each a tag and four bytes. */
+const HEADER = { bytes: 15, tag: 37, idAt: 1, firstRecordBytesAt: 6, keptTag: 53, keptUntilAt: 11 };
 /** A log is rewritten once its changes outweigh its first record, within these sizes. */
 const REWRITE_BYTES = { least: 16 * 1024, most: 1.25 * LIMITS.sessionBytes };
 
-export function startLog(first: Partial<StoredSession>): Buffer {
+/** `keptUntilMs` is 0 for a log that delivery will not have. */
+export function startLog(first: Partial<StoredSession>, keptUntilMs: number): Buffer {
   const record = encodeRecord(first);
-  const header = encodeRecord({ logId: randomInt(1, 2 ** 32), firstRecordBytes: record.length });
+  const keptUntil = Math.floor(keptUntilMs / 1000);
+  const header = encodeRecord({
+    logId: randomInt(1, 2 ** 32),
+    firstRecordBytes: record.length,
+    keptUntil,
+  });
   return Buffer.concat([header, record]);
 }
 
@@ -31,13 +37,26 @@ export function encodeRecord({
   changes = [],
   logId = 0,
   firstRecordBytes = 0,
+  keptUntil = 0,
 }: Partial<StoredSession>): Buffer {
-  return encode(StoredSession, { turnId, data, changes, logId, firstRecordBytes });
+  return encode(StoredSession, { turnId, data, changes, logId, firstRecordBytes, keptUntil });
 }
 
 /** Names a log and its length. */
 export function versionOf(log: Uint8Array | undefined): string {
   return log && hasHeader(log) ? `${uint32At(log, HEADER.idAt)}.${log.length}` : NO_SESSION_VERSION;
+}
+
+/** Whether a version is of this log, at any length. */
+export function isVersionOf(log: Uint8Array, version: string): boolean {
+  return hasHeader(log) && version.startsWith(`${uint32At(log, HEADER.idAt)}.`);
+}
+
+/** Until when delivery keeps a log's first record. It is 0 for a log that was only ever in Redis. */
+export function keptUntilMs(log: Uint8Array): number {
+  return hasHeader(log) && log[HEADER.keptUntilAt - 1] === HEADER.keptTag
+    ? 1000 * uint32At(log, HEADER.keptUntilAt)
+    : 0;
 }
 
 /** Returns an encoded SessionLog, of what has been added since `known` if that is a version of this log. */

@@ -1,4 +1,4 @@
-import { parseTurnId, WaggleError } from '@waggle/model';
+import { leaseOf, parseTurnId } from '@waggle/model';
 import {
   type ContextOptions,
   TurnAction,
@@ -7,10 +7,9 @@ import {
 } from '@waggle/protocol';
 import { clearActivity } from '../conversations/activity.ts';
 import type { Dependencies } from '../dependencies.ts';
-import { changeSession } from './sessions.ts';
 import { type ContextDependencies, StreamContexts } from './turn-context.ts';
 import type { ClaimedTurn } from './turn-exchange.ts';
-import { excuseTurns, releaseTurns, updateTurn } from './update-turns.ts';
+import { excuseTurns, releaseTurns, updateTurn, updateWithSession } from './update-turns.ts';
 
 const MAX_REMEMBERED_TURNS = 10_000;
 
@@ -19,7 +18,8 @@ const MAX_REMEMBERED_TURNS = 10_000;
  * If the stream takes contexts, a turn's activity is shown from when it is given until it ends.
  */
 export class StreamTurns {
-  private readonly open = new Set<string>();
+  /** Each turn's id, by its lease. */
+  private readonly open = new Map<string, string>();
   private contexts: StreamContexts | undefined;
 
   constructor(
@@ -42,10 +42,12 @@ export class StreamTurns {
   /** Forgets a turn that has ended, and clears its activity. It never rejects. */
   async end(turnId: string): Promise<void> {
     const { deps, agent } = this;
-    this.open.delete(turnId);
+    const lease = leaseOf(turnId);
+    const shownAs = this.open.get(lease) ?? turnId;
+    this.open.delete(lease);
     if (!this.contexts) return;
     try {
-      await clearActivity(deps, agent, parseTurnId(turnId, agent).conversation, turnId);
+      await clearActivity(deps, agent, parseTurnId(turnId, agent).conversation, shownAs);
     } catch {
       // The id is not one of the agent's, which the result of its update says.
     }
@@ -53,36 +55,36 @@ export class StreamTurns {
 
   async update(update: TurnUpdate): Promise<TurnUpdateResult> {
     const { deps, agent } = this;
-    const { turnId, action, sessionChange } = update;
-    if (action === TurnAction.RENEW) {
+    const { turnId, action } = update;
+    if (action === TurnAction.RENEW || action === TurnAction.UNPARK) {
       const result = await updateTurn(deps, agent, update);
       // A turn that was given on an earlier connection belongs to this one from its first renewal.
       if (!result.failure) this.add(turnId);
       return result;
     }
-    try {
-      if (sessionChange && action === TurnAction.ACK)
-        await changeSession(deps, agent, turnId, sessionChange);
-    } catch (error) {
-      return { turnId: turnId.slice(0, 200), action, failure: WaggleError.from(error).toFailure() };
-    }
     void this.end(turnId);
-    return updateTurn(deps, agent, update);
+    return updateWithSession(deps, agent, update);
+  }
+
+  has(turnId: string): boolean {
+    return this.open.has(leaseOf(turnId));
   }
 
   async releaseAll(): Promise<void> {
-    const ids = [...this.open];
+    const ids = [...this.open.values()];
     await Promise.all([...ids.map((id) => this.end(id)), releaseTurns(this.deps, this.agent, ids)]);
   }
 
   excuseAll(): Promise<void> {
-    return excuseTurns(this.deps, this.agent, this.open);
+    return excuseTurns(this.deps, this.agent, this.open.values());
   }
 
-  private add(turnId: string): void {
-    this.open.add(turnId);
+  /** Counts a turn as this stream's, though an earlier connection may have been given it. */
+  add(turnId: string): void {
+    const lease = leaseOf(turnId);
+    if (!this.open.has(lease)) this.open.set(lease, turnId);
     if (this.open.size <= MAX_REMEMBERED_TURNS) return;
-    const [oldest = ''] = this.open;
+    const [oldest = ''] = this.open.keys();
     this.open.delete(oldest);
   }
 }

@@ -14,6 +14,7 @@ import {
   type ContextOptions,
   encode,
   type Principal,
+  type SessionVersion,
   type Settings,
   TurnContext,
 } from '@waggle/protocol';
@@ -24,7 +25,7 @@ import type { Dependencies } from '../dependencies.ts';
 import { settingsForTurn } from '../runtime/settings.ts';
 import { loadNotes } from './notes.ts';
 import { logSince } from './session-log.ts';
-import { loadSessionLog, wholeSession } from './sessions.ts';
+import { loadSessionLog, type SessionDependencies, wholeSession } from './sessions.ts';
 import type { ClaimedTurn } from './turn-exchange.ts';
 
 /** Nobody renews a turn's lease before the agent has it, so after this long it goes without. */
@@ -33,7 +34,7 @@ const MAX_CACHE_ID_LENGTH = 64;
 const NOTHING = new Uint8Array();
 const INCOMPLETE = encode(TurnContext, TurnContext.create({ incomplete: true }));
 
-export type ContextDependencies = Pick<Dependencies, 'bus' | 'events' | 'live' | 'runtime'>;
+export type ContextDependencies = SessionDependencies & Pick<Dependencies, 'events' | 'runtime'>;
 
 /** Completes the contexts of one stream's turns. */
 export class StreamContexts {
@@ -74,9 +75,20 @@ export class StreamContexts {
     for (const turn of turns) turn.leaseMs = Math.max(0, turn.leaseMs - spentMs);
   }
 
-  private async load({ id: turnId, conversationId }: ClaimedTurn): Promise<Uint8Array> {
+  private async load({
+    id: turnId,
+    conversationId,
+    session: version,
+  }: ClaimedTurn): Promise<Uint8Array> {
     const { deps, agent, options } = this;
-    const [log, notes, settings] = await startTurn(deps, agent, conversationId, turnId, options);
+    const [log, notes, settings] = await startTurn(
+      deps,
+      agent,
+      conversationId,
+      turnId,
+      options,
+      version,
+    );
     if (!options.withSession && !settings && notes.length === 0) return NOTHING;
     let session: Uint8Array | undefined;
     if (options.withSession)
@@ -120,6 +132,7 @@ export async function* beginTurn(
     othersBefore: span.first,
     tail: historyLimit,
     described,
+    forTurn: true,
   };
   for await (const { messages, ordinals } of historyPages(deps, range)) {
     // A delivery of an earlier release takes a `tail` of 0 to mean every message.
@@ -135,9 +148,10 @@ function startTurn(
   conversation: string,
   turnId: string,
   { withSession, withSettings }: Pick<ContextOptions, 'withSession' | 'withSettings'>,
+  sessionVersion?: SessionVersion,
 ): Promise<[Uint8Array | undefined, string[], Settings | undefined, unknown]> {
   return Promise.all([
-    withSession ? loadSessionLog(deps, agent, conversation) : undefined,
+    withSession ? loadSessionLog(deps, agent, conversation, sessionVersion) : undefined,
     loadNotes(deps, agent, conversation),
     withSettings ? settingsForTurn(deps, agent, conversation) : undefined,
     showActivity(deps, agent, conversation, { state: ActivityState.THINKING, text: '', turnId }),

@@ -8,7 +8,7 @@ import {
 } from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
 import type { ClaimedTurn } from './turn-exchange.ts';
-import { releaseTurns } from './update-turns.ts';
+import { MAX_LEASE_MS, releaseTurns } from './update-turns.ts';
 
 const MAX_CREDITS = 10_000;
 const MAX_PREFETCH = 1000;
@@ -205,7 +205,7 @@ function checkOptions(options: TurnOptions | undefined): TurnOptions {
       `max_messages is ${maxMessages}. The limit is ${MAX_MESSAGES}.`,
     );
   }
-  if (leaseMs !== 0 && (leaseMs < 1000 || leaseMs > 3_600_000)) {
+  if (leaseMs !== 0 && (leaseMs < 1000 || leaseMs > MAX_LEASE_MS)) {
     throw new WaggleError(
       'invalid_input',
       `lease_ms is ${leaseMs}. Use 1000 to 3600000, or 0 for the default.`,

@@ -3,19 +3,14 @@
  * renew a turn through any gateway. So that gateway broadcasts what it did, and the one with the
  * subscription takes the credit back then, or when the lease runs out.
  */
+
 import { parseTurnId, WaggleError } from '@waggle/model';
-import {
-  type Principal,
-  type Turn,
-  TurnAction,
-  type TurnOptions,
-  type TurnUpdate,
-} from '@waggle/protocol';
+import { type Principal, type Turn, TurnAction, type TurnOptions } from '@waggle/protocol';
 import { clearActivity } from '../conversations/activity.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { decodeTurn } from './turn-exchange.ts';
 import { TurnFeed, type TurnFeedDependencies } from './turn-feed.ts';
-import { excuseTurns, releaseTurns, updateTurn } from './update-turns.ts';
+import { excuseTurns, releaseTurns, type Update, updateTurn } from './update-turns.ts';
 
 export class TurnSubscription {
   private readonly feed: TurnFeed;
@@ -80,7 +75,7 @@ export class TurnSubscription {
 export async function updateSubscribedTurn(
   deps: Pick<Dependencies, 'events' | 'exchange' | 'live'>,
   caller: Principal,
-  update: Omit<TurnUpdate, 'sessionChange'>,
+  update: Update,
 ): Promise<void> {
   const { failure } = await updateTurn(deps, caller.id, update);
   if (failure) throw WaggleError.fromFailure(failure);

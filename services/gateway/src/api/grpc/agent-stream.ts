@@ -1,6 +1,6 @@
 /**
  * Translates the frames of one agent's bidirectional stream. The client's agent-stream.ts is the
- * other end. Credits go to a `TurnFeed`, turn updates to `StreamTurns` and sends to `OrderedSends`,
+ * other end. Credits go to a `TurnFeed`, turn updates to `StreamTurns`, sends to `OrderedSends` and steps to `saveStep`,
  * and their results are batched into frames.
  *
  * Memory is bounded both ways. Turns need credits, and stop while the agent is not reading. Frames
@@ -18,8 +18,11 @@ import {
   EncodedTurns,
   encode,
   type Principal,
+  SaveStepRequest,
   type SendResponse,
+  type StepEvent,
   type StreamSend,
+  type StreamStep,
   type StreamVote,
   type TurnUpdate,
   VoteRequest,
@@ -30,6 +33,7 @@ import { OrderedSends } from '../../messages/ordered-sends.ts';
 import { StreamTurns } from '../../turns/stream-turns.ts';
 import type { ClaimedTurn } from '../../turns/turn-exchange.ts';
 import { TurnFeed } from '../../turns/turn-feed.ts';
+import { saveStep } from '../../waiting/steps.ts';
 import type { ApiContext } from '../api-server.ts';
 import { toPublicError } from '../public-error.ts';
 import { toStatus } from './status.ts';
@@ -47,6 +51,8 @@ const FRAME = {
 const MAX_UNANSWERED_BYTES = 8 * 1024 * 1024;
 /** What a send or an update costs besides its text. */
 const OVERHEAD_BYTES = 2048;
+const MAX_UNREAD_FRAMES = 64;
+const MAX_OPEN_QUESTIONS = 10_000;
 
 export function connect(api: ApiContext, caller: Principal, call: Call): void {
   new AgentStream(api.deps, caller, call).start(api);
@@ -56,6 +62,8 @@ class AgentStream {
   private feed: TurnFeed | undefined;
   private readonly turns: StreamTurns;
   private readonly sends: OrderedSends;
+  /** The conversations of the questions that were asked here outside a turn, whose answers are pushed. */
+  private questions: Set<string> | undefined;
   private frame: Frame | undefined;
   private frameBytes = 0;
   private unansweredBytes = 0;
@@ -82,6 +90,7 @@ class AgentStream {
     const unlisten = this.deps.events.byPrincipal.add(this.caller.id, ({ event }) => {
       if (event && !call.writableNeedDrain) this.outgoing(100_000).events.push(event);
     });
+    const unlistenSteps = this.deps.stepEvents.listen(this.caller.id, (event) => this.push(event));
     call.on('data', (frame: ConnectRequest) => this.receive(frame));
     call.on('drain', () => {
       this.feed?.pump();
@@ -92,12 +101,14 @@ class AgentStream {
     call.on('close', () => {
       forget();
       unlisten();
+      unlistenSteps();
       this.close(() => undefined);
     });
   }
 
   private receive(frame: ConnectRequest): void {
-    const { options, context, credits, prefetch, sends, updates, votes, ping, leave } = frame;
+    const { options, context, credits, prefetch, sends, updates, votes, steps, ping, leave } =
+      frame;
     if (this.finish) return;
     try {
       if (!this.feed) {
@@ -105,13 +116,14 @@ class AgentStream {
           deliver: (turns) => void this.deliver(turns),
           isCongested: () => this.call.writableNeedDrain,
         });
-        this.outgoing(0).handle = this.caller.handle;
+        Object.assign(this.outgoing(0), { handle: this.caller.handle, takesSteps: true });
       }
       if (context) this.feed.requestContexts(this.turns.requestContexts(context));
     } catch (error) {
       this.fail(error);
       return;
     }
+    for (const step of steps) void this.saveStep(step);
     for (const update of updates) void this.update(update);
     for (const cast of votes) void this.vote(cast);
     if (credits + prefetch > 0) this.feed.addCredits(credits, prefetch);
@@ -126,6 +138,7 @@ class AgentStream {
 
   private async sendAccepted(send: StreamSend, response: SendResponse): Promise<void> {
     if (send.request?.turnId) await this.turns.end(send.request.turnId);
+    if (send.request?.ask) this.awaitAnswer(response.conversationId);
     const bytes = 200 + 3 * response.thread.length + 70 * response.to.length;
     this.outgoing(bytes).sendResults.push({ ref: send.ref, response, failure: undefined });
     this.answered(costOf(send));
@@ -149,6 +162,44 @@ class AgentStream {
     const result = await this.turns.update(update);
     this.outgoing(300).updateResults.push(result);
     this.answered(cost);
+  }
+
+  private async saveStep({ ref, request = SaveStepRequest.create() }: StreamStep): Promise<void> {
+    const cost = costOf({ ref, request: request.message }) + request.value.length;
+    this.unansweredBytes += cost;
+    try {
+      const response = await saveStep(this.deps, this.caller, request);
+      this.turns.add(request.turnId);
+      this.outgoing(100).stepResults.push({ ref, response, failure: undefined });
+    } catch (error) {
+      const problem = toPublicError(this.deps.bus.log, error);
+      if (problem.code === 'unavailable') this.fail(problem);
+      else
+        this.outgoing(500).stepResults.push({
+          ref,
+          response: undefined,
+          failure: problem.toFailure(),
+        });
+    }
+    this.answered(cost);
+  }
+
+  private awaitAnswer(conversation: string): void {
+    this.questions ??= new Set();
+    if (this.questions.add(conversation).size <= MAX_OPEN_QUESTIONS) return;
+    const [oldest = ''] = this.questions;
+    this.questions.delete(oldest);
+  }
+
+  /** Passes on the end of a wait, if it is this stream's. An agent that is not reading misses it. */
+  private push(event: StepEvent): boolean {
+    const isOurs = event.turnId
+      ? this.turns.has(event.turnId)
+      : !!this.questions?.delete(event.conversationId);
+    const { body = '', contextJson = '' } = event.result?.message ?? {};
+    if (isOurs && this.call.writableLength < MAX_UNREAD_FRAMES)
+      this.outgoing(OVERHEAD_BYTES + 3 * (body.length + contextJson.length)).stepEvents.push(event);
+    return isOurs;
   }
 
   private async vote({ ref, request = VoteRequest.create() }: StreamVote): Promise<void> {

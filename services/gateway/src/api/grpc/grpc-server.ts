@@ -18,6 +18,7 @@ import {
   RuntimeServiceDefinition,
   SagaServiceDefinition,
   TaskServiceDefinition,
+  WaitingServiceDefinition,
 } from '@waggle/protocol';
 import type { Health } from '@waggle/telemetry';
 import { HealthImplementation } from 'grpc-health-check';
@@ -67,6 +68,12 @@ import { saveSession } from '../../turns/sessions.ts';
 import { takeTurns } from '../../turns/take-turns.ts';
 import { beginTurn } from '../../turns/turn-context.ts';
 import { updateTurns } from '../../turns/update-turns.ts';
+import { awaitAnswer } from '../../waiting/await-answer.ts';
+import { cancel } from '../../waiting/cancel.ts';
+import { decide } from '../../waiting/decide.ts';
+import { listWaitingTurns } from '../../waiting/list-waiting.ts';
+import { readSteps, saveStep } from '../../waiting/steps.ts';
+import { traceTree } from '../../waiting/tree.ts';
 import type { ApiContext, ApiServer } from '../api-server.ts';
 import { addKeylessService, addService, duplex } from './add-service.ts';
 import { connect } from './agent-stream.ts';
@@ -84,6 +91,7 @@ const SERVICES = [
   TaskServiceDefinition,
   RoundServiceDefinition,
   SagaServiceDefinition,
+  WaitingServiceDefinition,
   DirectoryServiceDefinition,
   OperatorServiceDefinition,
 ];
@@ -175,6 +183,15 @@ export async function startGrpc(
   addService(server, api, TaskServiceDefinition, tasks);
   addService(server, api, RoundServiceDefinition, { ...rounds, ...schemas });
   addService(server, api, SagaServiceDefinition, sagas);
+  addService(server, api, WaitingServiceDefinition, {
+    saveStep,
+    readSteps,
+    awaitAnswer,
+    decide,
+    traceTree,
+    cancel,
+    listWaitingTurns,
+  });
   addReflection(server, api);
 
   const health = new HealthImplementation();
