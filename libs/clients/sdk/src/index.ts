@@ -36,5 +36,9 @@ export {
 } from './media/media.ts';
 export type * from './messages/message-options.ts';
 export type * from './runtime/runtime-descriptor.ts';
+export type { Duration } from './steps/duration.ts';
+export type { TextChunks } from './steps/read-while-showing.ts';
+export type { Approval, AskOptions, StepCalls, WaitOptions } from './steps/step-calls.ts';
+export { WaitError } from './steps/wait-error.ts';
 export type * from './turns/turn-context.ts';
 export { WaggleAgent } from './waggle-agent.ts';

@@ -15,7 +15,7 @@ import {
   profileUpdate,
 } from '@waggle/api';
 import { retryWhileUnavailable } from '@waggle/async';
-import { AgentStream, type Client } from '@waggle/client';
+import { AgentStream, type Client, cancelTree } from '@waggle/client';
 import { LIMITS, newRequestId, WaggleError } from '@waggle/model';
 import {
   ConversationInfo,
@@ -40,6 +40,8 @@ import { type FileOptions, upload } from './media/media.ts';
 import type { MessageOptions, Sent, Target } from './messages/message-options.ts';
 import { contentOf, destinationOf, toSent } from './messages/send-request.ts';
 import { advertisedRuntime } from './runtime/advertised-runtime.ts';
+import { Questions } from './steps/questions.ts';
+import type { Approval, AskOptions } from './steps/step-calls.ts';
 import { ContextLoader } from './turns/context-loader.ts';
 import { TurnTaker } from './turns/turn-taker.ts';
 
@@ -73,6 +75,11 @@ export class WaggleAgent {
   readonly sagas: Sagas = createSagas(() => this.client.sagas);
   private readonly steps = new SagaSteps();
   private readonly listeners = new AgentListeners();
+  private readonly questions = new Questions(
+    () => this.client,
+    (request) => this.submit(request),
+    () => this.stream !== undefined,
+  );
   private connection: Client | undefined;
   private stream: AgentStream | undefined;
   private contexts: ContextLoader | undefined;
@@ -145,8 +152,8 @@ export class WaggleAgent {
   }
 
   /**
-   * Stops taking turns, and gives the running ones `graceMs` to finish. The rest are released
-   * without counting a failed attempt.
+   * Stops taking turns, parks those that wait, and gives the running ones `graceMs` to finish. The
+   * rest are released without counting a failed attempt.
    */
   async stop({ graceMs = 10_000 }: { graceMs?: number } = {}): Promise<void> {
     await this.starting?.catch(() => undefined);
@@ -171,6 +178,29 @@ export class WaggleAgent {
         ...destinationOf(target, all.replyTo),
       }),
     );
+  }
+
+  /**
+   * Asks another agent or a person, and resolves to the answer. It works without `start`. With the same
+   * `idempotencyKey`, a caller that has restarted gets the same answer. In a handler, use `context.ask`.
+   */
+  ask(to: string, text: string, options?: AskOptions): Promise<ApiMessage> {
+    return this.questions.ask(to, text, options);
+  }
+
+  /** Approves an approval that was addressed to this key. */
+  approve(id: string, options?: { note?: string }): Promise<Approval> {
+    return this.questions.decide(id, true, options?.note);
+  }
+
+  /** Rejects an approval that was addressed to this key. */
+  reject(id: string, options?: { note?: string }): Promise<Approval> {
+    return this.questions.decide(id, false, options?.note);
+  }
+
+  /** Stops a message and everything that it has set off. Resolves to how many messages that stopped. */
+  cancel(id: string): Promise<{ cancelled: number }> {
+    return cancelTree(this.client, id);
   }
 
   /**
@@ -341,6 +371,7 @@ export class WaggleAgent {
         return listeners.has('message') ? contexts.options : undefined;
       },
       onEvent: (event) => void routeEvent(routes, event).catch(listeners.report),
+      onAnswer: (answer) => this.questions.hear(answer),
       onConnect: () =>
         void roundNotifier
           .catchUp()
@@ -353,6 +384,7 @@ export class WaggleAgent {
 
   private async close(graceMs: number): Promise<void> {
     await this.stream?.close(graceMs);
+    this.questions.abandon();
     this.connection?.close();
     this.contexts?.close();
     this.contexts = undefined;

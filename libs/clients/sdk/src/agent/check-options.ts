@@ -2,8 +2,14 @@ import { WaggleError } from '@waggle/model';
 import type { WaggleAgentOptions } from './options.ts';
 
 export function checkOptions(options: WaggleAgentOptions): void {
-  const { historyLimit, debounceMs, concurrency, maxMessages, leaseMs, sessions } = options;
-  checkIntegers(0, { historyLimit, debounceMs, 'sessions.contextLimit': sessions?.contextLimit });
+  const { historyLimit, debounceMs, concurrency, maxMessages, leaseMs, parkAfterMs, sessions } =
+    options;
+  checkIntegers(0, {
+    historyLimit,
+    debounceMs,
+    parkAfterMs,
+    'sessions.contextLimit': sessions?.contextLimit,
+  });
   checkIntegers(1, {
     concurrency,
     maxMessages,

@@ -12,8 +12,13 @@ export interface WaggleAgentOptions extends ConnectionOptions {
    * default is 0, and messages that arrive during a turn always wait for the next.
    */
   debounceMs?: number;
-  /** The most turns at once in this replica. The default is 10. */
+  /** The most turns at once in this replica, not counting those that wait. The default is 10. */
   concurrency?: number;
+  /**
+   * How long a turn waits in place before it is parked, after which its handler runs again from the top.
+   * The default is 2 s, which a quick answer beats.
+   */
+  parkAfterMs?: number;
   /** The most messages in one turn. The default is 32, and the most is 100. */
   maxMessages?: number;
   /**

@@ -40,7 +40,7 @@ export class CachedMessage {
     const { id, from, body, created, to, labels, refs, attachments, trust } = message;
     // Every field is named, because this runs for each message of each history and a spread is
     // several times slower.
-    return {
+    const copy: ApiMessage = {
       id,
       senderId: from,
       senderName: message.senderName,
@@ -72,6 +72,8 @@ export class CachedMessage {
         reasons: copyOf(trust.reasons),
       },
     };
+    if (message.expects) copy.expects = message.expects;
+    return copy;
   }
 
   private keep(message: Message): ApiMessage {

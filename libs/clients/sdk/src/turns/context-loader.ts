@@ -29,6 +29,7 @@ export interface TurnData {
   /** For each of the turn's messages. */
   readonly messages: CachedMessage[];
   readonly history: CachedMessage[];
+  readonly historyOrdinals: number[];
   /** A server that takes no changes to sessions gives the bytes that were last saved whole. */
   readonly session: CachedSession | Uint8Array;
   readonly settings: Settings | undefined;
@@ -88,7 +89,15 @@ export class ContextLoader {
       messageOrdinals,
       session,
     });
-    return { conversation, messages, history, session: session ?? NO_SESSION, settings, notes };
+    return {
+      conversation,
+      messages,
+      history,
+      historyOrdinals,
+      session: session ?? NO_SESSION,
+      settings,
+      notes,
+    };
   }
 
   async fetch(turn: LeasedTurn): Promise<TurnData> {
@@ -120,6 +129,7 @@ export class ContextLoader {
       conversation,
       messages,
       history,
+      historyOrdinals,
       session: session ?? response.session,
       settings,
       notes,

@@ -16,7 +16,7 @@ export class LiveActivity {
   private sending: Promise<void> = Promise.resolve();
   private queued = false;
   private hasSent = false;
-  private readonly timer = setInterval(() => this.send(), REFRESH_MS).unref();
+  private timer: NodeJS.Timeout | undefined = this.startRefreshing();
 
   constructor(
     private readonly client: Client,
@@ -30,6 +30,7 @@ export class LiveActivity {
     if (this.ended) return;
     this.state = state;
     this.text = String(text).slice(-MAX_TEXT_LENGTH);
+    this.timer ??= this.startRefreshing();
     await this.send();
   }
 
@@ -51,13 +52,24 @@ export class LiveActivity {
         ? this.sending
         : this.show(ActivityState.UNSPECIFIED);
     this.ended = true;
+    clearInterval(this.timer);
     await cleared;
+  }
+
+  /** Stops refreshing the state until the next is shown. The gateway clears a parked turn's. */
+  suspend(): void {
+    clearInterval(this.timer);
+    this.timer = undefined;
   }
 
   /** Ends without waiting, for a turn whose lease may belong to another replica by now. */
   abandon(): void {
     this.hasSent = true;
     void this.end({ mayWait: true });
+  }
+
+  private startRefreshing(): NodeJS.Timeout {
+    return setInterval(() => this.send(), REFRESH_MS).unref();
   }
 
   private send(): Promise<void> {

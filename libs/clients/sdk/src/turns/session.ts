@@ -4,13 +4,12 @@ import type { Client, LeasedTurn } from '@waggle/client';
 import {
   applySessionChanges,
   checkLimit,
+  EMPTY_SESSION,
   formatSessionJson,
   hasCode,
   LIMITS,
-  NO_SESSION_VERSION,
   parseSessionJson,
   type SessionContents,
-  sessionChangeBytes,
   toSessionMessage,
 } from '@waggle/model';
 import type { Message, SaveSessionRequest, SessionChange, SessionMessage } from '@waggle/protocol';
@@ -20,11 +19,8 @@ import { CachedSession, toCachedContents } from './cached-session.ts';
 import type { ContextLoader } from './context-loader.ts';
 import type { SessionInfo } from './turn-context.ts';
 
-/** A larger change has a call of its own, so that it cannot make a frame of the stream too large. */
-const MAX_ATTACHED_BYTES = 256 * 1024;
-
 /**
- * One turn's copy of a session. What the turn adds is saved as a change, which usually travels with
+ * One turn's copy of a session. What the turn adds is saved as a change, which is committed with
  * the final reply or the acknowledgement. A server of an earlier release is sent the whole session.
  */
 export class Session {
@@ -75,22 +71,21 @@ export class Session {
   /** Returns what is unsaved, if it can travel on the stream. From then on it counts as saved. */
   takeChange(): SessionChange | undefined {
     const change = this.base instanceof CachedSession ? this.change() : undefined;
-    if (!change || sessionChangeBytes(change) > MAX_ATTACHED_BYTES) return undefined;
-    this.markSaved(change);
+    if (change) [this.unsaved, this.savedMetadata] = [[], change.metadataJson];
     return change;
   }
 
   /**
-   * Saves the session ahead of a final reply, which ends the turn, since the next may start on another
-   * replica at once. The reply must carry `change`, and be sent once `saved` has resolved.
+   * Returns the change for a final reply to carry. A server of an earlier release takes none, so there the
+   * session is saved first, and the reply must be sent once `saved` has resolved.
    */
-  beforeReply(): { change: SessionChange | undefined; saved?: Promise<void> } {
-    // A save that needs its lease checked would hold up every send behind it on the stream.
-    const change = this.baseVersion() === '' ? undefined : this.takeChange();
-    if (change) return { change };
+  beforeReply(reply: Pick<SessionChange, 'replyThread' | 'replyTo'>): {
+    change?: SessionChange;
+    saved?: Promise<void>;
+  } {
+    if (!(this.base instanceof CachedSession)) return { saved: this.save() };
     // A change with nothing in it still has the gateway add the reply.
-    const empty = this.base instanceof CachedSession ? this.changeOf([], '') : undefined;
-    return { change: empty, saved: this.save() };
+    return { change: { ...(this.takeChange() ?? this.changeOf([], '')), ...reply } };
   }
 
   /** Takes back a change that may not have been saved. Saving it twice does no harm. */
@@ -112,6 +107,7 @@ export class Session {
       );
       request.idleTimeoutMs = change.idleTimeoutMs;
     }
+    const saving = [...this.unsaved];
     const { client, contexts } = this.dependencies;
     if (this.turn.isEnding) contexts.invalidate(this.turn.conversationId);
     await retryWhileUnavailable(() => client.runtime.saveSession(request)).catch(
@@ -119,7 +115,8 @@ export class Session {
         if (!hasCode(error, 'lease_lost')) throw error;
       },
     );
-    this.markSaved(change);
+    this.unsaved = this.unsaved.filter((message) => !saving.includes(message));
+    this.savedMetadata = change.metadataJson;
   }
 
   private change(): SessionChange | undefined {
@@ -132,27 +129,27 @@ export class Session {
       'bytes',
       'Keep less in its metadata.',
     );
-    return this.changeOf([...this.unsaved], metadataJson);
+    // Messages that the session has no room for are left out, which bounds the size of a frame.
+    const latest = this.unsaved.slice(-LIMITS.sessionChangeMessages);
+    const { messages } = applySessionChanges(EMPTY_SESSION as SessionContents, [
+      this.changeOf(latest, metadataJson),
+    ]);
+    return this.changeOf([...messages], metadataJson);
   }
 
   private changeOf(messages: SessionMessage[], metadataJson: string): SessionChange {
-    const { messageLimit, options } = this;
+    const { messageLimit, options, base } = this;
     const { idleTimeoutMs = 3_600_000 } = options;
-    return { messages, metadataJson, messageLimit, idleTimeoutMs, baseVersion: this.baseVersion() };
-  }
-
-  /** The version to save against. With an empty one, the gateway checks the turn's lease. */
-  private baseVersion(): string {
-    const { turn, base } = this;
-    const isLeased = !turn.isLost && performance.now() < turn.validUntilMs;
-    return isLeased && base instanceof CachedSession && base.version !== NO_SESSION_VERSION
-      ? base.version
-      : '';
-  }
-
-  private markSaved({ messages, metadataJson }: SessionChange): void {
-    this.unsaved = this.unsaved.filter((message) => !messages.includes(message));
-    this.savedMetadata = metadataJson;
+    const baseVersion = base instanceof CachedSession ? base.version : '';
+    return {
+      messages,
+      metadataJson,
+      messageLimit,
+      idleTimeoutMs,
+      baseVersion,
+      replyThread: '',
+      replyTo: [],
+    };
   }
 
   private toApiMessages(): ApiMessage[] {

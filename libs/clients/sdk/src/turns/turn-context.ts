@@ -6,9 +6,11 @@
 import type { ApiAttachment, ApiConversation, ApiMessage } from '@waggle/api';
 import type { FileOptions, MaterializedFile } from '../media/media.ts';
 import type { MessageOptions, Sent, Target } from '../messages/message-options.ts';
+import type { TextChunks } from '../steps/read-while-showing.ts';
+import type { StepCalls } from '../steps/step-calls.ts';
 
 /** What a `message` handler is given for one turn. */
-export interface MessageContext {
+export interface MessageContext extends StepCalls {
   /**
    * The turn's new messages, in order. The list is never empty, and excludes the agent's own sends.
    */
@@ -41,6 +43,14 @@ export interface MessageContext {
    * `already_answered`.
    */
   replyFinal(text: string, options?: MessageOptions): Promise<{ messageId: string }>;
+  /**
+   * Shows text live as it grows, such as a model's, and then sends the whole of it as the final reply.
+   * It stops reading, and throws, when `abortSignal` aborts.
+   */
+  stream(
+    chunks: TextChunks,
+    options?: MessageOptions,
+  ): Promise<{ messageId: string; text: string }>;
   /** Shows `text` as live progress. With `durable`, it is also sent as a message. */
   replyProgress(
     text: string,
@@ -100,7 +110,7 @@ export interface SessionInfo {
   readonly messages: ApiMessage[];
   /**
    * The agent's own state, as any JSON. It is saved with the final reply and when the handler
-   * returns, but not if the handler throws.
+   * returns, but not if the handler throws or its turn is parked.
    */
   metadata: Record<string, unknown>;
   /** How many more turns' worth of messages were waiting when this one began. */

@@ -13,6 +13,9 @@ import type { WaggleAgentOptions } from '../agent/options.ts';
 import { materialize, upload } from '../media/media.ts';
 import type { MessageOptions } from '../messages/message-options.ts';
 import { contentOf, destinationOf, toSent } from '../messages/send-request.ts';
+import { readWhileShowing } from '../steps/read-while-showing.ts';
+import { createStepCalls, type StepCalls } from '../steps/step-calls.ts';
+import { TurnSteps } from '../steps/turn-steps.ts';
 import type { CachedMessage } from './cached-message.ts';
 import type { ContextLoader, TurnData } from './context-loader.ts';
 import { LiveActivity } from './live-activity.ts';
@@ -39,15 +42,22 @@ export class TurnRun {
   private readonly activity: LiveActivity;
   private readonly session: Session | undefined;
 
+  /** The id that the turn came with, under which its activity is shown. */
+  private readonly turnId: string;
+  /** Most handlers use no step, so this is made when it is first needed. */
+  private turnSteps: TurnSteps | undefined;
+  /** The later messages that `nextMessage` has given the handler. */
+  private readonly taken: Message[] = [];
   private replying: Promise<unknown> | undefined;
 
   constructor(
     private readonly dependencies: TurnDependencies,
     private readonly turn: LeasedTurn,
     private readonly messages: Message[],
-    data: TurnData,
+    private readonly data: TurnData,
   ) {
     const { client, agent, options } = dependencies;
+    this.turnId = turn.id;
     if (options.sessions?.enabled) {
       const queueDepth = Math.ceil(turn.behind / (options.maxMessages || 32));
       this.session = new Session(
@@ -68,8 +78,19 @@ export class TurnRun {
     turn.onLost(() => this.activity.abandon());
   }
 
+  /** Reads what a resumed turn has stored. Returns false if the turn was lost meanwhile. */
+  loadSteps(): Promise<boolean> {
+    return this.steps.load();
+  }
+
+  /** Whether a step threw this error, and would throw it again on every attempt. */
+  wouldRecur(error: unknown): boolean {
+    return !!this.turnSteps?.wouldRecur(error);
+  }
+
   async succeeded(): Promise<void> {
     const { turn, session } = this;
+    if (this.turnSteps) await this.turnSteps.close();
     if (session && !turn.wasAborted) {
       // A reply that the handler did not wait for may yet be refused, with the change that it carries.
       await this.replying;
@@ -79,8 +100,35 @@ export class TurnRun {
     await this.activity.end({ mayWait: true });
   }
 
-  failed(): Promise<void> {
-    return this.activity.end({ mayWait: false });
+  async failed(): Promise<void> {
+    if (this.turnSteps) await this.turnSteps.close();
+    await this.activity.end({ mayWait: false });
+  }
+
+  private get steps(): TurnSteps {
+    if (this.turnSteps) return this.turnSteps;
+    const { turn, data, dependencies } = this;
+    const { client, contexts, options } = dependencies;
+    turn.onAttachedChange((isAttached) => {
+      if (isAttached) return;
+      this.activity.suspend();
+      contexts.invalidate(turn.conversationId);
+    });
+    this.turnSteps = new TurnSteps(turn, {
+      readSteps: () => client.waiting.readSteps({ turnId: turn.id }),
+      historyOrdinals: data.historyOrdinals,
+      parkAfterMs: options.parkAfterMs,
+    });
+    return this.turnSteps;
+  }
+
+  /** Sends a message that is not the final reply, as part of the turn's tree, and only once if it is resumed. */
+  private send(request: Partial<SendRequest>): Promise<SendResponse> {
+    const { dependencies, turnId: causeTurnId } = this;
+    const traceparent = this.messages.at(-1)?.traceparent;
+    return this.steps.send(request, (keyed) =>
+      dependencies.send({ ...keyed, causeTurnId, traceparent }),
+    );
   }
 
   private contextFrom(data: TurnData): MessageContext {
@@ -92,13 +140,16 @@ export class TurnRun {
       (data.messages[turn.messages.indexOf(message)] as CachedMessage).toApiMessage(),
     );
     let history: ApiMessage[] | undefined;
-    const traceparent = this.messages.at(-1)?.traceparent;
     const sendToConversation = (text: string, options?: MessageOptions): Promise<SendResponse> =>
-      dependencies.send({
-        ...contentOf(text, options),
-        conversationId,
-        replyTo: options?.replyTo,
-        traceparent,
+      this.send({ ...contentOf(text, options), conversationId, replyTo: options?.replyTo });
+    const calls = (): StepCalls =>
+      createStepCalls(this.steps, {
+        owner: agent.ownerId,
+        traceparent: this.messages.at(-1)?.traceparent ?? '',
+        onTaken: (message) => {
+          this.taken.push(message);
+          this.session?.add([message]);
+        },
       });
     const replyFinal: MessageContext['replyFinal'] = (text, options) => {
       const reply = this.replyFinal(text, options);
@@ -135,6 +186,16 @@ export class TurnRun {
       missingConfig: settings?.missing ?? [],
       selfContexts: notes,
       replyFinal,
+      run: (name, work) => calls().run(name, work),
+      ask: (name, to, text, options) => calls().ask(name, to, text, options),
+      approve: (name, who, text, options) => calls().approve(name, who, text, options),
+      nextMessage: (name, options) => calls().nextMessage(name, options),
+      sleep: (name, duration) => calls().sleep(name, duration),
+      stream: async (chunks, options) => {
+        const show = (text: string): Promise<void> => activity.show(ActivityState.STREAMING, text);
+        const text = await this.steps.work(() => readWhileShowing(chunks, show, turn.signal));
+        return { ...(await replyFinal(text, options)), text };
+      },
       async replyProgress(text, { durable = false, ...options } = {}) {
         const sent = durable
           ? await sendToConversation(text, { labels: ['progress'], ...options })
@@ -144,11 +205,10 @@ export class TurnRun {
       },
       sendContextualMessage: async (target, text, options) =>
         toSent(
-          await dependencies.send({
+          await this.send({
             ...contentOf(text, options),
             ...destinationOf(target, options?.replyTo),
             privateNote: options?.selfContext,
-            traceparent,
           }),
         ),
       turn: {
@@ -194,13 +254,14 @@ export class TurnRun {
   ): Promise<{ messageId: string }> {
     const { turn, messages, dependencies, session } = this;
     const { replyTo } = options;
-    const ids = messages.map(({ id }) => id);
+    if (this.turnSteps) await this.turnSteps.beforeEnd();
+    const ids = [...messages, ...this.taken].map(({ id }) => id);
     const refs = (replyTo ? [...ids.filter((id) => id !== replyTo), replyTo] : ids).slice(
       -LIMITS.refs,
     );
     const content = contentOf(text, options);
     const { change, saved: sessionSaved } =
-      (turn.isEnding ? undefined : session?.beforeReply()) ?? {};
+      (turn.isEnding ? undefined : session?.beforeReply(this.addressOfReply())) ?? {};
     const request = {
       ...content,
       refs,
@@ -242,5 +303,13 @@ export class TurnRun {
     }
     await this.activity.end({ mayWait: false });
     return { messageId: id };
+  }
+
+  private addressOfReply(): { replyThread: string; replyTo: string[] } {
+    const { thread, members } = this.data.conversation;
+    return {
+      replyThread: thread,
+      replyTo: members.filter((member) => member !== this.dependencies.agent.agentId),
+    };
   }
 }

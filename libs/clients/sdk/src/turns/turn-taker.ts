@@ -44,6 +44,7 @@ export class TurnTaker {
   async take(turn: LeasedTurn): Promise<void> {
     const { id, conversationId } = turn;
     this.openTurns.set(id, turn);
+    let stopFinishing = (): void => undefined;
     const missed = this.earlySignals.get(id);
     if (missed) {
       turn.lose(interrupted());
@@ -54,18 +55,29 @@ export class TurnTaker {
     const running = this.run(turn, this.finishing.get(conversationId));
     const finished = running.catch(() => undefined);
     if (this.dependencies.options.sessions?.enabled) {
-      this.finishing.set(
-        conversationId,
-        Promise.race([finished, new Promise<void>((resolve) => turn.onLost(resolve))]),
-      );
+      const stopped = new Promise<void>((resolve) => {
+        stopFinishing = resolve;
+        turn.onLost(resolve);
+      });
+      this.finishing.set(conversationId, Promise.race([finished, stopped]));
     }
     const ownFinishing = this.finishing.get(conversationId);
-    try {
-      await running;
-    } finally {
+    const forget = (): void => {
+      stopFinishing();
       this.openTurns.delete(id);
       if (this.finishing.get(conversationId) === ownFinishing)
         this.finishing.delete(conversationId);
+    };
+    let isRunning = true;
+    // A parked turn's handler may never return, so nothing here may keep it.
+    turn.onAttachedChange((isAttached) =>
+      isAttached && isRunning ? this.openTurns.set(id, turn) : forget(),
+    );
+    try {
+      await running;
+    } finally {
+      isRunning = false;
+      forget();
     }
   }
 
@@ -80,11 +92,14 @@ export class TurnTaker {
       )
         ? undefined
         : turn.terminate('Its agent serves only saga steps.');
-    // The agent's own sends are dropped. An orchestrator's event or a saga step is kept even when
-    // it names the agent as its sender.
+    // The agent's own sends are dropped. An orchestrator's event, a saga step or a question is kept even
+    // when it names the agent as its sender.
     const messages = turn.messages.filter(
-      ({ sender, senderRole, stepKey }) =>
-        sender !== this.dependencies.agent.agentId || senderRole === Role.ADAPTER || stepKey,
+      ({ sender, senderRole, stepKey, expects }) =>
+        sender !== this.dependencies.agent.agentId ||
+        senderRole === Role.ADAPTER ||
+        stepKey ||
+        expects,
     );
     // Each context builds on the one before, so it is taken in even if no listener will run.
     if (messages.length === 0) return void contexts.receive(turn);
@@ -97,7 +112,8 @@ export class TurnTaker {
         if (!hasCode(error, 'unavailable')) throw error;
       }));
     const run = data && new TurnRun(this.dependencies, turn, messages, data);
-    if (!run || turn.isLost) {
+    const isReady = run && (!turn.hasSteps || (await run.loadSteps()));
+    if (!run || !isReady || turn.isLost) {
       await Promise.all([run?.failed(), turn.release('It was cut off before its handler began.')]);
       return;
     }
@@ -110,8 +126,12 @@ export class TurnTaker {
       if (!turn.wasAborted && !(turn.isLost && hasCode(error, 'already_answered')))
         this.listeners.report(error);
       // The saga decides whether to retry a step, so a step's failure is sent as its reply.
-      if (step && !turn.isLost) return void (await turn.reply(failureOf(error)));
-      if (!(error instanceof TerminalError)) throw error;
+      const isTerminal = error instanceof TerminalError || run.wouldRecur(error);
+      if (step && !turn.isLost)
+        return void (await turn.reply(
+          failureOf(isTerminal ? new TerminalError(messageOf(error)) : error),
+        ));
+      if (!isTerminal) throw error;
       await turn.terminate(messageOf(error));
     }
   }
