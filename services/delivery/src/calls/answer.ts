@@ -58,9 +58,7 @@ export async function findAnswer(
       const message = await messageCache.of(conversation, entry);
       return message
         ? { answer: Message.decode(message), failure: undefined }
-        : failed(
-            WAIT_FAILURES.questionEnded(handle, Stage.EXPIRED, 'Its answer is past retention.'),
-          );
+        : failed(WAIT_FAILURES.pastRetention());
     }
     if (ruled.stage !== Stage.HELD && (entry.routing.answers || !entry.routing.refusal))
       return failed(WAIT_FAILURES.answerRejected(handle, ruled.reason));

@@ -5,7 +5,6 @@ import {
   type MessagePlace,
   type OpenWait,
   Role,
-  Stage,
   StepKind,
   type StepResult,
   StoredStep,
@@ -78,12 +77,7 @@ export class StepReader {
       failure: step.failure,
       turnId: '',
     };
-    if (at && !message)
-      result.failure = WAIT_FAILURES.questionEnded(
-        '',
-        Stage.EXPIRED,
-        'Its answer is past retention.',
-      );
+    if (at && !message) result.failure = WAIT_FAILURES.pastRetention();
     else if (kind === StepKind.APPROVE && !step.failure) {
       // On a channel, the whole text is the word that decides.
       const note = message?.senderRole === Role.ADAPTER ? '' : (message?.body ?? UNDECIDED_NOTE);

@@ -153,6 +153,31 @@ export async function sessionWriteFor(
   return isDurable ? stageIfLarge(deps, turn, write) : undefined;
 }
 
+/**
+ * Keeps the session of a turn that is about to be parked for as long as any can be, since its conversation
+ * is not idle. The turn's end gives it its own idle time again.
+ */
+export async function keepSession(
+  deps: SessionDependencies,
+  agent: string,
+  turnId: string,
+): Promise<void> {
+  const turn = parseTurnId(turnId, agent);
+  const { log, version } = await load(deps, turn);
+  if (!log || !version) return;
+  const expiresMs = Date.now() + LONGEST_IDLE_MS;
+  const { turnId: savedBy, data, changes } = StoredSession.decode(log);
+  const write =
+    keptUntilMs(log) < expiresMs
+      ? replacing({ turnId: savedBy, data, changes }, LONGEST_IDLE_MS, true)
+      : SessionWrite.create({ expiresMs, keepUntilMs: keptUntilMs(log) });
+  await deps.exchange.write(turn, {
+    $case: 'session',
+    value: await stageIfLarge(deps, turn, write),
+  });
+  await applyToWorkingCopy(deps, turn, write);
+}
+
 export async function clearSession(
   deps: SessionDependencies,
   agent: string,

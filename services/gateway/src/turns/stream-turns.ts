@@ -7,6 +7,7 @@ import {
 } from '@waggle/protocol';
 import { clearActivity } from '../conversations/activity.ts';
 import type { Dependencies } from '../dependencies.ts';
+import { keepSession } from './sessions.ts';
 import { type ContextDependencies, StreamContexts } from './turn-context.ts';
 import type { ClaimedTurn } from './turn-exchange.ts';
 import { excuseTurns, releaseTurns, updateTurn, updateWithSession } from './update-turns.ts';
@@ -62,6 +63,9 @@ export class StreamTurns {
       if (!result.failure) this.add(turnId);
       return result;
     }
+    if (action === TurnAction.PARK && this.contexts?.options.withSession)
+      // If the turn is no longer the caller's, or delivery is away, the update says so.
+      await keepSession(deps, agent, turnId).catch(() => undefined);
     void this.end(turnId);
     return updateWithSession(deps, agent, update);
   }

@@ -1,7 +1,8 @@
 import { Alarm } from '@waggle/async';
-import { checkLimit, conversationOf, partitionOf, WaggleError } from '@waggle/model';
+import { checkLimit, conversationOf, hasCode, partitionOf, WaggleError } from '@waggle/model';
 import type { AwaitAnswerRequest, AwaitAnswerResponse, Message, Principal } from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
+import { locate } from '../messages/trace.ts';
 
 export const MAX_WAIT_MS = 20_000;
 /** An answer is pushed at once. Only a failure, or an answer whose push was lost, waits for the next look. */
@@ -9,7 +10,7 @@ const LOOK_MS = 1000;
 
 /** Waits for the answer to a question that the caller asked outside a turn. */
 export async function awaitAnswer(
-  deps: Pick<Dependencies, 'bus' | 'isStopping' | 'stepEvents' | 'turnStore'>,
+  deps: Pick<Dependencies, 'bus' | 'delivery' | 'isStopping' | 'stepEvents' | 'turnStore'>,
   { id: asker }: Principal,
   { id, waitMs }: AwaitAnswerRequest,
 ): Promise<AwaitAnswerResponse> {
@@ -34,7 +35,11 @@ export async function awaitAnswer(
   };
   try {
     for (;;) {
-      const answer = await look();
+      const answer = await look().catch(async (error: unknown) => {
+        // While dispatch is down, the question is only in the inbound log.
+        const found = hasCode(error, 'not_found') && (await locate(deps, id));
+        if (!found || found.ordinal > 0 || found.routing.sender !== asker) throw error;
+      });
       if (answer) return { answer };
       const leftMs = deadline - performance.now();
       if (leftMs <= 0) throw new WaggleError('timeout', `There is no answer to ${id} yet.`);

@@ -42,7 +42,7 @@ import type { QuestionKind } from './place-question.ts';
 type Write = (action: NonNullable<TurnWrite['action']>) => Promise<TurnWriteResult>;
 
 export async function saveStep(
-  deps: SendDependencies,
+  deps: SendDependencies & Pick<Dependencies, 'store'>,
   caller: Principal,
   request: SaveStepRequest,
 ): Promise<SaveStepResponse> {
@@ -69,6 +69,8 @@ export async function saveStep(
       'bytes',
       'Save it in parts.',
     );
+    // A turn that has begun is given the same room to finish as its final reply is.
+    deps.store.admit(value.length, true);
     const step = {
       name,
       kind,

@@ -57,6 +57,7 @@ export const WAIT_FAILURES = {
   unanswered: (to: string): Failure =>
     failure('unanswered', `${to} finished with the question, and gave no answer.`),
   removed: (to: string): Failure => failure('not_found', `${to} was removed before it answered.`),
+  pastRetention: (): Failure => failure('expired', 'The answer came, but is past retention.'),
   answerRejected: (to: string, reason: string): Failure =>
     failure('rejected', `The answer from ${to} was not delivered. ${reason}`),
   /** The question ended at `stage`, which is rejected, expired or dead. */
