@@ -116,6 +116,8 @@ export class SagaSteps {
       clearTimeout(timer);
       if (this.running.get(sagaId) === turn) this.running.delete(sagaId);
     }
+    // None of the user's code is left to run, so the next step need not wait for this one's reply.
+    turn.connection.leaveSlot(turn);
     // A handler that was aborted has no result, whatever it returned.
     if (!turn.wasAborted)
       await reply(turn, { ...answer, allowEmpty: true, traceparent: message.traceparent });

@@ -10,7 +10,7 @@ import type { TextChunks } from '../steps/read-while-showing.ts';
 import type { StepCalls } from '../steps/step-calls.ts';
 
 /** What a `message` handler is given for one turn. */
-export interface MessageContext extends StepCalls {
+export interface MessageContext {
   /**
    * The turn's new messages, in order. The list is never empty, and excludes the agent's own sends.
    */
@@ -37,6 +37,16 @@ export interface MessageContext extends StepCalls {
   readonly missingConfig: string[];
   /** The `selfContext` of the agent's latest contextual messages into this conversation. */
   readonly selfContexts: string[];
+
+  /** Runs work once and stores its result. This and the next four are the turn's steps: see `StepCalls`. */
+  readonly run: StepCalls['run'];
+  /** Asks another agent or a person, and waits for the answer. */
+  readonly ask: StepCalls['ask'];
+  /** Waits for someone to approve or reject. */
+  readonly approve: StepCalls['approve'];
+  /** Waits for the next message in this conversation. */
+  readonly nextMessage: StepCalls['nextMessage'];
+  readonly sleep: StepCalls['sleep'];
 
   /**
    * Sends the answer and acknowledges the turn, in one step. A second final reply is refused as
