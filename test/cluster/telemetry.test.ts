@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
+import { Agents } from '../harness/agents.ts';
 import { Cluster } from '../harness/cluster.ts';
 import { freePort, ROOT } from '../harness/sandbox.ts';
 import { SingleProcess } from '../harness/single-process.ts';
@@ -68,6 +69,42 @@ test('one connected trace follows a message from its send to its acknowledgement
   expect(new Set(collector.spans.map((span) => span.traceId))).toEqual(new Set([traceId]));
   expect(cluster.first('gateway').child.stderr).toContain(`"traceId":"${traceId}"`);
   expect(JSON.stringify(collector.spans)).not.toContain('private words');
+});
+
+test('a request and all that it set off are one trace, across waits', async () => {
+  const sandbox = testSandbox();
+  const { url, spans } = await startCollector(sandbox);
+  const waggle = await SingleProcess.start(sandbox, {
+    OTEL_EXPORTER_OTLP_ENDPOINT: url,
+    OTEL_BSP_SCHEDULE_DELAY: '50',
+  });
+  const agents = new Agents(waggle);
+  const [planner, worker] = [await agents.add(), await agents.add()];
+  await worker.start({}, (context) => context.replyFinal('facts'));
+  await planner.start({ parkAfterMs: 0 }, async (context) => {
+    await context.run('plan', () => 1);
+    await context.ask('facts', worker.me, 'Which?');
+    await context.approve('publish', 'user', 'May I?');
+    await context.replyFinal('done');
+  });
+  const { id } = await planner.send('go');
+  const [approval] = await waggle.inboxOf('user', 1);
+  await planner.reach(id, 'waiting');
+  expect(await metrics(waggle.httpUrl, waggle.home.readKey('user'))).toMatch(
+    /^waggle_waiting_turns\{.*\} 1$/m,
+  );
+  await waggle.as('user').waiting.decide({ id: approval.id, approve: true });
+  await planner.reach(id, 'handled');
+
+  const count = (name) => spans.filter((span) => span.name === name).length;
+  await until(
+    'the spans have arrived',
+    () => count('send') === 6 && count('dispatch') === 6 && count('approve'),
+  );
+  expect(['run', 'ask', 'approve'].map(count)).toEqual([1, 1, 1]);
+  expect(new Set(spans.map(({ traceId }) => traceId)).size).toBe(1);
+  const ids = new Set(spans.map(({ spanId }) => spanId));
+  expect(spans.filter(({ parentSpanId }) => !ids.has(parentSpanId))).toHaveLength(1);
 });
 
 test('metrics need a credential, tell the truth, and cover all that the alerts and the dashboard use', async () => {

@@ -102,21 +102,35 @@ test("a killed replica's live state lapses, and another gets its turn with the a
   expect((await thread()).map(({ body }) => body)).toEqual(['x', 'attempt 2']);
 });
 
-const EXAMPLES = ['README.md', 'docs/sdk.md', 'docs/controls.md'].flatMap((page) =>
-  blocks(page, 'js').map((code, i) => [`${page} ${i + 1}`, code]),
+const EXAMPLES = ['README.md', 'docs/sdk.md', 'docs/controls.md', 'docs/waiting.md'].flatMap(
+  (page) => blocks(page, 'js').map((code, i) => [`${page} ${i + 1}`, code]),
 );
+
+/** Plays the reviewer and the person that the first example of a waiting turn needs. */
+async function reviewAndApprove() {
+  const [question] = await waggle.inboxOf('reviewer', 1);
+  await waggle.as('reviewer').bus.send({ replyTo: question.id, body: 'It reads well.' });
+  const { id } = await until('the approval has come', async () =>
+    (await waggle.inbox('user')).find(({ expects }) => expects),
+  );
+  await waggle.as('user').waiting.decide({ id, approve: true });
+}
 
 test.each(EXAMPLES)('the example in %s runs, and answers', async (name, code) => {
   const { me, thread } = await agents.add();
+  if (code.includes("'reviewer'")) await waggle.addAgents('reviewer');
   const file = sandbox.path(`${name.replace(/\W/g, '-')}.mjs`);
   writeFileSync(file, code);
   writeFileSync(sandbox.path('note.txt'), 'three small words');
   const agent = new Child(sandbox, [process.execPath, file], {
     env: { ...waggle.env, WAGGLE_URL: waggle.url, WAGGLE_KEY: waggle.home.readKey(me) },
   });
-  await waggle.json(
-    `send --to ${me} --body hello --attach note.txt --wait-for handled --wait-timeout 60s`,
-  );
+  await Promise.all([
+    waggle.json(
+      `send --to ${me} --body hello --attach note.txt --wait-for handled --wait-timeout 60s`,
+    ),
+    code.includes('ctx.approve') && reviewAndApprove(),
+  ]);
   expect((await thread()).at(-1).sender).toBe(me);
   expect((await agent.stop()).stderr).toBe('');
 });

@@ -52,8 +52,8 @@ test('replicas that start at once make one store, stamped with its format', asyn
 
 test('a store in a later format is refused', async () => {
   const { sandbox, nats, bus } = await setUp();
-  await bus.manager.streams.update(outboundLog(0).stream, { metadata: { 'waggle.format': '2' } });
-  await expect(openBus(sandbox, nats.url)).rejects.toThrow(/storage format 2.*Upgrade Waggle/);
+  await bus.manager.streams.update(outboundLog(0).stream, { metadata: { 'waggle.format': '3' } });
+  await expect(openBus(sandbox, nats.url)).rejects.toThrow(/storage format 3.*Upgrade Waggle/);
 });
 
 test('after a fence, the old owner can neither write nor open the log again', async () => {

@@ -1,3 +1,4 @@
+import { WaggleAgent } from '@waggle/sdk';
 import { expect, test } from 'vitest';
 import { Cluster } from '../harness/cluster.ts';
 import { NatsServer } from '../harness/nats-server.ts';
@@ -73,5 +74,18 @@ test('a backup in format 1 opens whole', async () => {
   ]);
   for (const { status } of await run('request list'))
     expect(['pending', 'expired']).toContain(status);
+
+  // What format 2 added works on it too.
+  const agent = new WaggleAgent({
+    url: waggle.url,
+    apiKey: waggle.home.readKey('ann'),
+    parkAfterMs: 0,
+    sessions: { enabled: true },
+  });
+  sandbox.onClose(() => agent.stop({ graceMs: 0 }));
+  await agent
+    .on('message', (context) => context.sleep('nap', 1).then(() => context.replyFinal('awake')))
+    .start();
+  expect(await run('ask --to ann --body wake')).toMatchObject({ body: 'awake' });
   expect(waggle.complaints()).toEqual([]);
 });
