@@ -16,11 +16,11 @@ import { PageBudget } from './page-budget.ts';
 /** Returns one page of an inbox, oldest first. */
 export async function scan(partition: Partition, request: ScanRequest): Promise<ScanResponse> {
   const { ledger, messageCache } = partition.state;
-  const { agent, filter, limit } = request;
+  const { agent, filter, folder, limit } = request;
   const sources =
-    request.folder === Folder.HANDLED
+    folder === Folder.HANDLED
       ? await handledSources(ledger, agent, Date.now() - partition.config.retention, request.after)
-      : pending(partition, agent);
+      : pending(partition, agent, folder);
   const budget = new PageBudget();
   const messages: ScanResponse['messages'] = [];
   let next: InboxKey | undefined;
@@ -57,13 +57,11 @@ export async function preview(
   return response;
 }
 
-function pending({ state }: Partition, agent: string): Source[] {
+function pending({ state }: Partition, agent: string, folder: Folder): Source[] {
   const mailboxes = state.inboxes.byAgent.get(agent)?.mailboxes.values() ?? [];
-  return Array.from(mailboxes, ({ conversation, pending }) => ({
-    conversation,
-    runs: pending,
-    rank: 0,
-  }));
+  return [...mailboxes]
+    .filter(({ turn }) => folder !== Folder.ACTIONABLE || !turn?.parked)
+    .map(({ conversation, pending }) => ({ conversation, runs: pending, rank: 0 }));
 }
 
 function matches(message: Message, filter: MessageFilter): boolean {

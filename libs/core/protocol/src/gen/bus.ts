@@ -15,6 +15,8 @@ export const Folder = {
   /** NEW - Queued or in progress. */
   NEW: 1,
   HANDLED: 2,
+  /** ACTIONABLE - As new, without the conversations whose turn is parked, about which a reader can do nothing. */
+  ACTIONABLE: 3,
 } as const;
 
 export type Folder = typeof Folder[keyof typeof Folder];
@@ -23,6 +25,7 @@ export namespace Folder {
   export type UNSPECIFIED = typeof Folder.UNSPECIFIED;
   export type NEW = typeof Folder.NEW;
   export type HANDLED = typeof Folder.HANDLED;
+  export type ACTIONABLE = typeof Folder.ACTIONABLE;
 }
 
 export const AskRole = {
