@@ -20,7 +20,7 @@ export interface ApiStanding {
   /** Whether the agent has a stream or a watch open. */
   active: boolean;
   backlog: number;
-  /** Null with no backlog. */
+  /** Null with no backlog, or if all of it is in conversations whose turn is parked. */
   backlogAgeMs: number | null;
   deadLetters: number;
 }
@@ -103,7 +103,7 @@ export function apiStanding({
     owner: profile.owner,
     active,
     backlog: backlog.depth,
-    backlogAgeMs: backlog.depth > 0 ? Math.max(0, Date.now() - backlog.oldestMs) : null,
+    backlogAgeMs: backlog.oldestMs > 0 ? Math.max(0, Date.now() - backlog.oldestMs) : null,
     deadLetters: backlog.deadLetters,
   };
 }
