@@ -5,3 +5,5 @@ export * from './oversight.ts';
 export * from './round.ts';
 export * from './saga.ts';
 export * from './task.ts';
+export * from './time.ts';
+export * from './waiting.ts';

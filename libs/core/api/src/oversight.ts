@@ -1,6 +1,6 @@
 /** Backlogs, traces, holds, dead letters and channels, as the command line, REST and MCP show it. */
 
-import { groundName, roleName, stageName } from '@waggle/model';
+import { askRoleName, groundName, roleName, stageName } from '@waggle/model';
 import {
   Backlog,
   ChannelHealth,
@@ -9,9 +9,12 @@ import {
   type HeldMessage,
   Profile,
   type Standing,
-  type TraceResponse,
+  TraceResponse,
+  type TraceTreeResponse,
 } from '@waggle/protocol';
 import type { ApiTrust } from './messages.ts';
+import { isoTime } from './time.ts';
+import { type ApiWait, apiWait } from './waiting.ts';
 
 export interface ApiStanding {
   handle: string;
@@ -32,6 +35,10 @@ export interface ApiTrace {
   created: string;
   trust: ApiTrust | null;
   relayTo: string | null;
+  /** The message that started the turn that sent this one. */
+  causeId: string | null;
+  /** One of `question`, `approval`, `answer`, `approved`, `rejected` and `comment`, or null. */
+  askRole: string | null;
   recipients: {
     handle: string;
     stage: string;
@@ -39,7 +46,23 @@ export interface ApiTrace {
     attempts: number;
     redacted: string[];
     events: { stage: string; at: string; reason: string }[];
+    /** The first 20 of the `waitCount` things that its turn is waiting for now. */
+    waits: ApiWait[];
+    waitCount: number;
   }[];
+}
+
+export interface ApiTreeNode extends ApiTrace {
+  /** It is null for the request itself. */
+  parentId: string | null;
+}
+
+/** A request and everything that it set off. */
+export interface ApiTree {
+  /** The request comes first, and every other message after its parent. */
+  nodes: ApiTreeNode[];
+  /** The tree has more messages than these. */
+  truncated: boolean;
 }
 
 export interface ApiHeld {
@@ -88,10 +111,6 @@ export interface ApiTraffic {
 
 export const TRAFFIC = { sliceMs: 2000, slices: 150 } as const;
 
-export function isoTime(ms: number): string {
-  return new Date(ms).toISOString();
-}
-
 export function apiStanding({
   profile = Profile.create(),
   active,
@@ -116,6 +135,8 @@ export function apiTrace({
   recipients,
   trust,
   relayTo,
+  causeId,
+  askRole,
 }: TraceResponse): ApiTrace {
   return {
     id,
@@ -124,19 +145,36 @@ export function apiTrace({
     created: isoTime(createdMs),
     trust: trust ?? null,
     relayTo: relayTo || null,
-    recipients: recipients.map(({ handle, stage, reason, attempts, events, redacted }) => ({
-      handle,
-      stage: stageName(stage),
-      reason,
-      attempts,
-      redacted,
-      events: events.map((event) => ({
-        stage: stageName(event.stage),
-        at: isoTime(event.atMs),
-        reason: event.reason,
-      })),
-    })),
+    causeId: causeId || null,
+    askRole: askRole ? askRoleName(askRole) : null,
+    recipients: recipients.map(
+      ({ handle, stage, reason, attempts, events, redacted, waits, waitCount }) => ({
+        handle,
+        stage: stageName(stage),
+        reason,
+        attempts,
+        redacted,
+        events: events.map((event) => ({
+          stage: stageName(event.stage),
+          at: isoTime(event.atMs),
+          reason: event.reason,
+        })),
+        waits: waits.map(apiWait),
+        waitCount,
+      }),
+    ),
   };
+}
+
+/** Gathers the responses to one TraceTree call. */
+export async function apiTree(responses: AsyncIterable<TraceTreeResponse>): Promise<ApiTree> {
+  const tree: ApiTree = { nodes: [], truncated: false };
+  for await (const { nodes, truncated } of responses) {
+    for (const { parentId, trace = TraceResponse.create() } of nodes)
+      tree.nodes.push({ ...apiTrace(trace), parentId: parentId || null });
+    tree.truncated ||= truncated;
+  }
+  return tree;
 }
 
 export function apiHeld({ id, sender, recipient, ground, reason, heldMs }: HeldMessage): ApiHeld {
