@@ -1,46 +1,35 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isatty } from 'node:tty';
 import { backoffMs } from '@waggle/async';
 import type { Client } from '@waggle/client';
 import {
   formatDuration,
-  KINDS,
-  LIMITS,
   newRequestId,
-  parseContent,
-  parsePriority,
   parseThreadName,
   stageName,
   WaggleError,
 } from '@waggle/model';
 import { type RecipientTrace, type SendRequest, type SendResponse, Stage } from '@waggle/protocol';
 import { type Command, Option } from 'commander';
-import { commaList, duration, each } from '../input/flags.ts';
-import { readText } from '../input/read-text.ts';
+import {
+  type ContentOptions,
+  readContent,
+  uploadAttachments,
+  withContent,
+} from '../input/content.ts';
+import { commaList, duration, requireValue } from '../input/flags.ts';
 import { recipientsText } from '../output/message-view.ts';
 import { print, report } from '../output/print.ts';
 import { safeLine } from '../output/terminal.ts';
 import { clientCommand, openSession, type SessionOptions } from '../session.ts';
 
-interface ContentOptions extends SessionOptions {
-  body?: string;
-  subject?: string;
-  kind?: string;
-  priority?: string;
-  labels?: string[];
-  label?: string[];
-  refs?: string[];
-  context?: string;
-  attach?: string[];
-  allowEmpty?: boolean;
-  key?: string;
+interface SendOptions extends SessionOptions, ContentOptions {
   quiet?: boolean;
   waitFor?: string;
   waitTimeout: number;
 }
 
 export function addSendCommands(program: Command): void {
-  withContent(
+  withSendFlags(
     clientCommand(program, 'send', 'send a message')
       .requiredOption('--to <handles>', 'recipients, separated by commas', commaList)
       .option('--thread <name>', 'the conversation (default: the direct one with the recipient)')
@@ -49,7 +38,7 @@ export function addSendCommands(program: Command): void {
       .option('--allow-self', 'allow yourself as a recipient'),
   ).action(
     (
-      options: ContentOptions & {
+      options: SendOptions & {
         to: string[];
         thread?: string;
         allowSelf?: boolean;
@@ -68,30 +57,19 @@ export function addSendCommands(program: Command): void {
     },
   );
 
-  withContent(
+  withSendFlags(
     clientCommand(program, 'reply', 'answer a message, in its thread').requiredOption(
       '--id <id>',
       'the message',
     ),
-  ).action((options: ContentOptions & { id: string }) =>
+  ).action((options: SendOptions & { id: string }) =>
     send(options, { replyTo: requireValue('--id', options.id) }),
   );
 }
 
-function withContent(command: Command): Command {
-  return command
-    .option('--body <text>', 'the text, @FILE, or - for standard input (default: -)')
-    .option('--subject <text>', 'a subject')
-    .option('--kind <kind>', KINDS.join(', '))
-    .option('--priority <priority>', 'urgent, normal or low')
-    .option('--labels <labels>', 'labels, separated by commas', commaList)
-    .option('--label <label>', 'one label, which may hold a comma; repeatable', each)
-    .option('--refs <ids>', 'related messages, separated by commas', commaList)
-    .option('--context <json>', 'a JSON object, or @FILE')
-    .option('--attach <file>', 'a file of up to 25 MiB; repeatable', each)
-    .option('--allow-empty', 'allow a blank body')
+function withSendFlags(command: Command): Command {
+  return withContent(command)
     .option('--quiet', "print only the message's id")
-    .option('--key <key>', 'makes a retry harmless: the same key gives the same one message')
     .addOption(
       new Option('--wait-for <stage>', 'wait until every recipient has handled it').choices([
         'drained',
@@ -105,42 +83,13 @@ function withContent(command: Command): Command {
     );
 }
 
-async function send(options: ContentOptions, placement: Partial<SendRequest>): Promise<void> {
-  const { context, key, allowEmpty = false, attach = [] } = options;
-  // When there are attachments, the command does not wait for a body to be typed at a terminal.
-  const { body = attach.length > 0 && isatty(0) ? '' : '-' } = options;
-  if (body === '-' && context === '-') {
-    throw new WaggleError(
-      'invalid_input',
-      'Only one of the body and the context can be standard input.',
-    );
-  }
-  const content = parseContent({
-    priority: parsePriority(options.priority ?? 'normal'),
-    subject: options.subject ?? '',
-    kind: options.kind ?? '',
-    labels: [...(options.labels ?? []), ...(options.label ?? [])],
-    refs: options.refs ?? [],
-    contextJson:
-      context === undefined
-        ? ''
-        : requireValue('--context', await readText(context, 'context', LIMITS.contextBytes)),
-    body: await readText(body, 'body', LIMITS.bodyBytes),
-    allowEmpty,
-    attachmentIds: attach,
-  });
-  const idempotencyKey = key === undefined ? '' : requireValue('--key', key);
+async function send(options: SendOptions, placement: Partial<SendRequest>): Promise<void> {
+  const content = await readContent(options);
   const { client } = await openSession(options);
-  const { checkFile, uploadFile } = await import('@waggle/client');
-  for (const path of attach) await checkFile(path);
-  const attachmentIds: string[] = [];
-  for (const path of attach) attachmentIds.push((await uploadFile(client, path)).id);
   const sent = await client.bus.send({
-    attachmentIds,
     ...placement,
     ...content,
-    allowEmpty,
-    idempotencyKey,
+    attachmentIds: await uploadAttachments(client, options),
     requestId: newRequestId(),
   });
 
@@ -162,14 +111,6 @@ async function send(options: ContentOptions, placement: Partial<SendRequest>): P
   if (options.json || !(problem || options.quiet))
     await report(options, { ...json, recipients: stages }, () => 'It was handled.');
   if (problem) throw problem;
-}
-
-/**
- * Rejects an empty flag, so that an unset shell variable is not mistaken for leaving the flag out.
- */
-function requireValue(flag: string, value: string): string {
-  if (value.trim() !== '') return value;
-  throw new WaggleError('invalid_input', `${flag} is empty. Give it a value.`);
 }
 
 async function waitUntilHandled(

@@ -1,4 +1,4 @@
-import { parseDuration } from '@waggle/model';
+import { parseDuration, WaggleError } from '@waggle/model';
 import type { Command } from 'commander';
 import { InvalidArgumentError } from 'commander';
 
@@ -16,6 +16,14 @@ export function duration(text: string): number {
   throw new InvalidArgumentError(
     'Give a duration with its unit, such as 500ms, 60s or 24h, up to 24d.',
   );
+}
+
+/**
+ * Rejects an empty flag, so that an unset shell variable is not mistaken for leaving the flag out.
+ */
+export function requireValue(flag: string, value: string): string {
+  if (value.trim() !== '') return value;
+  throw new WaggleError('invalid_input', `${flag} is empty. Give it a value.`);
 }
 
 /** For a flag that may be repeated. */
