@@ -132,8 +132,9 @@ function checkRedis({ redisConnected, redisProblem }: DiagnoseResponse): Check {
 
 function checkBacklog(rows: ApiStanding[]): Check {
   const name = 'backlog';
+  // A backlog has no age if all of it is behind parked turns, which need no listener.
   const unattended = rows
-    .filter((row) => row.backlog > 0 && !row.active)
+    .filter((row) => row.backlogAgeMs !== null && !row.active)
     .sort((a, b) => b.backlog - a.backlog);
   const [worst] = unattended;
   if (!worst) {

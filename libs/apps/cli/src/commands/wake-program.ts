@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import type { Client } from '@waggle/client';
 import { findProgram } from '@waggle/home';
 import { hasCode, quote, WaggleError } from '@waggle/model';
-import { type Backlog, MessageFilter, Priority } from '@waggle/protocol';
+import { type Backlog, Folder, MessageFilter, Priority } from '@waggle/protocol';
 import { parseArgsStringToArgv } from 'string-argv';
 import { collect, report } from '../output/print.ts';
 
@@ -57,7 +57,10 @@ export async function wakeProgram(
     const unchanged =
       newestPressingMs <= newestNotifiedMs && Math.min(pressing, MAX_IDS) === notifiedIds.size;
     if (pressing === 0 || (unchanged && !due)) return;
-    const pages = link.client.bus.listInbox({ filter, limit: MAX_IDS }, stop.signal);
+    const pages = link.client.bus.listInbox(
+      { folder: Folder.ACTIONABLE, filter, limit: MAX_IDS },
+      stop.signal,
+    );
     const ids = await collect(pages, (page) => page.messages.map(({ id }) => id));
     const fresh =
       ids.some((id) => !notifiedIds.has(id)) ||

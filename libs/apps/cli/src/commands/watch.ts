@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { backoffMs } from '@waggle/async';
 import type { Client } from '@waggle/client';
 import { formatDuration, hasCode, WaggleError } from '@waggle/model';
-import { Backlog, type Message } from '@waggle/protocol';
+import { Backlog, Folder, type Message } from '@waggle/protocol';
 import { type Command, Option } from 'commander';
 import { count, duration } from '../input/flags.ts';
 import { messageJson, messageSummary } from '../output/message-view.ts';
@@ -55,10 +55,9 @@ async function firstUnread(
 ): Promise<void> {
   let event = 'existing';
   for await (const { depth } of backlogs) {
+    const request = { folder: Folder.ACTIONABLE, limit: MAX_IDS };
     const messages: Message[] =
-      depth > 0
-        ? await collect(link.client.bus.listInbox({ limit: MAX_IDS }), (page) => page.messages)
-        : [];
+      depth > 0 ? await collect(link.client.bus.listInbox(request), (page) => page.messages) : [];
     if (messages.length > 0) {
       const json = { event, messages: messages.map(messageJson) };
       return report(options, json, () => messages.map(messageSummary).join('\n\n'));
