@@ -1,13 +1,13 @@
 import { apiAttachment, isoTime } from '@waggle/api';
-import { FULL_TRUST, formatSize, priorityName } from '@waggle/model';
-import { type Message, Priority, type Trust } from '@waggle/protocol';
+import { expectationName, FULL_TRUST, formatSize, OPERATOR, priorityName } from '@waggle/model';
+import { Expectation, type Message, Priority, type Trust } from '@waggle/protocol';
 import { RawJson } from './json.ts';
 import { ago, paint, safeLine, safeText } from './terminal.ts';
 
 const PREVIEW_LENGTH = 100;
 const NAMED_RECIPIENTS = 5;
 
-/** The one shape of a message in every command's JSON. Every key is always there. */
+/** The one shape of a message in every command's JSON. Every key but `expects` is always there. */
 export function messageJson(message: Message): Record<string, unknown> {
   return {
     id: message.id,
@@ -25,6 +25,7 @@ export function messageJson(message: Message): Record<string, unknown> {
     context: new RawJson(message.contextJson || '{}'),
     attachments: message.attachments.map(apiAttachment),
     trust: message.trust ?? FULL_TRUST,
+    expects: message.expects ? expectationName(message.expects) : undefined,
   };
 }
 
@@ -77,10 +78,18 @@ function heading(message: Message): string[] {
     message.trust && message.trust.score < 1 ? field('trust', trustText(message.trust)) : '',
     message.subject && field('subject', message.subject),
     message.labels.length > 0 ? field('labels', message.labels.join(', ')) : '',
+    message.expects ? field('expects', howToRespond(message)) : '',
     ...message.attachments.map(({ fileName, sizeBytes }) =>
       field('file', `${fileName} (${formatSize(sizeBytes)})`),
     ),
   ].filter(Boolean);
+}
+
+function howToRespond({ id, expects, to: [recipient = OPERATOR] }: Message): string {
+  const me = recipient === OPERATOR ? '' : ` --me ${recipient}`;
+  return expects === Expectation.DECISION
+    ? `a decision, with \`waggle approve${me} ${id}\` or \`waggle reject${me} ${id}\``
+    : `an answer, with \`waggle reply${me} --id ${id} --body TEXT\``;
 }
 
 function field(name: string, value: string): string {

@@ -2,6 +2,7 @@ import {
   ActivityState,
   AskRole,
   Decision,
+  Expectation,
   Ground,
   LegState,
   Priority,
@@ -53,6 +54,7 @@ export const legStateName = enumNamer(LegState);
 export const roleName = enumNamer(Role);
 export const stepKindName = enumNamer(StepKind);
 export const askRoleName = enumNamer(AskRole);
+export const expectationName = enumNamer(Expectation);
 export const signalName = enumNamer(Signal);
 export const activityName = enumNamer(ActivityState);
 
