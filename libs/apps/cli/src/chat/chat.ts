@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { isatty } from 'node:tty';
 import type { Client } from '@waggle/client';
 import { activityName, formatSize, messageOf, parseHandle } from '@waggle/model';
-import { type Activity, ActivityState, Signal } from '@waggle/protocol';
+import { type Activity, ActivityState, Expectation, Signal } from '@waggle/protocol';
 import { whoRows } from '../commands/who.ts';
 import { toJson } from '../output/json.ts';
 import { messageJson } from '../output/message-view.ts';
@@ -14,7 +14,9 @@ import { type ChatView, ConversationLink } from './conversation-link.ts';
 import { DEMO, startDemoAgent } from './demo-agent.ts';
 
 const HELP =
-  'Ctrl-C interrupts a turn, and Ctrl-D leaves. /stop also drops what is queued, /new starts a new session, and /set CONTROL VALUE chooses a setting.';
+  'Ctrl-C interrupts a turn, and Ctrl-D leaves. /stop also drops what is queued, /new starts a new session, and /set CONTROL VALUE chooses a setting. /approve and /reject decide the approval that is shown.';
+const HOW_TO_DECIDE = 'This needs your decision. Type /approve or /reject, and a note if you like.';
+const DECISION = /^\s*\/(approve|reject)(?:\s+|$)(.*)/;
 
 export interface ChatOptions extends SessionOptions {
   thread?: string;
@@ -71,15 +73,16 @@ export async function chat(typedHandle: string, options: ChatOptions): Promise<v
 
   if (interactive) view.note(`Talking to ${agent}. ${HELP}`);
   if (isOffline) view.note(`${agent} is not connected. What you send waits for it.`);
-  const answered = async (): Promise<void> => {
-    while (link.isWaiting && !leaving.signal.aborted) await sleep(20);
+  const answered = async (orUntil = (): boolean => false): Promise<void> => {
+    while (link.isWaiting && !orUntil() && !leaving.signal.aborted) await sleep(20);
   };
   const talk = async (): Promise<void> => {
     for await (const line of lines) {
       status.entered(line);
       // A script cannot see when its previous line has been answered, so `/new` and `/set` wait for
-      // that and do not cut the turn short.
+      // that and do not cut the turn short. A decision waits for its approval.
       if (!interactive && /^\s*\/(new|set)\b/.test(line)) await answered();
+      if (!interactive && DECISION.test(line)) await answered(() => !!link.approvals.current);
       if (line.trim() !== '')
         await handleLine(line, signalTarget, link, view).catch((error: unknown) =>
           interactive ? showError(error) : Promise.reject(error),
@@ -116,7 +119,11 @@ async function handleLine(
   view: ChatView,
 ): Promise<void> {
   const [word, control, ...value] = line.trim().split(/\s+/);
+  const [, decision, note = ''] = DECISION.exec(line) ?? [];
   if (word === '/help') view.note(HELP);
+  // An agent that asks for no approvals may have commands of its own with these names.
+  else if (decision && link.approvals.hasShownAny)
+    await link.approvals.decide(decision === 'approve', note.trimEnd());
   else if (word === '/stop' || word === '/new') {
     await sendSignal(signalTarget, word === '/stop' ? Signal.STOP_AND_DROP : Signal.NEW_SESSION);
     view.note(word === '/stop' ? 'Stopped.' : 'A new session has begun.');
@@ -146,13 +153,15 @@ function describe({ agent, state, text }: Activity): string {
 
 function textView(status: StatusLine): ChatView {
   return {
-    message({ id, sender, body, attachments }) {
+    message({ id, sender, body, attachments, expects }) {
       const files = attachments.map(
         ({ fileName, sizeBytes }) => `\n  [${safeLine(fileName)}, ${formatSize(sizeBytes)}]`,
       );
       const hint = files.length > 0 ? paint('dim', `\n  waggle read --id ${id} --save .`) : '';
+      const howToDecide =
+        expects === Expectation.DECISION ? paint('yellow', `\n  ${HOW_TO_DECIDE}`) : '';
       status.say(
-        `${paint('cyan', `${sender}:`)} ${safeText(body).trimEnd().replaceAll('\n', '\n  ')}${files.join('')}${hint}`,
+        `${paint('cyan', `${sender}:`)} ${safeText(body).trimEnd().replaceAll('\n', '\n  ')}${files.join('')}${hint}${howToDecide}`,
       );
     },
     activity: (activity) => status.show(activity ? describe(activity) : ''),

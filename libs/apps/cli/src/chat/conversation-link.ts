@@ -2,6 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from '@waggle/client';
 import { hasCode, newRequestId, stageName } from '@waggle/model';
 import { type Activity, type Message, Stage, TurnAction, TurnUpdate } from '@waggle/protocol';
+import { isOpen, waitText } from '../output/trace-view.ts';
+import { ChatApprovals } from './chat-approvals.ts';
 
 const POLL_MS = 300;
 
@@ -13,7 +15,8 @@ export interface ChatView {
 
 /** A person's side of one conversation with one agent. */
 export class ConversationLink {
-  /** The ids of the sent messages that are not yet handled, each with its last reported failure. */
+  readonly approvals: ChatApprovals;
+  /** The ids of the sent messages that are not yet handled, each with the last note about it. */
   private readonly unanswered = new Map<string, string>();
   private reading: Promise<void> = Promise.resolve();
   private online = true;
@@ -23,7 +26,9 @@ export class ConversationLink {
     readonly conversationId: string,
     private readonly agent: string,
     private readonly view: ChatView,
-  ) {}
+  ) {
+    this.approvals = new ChatApprovals(client, view);
+  }
 
   get isWaiting(): boolean {
     return this.unanswered.size > 0;
@@ -58,7 +63,11 @@ export class ConversationLink {
         seen = version;
       }
     };
-    await Promise.all([watch, () => this.checkOutcomes()].map((step) => this.repeat(step, signal)));
+    const check = async (): Promise<void> => {
+      const isTurnWaiting = await this.checkOutcomes();
+      await this.approvals.check(isTurnWaiting ? [...this.unanswered.keys()] : []);
+    };
+    await Promise.all([watch, check].map((step) => this.repeat(step, signal)));
   }
 
   private async repeat(step: () => Promise<void>, signal: AbortSignal): Promise<void> {
@@ -93,18 +102,27 @@ export class ConversationLink {
     return this.reading;
   }
 
-  private async checkOutcomes(): Promise<void> {
+  /** Reports what has become of the sent messages. Returns whether the turn of the oldest open one has waits. */
+  private async checkOutcomes(): Promise<boolean> {
     for (const [id, reported] of this.unanswered) {
       const { recipients } = await this.client.bus.trace({ id });
-      const { stage = Stage.ACCEPTED, reason = '', attempts = 0 } = recipients[0] ?? {};
-      if (stage === Stage.QUEUED && attempts > 0 && reason !== reported) {
-        this.view.note(`${this.agent} will try again: ${reason}`);
-        this.unanswered.set(id, reason);
-      }
-      if (stage === Stage.ACCEPTED || stage === Stage.QUEUED || stage === Stage.IN_PROGRESS) return;
+      const {
+        stage = Stage.ACCEPTED,
+        reason = '',
+        attempts = 0,
+        waits: [wait] = [],
+      } = recipients[0] ?? {};
+      let note = reported;
+      if (stage === Stage.WAITING && wait) note = `${this.agent} waits for ${waitText(wait)}.`;
+      else if (stage === Stage.QUEUED && attempts > 0)
+        note = `${this.agent} will try again: ${reason}`;
+      if (note !== reported) this.view.note(note);
+      this.unanswered.set(id, note);
+      if (isOpen(stage) && stage !== Stage.HELD) return wait !== undefined;
       if (stage !== Stage.HANDLED) this.view.note(`Your message is ${stageName(stage)}: ${reason}`);
       await this.read();
       this.unanswered.delete(id);
     }
+    return false;
   }
 }
