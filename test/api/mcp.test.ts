@@ -86,6 +86,17 @@ describe.each([
     await expect(ann.call('send', { to: 'nobody', body: 'x' })).rejects.toThrow(
       /not_found.*nobody/,
     );
+
+    const asked = await ann.call('ask', { to: ben.me, body: 'Ship?', timeoutSeconds: 1 });
+    expect(asked).toMatchObject({ timedOut: true, note: expect.stringContaining(asked.id) });
+    const answering = ann.call('ask', { id: asked.id });
+    expect((await ben.call('drain')).messages).toMatchObject([{ id: asked.id, expects: 'answer' }]);
+    await ben.call('reply', { id: asked.id, body: 'Ship.' });
+    expect(await answering).toMatchObject({
+      id: asked.id,
+      answer: { from: ben.me, body: 'Ship.' },
+    });
+    expect([await waggle.inbox(ann.me), await waggle.inbox(ben.me)]).toEqual([[], []]);
   });
 
   test('a cancelled call loses no message', async () => {
@@ -102,6 +113,36 @@ describe.each([
     await until('it is drained', async () => (await call('drain')).messages[0]?.id === id);
     await waggle.inboxOf(me, 0);
   });
+});
+
+test('ask gives a keyed answer again, and says why a question cannot be asked or answered', async () => {
+  const [asker, worker] = [await agents.add(), await agents.add()];
+  const { call } = await connect(TRANSPORTS.http(asker.me));
+  await worker.start({}, (context) =>
+    context.messages[0].text === 'long' ? context.replyFinal('a'.repeat(90_000)) : undefined,
+  );
+  const question = { to: worker.me, body: 'long', idempotencyKey: 'k' };
+  const first = await call('ask', question);
+  expect(first.answer.truncated).toContain('read');
+  expect(await call('ask', question)).toEqual(first);
+  await expect(call('ask', { to: worker.me, body: 'other' })).rejects.toThrow(/^unanswered/);
+  for (const input of [{ to: worker.me }, { ...question, id: first.id }])
+    await expect(call('ask', input)).rejects.toThrow(/invalid_input: Give either/);
+});
+
+test('a parked turn shows its waits in trace, and does not end a wait for messages', async () => {
+  const [agent, judge] = [await agents.add(), await agents.add()];
+  await agent.start({ parkAfterMs: 0 }, (context) => context.approve('ok', judge.me, 'May I?'));
+  const { id } = await agent.send('go');
+  await agent.reach(id, 'waiting');
+  const { call } = await connect(TRANSPORTS.http(agent.me));
+  expect((await call('trace', { id })).recipients).toMatchObject([
+    { stage: 'waiting', waits: [{ name: 'ok', kind: 'approve', to: judge.me }] },
+  ]);
+  expect(await call('wait', { timeoutSeconds: 1 })).toEqual({ messages: [], timedOut: true });
+  expect((await (await connect(TRANSPORTS.http(judge.me))).call('wait')).messages).toMatchObject([
+    { expects: 'decision', respond: expect.stringContaining('waggle approve') },
+  ]);
 });
 
 test('a drain whose result has nowhere to go loses no message', async () => {

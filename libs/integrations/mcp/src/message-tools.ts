@@ -1,47 +1,19 @@
 import { apiStanding, apiTrace } from '@waggle/api';
 import { inDrainOrder, whileLeased } from '@waggle/client';
-import { KINDS, newRequestId, parsePriority } from '@waggle/model';
-import type { Message, SendRequest } from '@waggle/protocol';
+import { Folder, type Message } from '@waggle/protocol';
 import { z } from 'zod';
+import { content, sendRequest } from './content.ts';
 import { fitToLimit, messagesResult, trustOf } from './results.ts';
-import { type AddTool, type Caller, id, idempotencyKey, READ_ONLY, WRITES } from './tool.ts';
+import { type AddTool, type Caller, count, id, READ_ONLY, timeoutSeconds, WRITES } from './tool.ts';
 
 const WAIT_PREVIEW = 10;
 
-const count = (usual: number, most: number, what: string): z.ZodDefault<z.ZodInt> =>
-  z.int().min(1).max(most).default(usual).describe(what);
-const content = {
-  body: z.string().describe('The text, in Markdown.'),
-  subject: z.string().optional(),
-  kind: z.enum(KINDS).optional(),
-  priority: z.enum(['urgent', 'normal', 'low']).default('normal'),
-  labels: z.array(z.string()).optional(),
-  context: z
-    .record(z.string(), z.unknown())
-    .optional()
-    .describe('Data for the recipient, such as file paths.'),
-  idempotencyKey,
-};
-
 export function addMessageTools(tool: AddTool, caller: Caller): void {
   const { bus, handle } = caller;
-  function send({
-    context,
-    priority,
-    ...rest
-  }: z.output<z.ZodObject<typeof content>> &
-    Pick<Partial<SendRequest>, 'to' | 'thread' | 'replyTo'>): Promise<object> {
-    return bus.send({
-      ...rest,
-      priority: parsePriority(priority),
-      contextJson: context && JSON.stringify(context),
-      requestId: newRequestId(),
-    });
-  }
 
   tool(
     'send',
-    'Send a message to agents or people. It is on disk when this returns, and waits until they read it. To answer one, use reply.',
+    'Send a message to agents or people. It is on disk when this returns, and waits until they read it. To answer one, use reply. To wait for an answer, use ask.',
     WRITES,
     {
       to: z
@@ -53,7 +25,7 @@ export function addMessageTools(tool: AddTool, caller: Caller): void {
         .describe('A name for the conversation. Several recipients need one.'),
       ...content,
     },
-    ({ to, ...rest }) => send({ ...rest, to: [to].flat() }),
+    ({ to, ...rest }) => bus.send({ ...sendRequest(rest), to: [to].flat() }),
   );
 
   tool(
@@ -62,7 +34,7 @@ export function addMessageTools(tool: AddTool, caller: Caller): void {
     WRITES,
     { id: id('message'), ...content },
     async ({ id, ...rest }) => {
-      const sent = await send({ ...rest, replyTo: id });
+      const sent = await bus.send({ ...sendRequest(rest), replyTo: id });
       // The message may never have been in this inbox. The reply is sent either way.
       await bus.markHandled({ id }).catch(() => undefined);
       return sent;
@@ -90,13 +62,7 @@ export function addMessageTools(tool: AddTool, caller: Caller): void {
     'wait',
     'Wait until you have an unread message, and show the oldest. They stay unread until you reply to them or call drain.',
     READ_ONLY,
-    {
-      timeoutSeconds: count(
-        25,
-        600,
-        "Keep it within your client's limit for a call, which is often 60.",
-      ),
-    },
+    { timeoutSeconds },
     async ({ timeoutSeconds }, { signal }) => {
       const timeout = new AbortController();
       const timer = setTimeout(() => timeout.abort(), 1000 * timeoutSeconds);
@@ -106,7 +72,7 @@ export function addMessageTools(tool: AddTool, caller: Caller): void {
           AbortSignal.any([signal, timeout.signal]),
         )) {
           const messages = backlog?.depth
-            ? await messagesIn(bus.listInbox({ limit: WAIT_PREVIEW }))
+            ? await messagesIn(bus.listInbox({ folder: Folder.ACTIONABLE, limit: WAIT_PREVIEW }))
             : [];
           if (messages.length > 0) return messagesResult(messages, { unread: backlog?.depth });
         }
@@ -169,7 +135,7 @@ export function addMessageTools(tool: AddTool, caller: Caller): void {
 
   tool(
     'trace',
-    'Find out what became of a message: whether each recipient has handled it, and if not, why.',
+    'Find out what became of a message: whether each recipient has handled it, and if not, why, or what its turn waits for.',
     READ_ONLY,
     { id: id('message') },
     async (request) => apiTrace(await bus.trace(request)),

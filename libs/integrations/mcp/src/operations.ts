@@ -13,6 +13,7 @@ export type Operations = Pick<
   | 'readThread'
   | 'trace'
 > &
+  Pick<Client['waiting'], 'awaitAnswer'> &
   Pick<Client['directory'], 'who'> &
   Pick<Client['rounds'], 'vote' | 'getRound'> &
   Pick<Client['sagas'], 'startSaga'>;

@@ -1,8 +1,8 @@
 /** What a model is shown: JSON of a bounded size, in which no sender's text can pass for anything else. */
 
 import { isoTime } from '@waggle/api';
-import { FULL_TRUST, priorityName } from '@waggle/model';
-import { type Message, Role } from '@waggle/protocol';
+import { expectationName, FULL_TRUST, priorityName } from '@waggle/model';
+import { Expectation, type Message, Role } from '@waggle/protocol';
 
 const RESULT_LENGTH = 40_000;
 const WARNING =
@@ -42,7 +42,13 @@ export function trustOf({ trust = FULL_TRUST, senderRole }: Message): object {
     : { trust: trust.score };
 }
 
-function messageResult(message: Message, room: number): object {
+function howToRespond({ id, expects, to }: Message): string {
+  return expects === Expectation.DECISION
+    ? `A reply decides nothing. Only ${to[0]} can decide, with \`waggle approve --me ${to[0]} ${id}\` or \`waggle reject\`.`
+    : 'Its sender is waiting. The first reply to this id is the answer.';
+}
+
+export function messageResult(message: Message, room: number): object {
   const { id, sender, to, thread, subject, body, kind, labels, contextJson, attachments } = message;
   const heading = {
     from: sender,
@@ -69,6 +75,8 @@ function messageResult(message: Message, room: number): object {
     ...trustOf(message),
     ...(truncate(heading, Math.min(room, 1000)) as object),
     created: isoTime(message.createdMs),
+    expects: message.expects ? expectationName(message.expects) : undefined,
+    respond: message.expects ? howToRespond(message) : undefined,
     body: body.slice(0, room),
     context: contextJson && contextJson.length <= room ? JSON.parse(contextJson) : undefined,
     saveFiles: attachments.length > 0 ? `waggle read --me HANDLE --id ${id} --save DIR` : undefined,

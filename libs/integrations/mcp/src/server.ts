@@ -1,5 +1,6 @@
 import { McpServer } from '@modelcontextprotocol/server';
 import manifest from '../../../../package.json' with { type: 'json' };
+import { addAskTool } from './ask-tool.ts';
 import { addJobTools } from './job-tools.ts';
 import { addMessageTools } from './message-tools.ts';
 import { type Caller, toolAdder } from './tool.ts';
@@ -15,6 +16,7 @@ export function createMcpServer(caller: Caller): McpServer {
 
   const tool = toolAdder(server, caller);
   addMessageTools(tool, caller);
+  addAskTool(tool, caller);
   addJobTools(tool, caller);
   return server;
 }

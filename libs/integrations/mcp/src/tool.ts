@@ -28,6 +28,13 @@ export const idempotencyKey = z
   .string()
   .optional()
   .describe('Any text. Repeating the call with the same key does nothing twice.');
+export const count = (usual: number, most: number, what: string): z.ZodDefault<z.ZodInt> =>
+  z.int().min(1).max(most).default(usual).describe(what);
+export const timeoutSeconds = count(
+  25,
+  600,
+  "Keep it within your client's limit for a call, which is often 60.",
+);
 
 export type AddTool = <Shape extends z.ZodRawShape>(
   name: string,

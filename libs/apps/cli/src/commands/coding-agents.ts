@@ -32,7 +32,7 @@ async function mcp(options: SessionOptions): Promise<void> {
   const { profile } = await client.directory.whoAmI();
   await serveOverStdio(
     profile?.handle ?? '',
-    { ...client.directory, ...client.rounds, ...client.sagas, ...client.bus },
+    { ...client.directory, ...client.rounds, ...client.sagas, ...client.waiting, ...client.bus },
     untilSignal(),
   );
 }

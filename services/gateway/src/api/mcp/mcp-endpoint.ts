@@ -17,6 +17,7 @@ import {
   type Principal,
   RoundServiceDefinition,
   SagaServiceDefinition,
+  WaitingServiceDefinition,
 } from '@waggle/protocol';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { who } from '../../access/agents.ts';
@@ -31,6 +32,7 @@ import { trace } from '../../messages/trace.ts';
 import { watchInbox } from '../../messages/watch-inbox.ts';
 import { takeTurns } from '../../turns/take-turns.ts';
 import { updateTurns } from '../../turns/update-turns.ts';
+import { awaitAnswer } from '../../waiting/await-answer.ts';
 import type { ApiContext } from '../api-server.ts';
 import { toPublicError } from '../public-error.ts';
 
@@ -44,6 +46,7 @@ const OPERATIONS = {
   markHandled,
   readThread,
   trace,
+  awaitAnswer,
   who,
   vote,
   getRound,
@@ -54,6 +57,7 @@ const METHODS = {
   ...DirectoryServiceDefinition.methods,
   ...RoundServiceDefinition.methods,
   ...SagaServiceDefinition.methods,
+  ...WaitingServiceDefinition.methods,
 };
 /**
  * How long before its call a cancellation may arrive and still count. It is a request of its own,
