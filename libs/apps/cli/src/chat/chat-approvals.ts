@@ -1,7 +1,7 @@
 import type { Client } from '@waggle/client';
 import { hasCode } from '@waggle/model';
 import { Message } from '@waggle/protocol';
-import type { ChatView } from './conversation-link.ts';
+import type { ChatView } from './chat-view.ts';
 
 /** Listing approvals asks every partition, so it is done less often than a chat's other checks. */
 const CHECK_MS = 1000;

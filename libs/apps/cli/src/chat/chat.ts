@@ -10,7 +10,8 @@ import { messageJson } from '../output/message-view.ts';
 import { StatusLine } from '../output/status-line.ts';
 import { paint, safeLine, safeText } from '../output/terminal.ts';
 import { openSession, type SessionOptions } from '../session.ts';
-import { type ChatView, ConversationLink } from './conversation-link.ts';
+import type { ChatView } from './chat-view.ts';
+import { ConversationLink } from './conversation-link.ts';
 import { DEMO, startDemoAgent } from './demo-agent.ts';
 
 const HELP =

@@ -1,17 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from '@waggle/client';
 import { hasCode, newRequestId, stageName } from '@waggle/model';
-import { type Activity, type Message, Stage, TurnAction, TurnUpdate } from '@waggle/protocol';
+import { Stage, TurnAction, TurnUpdate } from '@waggle/protocol';
 import { isOpen, waitText } from '../output/trace-view.ts';
 import { ChatApprovals } from './chat-approvals.ts';
+import type { ChatView } from './chat-view.ts';
 
 const POLL_MS = 300;
-
-export interface ChatView {
-  message(message: Message): void;
-  activity(activity: Activity | undefined): void;
-  note(text: string): void;
-}
 
 /** A person's side of one conversation with one agent. */
 export class ConversationLink {
