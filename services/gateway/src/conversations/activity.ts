@@ -5,7 +5,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Alarm } from '@waggle/async';
 import { hasBlocked } from '@waggle/directory';
-import { handleOf, WaggleError } from '@waggle/model';
+import { handleOf, leaseOf, WaggleError } from '@waggle/model';
 import {
   Activity,
   ActivityState,
@@ -78,7 +78,8 @@ export async function clearActivity(
   if (!shown) return;
   if (
     turnId &&
-    (shown.state === ActivityState.WAITING_INPUT || (shown.turnId && shown.turnId !== turnId))
+    (shown.state === ActivityState.WAITING_INPUT ||
+      (shown.turnId && leaseOf(shown.turnId) !== leaseOf(turnId)))
   )
     return;
   await live.put(keyOf(conversation, agent), undefined, 0);
