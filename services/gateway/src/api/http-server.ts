@@ -33,7 +33,10 @@ import { runtimeRoutes } from './rest/routes/runtime.ts';
 import { sagaRoutes } from './rest/routes/sagas.ts';
 import { schemaRoutes } from './rest/routes/schemas.ts';
 import { sessionRoutes } from './rest/routes/session.ts';
+import { stepRoutes } from './rest/routes/steps.ts';
 import { taskRoutes } from './rest/routes/tasks.ts';
+import { turnRoutes } from './rest/routes/turns.ts';
+import { waitingRoutes } from './rest/routes/waiting.ts';
 import { object } from './rest/shapes.ts';
 import { serveVoteSockets } from './rest/vote-socket.ts';
 
@@ -49,6 +52,9 @@ const ROUTES: Route[] = [
   ...contactRoutes,
   ...conversationRoutes,
   ...messageRoutes,
+  ...turnRoutes,
+  ...stepRoutes,
+  ...waitingRoutes,
   ...mediaRoutes,
   ...runtimeRoutes,
   ...channelRoutes,

@@ -1,10 +1,11 @@
 /**
- * Turns for an agent that only listens, as over SSE. Such an agent sends no credits, and may end or
- * renew a turn through any gateway. So that gateway broadcasts what it did, and the one with the
- * subscription takes the credit back then, or when the lease runs out.
+ * Turns for an agent that only listens, as over SSE. Such an agent sends no credits, and may end,
+ * park or renew a turn through any gateway. So that gateway broadcasts what it did, and the one with
+ * the subscription takes the credit back then, or when the lease runs out. A turn that is unparked
+ * takes no credit again, because the agent has asked for it.
  */
 
-import { parseTurnId, WaggleError } from '@waggle/model';
+import { leaseOf, parseTurnId, WaggleError } from '@waggle/model';
 import { type Principal, type Turn, TurnAction, type TurnOptions } from '@waggle/protocol';
 import { clearActivity } from '../conversations/activity.ts';
 import type { Dependencies } from '../dependencies.ts';
@@ -15,8 +16,11 @@ import { excuseTurns, releaseTurns, type Update, updateTurn } from './update-tur
 export class TurnSubscription {
   private readonly feed: TurnFeed;
   private readonly unsent: Turn[] = [];
-  /** By turn id, the timer that takes its credit back when its lease runs out. */
-  private readonly open = new Map<string, NodeJS.Timeout>();
+  /**
+   * The turns that hold a credit, each with the timer that takes it back when the lease runs out.
+   * They are kept by lease, because a turn's id changes when it takes a later message.
+   */
+  private readonly open = new Map<string, { id: string; timer: NodeJS.Timeout }>();
   private readonly stopListening: () => void;
 
   /** `onTurns` is called whenever `take` has something new. */
@@ -28,20 +32,22 @@ export class TurnSubscription {
   ) {
     const { open, unsent } = this;
     const returnCredit = (turnId: string): void => {
-      clearTimeout(open.get(turnId));
-      if (open.delete(turnId)) this.feed.addCredits(1);
+      const lease = leaseOf(turnId);
+      clearTimeout(open.get(lease)?.timer);
+      if (open.delete(lease)) this.feed.addCredits(1);
     };
     this.feed = new TurnFeed(deps, agent, options, {
       isCongested: () => unsent.length > 0,
       deliver(turns) {
-        for (const { id, leaseMs } of turns) open.set(id, setTimeout(returnCredit, leaseMs, id));
+        for (const { id, leaseMs } of turns)
+          open.set(leaseOf(id), { id, timer: setTimeout(returnCredit, leaseMs, id) });
         unsent.push(...turns.map(decodeTurn));
         onTurns();
       },
     });
     this.stopListening = deps.events.byPrincipal.add(agent, ({ turnEnded, turnRenewed }) => {
       returnCredit(turnEnded);
-      open.get(turnRenewed)?.refresh();
+      open.get(leaseOf(turnRenewed))?.timer.refresh();
     });
   }
 
@@ -53,7 +59,7 @@ export class TurnSubscription {
   /** Yields the turns that wait to be sent and are still leased, and then claims more. */
   *take(): Generator<Turn> {
     for (let turn = this.unsent.shift(); turn; turn = this.unsent.shift())
-      if (this.open.has(turn.id)) yield turn;
+      if (this.open.has(leaseOf(turn.id))) yield turn;
     this.feed.pump();
   }
 
@@ -61,17 +67,22 @@ export class TurnSubscription {
     const { deps, agent, open, unsent } = this;
     this.feed.close();
     this.stopListening();
-    for (const timer of open.values()) clearTimeout(timer);
+    for (const { timer } of open.values()) clearTimeout(timer);
     await releaseTurns(
       deps,
       agent,
       unsent.map(({ id }) => id),
     );
-    if (deps.isStopping()) await excuseTurns(deps, agent, open.keys());
+    if (deps.isStopping())
+      await excuseTurns(
+        deps,
+        agent,
+        Array.from(open.values(), ({ id }) => id),
+      );
   }
 }
 
-/** Ends or renews a turn, and tells its subscription. Unlike `updateTurn`, it throws a failure. */
+/** Updates a turn, and tells its subscription. Unlike `updateTurn`, it throws a failure. */
 export async function updateSubscribedTurn(
   deps: Pick<Dependencies, 'events' | 'exchange' | 'live'>,
   caller: Principal,
@@ -79,12 +90,12 @@ export async function updateSubscribedTurn(
 ): Promise<void> {
   const { failure } = await updateTurn(deps, caller.id, update);
   if (failure) throw WaggleError.fromFailure(failure);
-  if (update.action === TurnAction.RENEW)
+  if (update.action === TurnAction.RENEW || update.action === TurnAction.UNPARK)
     deps.events.publish({ principals: [caller.id], turnRenewed: update.turnId });
   else await announceTurnEnded(deps, caller, update.turnId);
 }
 
-/** Tells the turn's subscription that it has ended, and clears the activity that it showed. */
+/** Tells the turn's subscription that it has ended or is parked, and clears the activity that it showed. */
 export async function announceTurnEnded(
   deps: Pick<Dependencies, 'events' | 'live'>,
   caller: Principal,

@@ -1,10 +1,13 @@
 /** The schemas that routes share. Responses are described by them, and requests are checked. */
 
 import {
+  type ApiApproval,
   type ApiAttachment,
   type ApiConversation,
   type ApiMessage,
   type ApiProfile,
+  type ApiTrace,
+  type ApiWait,
   apiProfile,
   POLICY_NAMES,
 } from '@waggle/api';
@@ -70,7 +73,52 @@ export const message = z.object({
     risk: z.number(),
     reasons: strings,
   }),
+  expects: z
+    .enum(['answer', 'decision'])
+    .optional()
+    .describe('Set on a question or an approval that someone waits for.'),
 }) satisfies z.ZodType<ApiMessage>;
+
+export const wait = z.object({
+  name: z.string(),
+  kind: z.string().describe('One of ask, approve, next_message and sleep.'),
+  since: z.string(),
+  deadline: z.string(),
+  messageId: z.string().nullable(),
+  to: z.string().nullable(),
+}) satisfies z.ZodType<ApiWait>;
+
+export const approval = z.object({
+  approved: z.boolean(),
+  by: z.string().nullable().describe('It is null if nobody decided in time.'),
+  note: z.string(),
+}) satisfies z.ZodType<ApiApproval>;
+
+export const messageTrace = z.object({
+  id: z.string(),
+  conversationId: z.string(),
+  from: z.string(),
+  created: z.string(),
+  trust: message.shape.trust.nullable(),
+  relayTo: z.string().nullable(),
+  causeId: z.string().nullable().describe('The message that started the turn that sent this one.'),
+  askRole: z
+    .string()
+    .nullable()
+    .describe('One of question, approval, answer, approved, rejected and comment.'),
+  recipients: z.array(
+    z.object({
+      handle: z.string(),
+      stage: z.string(),
+      reason: z.string(),
+      attempts: z.number(),
+      redacted: strings,
+      events: z.array(z.object({ stage: z.string(), at: z.string(), reason: z.string() })),
+      waits: z.array(wait).describe('The first 20 of what its turn is waiting for now.'),
+      waitCount: z.number(),
+    }),
+  ),
+}) satisfies z.ZodType<ApiTrace>;
 
 export const conversation = z.object({
   id: z.string(),

@@ -143,12 +143,20 @@ function turnSource(
       yield* [];
     },
     *read() {
-      for (const { id: turnId, conversationId, attempt, leaseMs, messages } of subscription.take())
+      for (const {
+        id: turnId,
+        conversationId,
+        attempt,
+        leaseMs,
+        hasSteps,
+        messages,
+      } of subscription.take())
         yield sse('turn', {
           turnId,
           conversationId,
           attempt,
           leaseMs,
+          hasSteps,
           messages: messages.map(show),
         });
     },
