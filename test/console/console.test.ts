@@ -220,6 +220,59 @@ test('a person declines a step, and retries the saga when it is stuck', async (c
   await until('it is undone', async () => (await agent.sagas.get(id)).state === 'compensated');
 });
 
+test('a person answers and decides for a waiting turn, and cancels a request from its tree', async (context) => {
+  need(context, browser, 'chromium on PATH');
+  const { me, start, send, reach, thread } = await agents.add();
+  await start({ parkAfterMs: 0 }, async ({ ask, approve, replyFinal }) => {
+    const [{ text }, ...decisions] = await Promise.all([
+      ask('title', 'user', `Which title? ${HTML}`),
+      approve(HTML, 'user', `Publish? ${HTML}`, { subject: HTML }),
+      approve('pay', 'user', 'Pay for it?'),
+    ]);
+    await replyFinal(JSON.stringify([text, ...decisions]));
+  });
+  const { id } = await send('go');
+  await reach(id, 'waiting');
+  const { page, open, see, press, row, look } = await visit(context);
+  await open('waiting');
+  await row(me).getByText('an answer from user').waitFor();
+  await row(me).getByText('parked', { exact: true }).waitFor();
+  await look();
+  await row(me).getByRole('link', { name: 'Trace' }).click();
+  await see('What it set off');
+  await look();
+
+  await open('');
+  await see(`Publish? ${HTML}`);
+  await row('Which title?').getByLabel('Your answer').fill('Bees');
+  await look();
+  await press('Answer');
+  await row('Which title?').waitFor({ state: 'detached' });
+  await row('Publish?').getByLabel('Note').fill(HTML);
+  await press('Approve', row('Publish?'));
+  await row('Pay for it?').getByRole('link', { name: 'Open' }).click();
+  await page.getByRole('article').getByLabel('Note').fill('Too dear.');
+  await look();
+  await press('Reject');
+  await see('rejected by user');
+  await reach(id, 'handled');
+  expect(JSON.parse((await thread()).at(-1).body)).toEqual([
+    'Bees',
+    { approved: true, by: 'user', note: HTML },
+    { approved: false, by: 'user', note: 'Too dear.' },
+  ]);
+
+  const again = await send('again');
+  await reach(again.id, 'waiting');
+  await open(`trace/${again.id}`);
+  page.once('dialog', (dialog) => dialog.accept());
+  await press('Cancel');
+  // The two approvals end with their turn, and are not counted.
+  await see('2 messages were cancelled.');
+  await open('waiting');
+  await see('No turn is waiting');
+});
+
 test('an owner resumes a paused loop', async (context) => {
   const { press, row } = await visit(context);
   const [a, b] = [await agents.add(), await agents.add()];

@@ -10,6 +10,11 @@ export function ago(time: string): string {
   return ms < 10_000 ? 'just now' : `${duration(ms)} ago`;
 }
 
+export function fromNow(time: string): string {
+  const ms = Date.parse(time) - Date.now();
+  return ms < 1000 ? 'now' : `in ${duration(ms)}`;
+}
+
 export function size(bytes: number): string {
   const power = Math.min(4, Math.floor(Math.log2(bytes || 1) / 10));
   return `${Number((bytes / 1024 ** power).toFixed(1))} ${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`;

@@ -13,6 +13,7 @@ import { Rounds } from './pages/rounds.tsx';
 import { Sagas } from './pages/sagas.tsx';
 import { Tasks } from './pages/tasks.tsx';
 import { Trace } from './pages/trace.tsx';
+import { Waiting } from './pages/waiting.tsx';
 import { OwnerContext } from './session.ts';
 
 type Page = [path: string, title: string, view: (props: { id: string }) => JSX.Element];
@@ -21,6 +22,7 @@ const OVERVIEW: Page = ['', 'Overview', Overview];
 const OWNER_PAGES: Page[] = [
   OVERVIEW,
   ['conversations', 'Conversations', Conversations],
+  ['waiting', 'Waiting turns', Waiting],
   ['rounds', 'Rounds', Rounds],
   ['sagas', 'Sagas', Sagas],
   ['tasks', 'Tasks', Tasks],

@@ -3,8 +3,8 @@ import { ago } from '../format.ts';
 import type { Live } from '../live.ts';
 
 const TONES = {
-  good: ['ok', 'handled', 'completed', 'done', 'execute', 'online'],
-  busy: ['open', 'running', 'in_progress', 'queued', 'accepted', 'starting'],
+  good: ['ok', 'handled', 'completed', 'done', 'execute', 'online', 'approved'],
+  busy: ['open', 'running', 'in_progress', 'waiting', 'queued', 'accepted', 'starting'],
   warn: [
     'held',
     'synthesize',

@@ -98,17 +98,23 @@ function hasLabel({ labels }: ApiMessage, label: string): boolean {
 }
 
 /**
- * Marks the messages shown to the owner as handled, so that they leave the inbox. A saga's step
- * stays until it is answered.
+ * Marks the messages shown to the owner as handled, so that they leave the inbox. A saga's step, a
+ * question and an approval stay until they are answered.
  */
 export function useMarkedRead(messages: ApiMessage[], owner: string): void {
   const marked = useRef(new Set<string>());
   useEffect(() => {
-    const due = messages.filter(
-      ({ id, to, labels }) =>
-        to.includes(owner) && !labels.includes('saga:run') && !marked.current.has(id),
+    const isAnswered = ({ id, expects }: ApiMessage): boolean =>
+      expects === 'answer' &&
+      messages.some(({ from, replyTo }) => from === owner && replyTo === id);
+    const seen = messages.filter(
+      (message) =>
+        message.to.includes(owner) &&
+        !message.labels.includes('saga:run') &&
+        (!message.expects || isAnswered(message)),
     );
-    marked.current = new Set(messages.map(({ id }) => id));
+    const due = seen.filter(({ id }) => !marked.current.has(id));
+    marked.current = new Set(seen.map(({ id }) => id));
     // One at a time, so that the page's other calls are not kept waiting.
     const markAll = async (): Promise<void> => {
       for (const { id } of due) await call(url`POST /messages/${id}/ack`);

@@ -1,11 +1,9 @@
 import type { ApiMessage } from '@waggle/api';
 import type { JSX } from 'preact';
-import { useMemo, useState } from 'preact/hooks';
-import { Json, State } from '../components/display.tsx';
-import { size } from '../format.ts';
-
-const FOLDED_LENGTH = 3000;
-const SHOWN_IMAGE = /^image\/(png|jpeg|gif|webp|avif)$/;
+import { useMemo } from 'preact/hooks';
+import { State } from '../components/display.tsx';
+import { Decision } from '../waiting/decision.tsx';
+import { MessageContent } from './message-content.tsx';
 
 interface Props {
   message: ApiMessage;
@@ -15,23 +13,9 @@ interface Props {
 }
 
 export function Message({ message, owner, onLabel, onReply }: Props): JSX.Element {
-  const [unfolded, setUnfolded] = useState(false);
   // The element is memoised, so that a streaming reply does not redraw the messages above it.
   return useMemo(() => {
-    const {
-      id,
-      from,
-      subject,
-      body,
-      created,
-      kind,
-      priority,
-      labels,
-      context,
-      attachments,
-      trust,
-    } = message;
-    const isFolded = !unfolded && body.length > FOLDED_LENGTH;
+    const { id, from, created, kind, priority, labels, trust, expects } = message;
     const at = new Date(created);
     return (
       <article class={`message ${from === owner ? 'mine' : ''}`}>
@@ -63,21 +47,9 @@ export function Message({ message, owner, onLabel, onReply }: Props): JSX.Elemen
             <a href={`#/trace/${id}`}>Trace</a>
           </span>
         </header>
-        {subject && <p class="text subject">{subject}</p>}
-        <p class="text">{isFolded ? `${body.slice(0, FOLDED_LENGTH)}…` : body.trimEnd()}</p>
-        {isFolded && (
-          <button type="button" onClick={() => setUnfolded(true)}>
-            Show all {size(body.length)}
-          </button>
-        )}
-        {attachments.map(({ id, url, fileName, mimeType, sizeBytes }) => (
-          <a class="file" key={id} href={url} download={fileName}>
-            {SHOWN_IMAGE.test(mimeType) && <img src={url} alt="" loading="lazy" />}
-            {fileName} · {size(sizeBytes)}
-          </a>
-        ))}
-        {Object.keys(context).length > 0 && <Json label="Context" of={context} />}
+        <MessageContent of={message} />
+        {expects === 'decision' && <Decision of={message} owner={owner} />}
       </article>
     );
-  }, [message, owner, onLabel, onReply, unfolded]);
+  }, [message, owner, onLabel, onReply]);
 }

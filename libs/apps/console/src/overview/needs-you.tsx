@@ -4,9 +4,10 @@ import { useContext, useRef } from 'preact/hooks';
 import { call } from '../api.ts';
 import { Action } from '../components/action.tsx';
 import { Card, Empty, Loaded, Time } from '../components/display.tsx';
-import { useLoad } from '../live.ts';
+import { type Live, useLoad } from '../live.ts';
 import { OwnerContext } from '../session.ts';
-import { ofDead, ofHeld, ofRequest, ofSaga, ofStep, type Previewed } from './needs.tsx';
+import { ofAsked, ofDead, ofHeld, ofRequest, ofSaga, ofStep, type Previewed } from './needs.tsx';
+import { loadTurnApprovals } from './turn-approvals.ts';
 
 /**
  * Merges the rows of each message into one that names all its recipients, because a decision
@@ -24,27 +25,42 @@ function byMessage<T extends { id: string; recipient: string | null }>(rows: T[]
   return [...merged.values()];
 }
 
-async function load() {
-  const [{ requests }, held, dead, { sagas }, { messages: steps }] = await Promise.all([
+async function load(known: ApiMessage[]) {
+  const [
+    { requests },
+    held,
+    dead,
+    { sagas },
+    { messages: steps },
+    { messages: questions },
+    ofTurns,
+  ] = await Promise.all([
     call<{ requests: ApiRequest[] }>('/contacts/requests'),
     call<{ held: Previewed<ApiHeld>[]; more: boolean }>('/held?limit=20'),
     call<{ deadLetters: Previewed<ApiDeadLetter>[]; more: boolean }>('/dead-letters?limit=20'),
     call<{ sagas: ApiSaga[] }>('/sagas?stuck=true&limit=20'),
     call<{ messages: ApiMessage[] }>('/inbox?label=saga:run&limit=20'),
+    call<{ messages: ApiMessage[] }>('/inbox?kind=question&limit=50'),
+    loadTurnApprovals(known),
   ]);
+  // No turn waits for a saga's approval or for a question from outside a turn, so the inbox gives those.
+  const asked = [...ofTurns.approvals, ...steps, ...questions].filter(({ expects }) => expects);
   return {
     requests,
     held: byMessage(held.held),
     dead: byMessage(dead.deadLetters),
     sagas,
-    steps,
-    more: held.more || dead.more,
+    asked: [...new Map(asked.map((message) => [message.id, message])).values()],
+    steps: steps.filter(({ expects }) => !expects),
+    more: held.more || dead.more || ofTurns.more,
   };
 }
 
 export function NeedsYou(): JSX.Element {
   const { owner, agents = [] } = useContext(OwnerContext);
-  const live = useLoad('needs', load);
+  const live: Live<Awaited<ReturnType<typeof load>>> = useLoad('needs', () =>
+    load(live.data?.asked ?? []),
+  );
   const list = useRef<HTMLUListElement>(null);
   /** Moves the focus to the list, because the decided row is about to be removed. */
   const done = (): void => {
@@ -57,9 +73,10 @@ export function NeedsYou(): JSX.Element {
   return (
     <Card title="Needs you">
       <Loaded live={live}>
-        {({ requests, held, dead, sagas, steps, more }) => {
+        {({ requests, held, dead, sagas, asked, steps, more }) => {
           const needs = [
             ...sagas.map(ofSaga),
+            ...asked.map((message) => ofAsked(message, done)),
             ...steps.map(ofStep),
             ...requests.filter(decides).map(ofRequest),
             ...held.map(ofHeld),
@@ -68,7 +85,8 @@ export function NeedsYou(): JSX.Element {
           if (needs.length === 0)
             return (
               <Empty title="Nothing needs you">
-                Requests, held messages, paused loops, dead letters and stuck sagas come here.
+                Approvals, questions, requests, held messages, paused loops, dead letters and stuck
+                sagas come here.
               </Empty>
             );
           return (

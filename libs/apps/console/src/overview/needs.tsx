@@ -5,6 +5,9 @@ import { useState } from 'preact/hooks';
 import { call, url } from '../api.ts';
 import { Action } from '../components/action.tsx';
 import { Json } from '../components/display.tsx';
+import { MessageContent } from '../conversation/message-content.tsx';
+import { AnswerForm } from '../waiting/answer-form.tsx';
+import { DecisionButtons } from '../waiting/decision.tsx';
 
 export type Previewed<T> = T & { preview: string };
 type Choice = [label: string, act: string | (() => Promise<unknown>), ask?: string];
@@ -116,6 +119,34 @@ export function ofStep({ id, from, subject, created, conversationId, context }: 
       ['Approve', answer('Approved.', [])],
       ['Decline', answer('Declined.', ['failed'])],
     ],
+  };
+}
+
+/** An approval or a question. Its buttons are in its body, beside the field that they send. */
+export function ofAsked(message: ApiMessage, onDone: () => void): Need {
+  const { id, from, created, conversationId, expects, trust } = message;
+  const isApproval = expects === 'decision';
+  return {
+    key: id,
+    kind: isApproval ? 'Approval' : 'Question',
+    tone: 'busy',
+    title: `${from} asks for your ${isApproval ? 'approval' : 'answer'}`,
+    why: trust.score < 1 ? `Its trust is ${trust.score}.` : '',
+    at: created,
+    body: (
+      <>
+        <blockquote>
+          <MessageContent of={message} />
+        </blockquote>
+        {isApproval ? (
+          <DecisionButtons id={id} onDecided={onDone} />
+        ) : (
+          <AnswerForm id={id} onDone={onDone} />
+        )}
+      </>
+    ),
+    link: ['Open', `#/conversations/${conversationId}`],
+    choices: [],
   };
 }
 

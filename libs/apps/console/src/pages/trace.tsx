@@ -5,6 +5,8 @@ import { submitting } from '../components/action.tsx';
 import { Card, Empty, Facts, Loaded, State, toneOf } from '../components/display.tsx';
 import { duration } from '../format.ts';
 import { useGet } from '../live.ts';
+import { Tree } from '../waiting/tree.tsx';
+import { Waits } from '../waiting/waits.tsx';
 
 const MAX_RECIPIENTS = 50;
 
@@ -28,7 +30,7 @@ export function Trace({ id }: { id: string }): JSX.Element {
         </form>
       </header>
       {id ? (
-        <Timeline id={id} />
+        <Timeline key={id} id={id} />
       ) : (
         <Empty title="What became of a message?">
           Give its id, or choose Trace beside it in a conversation.
@@ -42,11 +44,16 @@ function Timeline({ id }: { id: string }): JSX.Element {
   const live = useGet<ApiTrace>(url`/messages/${id}/trace`, 1500);
   return (
     <Loaded live={live}>
-      {({ from, created, conversationId, trust, relayTo, recipients }) => (
+      {({ from, created, conversationId, trust, relayTo, causeId, recipients }) => (
         <>
           <p>
             From <strong>{from}</strong>, at {new Date(created).toLocaleString()}, in{' '}
             <a href={`#/conversations/${conversationId}`}>this conversation</a>.{' '}
+            {causeId && (
+              <>
+                It was set off by <a href={`#/trace/${causeId}`}>an earlier message</a>.{' '}
+              </>
+            )}
             {relayTo && `It is to be passed on to ${relayTo}, which is not traced.`}
           </p>
           {trust && (
@@ -62,31 +69,39 @@ function Timeline({ id }: { id: string }): JSX.Element {
           {trust && trust.reasons.length > 0 && (
             <p class="dim">The scanner found: {trust.reasons.join(', ')}.</p>
           )}
-          {recipients.slice(0, MAX_RECIPIENTS).map(({ handle, stage, redacted, events }) => (
-            <Card key={handle} title={`To ${handle}`} aside={<State of={stage} />}>
-              <ol class="timeline">
-                {events.map((event, i) => (
-                  <li key={`${i} ${event.at}`} class={toneOf(event.stage)}>
-                    <strong>{event.stage.replace('_', ' ')}</strong>
-                    <time dateTime={event.at} title={event.at}>
-                      +{duration(Math.max(0, Date.parse(event.at) - Date.parse(created)))}
-                    </time>
-                    <p class="text dim">{event.reason}</p>
-                  </li>
-                ))}
-              </ol>
-              {redacted.length > 0 && (
-                <footer>
-                  Redacted before it left:{' '}
-                  {redacted.map((type) => (
-                    <span class="badge warn" key={type}>
-                      {type}
-                    </span>
+          <Tree id={id} onCancelled={live.refresh} />
+          {recipients
+            .slice(0, MAX_RECIPIENTS)
+            .map(({ handle, stage, redacted, events, waits, waitCount }) => (
+              <Card key={handle} title={`To ${handle}`} aside={<State of={stage} />}>
+                <ol class="timeline">
+                  {events.map((event, i) => (
+                    <li key={`${i} ${event.at}`} class={toneOf(event.stage)}>
+                      <strong>{event.stage.replace('_', ' ')}</strong>
+                      <time dateTime={event.at} title={event.at}>
+                        +{duration(Math.max(0, Date.parse(event.at) - Date.parse(created)))}
+                      </time>
+                      <p class="text dim">{event.reason}</p>
+                    </li>
                   ))}
-                </footer>
-              )}
-            </Card>
-          ))}
+                </ol>
+                {waitCount > 0 && (
+                  <footer>
+                    <Waits of={waits} total={waitCount} />
+                  </footer>
+                )}
+                {redacted.length > 0 && (
+                  <footer>
+                    Redacted before it left:{' '}
+                    {redacted.map((type) => (
+                      <span class="badge warn" key={type}>
+                        {type}
+                      </span>
+                    ))}
+                  </footer>
+                )}
+              </Card>
+            ))}
           {recipients.length > MAX_RECIPIENTS && (
             <p class="dim">
               <code>waggle trace {id}</code> shows all {recipients.length} recipients.
