@@ -40,6 +40,7 @@ await build({
     adapter: 'libs/clients/adapter/src/index.ts',
     bitmask: 'libs/clients/bitmask/src/index.ts',
     saga: 'libs/clients/saga/src/index.ts',
+    testing: 'libs/clients/testing/src/index.ts',
   },
   outdir: 'dist',
   chunkNames: 'chunks/[name]-[hash]',

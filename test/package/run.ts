@@ -4,16 +4,19 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { Child } from '../harness/child.ts';
 import { inSandbox, ROOT, type Sandbox } from '../harness/sandbox.ts';
 
-const USE_EVERY_EXPORT = `import { WaggleAgent } from 'waggle-bus';
+const USE_EVERY_EXPORT = `import { WaggleAgent, WaitError } from 'waggle-bus';
 import { PROTOCOL_VERSION } from 'waggle-bus/adapter';
 import { popcount } from 'waggle-bus/bitmask';
 import { Orchestrator } from 'waggle-bus/saga';
+import { TestAgent } from 'waggle-bus/testing';
 
 const bits: number = popcount(7n);
 // @ts-expect-error A message has no such field, so the types are not just any.
 const agent = new WaggleAgent({ handle: 'bob' }).on('message', ({ messages }) => messages[0]?.txet);
 console.log(bits, typeof PROTOCOL_VERSION !== 'undefined', (await new Orchestrator().start()).length, (await agent.getProfile()).id);
 await agent.stop();
+const tested = new TestAgent((context) => context.ask('q', 'ann', 'Well?'), { answers: { ann: { fail: 'expired' } } });
+console.log((await tested.send('go')).errors[0] instanceof WaitError);
 `;
 
 const tool = (name: string): string => `${ROOT}/node_modules/.bin/${name}`;
@@ -64,7 +67,7 @@ async function installAndUse(sandbox: Sandbox, name: string, source: string): Pr
     `${ROOT}/node_modules/@types`,
     'use.ts',
   );
-  deepStrictEqual(await there(process.execPath, 'use.js'), '3 true 0 bob\n');
+  deepStrictEqual(await there(process.execPath, 'use.js'), '3 true 0 bob\ntrue\n');
   await server.stop();
   console.log(`Installed from ${name}, it works.`);
 }
