@@ -150,13 +150,13 @@ export class TurnSteps {
       if (turn.isParked) await this.unpark();
       // The key covers a crash between the send and its record.
       const key =
-        this.hasBegun &&
+        this.isPinned &&
         this.keyFor(`${turn.id.split('.')[2]} ${identity.place} ${identity.digest}`);
       const response = await submit(
         key && !request.idempotencyKey ? { ...request, idempotencyKey: key } : request,
       );
       sends.add(identity, response);
-      if (this.hasBegun && !turn.isEnding) await this.saveSends();
+      if (this.isPinned && !turn.isEnding) await this.saveSends();
       return response;
     } finally {
       this.working--;
