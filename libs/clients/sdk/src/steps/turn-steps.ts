@@ -219,6 +219,8 @@ export class TurnSteps {
         },
       });
       this.schedule();
+      // The bus counts a stored result as seen, so it would not hand the turn out again for this one.
+      if (this.turn.isParked && this.results.named(step)) void this.unpark();
       if (!isNew || this.turn.isLost) return;
       const fail = (error: unknown): void => {
         this.called.delete(step);
