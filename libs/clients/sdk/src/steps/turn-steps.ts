@@ -66,6 +66,8 @@ export class TurnSteps {
   private readonly recurring = new WeakSet<object>();
   /** How many runs, sends and streams are in progress. */
   private working = 0;
+  /** The stored results that the handler has yet to be given, if this is a later run. */
+  private readonly toReplay = new Set<string>();
   private hasBegun: boolean;
   private isPinned: boolean;
   /** The handler has been given a result, and has started no step since. */
@@ -101,7 +103,12 @@ export class TurnSteps {
       ...stored.results.filter(({ number }) => number > 0),
     ])
       this.kinds.set(name, kind);
+    for (const name of this.results.names) this.toReplay.add(name);
     return true;
+  }
+
+  get isReplaying(): boolean {
+    return this.toReplay.size > 0;
   }
 
   run<T>(name: string, work: (step: { key: string }) => T | Promise<T>): Promise<T> {
@@ -407,6 +414,7 @@ export class TurnSteps {
     const called = result && this.called.get(result.name);
     if (called) {
       this.called.delete(result.name);
+      this.toReplay.delete(result.name);
       this.sends.passed(result.name);
       this.mayBeWorking = true;
       if (result.turnId && lastOrdinalOf(result.turnId) > lastOrdinalOf(this.turn.id))

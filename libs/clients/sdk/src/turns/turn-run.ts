@@ -131,6 +131,12 @@ export class TurnRun {
     );
   }
 
+  /** A replay does not wait for the gateway, or a branch that shows progress could lose a race that it had won. */
+  private async show(state: ActivityState, text?: string): Promise<void> {
+    const shown = this.activity.show(state, text);
+    if (!this.turnSteps?.isReplaying) await shown;
+  }
+
   private contextFrom(data: TurnData): MessageContext {
     const { conversation, settings, notes } = data;
     const { dependencies, turn, activity } = this;
@@ -142,6 +148,7 @@ export class TurnRun {
     let history: ApiMessage[] | undefined;
     const sendToConversation = (text: string, options?: MessageOptions): Promise<SendResponse> =>
       this.send({ ...contentOf(text, options), conversationId, replyTo: options?.replyTo });
+    const showText = (text: string): Promise<void> => this.show(ActivityState.STREAMING, text);
     const calls = (): StepCalls =>
       createStepCalls(this.steps, {
         owner: agent.ownerId,
@@ -192,15 +199,14 @@ export class TurnRun {
       nextMessage: (name, options) => calls().nextMessage(name, options),
       sleep: (name, duration) => calls().sleep(name, duration),
       stream: async (chunks, options) => {
-        const show = (text: string): Promise<void> => activity.show(ActivityState.STREAMING, text);
-        const text = await this.steps.work(() => readWhileShowing(chunks, show, turn.signal));
+        const text = await this.steps.work(() => readWhileShowing(chunks, showText, turn.signal));
         return { ...(await replyFinal(text, options)), text };
       },
       async replyProgress(text, { durable = false, ...options } = {}) {
         const sent = durable
           ? await sendToConversation(text, { labels: ['progress'], ...options })
           : undefined;
-        await activity.show(ActivityState.STREAMING, text);
+        await showText(text);
         return { turnId: id, durable, messageId: sent?.id ?? null };
       },
       sendContextualMessage: async (target, text, options) =>
@@ -214,9 +220,9 @@ export class TurnRun {
       turn: {
         id,
         attempt,
-        setThinking: (text) => activity.show(ActivityState.THINKING, text),
-        setStreaming: (text) => activity.show(ActivityState.STREAMING, text),
-        setTool: (text) => activity.show(ActivityState.TOOL, text),
+        setThinking: (text) => this.show(ActivityState.THINKING, text),
+        setStreaming: showText,
+        setTool: (text) => this.show(ActivityState.TOOL, text),
         async setWaitingInput(text) {
           // The state is set before the question is sent. Otherwise it could overwrite the state of
           // the turn that an instant answer starts.
