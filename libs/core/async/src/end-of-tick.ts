@@ -1,3 +1,6 @@
+// A test runner's fake timers replace the global later, and would stop every turn in `waggle-bus/testing`.
+const { setImmediate } = globalThis;
+
 let pending: Promise<void> | undefined;
 let afterTickQueue: (() => void)[] | undefined;
 
