@@ -152,7 +152,7 @@ test("the examples are sound under the package's published types", async () => {
     `${ROOT}/node_modules/.bin/tsc`,
     ...flags,
     ...files,
-    ...['adapter/terminal', 'swarm/swarm', 'trip/agents'].map(
+    ...['adapter/terminal', 'swarm/swarm', 'team/team', 'trip/agents'].map(
       (name) => `${ROOT}/examples/${name}.ts`,
     ),
     'wrong.mts',
