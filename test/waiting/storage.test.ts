@@ -69,6 +69,7 @@ test('sessions and parked turns outlast a checkpoint, kill -9 and a restore, at 
   const waggle = await SingleProcess.start(sandbox, { ...SHORT, WAGGLE_DELIVERY_BACKOFF: '10ms' });
   const agent = await new Agents(waggle).add();
   const counts = [];
+  let lastId = '';
   const handler = async (context) => {
     const { session, messages, attempt } = context;
     const { text } = messages[0];
@@ -81,7 +82,10 @@ test('sessions and parked turns outlast a checkpoint, kill -9 and a restore, at 
       while (!(await context.run('restored', () => counts.includes('restored'))))
         await context.sleep('nap', 500);
     }
-    counts.push(`${session.metadata.turns} ${pad}`);
+    // A turn whose lease runs out is run again, and must then see the same session.
+    const count = `${session.metadata.turns} ${pad}`;
+    if (counts.at(-1) !== count || lastId !== messages[0].id) counts.push(count);
+    lastId = messages[0].id;
     if (text !== 'quiet') await context.replyFinal(text === 'grow' ? 'r'.repeat(500_000) : 'ok');
   };
   const options = { ...SESSIONS, parkAfterMs: 0, leaseMs: 2000 };

@@ -2,7 +2,7 @@
 
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { Policy, Profile, ReviewAction, Stage } from '@waggle/protocol';
+import { Policy, Profile, ReviewAction, Stage, StepKind } from '@waggle/protocol';
 import { WaggleAgent, WaitError } from '@waggle/sdk';
 import { beforeAll, expect, test } from 'vitest';
 import { Agents } from '../harness/agents.ts';
@@ -342,6 +342,70 @@ test('a handler that was at other work when its turn was parked takes the turn b
   });
   await agent.ask('go');
   expect([runs, await lastText(agent)]).toEqual([1, 'done 2']);
+});
+
+test('reading a message does not end its turn, and a turn does not take its own send as its next message', async () => {
+  const agent = await agents.add();
+  await agent.start(AT_ONCE, async (context) =>
+    context.replyFinal((await context.nextMessage('next')).text),
+  );
+  const { id, conversationId } = await agent.send('go');
+  await agent.reach(id, 'waiting');
+  await waggle.as(agent.me).bus.markHandled({ id });
+  await waggle
+    .as(agent.me)
+    .bus.send({ conversationId, to: [agent.me], allowSelf: true, body: 'own note' });
+  expect(await waggle.stage(id)).toBe('waiting');
+  await agent.ask('theirs');
+  expect(await lastText(agent)).toBe('theirs');
+  expect(await waggle.stage(id)).toBe('handled');
+});
+
+test("cancel leaves another request's message in the same turn, and ends an approval that has been read", async () => {
+  const [front, worker] = [await agents.add(), await agents.add()];
+  await front.start({}, (context) => context.sendContextualMessage(worker.me, textOf(context)));
+  const requests = [
+    await front.ask('one', { thread: `${front.me}-1` }),
+    await front.ask('two', { thread: `${front.me}-2` }),
+  ];
+  const outcomes = [];
+  await worker.start(AT_ONCE, async (context) => {
+    const texts = context.messages.map(({ text }) => text).join();
+    outcomes.push([texts, await context.approve('ok', 'user', texts).catch(({ code }) => code)]);
+  });
+  await until('the turn waits', async () => (await approvals())[0].body === 'one,two');
+  expect((await waggle.as('user').waiting.cancel({ id: requests[0].id })).cancelled).toBe(1);
+
+  const approval = await until('the other has a turn of its own', async () =>
+    (await approvals()).find(({ body }) => body === 'two'),
+  );
+  await waggle.as('user').bus.markHandled({ id: approval.id });
+  expect((await waggle.as('user').waiting.cancel({ id: approval.id })).cancelled).toBe(1);
+  await until('the turn has ended', () => outcomes.length > 0);
+  expect(outcomes).toEqual([['two', 'expired']]);
+  await expect(decide(approval.id, true)).rejects.toThrow(/no longer be decided/);
+});
+
+test('the parts of a result that was cut short do not count against its turn', async () => {
+  const agent = await agents.add();
+  await agent.send('go');
+  const { bus, waiting } = waggle.as(agent.me);
+  const [{ id: turnId }] = (await bus.takeTurns()).turns;
+  const value = Buffer.alloc(256 * 1024, '1');
+  const save = async (name, parts, isWhole) => {
+    for (let i = 0; i < parts; i++)
+      await waiting.saveStep({
+        turnId,
+        name,
+        kind: StepKind.RUN,
+        value,
+        offset: i * value.length,
+        more: !isWhole || i < parts - 1,
+      });
+  };
+  await save('large', 8, false);
+  await save('large', 60, true);
+  await expect(save('more', 5, true)).rejects.toThrow(/"more".*over the limit of 16 MiB/);
 });
 
 test('an interrupt ends a waiting turn, and withdraws its approval', async () => {

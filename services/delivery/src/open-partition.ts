@@ -58,7 +58,10 @@ export async function openPartition(
     async take(onDisk, signal) {
       const purgeLimit = await state.sessions.purgeLimit();
       const { position } = state;
-      const sessions = state.sessions.snapshot(purgeLimit);
+      const sessions = state.sessions.snapshot(
+        purgeLimit,
+        ({ agent, conversation }) => !!state.inboxes.find(agent, conversation),
+      );
       const steps = state.steps.snapshot(state.inboxes.turns.mailboxes);
       const inboxes = encode(DeliveryCheckpoint, {
         ...state.inboxes.toState(),

@@ -42,7 +42,7 @@ export class PartitionState {
     this.inboxes = new Inboxes(checkpoint, {
       notice,
       sessionSaved: (place, write, withReply) => this.sessions.apply(place, write, withReply),
-      sessionStaged: (part, atMs) => this.sessions.stage(part, atMs),
+      sessionStaged: (place, part, atMs) => this.sessions.stage(place, part, atMs),
       stepEnded: (mailbox, step, wait) => this.stepReporter?.stepEnded(mailbox, step, wait),
       answered: (asker, ordinal) => this.stepReporter?.answered(asker, ordinal),
       turnEnded: (mailbox, turn) => this.steps.noteEnded(mailbox, turn),

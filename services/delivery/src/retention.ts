@@ -22,6 +22,9 @@ import type { Dependencies, Partition } from './partition.ts';
 import { copyExpiringMessages } from './waiting/copy-messages.ts';
 import { endWaitsForRemoved } from './waiting/wait-timer.ts';
 
+/** A turn with steps that is ready to go on waits for its agent for this long, or for retention if that is longer. */
+const UNCLAIMED_TURN_MS = 24 * 3_600_000;
+
 type Change = InboxEvent['change'];
 
 /**
@@ -113,7 +116,15 @@ async function expiredChanges(
 
   const changes: Change[] = [];
   const reason = `It was not handled within ${formatDuration(expiry)}.`;
-  // A turn that has begun is left to finish, however long it waits.
+  const { turn, lease } = mailbox;
+  if (
+    turn &&
+    !lease &&
+    !turn.parked &&
+    turn.activeMs < nowMs - Math.max(config.retention, UNCLAIMED_TURN_MS)
+  )
+    changes.push(expire(turn.first, turn.takenThrough, 'Its agent never came back to its turn.'));
+  // Any other turn that has begun is left to finish, however long it waits.
   for (const run of mailbox.pending.within(
     (mailbox.turnRange?.last ?? 0) + 1,
     Number.POSITIVE_INFINITY,

@@ -1,64 +1,66 @@
-import { formatTurnId } from '@waggle/model';
+import { formatTurnId, handleOf, WAIT_FAILURES } from '@waggle/model';
 import { Stage, type WithdrawRequest, type WithdrawResponse } from '@waggle/protocol';
 import type { Mailbox } from '../inbox/mailbox.ts';
-import { ordinalsOf } from '../inbox/runs.ts';
-import { EVENTS_PER_STEP } from '../journal.ts';
+import type { Transaction } from '../journal.ts';
 import type { Partition } from '../partition.ts';
+import { endWait } from '../waiting/step-rules.ts';
+
+/** Each makes up to two events. */
+const RECIPIENTS_PER_STEP = 200;
 
 /**
- * Takes a cancelled message out of its recipients' inboxes. If it is in a turn, the whole turn ends, as
- * by an interrupt: its lease stays until its holder ends it.
+ * Takes a cancelled message out of its recipients' inboxes, and touches no other request's. A turn that it
+ * started ends as by an interrupt, so its lease stays until its holder ends it, and the turn's other
+ * messages then get a turn of their own. A turn that an earlier message started goes on without it.
  */
 export async function withdraw(
-  partition: Partition,
+  { journal }: Partition,
   request: WithdrawRequest,
 ): Promise<WithdrawResponse> {
-  const { state, journal, directory } = partition;
-  const { conversation, ordinal, reason, actor } = request;
+  const { conversation, ordinal, reason } = request;
   const response: WithdrawResponse = { count: 0, turnIds: [] };
-  for (const [i, agent] of request.recipients.entries()) {
-    const mailbox = state.inboxes.find(agent, conversation);
-    const range = mailbox && rangeToEnd(mailbox, ordinal);
-    if (!mailbox || !range) continue;
-    if (!directory.isOrOwns(actor, agent) && !(await hasOneSender(partition, mailbox, range)))
-      continue;
-    journal.transact(({ record }) => {
-      if (mailbox.pending.within(range.first, range.last).length === 0) return;
-      const { lease } = mailbox;
-      if (lease && lease.first >= range.first && lease.first <= range.last)
-        response.turnIds.push(formatTurnId({ agent, conversation, span: lease }));
-      record(mailbox, {
-        $case: 'settled',
-        value: { ...range, stage: Stage.EXPIRED, reason, wasRead: false },
-      });
-      response.count++;
-    });
-    if (i % EVENTS_PER_STEP === 0) await journal.settled();
+  for (const left = [...request.recipients]; left.length > 0; ) {
+    await journal.transact((transaction) => {
+      for (const agent of left.splice(0, RECIPIENTS_PER_STEP)) {
+        const mailbox = transaction.inboxes.find(agent, conversation);
+        const at = mailbox?.pending.list.find(({ origin }) => origin === ordinal)?.first ?? ordinal;
+        if (mailbox?.pending.within(at, at).length) {
+          if (mailbox.lease?.first === at)
+            response.turnIds.push(formatTurnId({ agent, conversation, span: mailbox.lease }));
+          expire(transaction, mailbox, at, reason);
+          response.count++;
+        } else if (request.isQuestion && endWaitFor(transaction, conversation, agent, reason))
+          response.count++;
+      }
+    }).committed;
   }
   return response;
 }
 
-/** The ordinals of the turn that has this message, or else its own. Undefined if it is not in the mailbox. */
-function rangeToEnd(
-  mailbox: Mailbox,
-  ordinal: number,
-): { first: number; last: number } | undefined {
-  const at = mailbox.pending.list.find(({ origin }) => origin === ordinal)?.first ?? ordinal;
-  if (mailbox.pending.within(at, at).length === 0) return undefined;
-  const turn = mailbox.turnRange;
-  return turn && turn.first <= at && at <= turn.last ? turn : { first: at, last: at };
+/** What a turn has taken with `nextMessage` is part of its request, and ends with it. */
+function expire({ record }: Transaction, mailbox: Mailbox, ordinal: number, reason: string): void {
+  const { turn } = mailbox;
+  const settle = (first: number, last: number): void =>
+    record(mailbox, {
+      $case: 'settled',
+      value: { first, last, stage: Stage.EXPIRED, reason, wasRead: false },
+    });
+  if (turn?.first === ordinal && turn.takenThrough > turn.last)
+    settle(turn.last + 1, turn.takenThrough);
+  settle(ordinal, ordinal);
 }
 
-/** In a group, one member must not be able to end the turn that is also answering another. */
-async function hasOneSender(
-  { state: { ledger } }: Partition,
-  { conversation, pending }: Mailbox,
-  range: { first: number; last: number },
-): Promise<boolean> {
-  const origins = pending
-    .within(range.first, range.last)
-    .flatMap((run) => run.origin || ordinalsOf([run]));
-  if (origins.length === 1) return true;
-  const entries = await Promise.all(origins.map((ordinal) => ledger.entry(conversation, ordinal)));
-  return new Set(entries.map((entry) => entry?.routing?.sender)).size === 1;
+/** A question or an approval that has been read is in no inbox, but is still waited for. */
+function endWaitFor(
+  transaction: Transaction,
+  conversation: string,
+  recipient: string,
+  reason: string,
+): boolean {
+  const waiter = transaction.inboxes.turns.waits.forQuestionIn(conversation);
+  if (waiter?.wait.recipient !== recipient) return false;
+  endWait(transaction, waiter, {
+    failure: WAIT_FAILURES.questionEnded(handleOf(recipient), Stage.EXPIRED, reason),
+  });
+  return true;
 }

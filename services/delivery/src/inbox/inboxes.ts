@@ -44,7 +44,7 @@ export interface Effects extends StepEffects {
   notice(agent: string, arrived: boolean): void;
   /** `withReply` says that the write came with a final reply that was accepted. */
   sessionSaved(place: Place, write: SessionWrite, withReply: boolean): void;
-  sessionStaged(part: SessionPart, atMs: number): void;
+  sessionStaged(place: Place, part: SessionPart, atMs: number): void;
 }
 
 /** What a receipt says besides whose messages it is about. */
@@ -114,7 +114,8 @@ export class Inboxes {
     const mailbox = this.find(agent, conversation);
     if (change?.$case === 'sessionSaved')
       this.effects.sessionSaved({ agent, conversation }, change.value, false);
-    else if (change?.$case === 'sessionStaged') this.effects.sessionStaged(change.value, atMs);
+    else if (change?.$case === 'sessionStaged')
+      this.effects.sessionStaged({ agent, conversation }, change.value, atMs);
     else if (change?.$case === 'caused') {
       const { first, last, id } = change.value;
       const open = mailbox?.pending.within(first, last) ?? [];
@@ -168,7 +169,7 @@ export class Inboxes {
         break;
       }
       case 'stepsBegun':
-        this.turns.begin(mailbox, change.value.historyOrdinals);
+        this.turns.begin(mailbox, change.value.historyOrdinals, atMs);
         break;
       case 'stepped':
         this.turns.addStep(mailbox, change.value, atMs);
@@ -209,7 +210,7 @@ export class Inboxes {
 
   private applyPost(
     { conversation, ordinal, atMs }: Entry,
-    { routing, priority, message, answers, awaitedByTurn }: Posted,
+    { routing, priority, message, answers, awaitedByTurn, byAgent }: Posted,
   ): void {
     if (!routing) return;
     const weight = weightOf(message.length);
@@ -238,7 +239,20 @@ export class Inboxes {
         isBinding: awaitedByTurn || !!answers,
       };
       if (arrival && this.turns.intercept(arrival, atMs)) continue;
-      if (verdict === Stage.QUEUED) this.enqueue(principal, conversation, run, atMs);
+      if (verdict !== Stage.QUEUED) continue;
+      // A handler is never given its agent's own sends, so a turn must not take one as its next message.
+      if (
+        principal === routing.sender &&
+        byAgent &&
+        !role &&
+        !routing.cue &&
+        this.find(principal, conversation)?.turn
+      )
+        this.emitReceipts({ agent: principal, conversation }, [run], atMs, {
+          stage: Stage.HANDLED,
+          reason: 'Its own turn sent it.',
+        });
+      else this.enqueue(principal, conversation, run, atMs);
     }
   }
 

@@ -36,15 +36,18 @@ import type { Place } from '../waiting/stepped-turns.ts';
 /** These two are shared equally among all partitions. */
 const CACHED_VERSIONS = 200_000;
 const STAGED_BYTES = 128 * 1024 * 1024;
-/** Staged parts whose write has not come by then are dropped. */
-const STAGED_MS = 10 * 60_000;
+/** Staged parts are dropped after this long, unless their turn may still be open. */
+const STAGED_MS = 60_000;
 const PIECE_BYTES = 384 * 1024;
 const CONCURRENT_CALLS = 8;
 const EMPTY: SessionVersion = { length: 0, crc32: 0 };
 
 type Writes = Map<string, NumberedSessionWrite[]>;
 type Head = SessionVersion & { expiresMs: number };
-export type SessionsState = Pick<DeliveryCheckpoint, 'sessionWriteCount' | 'stagedSessions'>;
+export type SessionsState = Pick<
+  DeliveryCheckpoint,
+  'sessionWriteCount' | 'stagedSessions' | 'replacedSessions'
+>;
 
 export class SessionStore {
   /** By subject: the writes since the last checkpoint, and those that it is saving. */
@@ -52,16 +55,20 @@ export class SessionStore {
   private saving: Writes = new Map();
   private saves = 0;
   private writeCount: number;
+  /** By subject. A session has one large write on its way at most, and a new one replaces it. */
   private readonly staged: Map<string, StagedSession>;
+  /** By subject, how far to purge. It is in checkpoints, since a record left behind could outlive its successor. */
+  private readonly replaced: Map<string, number>;
   private readonly heads: LRUCache<string, Head>;
 
   constructor(
     private readonly bus: Bus,
     private readonly partition: number,
-    { sessionWriteCount, stagedSessions }: SessionsState,
+    { sessionWriteCount, stagedSessions, replacedSessions }: SessionsState,
   ) {
     this.writeCount = sessionWriteCount;
-    this.staged = new Map(stagedSessions.map((staged) => [staged.stagingId, staged]));
+    this.staged = new Map(stagedSessions.map((staged) => [this.subject(staged), staged]));
+    this.replaced = replacedSessions;
     this.heads = new LRUCache({
       maxSize: Math.ceil(CACHED_VERSIONS / bus.partitions),
       sizeCalculation: () => 1,
@@ -70,13 +77,14 @@ export class SessionStore {
 
   /** Applies a committed write. `withReply` is false unless it came with a final reply that was accepted. */
   apply(place: Place, write: SessionWrite, withReply: boolean): void {
-    const staged = this.staged.get(write.stagingId)?.data;
-    this.staged.delete(write.stagingId);
+    const subject = this.subject(place);
+    const parts = this.staged.get(subject);
+    const staged = parts?.stagingId === write.stagingId ? parts.data : undefined;
+    if (staged) this.staged.delete(subject);
     if (write.stagingId && !staged) return;
     const data =
       staged?.subarray(0, withReply ? undefined : write.replyOffset) ??
       Buffer.concat(withReply ? [write.data, write.replyData] : [write.data]);
-    const subject = this.subject(place);
     const { expiresMs, keepUntilMs } = write;
     if (write.replaces) this.unsaved.delete(subject);
     for (let at = 0; at === 0 || at < data.length; at += PIECE_BYTES) {
@@ -108,10 +116,22 @@ export class SessionStore {
       );
   }
 
-  stage({ stagingId, offset, data }: SessionPart, atMs: number): void {
-    const earlier = this.staged.get(stagingId)?.data ?? new Uint8Array();
+  stage(
+    { agent, conversation }: Place,
+    { stagingId, offset, data }: SessionPart,
+    atMs: number,
+  ): void {
+    const subject = this.subject({ agent, conversation });
+    const parts = this.staged.get(subject);
+    const earlier = parts?.stagingId === stagingId ? parts.data : new Uint8Array();
     if (offset === earlier.length)
-      this.staged.set(stagingId, { stagingId, data: Buffer.concat([earlier, data]), atMs });
+      this.staged.set(subject, {
+        agent,
+        conversation,
+        stagingId,
+        data: Buffer.concat([earlier, data]),
+        atMs,
+      });
   }
 
   /** Returns a session's version if that is in memory, as it is just after `read`. */
@@ -163,25 +183,31 @@ export class SessionStore {
    * checkpoint proves that this replica still owned the partition now, so nothing up to here is newer.
    */
   async purgeLimit(): Promise<number> {
-    const hasReplaced = [...this.unsaved.values()].some(([first]) => first?.replaces);
-    return hasReplaced ? lastSequence(this.bus, TURNS.stream) : 0;
+    return this.unsaved.size > 0 ? lastSequence(this.bus, TURNS.stream) : 0;
   }
 
   /** Takes the unsaved writes for a checkpoint. Call `save` before that is stored, and `trim` after. */
-  snapshot(purgeLimit: number): {
+  snapshot(
+    purgeLimit: number,
+    hasOpenWork: (place: Place) => boolean,
+  ): {
     state: SessionsState;
     save(signal: AbortSignal): Promise<void>;
     trim(): Promise<boolean>;
   } {
     const { bus, unsaved, staged } = this;
     [this.saving, this.unsaved] = [unsaved, new Map()];
-    for (const [id, { atMs }] of staged) if (atMs < Date.now() - STAGED_MS) staged.delete(id);
-    const replaced =
-      purgeLimit > 0
-        ? [...unsaved].flatMap(([subject, [first]]) => (first?.replaces ? subject : []))
-        : [];
+    for (const [subject, parts] of staged)
+      if (parts.atMs < Date.now() - STAGED_MS && !hasOpenWork(parts)) staged.delete(subject);
+    for (const [subject, [first]] of unsaved)
+      if (first?.replaces && purgeLimit > 0) this.replaced.set(subject, purgeLimit);
+    const replaced = new Map(this.replaced);
     return {
-      state: { sessionWriteCount: this.writeCount, stagedSessions: [...staged.values()] },
+      state: {
+        sessionWriteCount: this.writeCount,
+        stagedSessions: [...staged.values()],
+        replacedSessions: replaced,
+      },
       save: async (signal) => {
         await pLimit(CONCURRENT_CALLS).map(unsaved, async ([subject, all]) => {
           const ttlMs =
@@ -194,11 +220,12 @@ export class SessionStore {
         this.saving = new Map();
         this.saves++;
       },
-      async trim() {
-        if (replaced.length > 0 && !(await mayTrim(bus))) return false;
-        await pLimit(CONCURRENT_CALLS).map(replaced, (subject) =>
-          purgeSubject(bus, TURNS.stream, subject, purgeLimit),
-        );
+      trim: async () => {
+        if (replaced.size > 0 && !(await mayTrim(bus))) return false;
+        await pLimit(CONCURRENT_CALLS).map(replaced, async ([subject, through]) => {
+          await purgeSubject(bus, TURNS.stream, subject, through);
+          if (this.replaced.get(subject) === through) this.replaced.delete(subject);
+        });
         return true;
       },
     };

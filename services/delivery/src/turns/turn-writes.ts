@@ -60,7 +60,7 @@ function decide({ state }: Partition, transaction: Transaction, write: TurnWrite
   if (!base && span.claim) requireLease(transaction, write);
   if (base && (version?.length !== base.length || version.crc32 !== base.crc32)) throw leaseLost();
   if (action.$case === 'sessionPart') {
-    state.sessions.checkRoomToStage();
+    if (action.value.offset === 0) state.sessions.checkRoomToStage();
     transaction.record(write, { $case: 'sessionStaged', value: action.value });
   } else transaction.record(write, { $case: 'sessionSaved', value: action.value });
   return STORED;

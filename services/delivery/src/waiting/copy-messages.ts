@@ -43,7 +43,7 @@ async function copyMessages(
   turn: SteppedTurn,
 ): Promise<void> {
   const { conversation } = mailbox;
-  const beforeMs = Date.now();
+  const [beforeMs, results] = [Date.now(), turn.names.length];
   const reader = new StepReader(partition, mailbox, turn);
   const places: MessagePlace[] = ordinalsOf(mailbox.pending.within(turn.first, turn.last)).map(
     (ordinal) => ({ conversation, ordinal }),
@@ -66,5 +66,9 @@ async function copyMessages(
   for (const place of places) await copy(place, () => reader.message(place));
   for (const ordinal of turn.historyOrdinals)
     await copy({ conversation, ordinal }, () => reader.historyMessage(ordinal));
-  await store({ $case: 'copied', value: { beforeMs } });
+  // A wait that ended meanwhile may refer to a message that was missed, so the next sweep looks again.
+  await store({
+    $case: 'copied',
+    value: { beforeMs: turn.names.length === results ? beforeMs : 1 },
+  });
 }

@@ -3,7 +3,15 @@
  * turn-lease.ts, each decision goes to `transaction.record`.
  */
 
-import { checkTurnSize, handleOf, leaseLost, WAIT_FAILURES, WaggleError } from '@waggle/model';
+import {
+  checkLimit,
+  checkTurnSize,
+  handleOf,
+  LIMITS,
+  leaseLost,
+  WAIT_FAILURES,
+  WaggleError,
+} from '@waggle/model';
 import { type OpenWait, StepKind, type StoredStep, type TurnWrite } from '@waggle/protocol';
 import type { Mailbox } from '../inbox/mailbox.ts';
 import type { Transaction } from '../journal.ts';
@@ -11,8 +19,8 @@ import type { SteppedTurn } from './stepped-turn.ts';
 import { resultOf } from './stepped-turns.ts';
 import { dueMs, type Waiter } from './wait-index.ts';
 
-/** What a record of a send counts for besides its value, so that their number is bounded too. */
-const SEND_BYTES = 1024;
+/** Besides its results, a turn's log has its sends, and the parts of results that a crash cut short. */
+const LOG_BYTES = 4 * LIMITS.turnResultBytes;
 
 export interface SavedStep {
   /** The number of the step's result, or 0 if it has none. */
@@ -21,14 +29,14 @@ export interface SavedStep {
   readonly isUnsent: boolean;
 }
 
-/** Returns the mailbox in which this write's turn is leased and still has messages, or throws. */
+/** Returns the mailbox in which this write's turn is leased and still has its first message, or throws. */
 export function requireLease(
   { inboxes }: Transaction,
   { agent, conversation, span }: TurnWrite,
 ): Mailbox {
   const mailbox = inboxes.find(agent, conversation);
   const lease = span && mailbox?.leaseFor(span);
-  if (!mailbox || !lease || mailbox.pending.within(lease.first, lease.last).length === 0)
+  if (!mailbox || !lease || mailbox.pending.within(lease.first, lease.first).length === 0)
     throw leaseLost();
   return mailbox;
 }
@@ -44,7 +52,14 @@ export function saveStep(transaction: Transaction, write: TurnWrite, step: Store
   if (wait && wait.kind !== step.kind) throw nameInUse(step.name);
   // A question that did go out is not failed by a later refusal to send it again.
   if (wait?.ordinal) return { number: 0, isUnsent: false };
-  const bytes = isSend ? turn.log.length + SEND_BYTES : turn.resultBytes + step.value.length;
+  const bytes = isSend ? 0 : turn.resultBytes + step.offset + step.value.length;
+  checkLimit(
+    "The record of the turn's steps and sends",
+    turn.log.length,
+    LOG_BYTES,
+    'bytes',
+    'Split the work among several turns.',
+  );
   checkTurnSize(step.name, turn.stepCount + (isSend || wait ? 0 : 1), bytes);
   const number = isSend || write.more ? 0 : turn.names.length + 1;
   transaction.record(mailbox, { $case: 'stepped', value: { ...step, number } });

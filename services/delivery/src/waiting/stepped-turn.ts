@@ -1,4 +1,4 @@
-import type { OpenWait, SteppedTurnState } from '@waggle/protocol';
+import type { OpenWait, Run, SteppedTurnState } from '@waggle/protocol';
 import { StepLog } from './step-log.ts';
 
 /**
@@ -16,6 +16,8 @@ export class SteppedTurn {
   names: string[] = [];
   waits: OpenWait[] = [];
   resultBytes = 0;
+  /** When it last stored a step. */
+  activeMs = 0;
   /** How many results it had when it was last parked with a time to be checked again. */
   recheckedResults = 0;
   log = new StepLog();
@@ -57,6 +59,13 @@ export class SteppedTurn {
   /** The number of a step's result, or 0 if it has none. */
   numberOf(name: string): number {
     return this.names.indexOf(name) + 1;
+  }
+
+  /** Notes a message that has ended a wait. It may be older than the last copies, if it was queued or held. */
+  refersTo({ fromMs, origin }: Run): void {
+    const sinceMs = origin > 0 ? 1 : fromMs;
+    if (this.copiedBeforeMs > sinceMs) this.copiedBeforeMs = sinceMs;
+    if (origin > 0) this.oldestMs = sinceMs;
   }
 
   waitNamed(name: string): OpenWait | undefined {

@@ -81,10 +81,11 @@ export class SteppedTurns {
     for (const wait of mailbox.turn.waits) this.waits.add({ mailbox, wait });
   }
 
-  begin(mailbox: Mailbox, historyOrdinals: number[]): void {
+  begin(mailbox: Mailbox, historyOrdinals: number[], atMs: number): void {
     const { lease } = mailbox;
     if (!lease || mailbox.turn) return;
     mailbox.turn = new SteppedTurn(lease.first, lease.last, historyOrdinals.slice());
+    mailbox.turn.activeMs = atMs;
     this.mailboxes.add(mailbox);
   }
 
@@ -93,8 +94,9 @@ export class SteppedTurns {
     const { turn } = mailbox;
     if (!turn) return;
     turn.log.append(step);
-    if (step.kind) turn.resultBytes += step.value.length;
     if (!step.number) return;
+    turn.resultBytes += step.offset + step.value.length;
+    turn.activeMs = atMs;
     turn.names.push(step.name);
     const wait = turn.waitNamed(step.name);
     this.effects.stepEnded(mailbox, step, wait);
@@ -137,6 +139,7 @@ export class SteppedTurns {
     const ordinal = turn && pending.after(turn.takenThrough)?.ordinal;
     if (!turn || !wait || !ordinal) return;
     turn.takenThrough = ordinal;
+    for (const run of pending.within(ordinal, ordinal)) turn.refersTo(run);
     const reason = 'It was given to the turn that waited for it.';
     this.inboxes.receipts(
       mailbox,
@@ -171,7 +174,7 @@ export class SteppedTurns {
 
   /**
    * Follows up messages that have left a mailbox: they may be a question that someone waits for, or
-   * the last of the mailbox's own turn. `mayYetAnswer` says that they were only read, or were answered.
+   * the one that started the mailbox's own turn. `mayYetAnswer` says that they were only read, or were answered.
    */
   afterSettling(
     mailbox: Mailbox,
@@ -193,12 +196,12 @@ export class SteppedTurns {
         this.change(waiter, { unanswered: true });
     }
     const { turn, pending } = mailbox;
-    if (!turn || pending.within(turn.first, turn.last).length > 0) return;
+    if (!turn || pending.within(turn.first, turn.first).length > 0) return;
     mailbox.turn = undefined;
     this.mailboxes.delete(mailbox);
     for (const wait of turn.waits) this.close(wait, atMs);
-    const untouched = pending.within(turn.last + 1, turn.takenThrough);
-    if (turn.takenThrough > turn.last)
+    const untouched = pending.within(mailbox.lease ? turn.last + 1 : turn.first, turn.takenThrough);
+    if (!mailbox.lease || turn.takenThrough > turn.last)
       this.inboxes.receipts(
         mailbox,
         untouched,
@@ -259,6 +262,7 @@ export class SteppedTurns {
       return;
     }
     turn.resultBytes += size;
+    turn.refersTo(run);
     this.end(waiter, { message: { conversation, ordinal }, approved }, atMs);
   }
 

@@ -39,18 +39,20 @@ export async function cancel(
 ): Promise<CancelResponse> {
   await deps.formatCheck.require();
   let cancelled = 0;
-  // Each child is given the recipients of its parent whose work is being stopped.
-  const walk = walkTree<string[] | undefined>(
+  // Each child is given its parent, and those of its recipients whose work is being stopped.
+  const walk = walkTree<{ id: string; recipients: string[] } | undefined>(
     { id: root, from: undefined },
     MAX_MESSAGES,
     async ({ id, from }) => {
       let found = await locate(deps, id);
       if (!from) checkRoot(deps, caller, id, found);
-      if (!found?.ordinal || (from && !from.includes(found.routing.sender))) return [];
+      if (!found?.ordinal) return [];
+      // What a turn of several messages sends belongs to the request that started it.
+      if (from && (found.causeId !== from.id || !from.recipients.includes(found.routing.sender)))
+        return [];
       const recipients = recipientsToStop(deps, caller, found, !from);
       const count = await withdraw(
         deps,
-        caller,
         found,
         recipients,
         `${caller.handle} cancelled ${from ? root : 'it'}.`,
@@ -59,9 +61,7 @@ export async function cancel(
         cancelled++;
         found = (await locate(deps, id)) ?? found;
       }
-      const stillOpen = withStage(found, OPEN_STAGES);
-      const stopped = recipients.filter((recipient) => !stillOpen.includes(recipient));
-      return found.caused.map((child) => ({ id: child, from: stopped }));
+      return found.caused.map((child) => ({ id: child, from: { id, recipients } }));
     },
   );
   let step = await walk.next();
@@ -107,14 +107,15 @@ function recipientsToStop(
 /** Ends a message for those of these recipients that still have it, and returns how many did. */
 async function withdraw(
   deps: CancelDependencies,
-  caller: Principal,
   found: Traced,
   recipients: string[],
   reason: string,
 ): Promise<number> {
   const { ordinal } = found;
   const conversation = conversationOf(found.routing.id);
-  const open = withStage(found, OPEN_STAGES).filter((recipient) => recipients.includes(recipient));
+  const wasAsked = isQuestion(found.routing.askRole);
+  const stages = wasAsked ? [...OPEN_STAGES, Stage.HANDLED] : OPEN_STAGES;
+  const open = withStage(found, stages).filter((recipient) => recipients.includes(recipient));
   if (open.length === 0) return 0;
   const held = withStage(found, [Stage.HELD]).filter((recipient) => open.includes(recipient));
   await Promise.all(
@@ -131,7 +132,7 @@ async function withdraw(
     ordinal,
     recipients: open,
     reason,
-    actor: caller.id,
+    isQuestion: wasAsked,
   });
   for (const turnId of turnIds) {
     const agent = turnId.slice(0, turnId.indexOf('.'));

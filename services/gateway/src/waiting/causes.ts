@@ -7,12 +7,17 @@ const MAX_TURNS = 10_000;
 /** A send does not otherwise need delivery, so it waits little for it, and goes on without a cause. */
 const LOOKUP = { withinMs: 0, timeoutMs: 1000 };
 
+/** After a failure it is not asked for this long, so that sends do not queue up behind its timeouts. */
+const PAUSE_MS = 3000;
+
 /** Finds where a turn is in its request's tree. Only delivery is believed, so no client can understate a depth. */
 export class Causes {
   private readonly byTurn = new LRUCache<string, Cause>({
     maxSize: MAX_TURNS,
     sizeCalculation: () => 1,
   });
+
+  private readonly pausedUntilMs = new Map<number, number>();
 
   constructor(
     private readonly bus: Bus,
@@ -28,9 +33,11 @@ export class Causes {
     const known = this.byTurn.get(key);
     if (known) return known;
     const partition = partitionOf(conversation, this.bus.partitions);
+    if (performance.now() < (this.pausedUntilMs.get(partition) ?? 0)) return undefined;
     const found = await this.turnStore
       .causeOf(partition, { agent, conversation, ordinal }, LOOKUP)
       .catch(() => undefined);
+    if (!found) this.pausedUntilMs.set(partition, performance.now() + PAUSE_MS);
     if (found?.cause?.id) this.byTurn.set(key, found.cause);
     return found?.cause;
   }

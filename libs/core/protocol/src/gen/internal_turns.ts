@@ -119,8 +119,8 @@ export interface WithdrawRequest {
   ordinal: number;
   recipients: string[];
   reason: string;
-  /** Whoever cancels. A turn that also has others' messages ends only for its agent's owner. */
-  actor: string;
+  /** The message is a question or an approval, whose wait ends even if it has been read. */
+  isQuestion: boolean;
 }
 
 export interface WithdrawResponse {
@@ -1247,7 +1247,7 @@ export const AnswerResponse: MessageFns<AnswerResponse> = {
 };
 
 function createBaseWithdrawRequest(): WithdrawRequest {
-  return { conversation: "", ordinal: 0, recipients: [], reason: "", actor: "" };
+  return { conversation: "", ordinal: 0, recipients: [], reason: "", isQuestion: false };
 }
 
 export const WithdrawRequest: MessageFns<WithdrawRequest> = {
@@ -1264,8 +1264,8 @@ export const WithdrawRequest: MessageFns<WithdrawRequest> = {
     if (message.reason !== "") {
       writer.uint32(34).string(message.reason);
     }
-    if (message.actor !== "") {
-      writer.uint32(42).string(message.actor);
+    if (message.isQuestion !== false) {
+      writer.uint32(40).bool(message.isQuestion);
     }
     return writer;
   },
@@ -1316,11 +1316,11 @@ export const WithdrawRequest: MessageFns<WithdrawRequest> = {
             continue;
           }
           case 5: {
-            if (tag !== 42) {
+            if (tag !== 40) {
               break;
             }
 
-            message.actor = reader.string();
+            message.isQuestion = reader.bool();
             continue;
           }
         }
@@ -1344,7 +1344,7 @@ export const WithdrawRequest: MessageFns<WithdrawRequest> = {
     message.ordinal = object.ordinal ?? 0;
     message.recipients = object.recipients?.map((e) => e) || [];
     message.reason = object.reason ?? "";
-    message.actor = object.actor ?? "";
+    message.isQuestion = object.isQuestion ?? false;
     return message;
   },
 };

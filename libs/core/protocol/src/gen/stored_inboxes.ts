@@ -144,6 +144,13 @@ export interface DeliveryCheckpoint {
   /** The subjects of ended turns' step logs, which may have yet to be deleted. */
   endedStepLogs: string[];
   stagedSessions: StagedSession[];
+  /** By subject, the sequence through which a session's replaced records may have yet to be deleted. */
+  replacedSessions: Map<string, number>;
+}
+
+export interface DeliveryCheckpoint_ReplacedSessionsEntry {
+  key: string;
+  value: number;
 }
 
 /** One recipient's open work in one conversation. */
@@ -1542,6 +1549,7 @@ function createBaseDeliveryCheckpoint(): DeliveryCheckpoint {
     sessionWriteCount: 0,
     endedStepLogs: [],
     stagedSessions: [],
+    replacedSessions: new Map(),
   };
 }
 
@@ -1568,6 +1576,9 @@ export const DeliveryCheckpoint: MessageFns<DeliveryCheckpoint> = {
     for (const v of message.stagedSessions) {
       StagedSession.encode(v!, writer.uint32(58).fork()).join();
     }
+    message.replacedSessions.forEach((value, key) => {
+      DeliveryCheckpoint_ReplacedSessionsEntry.encode({ key: key as any, value }, writer.uint32(66).fork()).join();
+    });
     return writer;
   },
 
@@ -1640,6 +1651,17 @@ export const DeliveryCheckpoint: MessageFns<DeliveryCheckpoint> = {
             message.stagedSessions.push(StagedSession.decode(reader, reader.uint32()));
             continue;
           }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            const entry8 = DeliveryCheckpoint_ReplacedSessionsEntry.decode(reader, reader.uint32());
+            if (entry8.value !== undefined) {
+              message.replacedSessions.set(entry8.key, entry8.value);
+            }
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1666,6 +1688,82 @@ export const DeliveryCheckpoint: MessageFns<DeliveryCheckpoint> = {
     message.sessionWriteCount = object.sessionWriteCount ?? 0;
     message.endedStepLogs = object.endedStepLogs?.map((e) => e) || [];
     message.stagedSessions = object.stagedSessions?.map((e) => StagedSession.fromPartial(e)) || [];
+    message.replacedSessions = (() => {
+      const m = new Map();
+      (object.replacedSessions as Map<string, number> ?? new Map()).forEach((value, key) => {
+        if (value !== undefined) {
+          m.set(key, globalThis.Number(value));
+        }
+      });
+      return m;
+    })();
+    return message;
+  },
+};
+
+function createBaseDeliveryCheckpoint_ReplacedSessionsEntry(): DeliveryCheckpoint_ReplacedSessionsEntry {
+  return { key: "", value: 0 };
+}
+
+export const DeliveryCheckpoint_ReplacedSessionsEntry: MessageFns<DeliveryCheckpoint_ReplacedSessionsEntry> = {
+  encode(message: DeliveryCheckpoint_ReplacedSessionsEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.value !== 0) {
+      writer.uint32(16).uint64(message.value);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): DeliveryCheckpoint_ReplacedSessionsEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseDeliveryCheckpoint_ReplacedSessionsEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.value = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<DeliveryCheckpoint_ReplacedSessionsEntry>): DeliveryCheckpoint_ReplacedSessionsEntry {
+    return DeliveryCheckpoint_ReplacedSessionsEntry.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<DeliveryCheckpoint_ReplacedSessionsEntry>): DeliveryCheckpoint_ReplacedSessionsEntry {
+    const message = createBaseDeliveryCheckpoint_ReplacedSessionsEntry();
+    message.key = object.key ?? "";
+    message.value = object.value ?? 0;
     return message;
   },
 };

@@ -80,6 +80,8 @@ export interface SteppedTurnState {
   copiedBeforeMs: number;
   /** How many results it had when it was last parked with a time to be checked again. */
   recheckedResults: number;
+  /** When it last stored a step. */
+  activeMs: number;
 }
 
 /** A change to the bytes of a session, which only the gateway reads. */
@@ -110,6 +112,8 @@ export interface StagedSession {
   stagingId: string;
   data: Uint8Array;
   atMs: number;
+  agent: string;
+  conversation: string;
 }
 
 /**
@@ -661,6 +665,7 @@ function createBaseSteppedTurnState(): SteppedTurnState {
     unstored: BinaryReader.NO_BYTES,
     copiedBeforeMs: 0,
     recheckedResults: 0,
+    activeMs: 0,
   };
 }
 
@@ -712,6 +717,9 @@ export const SteppedTurnState: MessageFns<SteppedTurnState> = {
     }
     if (message.recheckedResults !== 0) {
       writer.uint32(104).uint32(message.recheckedResults);
+    }
+    if (message.activeMs !== 0) {
+      writer.uint32(112).int64(message.activeMs);
     }
     return writer;
   },
@@ -853,6 +861,14 @@ export const SteppedTurnState: MessageFns<SteppedTurnState> = {
             message.recheckedResults = reader.uint32();
             continue;
           }
+          case 14: {
+            if (tag !== 112) {
+              break;
+            }
+
+            message.activeMs = longToNumber(reader.int64());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -883,6 +899,7 @@ export const SteppedTurnState: MessageFns<SteppedTurnState> = {
     message.unstored = object.unstored ?? BinaryReader.NO_BYTES;
     message.copiedBeforeMs = object.copiedBeforeMs ?? 0;
     message.recheckedResults = object.recheckedResults ?? 0;
+    message.activeMs = object.activeMs ?? 0;
     return message;
   },
 };
@@ -1102,7 +1119,7 @@ export const SessionPart: MessageFns<SessionPart> = {
 };
 
 function createBaseStagedSession(): StagedSession {
-  return { stagingId: "", data: BinaryReader.NO_BYTES, atMs: 0 };
+  return { stagingId: "", data: BinaryReader.NO_BYTES, atMs: 0, agent: "", conversation: "" };
 }
 
 export const StagedSession: MessageFns<StagedSession> = {
@@ -1115,6 +1132,12 @@ export const StagedSession: MessageFns<StagedSession> = {
     }
     if (message.atMs !== 0) {
       writer.uint32(24).int64(message.atMs);
+    }
+    if (message.agent !== "") {
+      writer.uint32(34).string(message.agent);
+    }
+    if (message.conversation !== "") {
+      writer.uint32(42).string(message.conversation);
     }
     return writer;
   },
@@ -1156,6 +1179,22 @@ export const StagedSession: MessageFns<StagedSession> = {
             message.atMs = longToNumber(reader.int64());
             continue;
           }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.agent = reader.string();
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.conversation = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1176,6 +1215,8 @@ export const StagedSession: MessageFns<StagedSession> = {
     message.stagingId = object.stagingId ?? "";
     message.data = object.data ?? BinaryReader.NO_BYTES;
     message.atMs = object.atMs ?? 0;
+    message.agent = object.agent ?? "";
+    message.conversation = object.conversation ?? "";
     return message;
   },
 };
