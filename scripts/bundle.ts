@@ -3,11 +3,25 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
-import { build } from 'esbuild';
+import { type BuildOptions, build } from 'esbuild';
 import { build as buildPage } from 'vite';
 import manifest from '../package.json' with { type: 'json' };
+import { bundleCli } from './bundle-cli.ts';
 
 const TYPES = 'dist/types';
+
+const BUNDLE: BuildOptions = {
+  outdir: 'dist',
+  chunkNames: 'chunks/[name]-[hash]',
+  bundle: true,
+  // Each dynamic import becomes a file of its own, loaded only by the commands that need it.
+  splitting: true,
+  format: 'esm',
+  platform: 'node',
+  target: 'node20',
+  sourcemap: true,
+  logLevel: 'warning',
+};
 
 /** The declarations of a workspace's entry file. Only these two groups are public. */
 function entryOf(workspace: string): string {
@@ -33,26 +47,18 @@ function emitTypes(): void {
 
 rmSync('dist', { recursive: true, force: true });
 emitTypes();
+await bundleCli(BUNDLE);
 await build({
+  ...BUNDLE,
   entryPoints: {
-    cli: 'libs/apps/cli/src/main.ts',
     index: 'libs/clients/sdk/src/index.ts',
     adapter: 'libs/clients/adapter/src/index.ts',
     bitmask: 'libs/clients/bitmask/src/index.ts',
     saga: 'libs/clients/saga/src/index.ts',
     testing: 'libs/clients/testing/src/index.ts',
   },
-  outdir: 'dist',
-  chunkNames: 'chunks/[name]-[hash]',
-  bundle: true,
-  // Each dynamic import becomes a file of its own, loaded only by the commands that need it.
-  splitting: true,
-  format: 'esm',
-  platform: 'node',
-  target: 'node20',
+  // A library shares its dependencies with the program that imports it.
   external: Object.keys(manifest.dependencies),
-  sourcemap: true,
-  logLevel: 'warning',
 });
 await buildPage({
   root: 'libs/apps/console',
