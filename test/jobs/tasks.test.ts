@@ -1,4 +1,5 @@
 import { readFileSync, writeFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { TaskState } from '@waggle/protocol';
 import { beforeAll, expect, test } from 'vitest';
 import { Agents } from '../harness/agents.ts';
@@ -180,6 +181,9 @@ const family = async (id: string) =>
   (await until('it has started its child', () => output(id))).trim().split(' ');
 
 test('pause and resume stop and start it, and kill ends the whole process group', async () => {
+  // After a restart the host has one lease in which to report. Its retries alone can take 3 s of
+  // that, so the other tests' lease of 4 s is too short on a busy machine.
+  await waggle.crashAndRestart({ WAGGLE_TASKS_LEASE: '10s' });
   const { start } = await host(...FAMILY);
   const id = await start('work');
   const pids = await family(id);
@@ -187,7 +191,10 @@ test('pause and resume stop and start it, and kill ends the whole process group'
   await reach(id, 'paused');
   await agents.rest('user', `POST /tasks/${id}/resume`);
   await reach(id, 'running');
-  await waggle.crashAndRestart();
+  await waggle.server.kill();
+  // An outage of a whole lease must not count against the host.
+  await sleep(10_000);
+  await waggle.up();
   expect(await waggle.json(`task kill ${id}`)).toMatchObject({ state: 'killed' });
   await until('both are gone', () => !pids.some(isAlive));
 });
