@@ -27,6 +27,14 @@ export default defineConfig({
           include: ['test/**/*.test.ts'],
           exclude: UNIT_TESTS,
           globalSetup: 'test/harness/build-first.ts',
+          // Files share a worker's modules, so the harness and the workspaces are imported once.
+          isolate: false,
+          env: {
+            // Each partition is five streams to create and to open. See test/harness/partitions.ts.
+            TEST_PARTITIONS: '2',
+            // Node would parse these certificates at every start, and no test reaches a host that needs them.
+            NODE_EXTRA_CA_CERTS: '',
+          },
         },
       },
     ],

@@ -3,6 +3,7 @@ import { Strangers } from '@waggle/protocol';
 import { expect, test } from 'vitest';
 import { Cluster } from '../harness/cluster.ts';
 import { writeFromOutside } from '../harness/outsider.ts';
+import { DEFAULT_PARTITIONS } from '../harness/partitions.ts';
 import { RedisServer } from '../harness/redis-server.ts';
 import { SingleProcess } from '../harness/single-process.ts';
 import { until } from '../harness/until.ts';
@@ -12,7 +13,11 @@ test('two dispatch replicas admit exactly the limit between them, and go on with
   need(context, findProgram('redis-server'), 'redis-server on PATH');
   const sandbox = testSandbox();
   const redis = await RedisServer.start(sandbox);
-  const cluster = await Cluster.start(sandbox, { dispatch: 2 }, { WAGGLE_REDIS_URL: redis.url });
+  const cluster = await Cluster.start(
+    sandbox,
+    { dispatch: 2 },
+    { ...DEFAULT_PARTITIONS, WAGGLE_REDIS_URL: redis.url },
+  );
   await cluster.addAgents('bob');
   await cluster.balanced('dispatch', 2);
   const bus = await cluster.bus();

@@ -4,6 +4,7 @@ import { Agents } from '../harness/agents.ts';
 import { makeCertificate } from '../harness/certificate.ts';
 import { Cluster } from '../harness/cluster.ts';
 import { DOVECOT, IMAP_PASSWORD, ImapServer, mail } from '../harness/imap-server.ts';
+import { DEFAULT_PARTITIONS } from '../harness/partitions.ts';
 import { SingleProcess } from '../harness/single-process.ts';
 import { SmtpServer } from '../harness/smtp-server.ts';
 import { until } from '../harness/until.ts';
@@ -56,7 +57,7 @@ async function single(context: TestContext, settings?: object) {
 describe('email', () => {
   test('reaches an SDK agent and is answered, redacted and threaded, whatever happens to ingest meanwhile', async (context) => {
     const { sandbox, smtp, put } = await servers(context);
-    const cluster = await Cluster.start(sandbox, { ingest: 2 }, ENV);
+    const cluster = await Cluster.start(sandbox, { ingest: 2 }, { ...DEFAULT_PARTITIONS, ...ENV });
     const heard: string[] = [];
     const agent = await new Agents(Object.assign(cluster, { httpUrl: '' })).add();
     await agent.start({ maxMessages: 1 }, async ({ messages: [message], replyFinal }) => {

@@ -1,12 +1,13 @@
 import { epochOf, lastSequence, outboundLog, readRange, receiptsLog } from '@waggle/bus';
 import { expect, test } from 'vitest';
 import { Cluster } from '../harness/cluster.ts';
+import { DEFAULT_PARTITIONS } from '../harness/partitions.ts';
 import { SteadyLoad } from '../harness/steady-load.ts';
 import { gather, until } from '../harness/until.ts';
 import { testSandbox } from '../harness/vitest.ts';
 
 async function underLoad(counts, env) {
-  const cluster = await Cluster.start(testSandbox(), counts, env);
+  const cluster = await Cluster.start(testSandbox(), counts, { ...DEFAULT_PARTITIONS, ...env });
   await cluster.addAgents('alice', 'bob');
   const load = new SteadyLoad(cluster, 24);
   await load.progress();

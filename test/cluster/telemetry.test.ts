@@ -5,6 +5,7 @@ import { json } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
 import { Agents } from '../harness/agents.ts';
 import { Cluster } from '../harness/cluster.ts';
+import { DEFAULT_PARTITIONS } from '../harness/partitions.ts';
 import { freePort, ROOT } from '../harness/sandbox.ts';
 import { SingleProcess } from '../harness/single-process.ts';
 import { until } from '../harness/until.ts';
@@ -161,7 +162,11 @@ test('metrics need a credential, tell the truth, and cover all that the alerts a
 });
 
 test("a partition's series move with it", async () => {
-  const cluster = await Cluster.start(testSandbox(), {}, { WAGGLE_MONITOR_TOKEN: TOKEN });
+  const cluster = await Cluster.start(
+    testSandbox(),
+    {},
+    { ...DEFAULT_PARTITIONS, WAGGLE_MONITOR_TOKEN: TOKEN },
+  );
   const series = async ({ monitorUrl }) =>
     (await metrics(monitorUrl)).match(/^waggle_backlog_messages/gm)?.length;
   const first = cluster.first('delivery');

@@ -4,6 +4,7 @@ import { findProgram } from '@waggle/home';
 import { beforeAll, expect, test } from 'vitest';
 import { Agents } from '../harness/agents.ts';
 import { Child } from '../harness/child.ts';
+import { DEFAULT_PARTITIONS } from '../harness/partitions.ts';
 import { ROOT } from '../harness/sandbox.ts';
 import { SingleProcess } from '../harness/single-process.ts';
 import { until } from '../harness/until.ts';
@@ -13,7 +14,7 @@ const sandbox = suiteSandbox();
 let waggle: SingleProcess;
 let agents: Agents;
 beforeAll(async () => {
-  waggle = await SingleProcess.start(sandbox);
+  waggle = await SingleProcess.start(sandbox, DEFAULT_PARTITIONS);
   agents = new Agents(waggle);
   mkdirSync(sandbox.path('node_modules'));
   symlinkSync(ROOT, sandbox.path('node_modules', 'waggle-bus'));

@@ -3,6 +3,7 @@ import { LeaseTable } from '@waggle/protocol';
 import type { Child } from './child.ts';
 import { ISSUER, passwordOf, startNatsCluster } from './nats-cluster.ts';
 import { NatsServer, openBus } from './nats-server.ts';
+import { TEST_PARTITIONS } from './partitions.ts';
 import { freePort, type Sandbox } from './sandbox.ts';
 import { until } from './until.ts';
 import { Waggle } from './waggle.ts';
@@ -70,7 +71,8 @@ export class Cluster extends Waggle {
     counts: Counts = {},
     env: NodeJS.ProcessEnv = {},
   ): Promise<Cluster> {
-    return new Cluster(sandbox, [await NatsServer.start(sandbox)], env).launch(counts);
+    const nodes = [await NatsServer.start(sandbox)];
+    return new Cluster(sandbox, nodes, { ...TEST_PARTITIONS, ...env }).launch(counts);
   }
 
   /** Around three, as in compose, with no service started yet. */

@@ -2,6 +2,7 @@ import type { Bus } from '@waggle/bus';
 import { isRunning, readWhileRunning } from '@waggle/home';
 import type { Child } from './child.ts';
 import { openBus } from './nats-server.ts';
+import { TEST_PARTITIONS } from './partitions.ts';
 import { freePort, type Sandbox } from './sandbox.ts';
 import { until } from './until.ts';
 import { Waggle } from './waggle.ts';
@@ -14,7 +15,7 @@ export class SingleProcess extends Waggle {
   server!: Child;
 
   static async start(sandbox: Sandbox, env: NodeJS.ProcessEnv = {}): Promise<SingleProcess> {
-    const waggle = await SingleProcess.create(sandbox, env);
+    const waggle = await SingleProcess.create(sandbox, { ...TEST_PARTITIONS, ...env });
     await waggle.up();
     return waggle;
   }

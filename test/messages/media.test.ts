@@ -5,7 +5,7 @@ import { request } from 'node:http';
 import { MEDIA } from '@waggle/bus';
 import { Attachment } from '@waggle/protocol';
 import { materializeMessageMedia, uploadMediaFile } from '@waggle/sdk';
-import { beforeAll, expect, test, vi } from 'vitest';
+import { afterAll, beforeAll, expect, test, vi } from 'vitest';
 import { Agents } from '../harness/agents.ts';
 import { SingleProcess } from '../harness/single-process.ts';
 import { until } from '../harness/until.ts';
@@ -25,6 +25,7 @@ beforeAll(async () => {
   writeFileSync(sandbox.path('largest.bin'), largest);
   writeFileSync(sandbox.path('over.bin'), Buffer.concat([largest, Buffer.of(0)]));
 });
+afterAll(() => void vi.unstubAllEnvs());
 
 test('25 MiB goes from the CLI through an SDK agent to REST, byte for byte', async () => {
   const { me, start, thread, reach } = await agents.add();
