@@ -1,19 +1,26 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
-/** Waits for a truthy result, and returns it. A throw counts as not yet. */
+const PAUSE_MS = { least: 20, most: 500 };
+
+/**
+ * Waits for a truthy result, and returns it. A throw counts as not yet. It pauses for as long as the
+ * last probe took, so that a probe which runs a command does not keep a core busy.
+ */
 export async function until<T>(
   what: string,
   probe: () => T | Promise<T>,
   withinMs = 60_000,
 ): Promise<NonNullable<Exclude<T, false>>> {
   let cause: unknown;
-  for (const deadline = Date.now() + withinMs; Date.now() < deadline; await sleep(20)) {
+  for (const deadline = Date.now() + withinMs; Date.now() < deadline; ) {
+    const started = Date.now();
     try {
       const result = await probe();
       if (result) return result as NonNullable<Exclude<T, false>>;
     } catch (error) {
       cause = error;
     }
+    await sleep(Math.min(Math.max(Date.now() - started, PAUSE_MS.least), PAUSE_MS.most));
   }
   throw new Error(`gave up waiting until ${what}`, { cause });
 }
