@@ -13,8 +13,8 @@ export default defineConfig({
     // Generous, because tests wait on conditions and a loaded machine must not fail them.
     testTimeout: 120_000,
     hookTimeout: 120_000,
-    // One more than the two cores of CI, because tests spend part of their time waiting for servers.
-    maxWorkers: 3,
+    // Twice the two cores of CI, because tests spend much of their time waiting for servers.
+    maxWorkers: 4,
     sequence: { sequencer: LongestFirst },
     // System tests run the bundle, so their imports do not show which source they depend on.
     forceRerunTriggers: ['**/{libs,services}/**/src/**/!(*.test).{ts,tsx}', '**/vitest.config.ts'],
