@@ -51,6 +51,7 @@ test('reflection describes the public services, to a caller with a key', async (
       'TaskService',
       'RoundService',
       'SagaService',
+      'WaitingService',
       'ConversationService',
       'DirectoryService',
       'MediaService',
