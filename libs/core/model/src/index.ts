@@ -1,4 +1,5 @@
 export * from './append.ts';
+export * from './content/approvals.ts';
 export * from './content/content.ts';
 export * from './content/conversation-info.ts';
 export * from './content/enum-names.ts';

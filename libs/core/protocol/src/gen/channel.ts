@@ -84,6 +84,8 @@ export interface AdapterMessage {
   /** One of the granted agents. */
   to: string;
   attachments: AdapterFile[];
+  /** The `id` of the outbound message that this answers, if the platform says. */
+  inReplyTo: string;
 }
 
 /** On `adapter.<name>.event`: something happened that nobody said, such as a member joining. */
@@ -759,6 +761,7 @@ function createBaseAdapterMessage(): AdapterMessage {
     channelTrust: "",
     to: "",
     attachments: [],
+    inReplyTo: "",
   };
 }
 
@@ -787,6 +790,9 @@ export const AdapterMessage: MessageFns<AdapterMessage> = {
     }
     for (const v of message.attachments) {
       AdapterFile.encode(v!, writer.uint32(66).fork()).join();
+    }
+    if (message.inReplyTo !== "") {
+      writer.uint32(74).string(message.inReplyTo);
     }
     return writer;
   },
@@ -868,6 +874,14 @@ export const AdapterMessage: MessageFns<AdapterMessage> = {
             message.attachments.push(AdapterFile.decode(reader, reader.uint32()));
             continue;
           }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.inReplyTo = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -895,6 +909,7 @@ export const AdapterMessage: MessageFns<AdapterMessage> = {
     message.channelTrust = object.channelTrust ?? "";
     message.to = object.to ?? "";
     message.attachments = object.attachments?.map((e) => AdapterFile.fromPartial(e)) || [];
+    message.inReplyTo = object.inReplyTo ?? "";
     return message;
   },
 };

@@ -3,6 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "../wire.ts";
+import { ApprovalDecision } from "./step.ts";
 
 export const SagaState = {
   UNSPECIFIED: 0,
@@ -84,6 +85,8 @@ export interface Leg {
   error: string;
   startedMs: number;
   endedMs: number;
+  /** For an approval that was approved or rejected, at `ended_ms`. */
+  decision: ApprovalDecision | undefined;
 }
 
 export interface SagaStep {
@@ -100,7 +103,11 @@ export interface SagaStep {
   backoffMs: number;
   maxBackoffMs: number;
   run: Leg | undefined;
-  undo: Leg | undefined;
+  undo:
+    | Leg
+    | undefined;
+  /** Only a call of Decide by its agent ends its run, and the saga goes on only if that approves. */
+  approval: boolean;
 }
 
 export interface Saga {
@@ -134,6 +141,8 @@ export interface StartSagaRequest {
 export interface StartSagaResponse {
   saga: Saga | undefined;
   duplicate: boolean;
+  /** What the definition allows but may not mean, such as a step for a person that is no approval. */
+  warnings: string[];
 }
 
 export interface GetSagaRequest {
@@ -173,7 +182,7 @@ export interface SteerSagaResponse {
 }
 
 function createBaseLeg(): Leg {
-  return { state: 0, attempts: 0, resultJson: "", error: "", startedMs: 0, endedMs: 0 };
+  return { state: 0, attempts: 0, resultJson: "", error: "", startedMs: 0, endedMs: 0, decision: undefined };
 }
 
 export const Leg: MessageFns<Leg> = {
@@ -195,6 +204,9 @@ export const Leg: MessageFns<Leg> = {
     }
     if (message.endedMs !== 0) {
       writer.uint32(48).int64(message.endedMs);
+    }
+    if (message.decision !== undefined) {
+      ApprovalDecision.encode(message.decision, writer.uint32(58).fork()).join();
     }
     return writer;
   },
@@ -260,6 +272,14 @@ export const Leg: MessageFns<Leg> = {
             message.endedMs = longToNumber(reader.int64());
             continue;
           }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.decision = ApprovalDecision.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -283,6 +303,9 @@ export const Leg: MessageFns<Leg> = {
     message.error = object.error ?? "";
     message.startedMs = object.startedMs ?? 0;
     message.endedMs = object.endedMs ?? 0;
+    message.decision = (object.decision !== undefined && object.decision !== null)
+      ? ApprovalDecision.fromPartial(object.decision)
+      : undefined;
     return message;
   },
 };
@@ -301,6 +324,7 @@ function createBaseSagaStep(): SagaStep {
     maxBackoffMs: 0,
     run: undefined,
     undo: undefined,
+    approval: false,
   };
 }
 
@@ -341,6 +365,9 @@ export const SagaStep: MessageFns<SagaStep> = {
     }
     if (message.undo !== undefined) {
       Leg.encode(message.undo, writer.uint32(98).fork()).join();
+    }
+    if (message.approval !== false) {
+      writer.uint32(104).bool(message.approval);
     }
     return writer;
   },
@@ -454,6 +481,14 @@ export const SagaStep: MessageFns<SagaStep> = {
             message.undo = Leg.decode(reader, reader.uint32());
             continue;
           }
+          case 13: {
+            if (tag !== 104) {
+              break;
+            }
+
+            message.approval = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -483,6 +518,7 @@ export const SagaStep: MessageFns<SagaStep> = {
     message.maxBackoffMs = object.maxBackoffMs ?? 0;
     message.run = (object.run !== undefined && object.run !== null) ? Leg.fromPartial(object.run) : undefined;
     message.undo = (object.undo !== undefined && object.undo !== null) ? Leg.fromPartial(object.undo) : undefined;
+    message.approval = object.approval ?? false;
     return message;
   },
 };
@@ -767,7 +803,7 @@ export const StartSagaRequest: MessageFns<StartSagaRequest> = {
 };
 
 function createBaseStartSagaResponse(): StartSagaResponse {
-  return { saga: undefined, duplicate: false };
+  return { saga: undefined, duplicate: false, warnings: [] };
 }
 
 export const StartSagaResponse: MessageFns<StartSagaResponse> = {
@@ -777,6 +813,9 @@ export const StartSagaResponse: MessageFns<StartSagaResponse> = {
     }
     if (message.duplicate !== false) {
       writer.uint32(16).bool(message.duplicate);
+    }
+    for (const v of message.warnings) {
+      writer.uint32(26).string(v!);
     }
     return writer;
   },
@@ -810,6 +849,14 @@ export const StartSagaResponse: MessageFns<StartSagaResponse> = {
             message.duplicate = reader.bool();
             continue;
           }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.warnings.push(reader.string());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -829,6 +876,7 @@ export const StartSagaResponse: MessageFns<StartSagaResponse> = {
     const message = createBaseStartSagaResponse();
     message.saga = (object.saga !== undefined && object.saga !== null) ? Saga.fromPartial(object.saga) : undefined;
     message.duplicate = object.duplicate ?? false;
+    message.warnings = object.warnings?.map((e) => e) || [];
     return message;
   },
 };

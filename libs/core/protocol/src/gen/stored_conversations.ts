@@ -87,6 +87,7 @@ export interface Command {
     | { $case: "amend"; value: Amendment }
     | { $case: "review"; value: Review }
     | { $case: "revoke"; value: Revoke }
+    | { $case: "approvalReport"; value: ApprovalReport }
     | undefined;
 }
 
@@ -129,7 +130,67 @@ export interface Post {
   /** A turn waits for this question or approval. It is withdrawn if that wait has already ended. */
   awaitedByTurn: boolean;
   /** With `answers`: the turn's change to its session. */
-  session: SessionWrite | undefined;
+  session:
+    | SessionWrite
+    | undefined;
+  /** Set on an approval for someone on a channel, on its request, and on the decision that comes back. */
+  channelApproval:
+    | ChannelApproval
+    | undefined;
+  /** On such an approval: its request, which dispatch passes on to the channel's conversation. */
+  request: Post | undefined;
+}
+
+/**
+ * An approval for someone on a channel is two messages. The approval itself has a conversation of its
+ * own beside the turn that waits, and is delivered to nobody. Its request is in the channel's
+ * conversation, and is what the person reads and replies to.
+ */
+export interface ChannelApproval {
+  approvalId: string;
+  requestId: string;
+  /** Who decides. */
+  identity: string;
+  deadlineMs: number;
+}
+
+/** What dispatch keeps of an approval's request, in the channel's conversation, until it has ended. */
+export interface OpenRequest {
+  approval: ChannelApproval | undefined;
+  asker: string;
+  channel: string;
+  ordinal: number;
+  /** When the channel was given it, or 0 while the person cannot have seen it. */
+  sentMs: number;
+  /** How many replies have been told how to decide it. */
+  reminders: number;
+  /** Another request that was open beside it ended undecided, so a bare word could mean either. */
+  needsReference: boolean;
+}
+
+/** A command that says what has become of a channel's approval, or of its request. */
+export interface ApprovalReport {
+  /** The message that is to change. */
+  id: string;
+  /** For a request, in progress as a send begins and queued if that sent nothing. Any other ends it. */
+  stage: Stage;
+  reason: string;
+}
+
+/** The entry that changes an open request, or ends it. */
+export interface RequestChanged {
+  request:
+    | OpenRequest
+    | undefined;
+  /** Handled if it was decided, and expired if it was withdrawn. Unset while it stays open. */
+  stage: Stage;
+  reason: string;
+}
+
+/** The entry that ends a channel's approval, because its request could not be sent. */
+export interface ApprovalFailed {
+  stage: Stage;
+  reason: string;
 }
 
 /** A message's place in the tree of all that one request has set off. */
@@ -167,6 +228,8 @@ export interface Cue {
   undo: boolean;
   /** The message quotes an agent of another owner, which lowers its trust score. */
   relays: boolean;
+  /** The step is an approval, which no reply answers. */
+  approval: boolean;
 }
 
 /** A command to withdraw a saga's step, if it is still the one in progress. */
@@ -174,6 +237,8 @@ export interface Revoke {
   conversation: string;
   epoch: number;
   serial: number;
+  /** For an approval that was decided: by whom, and how, as its trace is to say. */
+  decided: string;
 }
 
 /** The entry that a Revoke makes: the step at this ordinal leaves its agent's inbox. */
@@ -181,6 +246,20 @@ export interface Revoked {
   agent: string;
   ordinal: number;
   reason: string;
+  /** For an approval, whose trace says how it ended even if it has been read: its message's own ordinal. */
+  approvalOrdinal: number;
+  /** The approval was decided, so it is handled and not expired. */
+  decided: boolean;
+}
+
+/** What dispatch keeps of a saga's latest step, if that is an approval that has not been withdrawn. */
+export interface StepApproval {
+  decider: string;
+  /** Its message's own ordinal, which differs from the step's once a hold has released it. */
+  ordinal: number;
+  isDecided: boolean;
+  /** How many plain replies have been told how to decide. */
+  reminders: number;
 }
 
 /**
@@ -198,6 +277,7 @@ export interface JobThread {
   held: boolean;
   /** The steps that have reached their agents' inboxes. */
   reached: number[];
+  approval: StepApproval | undefined;
 }
 
 /** Where a message that came in through a channel is really from. */
@@ -210,6 +290,19 @@ export interface Origin {
   arrivedMs: number;
   /** The adapter speaks for itself, at an agent's rate. */
   own: boolean;
+  /** Set if the channel has verified that the sender wrote this, and no machine did. */
+  verified: VerifiedReply | undefined;
+}
+
+/** What a message from a channel says to any approval that is open for its sender. */
+export interface VerifiedReply {
+  /** Approved or rejected if its whole text is that word, and otherwise a comment. */
+  role: AskRole;
+  /**
+   * What it says that it answers: a message's id, or `#` and an approval's reference. Any other text
+   * means something that is no approval, and none means that it does not say.
+   */
+  target: string;
 }
 
 /** A message that waits for one recipient's owner. */
@@ -351,6 +444,8 @@ export interface Entry {
     | { $case: "requeued"; value: Requeue }
     | { $case: "ruled"; value: Ruling }
     | { $case: "revoked"; value: Revoked }
+    | { $case: "requestChanged"; value: RequestChanged }
+    | { $case: "approvalFailed"; value: ApprovalFailed }
     | undefined;
 }
 
@@ -406,6 +501,7 @@ export interface Routing {
   askRole: AskRole;
   /** For a final reply to several messages, the first ordinal that it answers. */
   answersFrom: number;
+  channelApproval: ChannelApproval | undefined;
 }
 
 /** One recipient of a message, and dispatch's verdict for it. */
@@ -444,7 +540,11 @@ export interface Conversation {
     | OpeningQuestion
     | undefined;
   /** That of its latest message, which a final reply inherits. */
-  cause: Cause | undefined;
+  cause:
+    | Cause
+    | undefined;
+  /** In a channel's conversation, the requests of approvals that have not ended. */
+  requests: OpenRequest[];
 }
 
 export interface Conversation_AnsweredEntry {
@@ -642,6 +742,9 @@ export const Command: MessageFns<Command> = {
       case "revoke":
         Revoke.encode(message.action.value, writer.uint32(50).fork()).join();
         break;
+      case "approvalReport":
+        ApprovalReport.encode(message.action.value, writer.uint32(58).fork()).join();
+        break;
     }
     return writer;
   },
@@ -707,6 +810,14 @@ export const Command: MessageFns<Command> = {
             message.action = { $case: "revoke", value: Revoke.decode(reader, reader.uint32()) };
             continue;
           }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.action = { $case: "approvalReport", value: ApprovalReport.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -756,6 +867,12 @@ export const Command: MessageFns<Command> = {
         }
         break;
       }
+      case "approvalReport": {
+        if (object.action?.value !== undefined && object.action?.value !== null) {
+          message.action = { $case: "approvalReport", value: ApprovalReport.fromPartial(object.action.value) };
+        }
+        break;
+      }
     }
     return message;
   },
@@ -778,6 +895,8 @@ function createBasePost(): Post {
     askRole: 0,
     awaitedByTurn: false,
     session: undefined,
+    channelApproval: undefined,
+    request: undefined,
   };
 }
 
@@ -827,6 +946,12 @@ export const Post: MessageFns<Post> = {
     }
     if (message.session !== undefined) {
       SessionWrite.encode(message.session, writer.uint32(122).fork()).join();
+    }
+    if (message.channelApproval !== undefined) {
+      ChannelApproval.encode(message.channelApproval, writer.uint32(130).fork()).join();
+    }
+    if (message.request !== undefined) {
+      Post.encode(message.request, writer.uint32(138).fork()).join();
     }
     return writer;
   },
@@ -964,6 +1089,22 @@ export const Post: MessageFns<Post> = {
             message.session = SessionWrite.decode(reader, reader.uint32());
             continue;
           }
+          case 16: {
+            if (tag !== 130) {
+              break;
+            }
+
+            message.channelApproval = ChannelApproval.decode(reader, reader.uint32());
+            continue;
+          }
+          case 17: {
+            if (tag !== 138) {
+              break;
+            }
+
+            message.request = Post.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1006,6 +1147,459 @@ export const Post: MessageFns<Post> = {
     message.session = (object.session !== undefined && object.session !== null)
       ? SessionWrite.fromPartial(object.session)
       : undefined;
+    message.channelApproval = (object.channelApproval !== undefined && object.channelApproval !== null)
+      ? ChannelApproval.fromPartial(object.channelApproval)
+      : undefined;
+    message.request = (object.request !== undefined && object.request !== null)
+      ? Post.fromPartial(object.request)
+      : undefined;
+    return message;
+  },
+};
+
+function createBaseChannelApproval(): ChannelApproval {
+  return { approvalId: "", requestId: "", identity: "", deadlineMs: 0 };
+}
+
+export const ChannelApproval: MessageFns<ChannelApproval> = {
+  encode(message: ChannelApproval, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.approvalId !== "") {
+      writer.uint32(10).string(message.approvalId);
+    }
+    if (message.requestId !== "") {
+      writer.uint32(18).string(message.requestId);
+    }
+    if (message.identity !== "") {
+      writer.uint32(26).string(message.identity);
+    }
+    if (message.deadlineMs !== 0) {
+      writer.uint32(32).int64(message.deadlineMs);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ChannelApproval {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseChannelApproval();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.approvalId = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.requestId = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.identity = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.deadlineMs = longToNumber(reader.int64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<ChannelApproval>): ChannelApproval {
+    return ChannelApproval.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ChannelApproval>): ChannelApproval {
+    const message = createBaseChannelApproval();
+    message.approvalId = object.approvalId ?? "";
+    message.requestId = object.requestId ?? "";
+    message.identity = object.identity ?? "";
+    message.deadlineMs = object.deadlineMs ?? 0;
+    return message;
+  },
+};
+
+function createBaseOpenRequest(): OpenRequest {
+  return { approval: undefined, asker: "", channel: "", ordinal: 0, sentMs: 0, reminders: 0, needsReference: false };
+}
+
+export const OpenRequest: MessageFns<OpenRequest> = {
+  encode(message: OpenRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.approval !== undefined) {
+      ChannelApproval.encode(message.approval, writer.uint32(10).fork()).join();
+    }
+    if (message.asker !== "") {
+      writer.uint32(18).string(message.asker);
+    }
+    if (message.channel !== "") {
+      writer.uint32(26).string(message.channel);
+    }
+    if (message.ordinal !== 0) {
+      writer.uint32(32).uint32(message.ordinal);
+    }
+    if (message.sentMs !== 0) {
+      writer.uint32(40).int64(message.sentMs);
+    }
+    if (message.reminders !== 0) {
+      writer.uint32(48).uint32(message.reminders);
+    }
+    if (message.needsReference !== false) {
+      writer.uint32(56).bool(message.needsReference);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): OpenRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseOpenRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.approval = ChannelApproval.decode(reader, reader.uint32());
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.asker = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.channel = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.ordinal = reader.uint32();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.sentMs = longToNumber(reader.int64());
+            continue;
+          }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.reminders = reader.uint32();
+            continue;
+          }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.needsReference = reader.bool();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<OpenRequest>): OpenRequest {
+    return OpenRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<OpenRequest>): OpenRequest {
+    const message = createBaseOpenRequest();
+    message.approval = (object.approval !== undefined && object.approval !== null)
+      ? ChannelApproval.fromPartial(object.approval)
+      : undefined;
+    message.asker = object.asker ?? "";
+    message.channel = object.channel ?? "";
+    message.ordinal = object.ordinal ?? 0;
+    message.sentMs = object.sentMs ?? 0;
+    message.reminders = object.reminders ?? 0;
+    message.needsReference = object.needsReference ?? false;
+    return message;
+  },
+};
+
+function createBaseApprovalReport(): ApprovalReport {
+  return { id: "", stage: 0, reason: "" };
+}
+
+export const ApprovalReport: MessageFns<ApprovalReport> = {
+  encode(message: ApprovalReport, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.id !== "") {
+      writer.uint32(10).string(message.id);
+    }
+    if (message.stage !== 0) {
+      writer.uint32(16).int32(message.stage);
+    }
+    if (message.reason !== "") {
+      writer.uint32(26).string(message.reason);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ApprovalReport {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseApprovalReport();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.id = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.stage = reader.int32() as any;
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.reason = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<ApprovalReport>): ApprovalReport {
+    return ApprovalReport.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ApprovalReport>): ApprovalReport {
+    const message = createBaseApprovalReport();
+    message.id = object.id ?? "";
+    message.stage = object.stage ?? 0;
+    message.reason = object.reason ?? "";
+    return message;
+  },
+};
+
+function createBaseRequestChanged(): RequestChanged {
+  return { request: undefined, stage: 0, reason: "" };
+}
+
+export const RequestChanged: MessageFns<RequestChanged> = {
+  encode(message: RequestChanged, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.request !== undefined) {
+      OpenRequest.encode(message.request, writer.uint32(10).fork()).join();
+    }
+    if (message.stage !== 0) {
+      writer.uint32(16).int32(message.stage);
+    }
+    if (message.reason !== "") {
+      writer.uint32(26).string(message.reason);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): RequestChanged {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseRequestChanged();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.request = OpenRequest.decode(reader, reader.uint32());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.stage = reader.int32() as any;
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.reason = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<RequestChanged>): RequestChanged {
+    return RequestChanged.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<RequestChanged>): RequestChanged {
+    const message = createBaseRequestChanged();
+    message.request = (object.request !== undefined && object.request !== null)
+      ? OpenRequest.fromPartial(object.request)
+      : undefined;
+    message.stage = object.stage ?? 0;
+    message.reason = object.reason ?? "";
+    return message;
+  },
+};
+
+function createBaseApprovalFailed(): ApprovalFailed {
+  return { stage: 0, reason: "" };
+}
+
+export const ApprovalFailed: MessageFns<ApprovalFailed> = {
+  encode(message: ApprovalFailed, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.stage !== 0) {
+      writer.uint32(8).int32(message.stage);
+    }
+    if (message.reason !== "") {
+      writer.uint32(18).string(message.reason);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ApprovalFailed {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseApprovalFailed();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.stage = reader.int32() as any;
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.reason = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<ApprovalFailed>): ApprovalFailed {
+    return ApprovalFailed.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ApprovalFailed>): ApprovalFailed {
+    const message = createBaseApprovalFailed();
+    message.stage = object.stage ?? 0;
+    message.reason = object.reason ?? "";
     return message;
   },
 };
@@ -1205,7 +1799,7 @@ export const OpeningQuestion: MessageFns<OpeningQuestion> = {
 };
 
 function createBaseCue(): Cue {
-  return { epoch: 0, serial: 0, step: 0, undo: false, relays: false };
+  return { epoch: 0, serial: 0, step: 0, undo: false, relays: false, approval: false };
 }
 
 export const Cue: MessageFns<Cue> = {
@@ -1224,6 +1818,9 @@ export const Cue: MessageFns<Cue> = {
     }
     if (message.relays !== false) {
       writer.uint32(40).bool(message.relays);
+    }
+    if (message.approval !== false) {
+      writer.uint32(48).bool(message.approval);
     }
     return writer;
   },
@@ -1281,6 +1878,14 @@ export const Cue: MessageFns<Cue> = {
             message.relays = reader.bool();
             continue;
           }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.approval = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1303,12 +1908,13 @@ export const Cue: MessageFns<Cue> = {
     message.step = object.step ?? 0;
     message.undo = object.undo ?? false;
     message.relays = object.relays ?? false;
+    message.approval = object.approval ?? false;
     return message;
   },
 };
 
 function createBaseRevoke(): Revoke {
-  return { conversation: "", epoch: 0, serial: 0 };
+  return { conversation: "", epoch: 0, serial: 0, decided: "" };
 }
 
 export const Revoke: MessageFns<Revoke> = {
@@ -1321,6 +1927,9 @@ export const Revoke: MessageFns<Revoke> = {
     }
     if (message.serial !== 0) {
       writer.uint32(24).uint32(message.serial);
+    }
+    if (message.decided !== "") {
+      writer.uint32(34).string(message.decided);
     }
     return writer;
   },
@@ -1362,6 +1971,14 @@ export const Revoke: MessageFns<Revoke> = {
             message.serial = reader.uint32();
             continue;
           }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.decided = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1382,12 +1999,13 @@ export const Revoke: MessageFns<Revoke> = {
     message.conversation = object.conversation ?? "";
     message.epoch = object.epoch ?? 0;
     message.serial = object.serial ?? 0;
+    message.decided = object.decided ?? "";
     return message;
   },
 };
 
 function createBaseRevoked(): Revoked {
-  return { agent: "", ordinal: 0, reason: "" };
+  return { agent: "", ordinal: 0, reason: "", approvalOrdinal: 0, decided: false };
 }
 
 export const Revoked: MessageFns<Revoked> = {
@@ -1400,6 +2018,12 @@ export const Revoked: MessageFns<Revoked> = {
     }
     if (message.reason !== "") {
       writer.uint32(26).string(message.reason);
+    }
+    if (message.approvalOrdinal !== 0) {
+      writer.uint32(32).uint32(message.approvalOrdinal);
+    }
+    if (message.decided !== false) {
+      writer.uint32(40).bool(message.decided);
     }
     return writer;
   },
@@ -1441,6 +2065,22 @@ export const Revoked: MessageFns<Revoked> = {
             message.reason = reader.string();
             continue;
           }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.approvalOrdinal = reader.uint32();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.decided = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1461,12 +2101,105 @@ export const Revoked: MessageFns<Revoked> = {
     message.agent = object.agent ?? "";
     message.ordinal = object.ordinal ?? 0;
     message.reason = object.reason ?? "";
+    message.approvalOrdinal = object.approvalOrdinal ?? 0;
+    message.decided = object.decided ?? false;
+    return message;
+  },
+};
+
+function createBaseStepApproval(): StepApproval {
+  return { decider: "", ordinal: 0, isDecided: false, reminders: 0 };
+}
+
+export const StepApproval: MessageFns<StepApproval> = {
+  encode(message: StepApproval, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.decider !== "") {
+      writer.uint32(10).string(message.decider);
+    }
+    if (message.ordinal !== 0) {
+      writer.uint32(16).uint32(message.ordinal);
+    }
+    if (message.isDecided !== false) {
+      writer.uint32(24).bool(message.isDecided);
+    }
+    if (message.reminders !== 0) {
+      writer.uint32(32).uint32(message.reminders);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): StepApproval {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseStepApproval();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.decider = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.ordinal = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.isDecided = reader.bool();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.reminders = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<StepApproval>): StepApproval {
+    return StepApproval.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<StepApproval>): StepApproval {
+    const message = createBaseStepApproval();
+    message.decider = object.decider ?? "";
+    message.ordinal = object.ordinal ?? 0;
+    message.isDecided = object.isDecided ?? false;
+    message.reminders = object.reminders ?? 0;
     return message;
   },
 };
 
 function createBaseJobThread(): JobThread {
-  return { epoch: 0, serial: 0, step: 0, agent: "", id: "", ordinal: 0, held: false, reached: [] };
+  return { epoch: 0, serial: 0, step: 0, agent: "", id: "", ordinal: 0, held: false, reached: [], approval: undefined };
 }
 
 export const JobThread: MessageFns<JobThread> = {
@@ -1498,6 +2231,9 @@ export const JobThread: MessageFns<JobThread> = {
         writer.uint32(v);
       }
       writer.join();
+    }
+    if (message.approval !== undefined) {
+      StepApproval.encode(message.approval, writer.uint32(74).fork()).join();
     }
     return writer;
   },
@@ -1589,6 +2325,14 @@ export const JobThread: MessageFns<JobThread> = {
 
             break;
           }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.approval = StepApproval.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1614,12 +2358,15 @@ export const JobThread: MessageFns<JobThread> = {
     message.ordinal = object.ordinal ?? 0;
     message.held = object.held ?? false;
     message.reached = object.reached?.map((e) => e) || [];
+    message.approval = (object.approval !== undefined && object.approval !== null)
+      ? StepApproval.fromPartial(object.approval)
+      : undefined;
     return message;
   },
 };
 
 function createBaseOrigin(): Origin {
-  return { identities: [], trust: 0, strangers: 0, arrivedMs: 0, own: false };
+  return { identities: [], trust: 0, strangers: 0, arrivedMs: 0, own: false, verified: undefined };
 }
 
 export const Origin: MessageFns<Origin> = {
@@ -1638,6 +2385,9 @@ export const Origin: MessageFns<Origin> = {
     }
     if (message.own !== false) {
       writer.uint32(40).bool(message.own);
+    }
+    if (message.verified !== undefined) {
+      VerifiedReply.encode(message.verified, writer.uint32(50).fork()).join();
     }
     return writer;
   },
@@ -1695,6 +2445,14 @@ export const Origin: MessageFns<Origin> = {
             message.own = reader.bool();
             continue;
           }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.verified = VerifiedReply.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1717,6 +2475,76 @@ export const Origin: MessageFns<Origin> = {
     message.strangers = object.strangers ?? 0;
     message.arrivedMs = object.arrivedMs ?? 0;
     message.own = object.own ?? false;
+    message.verified = (object.verified !== undefined && object.verified !== null)
+      ? VerifiedReply.fromPartial(object.verified)
+      : undefined;
+    return message;
+  },
+};
+
+function createBaseVerifiedReply(): VerifiedReply {
+  return { role: 0, target: "" };
+}
+
+export const VerifiedReply: MessageFns<VerifiedReply> = {
+  encode(message: VerifiedReply, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.role !== 0) {
+      writer.uint32(8).int32(message.role);
+    }
+    if (message.target !== "") {
+      writer.uint32(18).string(message.target);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): VerifiedReply {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseVerifiedReply();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.role = reader.int32() as any;
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.target = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<VerifiedReply>): VerifiedReply {
+    return VerifiedReply.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<VerifiedReply>): VerifiedReply {
+    const message = createBaseVerifiedReply();
+    message.role = object.role ?? 0;
+    message.target = object.target ?? "";
     return message;
   },
 };
@@ -2790,6 +3618,12 @@ export const Entry: MessageFns<Entry> = {
       case "revoked":
         Revoked.encode(message.content.value, writer.uint32(90).fork()).join();
         break;
+      case "requestChanged":
+        RequestChanged.encode(message.content.value, writer.uint32(114).fork()).join();
+        break;
+      case "approvalFailed":
+        ApprovalFailed.encode(message.content.value, writer.uint32(122).fork()).join();
+        break;
     }
     return writer;
   },
@@ -2911,6 +3745,22 @@ export const Entry: MessageFns<Entry> = {
             message.content = { $case: "revoked", value: Revoked.decode(reader, reader.uint32()) };
             continue;
           }
+          case 14: {
+            if (tag !== 114) {
+              break;
+            }
+
+            message.content = { $case: "requestChanged", value: RequestChanged.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 15: {
+            if (tag !== 122) {
+              break;
+            }
+
+            message.content = { $case: "approvalFailed", value: ApprovalFailed.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2961,6 +3811,18 @@ export const Entry: MessageFns<Entry> = {
       case "revoked": {
         if (object.content?.value !== undefined && object.content?.value !== null) {
           message.content = { $case: "revoked", value: Revoked.fromPartial(object.content.value) };
+        }
+        break;
+      }
+      case "requestChanged": {
+        if (object.content?.value !== undefined && object.content?.value !== null) {
+          message.content = { $case: "requestChanged", value: RequestChanged.fromPartial(object.content.value) };
+        }
+        break;
+      }
+      case "approvalFailed": {
+        if (object.content?.value !== undefined && object.content?.value !== null) {
+          message.content = { $case: "approvalFailed", value: ApprovalFailed.fromPartial(object.content.value) };
         }
         break;
       }
@@ -3167,6 +4029,7 @@ function createBaseRouting(): Routing {
     cause: undefined,
     askRole: 0,
     answersFrom: 0,
+    channelApproval: undefined,
   };
 }
 
@@ -3219,6 +4082,9 @@ export const Routing: MessageFns<Routing> = {
     }
     if (message.answersFrom !== 0) {
       writer.uint32(128).uint32(message.answersFrom);
+    }
+    if (message.channelApproval !== undefined) {
+      ChannelApproval.encode(message.channelApproval, writer.uint32(138).fork()).join();
     }
     return writer;
   },
@@ -3364,6 +4230,14 @@ export const Routing: MessageFns<Routing> = {
             message.answersFrom = reader.uint32();
             continue;
           }
+          case 17: {
+            if (tag !== 138) {
+              break;
+            }
+
+            message.channelApproval = ChannelApproval.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -3397,6 +4271,9 @@ export const Routing: MessageFns<Routing> = {
     message.cause = (object.cause !== undefined && object.cause !== null) ? Cause.fromPartial(object.cause) : undefined;
     message.askRole = object.askRole ?? 0;
     message.answersFrom = object.answersFrom ?? 0;
+    message.channelApproval = (object.channelApproval !== undefined && object.channelApproval !== null)
+      ? ChannelApproval.fromPartial(object.channelApproval)
+      : undefined;
     return message;
   },
 };
@@ -3495,6 +4372,7 @@ function createBaseConversation(): Conversation {
     expiredThrough: 0,
     question: undefined,
     cause: undefined,
+    requests: [],
   };
 }
 
@@ -3538,6 +4416,9 @@ export const Conversation: MessageFns<Conversation> = {
     }
     if (message.cause !== undefined) {
       Cause.encode(message.cause, writer.uint32(106).fork()).join();
+    }
+    for (const v of message.requests) {
+      OpenRequest.encode(v!, writer.uint32(114).fork()).join();
     }
     return writer;
   },
@@ -3665,6 +4546,14 @@ export const Conversation: MessageFns<Conversation> = {
             message.cause = Cause.decode(reader, reader.uint32());
             continue;
           }
+          case 14: {
+            if (tag !== 114) {
+              break;
+            }
+
+            message.requests.push(OpenRequest.decode(reader, reader.uint32()));
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -3715,6 +4604,7 @@ export const Conversation: MessageFns<Conversation> = {
       ? OpeningQuestion.fromPartial(object.question)
       : undefined;
     message.cause = (object.cause !== undefined && object.cause !== null) ? Cause.fromPartial(object.cause) : undefined;
+    message.requests = object.requests?.map((e) => OpenRequest.fromPartial(e)) || [];
     return message;
   },
 };

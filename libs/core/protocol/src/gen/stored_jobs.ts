@@ -5,6 +5,7 @@
 import { BinaryReader, BinaryWriter } from "../wire.ts";
 import { Round, Schema, VoteRequest } from "./round.ts";
 import { Saga, SagaWish } from "./saga.ts";
+import { ApprovalDecision } from "./step.ts";
 import { LogPosition } from "./stored_conversations.ts";
 import { ReportTaskRequest, Task, TaskWish } from "./task.ts";
 
@@ -145,6 +146,8 @@ export interface StoredSaga {
   attemptsBefore: number;
   /** The steps whose agents have another owner than the starter. */
   outside: number[];
+  /** The steps whose agents are owners. */
+  forPeople: number[];
 }
 
 /** From dispatch or delivery: what became of the attempt with this serial number. */
@@ -153,6 +156,8 @@ export interface StepAnswer {
   verdict: StepVerdict;
   resultJson: string;
   error: string;
+  /** Set when the step is an approval, and its agent has decided it. */
+  decision: ApprovalDecision | undefined;
 }
 
 export interface CoordinatorCheckpoint {
@@ -1195,6 +1200,7 @@ function createBaseStoredSaga(): StoredSaga {
     retryAtMs: 0,
     attemptsBefore: 0,
     outside: [],
+    forPeople: [],
   };
 }
 
@@ -1238,6 +1244,13 @@ export const StoredSaga: MessageFns<StoredSaga> = {
     if (message.outside.length !== 0) {
       writer.uint32(82).fork();
       for (const v of message.outside) {
+        writer.uint32(v);
+      }
+      writer.join();
+    }
+    if (message.forPeople.length !== 0) {
+      writer.uint32(90).fork();
+      for (const v of message.forPeople) {
         writer.uint32(v);
       }
       writer.join();
@@ -1368,6 +1381,24 @@ export const StoredSaga: MessageFns<StoredSaga> = {
 
             break;
           }
+          case 11: {
+            if (tag === 88) {
+              message.forPeople.push(reader.uint32());
+
+              continue;
+            }
+
+            if (tag === 90) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.forPeople.push(reader.uint32());
+              }
+
+              continue;
+            }
+
+            break;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1395,12 +1426,13 @@ export const StoredSaga: MessageFns<StoredSaga> = {
     message.retryAtMs = object.retryAtMs ?? 0;
     message.attemptsBefore = object.attemptsBefore ?? 0;
     message.outside = object.outside?.map((e) => e) || [];
+    message.forPeople = object.forPeople?.map((e) => e) || [];
     return message;
   },
 };
 
 function createBaseStepAnswer(): StepAnswer {
-  return { serial: 0, verdict: 0, resultJson: "", error: "" };
+  return { serial: 0, verdict: 0, resultJson: "", error: "", decision: undefined };
 }
 
 export const StepAnswer: MessageFns<StepAnswer> = {
@@ -1416,6 +1448,9 @@ export const StepAnswer: MessageFns<StepAnswer> = {
     }
     if (message.error !== "") {
       writer.uint32(34).string(message.error);
+    }
+    if (message.decision !== undefined) {
+      ApprovalDecision.encode(message.decision, writer.uint32(42).fork()).join();
     }
     return writer;
   },
@@ -1465,6 +1500,14 @@ export const StepAnswer: MessageFns<StepAnswer> = {
             message.error = reader.string();
             continue;
           }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.decision = ApprovalDecision.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1486,6 +1529,9 @@ export const StepAnswer: MessageFns<StepAnswer> = {
     message.verdict = object.verdict ?? 0;
     message.resultJson = object.resultJson ?? "";
     message.error = object.error ?? "";
+    message.decision = (object.decision !== undefined && object.decision !== null)
+      ? ApprovalDecision.fromPartial(object.decision)
+      : undefined;
     return message;
   },
 };

@@ -52,6 +52,9 @@ export interface OpenWait {
   unanswered: boolean;
   /** An answer is held for review. */
   answerIsHeld: boolean;
+  /** For an approval on a channel, once it has been sent: who decides, and the request that they got. */
+  identity: string;
+  requestId: string;
 }
 
 /** Makes the leased turn one that has steps. From then on it keeps its messages and its history. */
@@ -419,6 +422,8 @@ function createBaseOpenWait(): OpenWait {
     toPerson: false,
     unanswered: false,
     answerIsHeld: false,
+    identity: "",
+    requestId: "",
   };
 }
 
@@ -453,6 +458,12 @@ export const OpenWait: MessageFns<OpenWait> = {
     }
     if (message.answerIsHeld !== false) {
       writer.uint32(80).bool(message.answerIsHeld);
+    }
+    if (message.identity !== "") {
+      writer.uint32(90).string(message.identity);
+    }
+    if (message.requestId !== "") {
+      writer.uint32(98).string(message.requestId);
     }
     return writer;
   },
@@ -550,6 +561,22 @@ export const OpenWait: MessageFns<OpenWait> = {
             message.answerIsHeld = reader.bool();
             continue;
           }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.identity = reader.string();
+            continue;
+          }
+          case 12: {
+            if (tag !== 98) {
+              break;
+            }
+
+            message.requestId = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -577,6 +604,8 @@ export const OpenWait: MessageFns<OpenWait> = {
     message.toPerson = object.toPerson ?? false;
     message.unanswered = object.unanswered ?? false;
     message.answerIsHeld = object.answerIsHeld ?? false;
+    message.identity = object.identity ?? "";
+    message.requestId = object.requestId ?? "";
     return message;
   },
 };
