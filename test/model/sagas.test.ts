@@ -14,7 +14,17 @@ import { isRepeatedJobMessage } from '../../services/dispatch/src/jobs/job-threa
 
 const ID = '0123456789abcdef';
 const STARTER = 'boss.1';
-const VERDICTS = { done: StepVerdict.DONE, failed: StepVerdict.FAILED, retry: StepVerdict.RETRY };
+const VERDICTS = {
+  done: StepVerdict.DONE,
+  failed: StepVerdict.FAILED,
+  retry: StepVerdict.RETRY,
+  approve: StepVerdict.DONE,
+  reject: StepVerdict.FAILED,
+};
+const DECISIONS = {
+  approve: { approved: true, by: 'ann' },
+  reject: { approved: false, by: 'ann' },
+};
 
 const plans = fc.record({
   halts: fc.boolean(),
@@ -23,13 +33,27 @@ const plans = fc.record({
     fc.record({
       reverse: fc.constantFrom('', 'undo', 'undo'),
       breaks: fc.constantFrom(true, true, false),
+      approval: fc.constantFrom(false, false, false, true),
       maxAttempts: fc.integer({ min: 1, max: 3 }),
     }),
     { minLength: 1, maxLength: 6 },
   ),
   // What happens to each attempt in turn. Once these run out, all succeed.
   outcomes: fc.array(
-    fc.constantFrom('done', 'done', 'done', 'failed', 'retry', 'silent', 'late', 'twice', 'cancel'),
+    fc.constantFrom(
+      'done',
+      'done',
+      'done',
+      'failed',
+      'retry',
+      'silent',
+      'late',
+      'twice',
+      'cancel',
+      'approve',
+      'approve',
+      'reject',
+    ),
     { maxLength: 25 },
   ),
   checkpoints: fc.array(fc.boolean(), { minLength: 1 }),
@@ -70,7 +94,12 @@ function play({ steps, outcomes, checkpoints, ...rest }, crash) {
   const answer = (serial, outcome) =>
     order(
       'stepAnswer',
-      StepAnswer.create({ serial, verdict: VERDICTS[outcome], resultJson: `${serial}` }),
+      StepAnswer.create({
+        serial,
+        verdict: VERDICTS[outcome],
+        resultJson: `${serial}`,
+        decision: DECISIONS[outcome],
+      }),
     );
 
   const definition = steps.map((step, i) => ({
@@ -120,6 +149,12 @@ test('a saga whose coordinator crashes at every transition ends as it would have
     const owed = ran.filter((i) => plan.steps[i].reverse).reverse();
     const gaveUp = undone.filter((i) => saga.steps[i].undo.state !== LegState.DONE);
     expect(ran).toEqual([...ran.keys()]);
+    for (const [i, { approval, run }] of saga.steps.entries()) {
+      if (!approval || !run) continue;
+      expect(run.attempts).toBe(1);
+      if (ran.includes(i + 1) || saga.state === SagaState.COMPLETED)
+        expect(run.decision?.approved).toBe(true);
+    }
 
     if (saga.state === SagaState.COMPLETED)
       expect([ran.length, undone]).toEqual([plan.steps.length, []]);

@@ -1,5 +1,13 @@
 import { BUS_HANDLE, type Content, handleOf, keyedMessageId } from '@waggle/model';
-import { type Cue, Message, Post, Priority, Role, type StoredJob } from '@waggle/protocol';
+import {
+  type Cue,
+  type Expectation,
+  Message,
+  Post,
+  Priority,
+  Role,
+  type StoredJob,
+} from '@waggle/protocol';
 import type { Kind, OrderContext } from './job.ts';
 
 export interface JobMessage extends Partial<Content> {
@@ -10,6 +18,12 @@ export interface JobMessage extends Partial<Content> {
   readonly asStarter?: boolean;
   readonly to: string[];
   readonly stepKey?: string;
+  readonly expects?: Expectation;
+}
+
+/** The id of the job's message that has this serial number or key. */
+export function jobMessageId(job: StoredJob, sender: string, place: string | number): string {
+  return keyedMessageId(job.id, sender, `cue ${job.started?.timeMs ?? 0} ${place}`);
 }
 
 /**
@@ -33,7 +47,7 @@ export function postJobMessage(
   const message = Message.create({
     priority: Priority.NORMAL,
     ...content,
-    id: keyedMessageId(id, sender, `cue ${epoch} ${position.key ?? position.serial}`),
+    id: jobMessageId(job, sender, position.key ?? position.serial ?? 0),
     sender: handleOf(sender),
     senderRole: !asStarter ? Role.BUS : sender === owner ? Role.OWNER : Role.AGENT,
     conversationId: id,

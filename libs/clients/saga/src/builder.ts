@@ -21,11 +21,16 @@ export interface StepDefinition {
    * step is not undone.
    */
   reverse?: string | boolean;
+  /**
+   * Makes the step an approval, which only its agent's explicit approve or reject decides. Its result
+   * is `{approved, by, note}`. A rejection or a timeout rolls the saga back, with no retry.
+   */
+  approval?: boolean;
   /** Whether a failure of this step rolls the saga back. The default is true. */
   break?: boolean;
   /**
    * The time allowed for all of the step's attempts together, and again for its undo. The default
-   * is 1h.
+   * is 1h, or 7d for an approval.
    */
   timeout?: Duration;
   retry?: RetryPolicy;

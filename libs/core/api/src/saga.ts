@@ -49,11 +49,21 @@ export interface ApiSaga {
     action: string;
     reverse: string | null;
     input: unknown;
+    /** Whether only an explicit approve or reject decides the step. */
+    approval: boolean;
+    /** Who approved or rejected it, and when. It is null until someone has. */
+    decision: { approved: boolean; by: string; note: string; at: string } | null;
     run: ApiLeg;
     undo: ApiLeg;
   }[];
   created: string;
   updated: string;
+}
+
+/** A saga as starting it returns it. */
+export interface StartedSaga extends ApiSaga {
+  /** What the definition allows but may not mean, such as a step for a person that is no approval. */
+  warnings: string[];
 }
 
 /** `context.saga` of a step's message. */
@@ -99,12 +109,14 @@ export function apiSaga(saga: Saga): ApiSaga {
     thread: `saga/${id}`,
     stepCount,
     currentStep: saga.currentStep || null,
-    steps: saga.steps.map(({ name, agent, action, reverse, inputJson, run, undo }) => ({
+    steps: saga.steps.map(({ name, agent, action, reverse, inputJson, approval, run, undo }) => ({
       name,
       agent,
       action,
       reverse: reverse || null,
       input: JSON.parse(inputJson || 'null'),
+      approval,
+      decision: run?.decision ? { ...run.decision, at: new Date(run.endedMs).toISOString() } : null,
       run: leg(run),
       undo: leg(undo),
     })),

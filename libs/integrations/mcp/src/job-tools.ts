@@ -58,18 +58,25 @@ export function addJobTools(tool: AddTool, { bus }: Caller): void {
             .union([z.string(), z.boolean()])
             .optional()
             .describe("The action that undoes it, or true for the action's own undo."),
-          timeout: z.string().optional().describe('Such as 30s. The default is 1h.'),
+          approval: z
+            .boolean()
+            .optional()
+            .describe('Set it when a person must decide. Otherwise any reply counts as done.'),
+          timeout: z
+            .string()
+            .optional()
+            .describe('Such as 30s. The default is 1h, or 7d for an approval.'),
         }),
       ),
       idempotencyKey,
     },
     async ({ idempotencyKey, ...definition }) => {
-      const { saga = Saga.create() } = await bus.startSaga({
+      const { saga = Saga.create(), warnings } = await bus.startSaga({
         definition: JSON.stringify(definition, null, 1),
         idempotencyKey,
       });
       const { id, state, thread } = apiSaga(saga);
-      return { id, state, thread };
+      return { id, state, thread, ...(warnings.length > 0 && { warnings }) };
     },
   );
 }

@@ -3,8 +3,9 @@
  * that no number is rounded.
  */
 import { apiSaga, STEP_LABELS } from '@waggle/api';
-import { sagaStateName } from '@waggle/model';
+import { howToDecide, sagaStateName } from '@waggle/model';
 import {
+  Expectation,
   LegState,
   Priority,
   type Saga,
@@ -14,20 +15,21 @@ import {
 } from '@waggle/protocol';
 import type { Move } from '@waggle/saga/cursor';
 import type { OrderContext } from '../job.ts';
-import { postJobMessage } from '../post-job-message.ts';
+import { jobMessageId, postJobMessage } from '../post-job-message.ts';
 
 interface Attempt extends Move {
   readonly definition: SagaStep;
   readonly serial: number;
   readonly to: string;
   readonly hasOtherOwner: boolean;
+  readonly isForPerson: boolean;
   readonly deadlineMs: number;
 }
 
 export function sendStep(
   job: StoredJob,
   saga: Saga,
-  { step, undo, definition, serial, to, hasOtherOwner, deadlineMs }: Attempt,
+  { step, undo, definition, serial, to, hasOtherOwner, isForPerson, deadlineMs }: Attempt,
   context: OrderContext,
 ): void {
   const { id, name } = saga;
@@ -51,10 +53,19 @@ export function sendStep(
   };
   const { inputJson } = definition;
   const what = action === definition.name ? action : `${definition.name}, with ${action}`;
+  const approval = definition.approval && !undo;
+  const messageId = jobMessageId(job, job.starter, serial);
   const lines = [
-    undo ? `Undo the step ${what}. It may never have run. ${error}` : `Do the step ${what}.`,
+    undo
+      ? `Undo the step ${what}. It may never have run. ${error}`
+      : `${approval ? 'Approve or reject' : 'Do'} the step ${what}.`,
     inputJson && `Input: ${inputJson}`,
-    `Reply to this message with the result. If it cannot be done, give the reply the label \`${STEP_LABELS.failed}\`.`,
+    approval
+      ? `${howToDecide(messageId)} Unless it is approved by ${facts.deadline}, the saga rolls back.`
+      : `Reply to this message with the result. If it cannot be done, give the reply the label \`${STEP_LABELS.failed}\`.`,
+    isForPerson &&
+      !approval &&
+      `Any reply counts as done, even "No". To reject it, run \`waggle reply --id ${messageId} --label ${STEP_LABELS.failed} --body WHY\`.`,
   ];
   const message = {
     asStarter: true,
@@ -69,11 +80,12 @@ export function sendStep(
       `"input":${inputJson || 'null'},`,
     ),
     stepKey: facts.key,
+    expects: approval ? Expectation.DECISION : Expectation.UNSPECIFIED,
   };
   postJobMessage(
     job,
     'saga',
-    { serial, step: step + 1, undo, relays: quotesOtherOwners(job, saga) },
+    { serial, step: step + 1, undo, approval, relays: quotesOtherOwners(job, saga) },
     message,
     context,
   );

@@ -11,6 +11,7 @@
  */
 import { backoffMs } from '@waggle/async';
 import {
+  decisionText,
   formatDuration,
   formatSize,
   handleOf,
@@ -152,6 +153,7 @@ export class SagaJob implements Job {
         ...current,
         deadlineMs: Math.min(timeoutOf(current), this.deadlineMs),
         hasOtherOwner: this.state.outside.includes(current.step),
+        isForPerson: this.state.forPeople.includes(current.step),
         serial: ++this.state.serial,
         to: this.state.agents[current.step] ?? '',
       },
@@ -164,16 +166,22 @@ export class SagaJob implements Job {
    * Applies a step's answer. One that was stored before the timeout's tick counts even if the time
    * was up, because it is better to know that the work was done.
    */
-  private applyAnswer(
-    { serial, verdict, resultJson, error }: StepAnswer,
-    context: OrderContext,
-  ): void {
+  private applyAnswer(answer: StepAnswer, context: OrderContext): void {
     const { state, saga } = this;
     const current = this.current();
-    if (!current || serial !== state.serial || current.leg.state !== LegState.RUNNING) return;
+    if (!current || answer.serial !== state.serial || current.leg.state !== LegState.RUNNING)
+      return;
     const { leg, definition, undo } = current;
-    // A reply ends its own attempt, but a dead letter would stay in the mailbox, so it is revoked.
-    if (verdict !== StepVerdict.DONE) this.revoke(context);
+    const isApproval = definition.approval && !undo;
+    const { verdict, resultJson, error } = isApproval ? outcomeOfApproval(answer) : answer;
+    if (isApproval && answer.decision) {
+      leg.decision = answer.decision;
+      // Dispatch has already ended the approval, unless it crashed just after reporting the decision.
+      this.revoke(context, decisionText(answer.decision));
+    } else if (verdict !== StepVerdict.DONE) {
+      // A reply ends its own attempt, but a dead letter would stay in the mailbox, so it is revoked.
+      this.revoke(context);
+    }
     const tries = leg.attempts - state.attemptsBefore;
     const passedOn = saga.steps.reduce(
       (sum, { run }) => sum + Buffer.byteLength(run?.resultJson ?? ''),
@@ -216,12 +224,13 @@ export class SagaJob implements Job {
       );
     else if (context.atMs < timeoutOf(current)) this.attempt(current, context);
     else {
-      const { definition, leg } = current;
+      const { definition, leg, undo } = current;
+      const verb = definition.approval && !undo ? 'decide' : 'finish';
       this.revoke(context);
       this.end(
         current,
         LegState.TIMED_OUT,
-        `${definition.agent} did not finish it within ${formatDuration(definition.timeoutMs)}. ${leg.error}`,
+        `${definition.agent} did not ${verb} it within ${formatDuration(definition.timeoutMs)}. ${leg.error}`,
         context,
       );
     }
@@ -267,19 +276,19 @@ export class SagaJob implements Job {
     });
     state.retryAtMs = 0;
     const failed = outcome !== LegState.DONE && outcome !== LegState.SKIPPED;
+    const mustSucceed = definition.breaks || definition.approval;
     if (undo) recordUndo(state, { failed, halts: saga.halts });
-    else
-      recordRun(state, { breaks: outcome === LegState.CANCELLED || (failed && definition.breaks) });
+    else recordRun(state, { breaks: outcome === LegState.CANCELLED || (failed && mustSucceed) });
     if (state.undoing) saga.error ||= `${definition.name}: ${leg.error}`;
     this.proceed(context);
   }
 
   /** Withdraws the attempt in progress from its agent's inbox, and ends its turn. */
-  private revoke({ submit }: OrderContext): void {
+  private revoke({ submit }: OrderContext, decided = ''): void {
     const { id, started } = this.stored;
     submit(id, {
       $case: 'revoke',
-      value: { conversation: id, epoch: started?.timeMs ?? 0, serial: this.state.serial },
+      value: { conversation: id, epoch: started?.timeMs ?? 0, serial: this.state.serial, decided },
     });
   }
 
@@ -287,6 +296,20 @@ export class SagaJob implements Job {
     this.saga.updatedMs = atMs;
     publishUpdate({});
   }
+}
+
+/** An approval succeeds only by a decision that approves it. Any other answer fails it for good. */
+function outcomeOfApproval({
+  decision,
+  error,
+}: StepAnswer): Pick<StepAnswer, 'verdict' | 'resultJson' | 'error'> {
+  if (!decision?.approved) {
+    const why = decision ? `${decisionText(decision)} ${decision.note}` : error;
+    return { verdict: StepVerdict.FAILED, resultJson: '', error: why || 'It was not approved.' };
+  }
+  const { approved, by, note } = decision;
+  const resultJson = JSON.stringify({ approved, by, note });
+  return { verdict: StepVerdict.DONE, resultJson, error: '' };
 }
 
 function timeoutOf({ leg, definition }: CurrentLeg): number {

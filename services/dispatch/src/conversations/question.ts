@@ -3,27 +3,10 @@
  * message is to that question, and delivery ends the wait. This does no I/O.
  */
 
-import { BUS_HANDLE, handleOf, isQuestion, keyedMessageId, WaggleError } from '@waggle/model';
-import {
-  AskRole,
-  type Conversation,
-  type Entry,
-  encode,
-  Message,
-  type Post,
-  Posted,
-  Priority,
-  Role,
-  type Routing,
-  Stage,
-} from '@waggle/protocol';
+import { BUS_HANDLE, handleOf, isDecision, isQuestion, WaggleError } from '@waggle/model';
+import { AskRole, type Conversation, type Entry, type Post, type Routing } from '@waggle/protocol';
 import type { PostCommand } from '../read-commands.ts';
-
-/** An agent that replied to every reminder would otherwise be reminded for ever. */
-const MAX_REMINDERS = 10;
-
-const isDecision = (role: AskRole): boolean =>
-  role === AskRole.APPROVED || role === AskRole.REJECTED;
+import { MAX_REMINDERS, reminderEntry } from './reminder.ts';
 
 /** What a message is to its conversation's question. One with no role starts a turn as usual. */
 export function askRoleOf({ question }: Conversation, post: Post, recipients: string[]): AskRole {
@@ -78,34 +61,8 @@ export function updateQuestion(
 }
 
 /** Tells someone who has only replied to an approval how to decide it. */
-export function reminderFor(
-  { question, charter }: Conversation,
-  { conversation, message: reply, atMs }: PostCommand,
-): Partial<Entry>[] {
+export function reminderFor(conversation: Conversation, command: PostCommand): Partial<Entry>[] {
+  const { question } = conversation;
   if (!question?.isApproval || question.isDecided || question.reminders >= MAX_REMINDERS) return [];
-  const id = keyedMessageId(conversation, BUS_HANDLE, reply.id);
-  const message = Message.create({
-    id,
-    sender: BUS_HANDLE,
-    senderRole: Role.BUS,
-    to: [handleOf(question.recipient)],
-    conversationId: conversation,
-    thread: charter?.thread,
-    createdMs: atMs,
-    priority: Priority.NORMAL,
-    labels: ['approval-reminder'],
-    refs: [question.id, reply.id],
-    subject: 'Your reply decided nothing',
-    body: `A reply does not decide an approval. Run \`waggle approve ${question.id}\` or \`waggle reject ${question.id}\`, or use its buttons in the console.`,
-  });
-  const value = Posted.create({
-    routing: {
-      id,
-      sender: BUS_HANDLE,
-      recipients: [{ principal: question.recipient, verdict: Stage.QUEUED }],
-    },
-    message: encode(Message, message),
-    priority: Priority.NORMAL,
-  });
-  return [{ content: { $case: 'posted', value } }];
+  return [reminderEntry(conversation, command, question.id)];
 }

@@ -3,9 +3,10 @@
  *
  * Each of the coordinator's messages carries its position in the job (a `Cue`), and dispatch
  * accepts each serial number once. A saga has at most one step in progress. Only a reply to it from
- * the step's agent, before the step is revoked, counts as its answer.
+ * the step's agent, before the step is revoked, counts as its answer. step-approval.ts has the
+ * rules for a step that is an approval.
  */
-import { isHeld } from '@waggle/model';
+import { BUS_HANDLE, isHeld } from '@waggle/model';
 import {
   type Conversation,
   type Cue,
@@ -23,7 +24,7 @@ export function isRepeatedJobMessage({ job }: Conversation, { epoch, serial }: C
 
 /** Whether this post is the reply that the saga waits for. */
 export function answersStep({ job }: Conversation, { sender, answers, message }: Post): boolean {
-  if (!job?.agent || job.agent !== sender || job.held) return false;
+  if (!job?.agent || job.agent !== sender || job.held || job.approval) return false;
   return answers
     ? answers.first <= job.ordinal && job.ordinal <= answers.last
     : message?.refs.at(-1) === job.id;
@@ -44,9 +45,14 @@ export function updateJobThread(conversation: Conversation, { ordinal, content }
       id: routing?.id,
       held: !!to && isHeld(to),
       reached,
+      approval: position.approval && agent ? { decider: agent, ordinal } : undefined,
     });
   }
   const { job } = conversation;
+  if (job?.approval && content?.$case === 'revoked') {
+    if (content.value.decided) job.approval.isDecided = true;
+    else job.approval = undefined;
+  } else if (job?.approval && routing?.sender === BUS_HANDLE && !position) job.approval.reminders++;
   if (!job?.agent) return;
   if (content?.$case === 'ruled' && content.value.hold?.ordinal === job.ordinal) {
     // A released step is in its inbox under this entry's ordinal.

@@ -7,6 +7,7 @@ import { STEP_LABELS } from '@waggle/api';
 import {
   BUS_HANDLE,
   handleOf,
+  isDecision,
   isHeld,
   LIMITS,
   refusalFor,
@@ -18,6 +19,7 @@ import { Ground, Stage, StepAnswer, StepVerdict } from '@waggle/protocol';
 import { type Judgement, judge, type PipelineInput } from '../pipeline/judge.ts';
 import type { Rules } from '../pipeline/rules.ts';
 import { answersStep } from './job-thread.ts';
+import { answerForDecision, awaitsDecision } from './step-approval.ts';
 
 export interface JobJudgement extends Judgement {
   readonly answer?: StepAnswer | undefined;
@@ -105,6 +107,10 @@ function judgeReply(rules: Rules, input: PipelineInput, owner: string): JobJudge
         'forbidden',
         `The answer reads as an injection (${judgement.trust?.reasons.join(', ')}).`,
       );
+    if (awaitsDecision(conversation, post.sender)) {
+      const answer = isDecision(post.askRole) ? answerForDecision(conversation, post) : undefined;
+      return { ...judgement, recipients: addressed(Stage.HANDLED), answer };
+    }
     if (!serial && !post.answers && message.refs.length > 0) {
       throw new WaggleError(
         'failed_precondition',

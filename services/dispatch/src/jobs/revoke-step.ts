@@ -1,15 +1,26 @@
 /** Ends a saga's step that its agent has not answered. This does no I/O. */
-import { type Revoke, type Ruling, Stage, StepAnswer, StepVerdict } from '@waggle/protocol';
+import {
+  type Revoke,
+  Revoked,
+  type Ruling,
+  Stage,
+  StepAnswer,
+  StepVerdict,
+} from '@waggle/protocol';
 import type { DecisionDraft, DecisionInput } from '../decisions/decision.ts';
+import { approvalEnd } from './step-approval.ts';
 
 const REASON = 'Its saga no longer waits for it.';
 
 /** Withdraws the step in progress, from the holds or else from its agent's inbox. */
 export function revokeStep(
-  { epoch, serial, conversation: id }: Revoke,
+  { epoch, serial, conversation: id, decided }: Revoke,
   { conversation: { job }, holds }: DecisionInput,
 ): DecisionDraft {
-  if (!job?.agent || job.epoch !== epoch || job.serial !== serial) return { entries: [] };
+  if (!job || job.epoch !== epoch || job.serial !== serial) return { entries: [] };
+  // A decision that reached the coordinator after a timeout or a cancel did not count, and its trace must say so.
+  if (job.approval?.isDecided) return { entries: decided ? [] : [approvalEnd(job, REASON, false)] };
+  if (!job.agent) return { entries: [] };
   const hold = holds.in(id).find(({ ordinal }) => ordinal === job.ordinal);
   if (hold)
     return {
@@ -17,16 +28,9 @@ export function revokeStep(
         { content: { $case: 'ruled', value: { hold, stage: Stage.EXPIRED, reason: REASON } } },
       ],
     };
-  return {
-    entries: [
-      {
-        content: {
-          $case: 'revoked',
-          value: { agent: job.agent, ordinal: job.ordinal, reason: REASON },
-        },
-      },
-    ],
-  };
+  if (job.approval) return { entries: [approvalEnd(job, decided || REASON, !!decided)] };
+  const value = Revoked.create({ agent: job.agent, ordinal: job.ordinal, reason: REASON });
+  return { entries: [{ content: { $case: 'revoked', value } }] };
 }
 
 /**

@@ -29,17 +29,30 @@ export class FormatCheck {
     if (!(await this.isCurrent())) throw upgradeInProgress();
   }
 
+  /**
+   * An earlier coordinator would take any reply to a saga's approval for a yes. It is checked apart from
+   * the rest, and each time, since the bus can run without one.
+   */
+  async requireForApprovalSteps(): Promise<void> {
+    if ((await this.isCurrent()) && (await this.isUpgraded('coordinator'))) return;
+    throw new WaggleError(
+      'failed_precondition',
+      'A step with `approval: true` needs every replica of dispatch, delivery and the coordinator to run this release. Finish the upgrade.',
+    );
+  }
+
+  private async isUpgraded(service: string): Promise<boolean> {
+    const { value } = await this.tables.get(`leases.${service}`);
+    return [...(value?.heartbeats.keys() ?? [])].every(
+      (replica) => (value?.formats.get(replica) ?? 1) >= STORAGE_FORMAT,
+    );
+  }
+
   private async check(): Promise<boolean> {
     let isCurrent = false;
     try {
-      const tables = await Promise.all(
-        ['dispatch', 'delivery'].map((service) => this.tables.get(`leases.${service}`)),
-      );
-      isCurrent = tables.every(({ value }) =>
-        [...(value?.heartbeats.keys() ?? [])].every(
-          (replica) => (value?.formats.get(replica) ?? 1) >= STORAGE_FORMAT,
-        ),
-      );
+      const services = ['dispatch', 'delivery'].map((service) => this.isUpgraded(service));
+      isCurrent = (await Promise.all(services)).every(Boolean);
       return isCurrent;
     } finally {
       if (!isCurrent)

@@ -8,6 +8,8 @@ const { DAY, duration, flag, HOUR, handle, integer, matching, oneOf, SECOND, sec
 const MAX_STEPS = 50;
 /** The longest timeout, chosen to fit in a 32-bit count of milliseconds. */
 const LONGEST = 30 * DAY;
+/** Long enough for a person who is away for some days, and the same as for a turn's approval. */
+const APPROVAL_TIMEOUT = 7 * DAY;
 
 const name = matching(
   'a name of up to 64 letters, digits, spaces and . _ / -',
@@ -27,8 +29,9 @@ const step = section({
       .refine((given) => given === true || !/^(yes|no|on|off|true|false)$/i.test(given), REVERSE)
       .optional(),
   ),
+  approval: flag.default(false),
   break: flag.default(true),
-  timeout: duration(1, LONGEST).default(HOUR),
+  timeout: duration(1, LONGEST).optional(),
   retry: section({
     attempts: integer(1, 100).default(3),
     backoff: duration(0, DAY).default(SECOND),
@@ -68,13 +71,18 @@ export function readDefinition(text: string, source: string): Definition {
   const names = new Set<string>();
   let inputBytes = 0;
   const steps = data.steps.map(
-    ({ agent, action, name = action, input, reverse, retry, ...rest }, i) => {
+    ({ agent, action, name = action, input, reverse, retry, approval, ...rest }, i) => {
       if (names.has(name))
         throw new WaggleError(
           'invalid_input',
           `${yaml.at(['steps', i])}: another step is called ${name}. Give each a \`name\` of its own.`,
         );
       names.add(name);
+      if (approval && !rest.break)
+        throw new WaggleError(
+          'invalid_input',
+          `${yaml.at(['steps', i, 'break'])}: an approval cannot have \`break: false\`, which would run the later steps after a rejection. Leave it out.`,
+        );
       const inputJson = atPlace(yaml.at(['steps', i, 'input']), () => {
         const json = input === undefined ? '' : JSON.stringify(input, rejectInexactJson);
         checkStepValue('The input', json);
@@ -96,7 +104,8 @@ export function readDefinition(text: string, source: string): Definition {
         inputJson,
         reverse: reverse === true ? action : reverse,
         breaks: rest.break,
-        timeoutMs: rest.timeout,
+        approval,
+        timeoutMs: rest.timeout ?? (approval ? APPROVAL_TIMEOUT : HOUR),
         maxAttempts: retry.attempts,
         backoffMs: retry.backoff,
         maxBackoffMs: retry.maxBackoff ?? Math.max(retry.backoff, 60 * SECOND),

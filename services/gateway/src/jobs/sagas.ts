@@ -6,6 +6,8 @@ import {
   type ListSagasRequest,
   type ListSagasResponse,
   type Principal,
+  Role,
+  type SagaStep,
   SagaWish,
   type StartSagaRequest,
   type StartSagaResponse,
@@ -29,7 +31,10 @@ import {
 import { readDefinition, withPlace } from './saga-definition.ts';
 
 export async function startSaga(
-  deps: Pick<Dependencies, 'config' | 'coordinator' | 'directory' | 'live' | 'store'>,
+  deps: Pick<
+    Dependencies,
+    'config' | 'coordinator' | 'directory' | 'formatCheck' | 'live' | 'store'
+  >,
   caller: Principal,
   { definition, source, idempotencyKey: key }: StartSagaRequest,
 ): Promise<StartSagaResponse> {
@@ -37,12 +42,18 @@ export async function startSaga(
     definition,
     oneLine(source).slice(-200) || 'The definition',
   );
+  if (saga.steps.some(({ approval }) => approval)) await deps.formatCheck.requireForApprovalSteps();
   const agents: string[] = [];
+  const forPeople: number[] = [];
+  const warnings: string[] = [];
   for (const [i, step] of saga.steps.entries()) {
     try {
       for (const agent of await resolveRecipients(deps.directory, caller, [step.agent])) {
         await requireReachable(deps, caller, agent);
         agents.push(agent.id);
+        if (agent.role !== Role.OWNER) continue;
+        forPeople.push(i);
+        if (!step.approval) warnings.push(`${placeOfAgent(i)}: ${anyReplyWarning(step)}`);
       }
     } catch (error) {
       throw hasCode(error, 'unavailable') ? error : withPlace(placeOfAgent(i), error);
@@ -53,6 +64,7 @@ export async function startSaga(
     value: {
       ...StoredSaga.create({
         agents,
+        forPeople,
         outside: [...agents.keys()].filter(
           (i) => deps.directory.ownerOf(agents[i] ?? '') !== caller.owner,
         ),
@@ -61,7 +73,11 @@ export async function startSaga(
     },
   } as const;
   const { id, view, duplicate } = await startJob(deps, caller, { key, parties: [], state });
-  return { saga: viewIn('saga', view, id), duplicate };
+  return { saga: viewIn('saga', view, id), duplicate, warnings };
+}
+
+function anyReplyWarning({ name, agent }: SagaStep): string {
+  return `the step ${name} goes to a person, ${agent}, and any reply counts as done, even "No". If it asks for a decision, give it \`approval: true\`.`;
 }
 
 export async function getSaga(

@@ -65,22 +65,19 @@ async function start(file: string, options: WaitOptions & { key?: string }): Pro
   );
   const { client } = await openSession(options);
   const source = file === '-' ? 'Standard input' : file;
-  await display(
-    client,
-    await client.sagas.startSaga({ definition, source, idempotencyKey: options.key }),
-    options,
-    'completed',
-  );
+  const started = await client.sagas.startSaga({ definition, source, idempotencyKey: options.key });
+  for (const warning of started.warnings) process.stderr.write(`Warning: ${safeLine(warning)}\n`);
+  await display(client, started, options, 'completed');
 }
 
 async function display(
   client: Client,
-  { saga: given = Saga.create() }: { saga: Saga | undefined },
+  { saga: given = Saga.create(), warnings }: { saga: Saga | undefined; warnings?: string[] },
   options: WaitOptions,
   expectedState: string,
 ): Promise<void> {
   let saga = apiSaga(given);
-  if (!options.wait) return report(options, saga, () => sagaText(saga));
+  if (!options.wait) return report(options, { ...saga, warnings }, () => sagaText(saga));
   const { id } = saga;
   const progress = new SagaProgress(isatty(1));
   try {
@@ -93,7 +90,7 @@ async function display(
       if (!options.json) await print(progress.show(saga));
     }
   } finally {
-    if (options.json) await report(options, saga, String);
+    if (options.json) await report(options, { ...saga, warnings }, String);
   }
   if (saga.state !== expectedState)
     throw new WaggleError(

@@ -20,12 +20,19 @@ export function stateText(state: string): string {
 }
 
 export function sagaText(saga: ApiSaga): string {
-  const rows = saga.steps.map(({ name, agent, reverse, run, undo }) => [
+  const rows = saga.steps.map(({ name, agent, reverse, approval, decision, run, undo }) => [
     `  ${safeLine(name)}`,
     paint('dim', agent),
     legText(run),
     undo.state === 'pending' ? '' : reverse ? `undo ${legText(undo)}` : paint('dim', 'has no undo'),
-    safeLine(undo.error ?? run.error ?? ''),
+    safeLine(
+      undo.error ??
+        decisionLine(decision) ??
+        run.error ??
+        (approval && run.state === 'running'
+          ? `It waits for ${agent} to approve or reject it.`
+          : ''),
+    ),
   ]);
   const next =
     saga.state === 'stuck' ? [`Mend the cause, and run: waggle saga retry ${saga.id}`] : [];
@@ -76,6 +83,12 @@ export class SagaProgress {
     for (const text of fresh) this.printed.add(text);
     return fresh.map((text) => `${text}\n`).join('');
   }
+}
+
+function decisionLine(decision: ApiSaga['steps'][number]['decision']): string | undefined {
+  if (!decision) return undefined;
+  const { approved, by, at, note } = decision;
+  return `${approved ? 'Approved' : 'Rejected'} by ${by} at ${at}. ${note}`.trim();
 }
 
 function heading({ id, name, state, error }: ApiSaga): string {

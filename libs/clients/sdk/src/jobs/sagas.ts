@@ -1,4 +1,4 @@
-import { type ApiSaga, apiSaga } from '@waggle/api';
+import { type ApiSaga, apiSaga, type StartedSaga } from '@waggle/api';
 import { retryWhileUnavailable } from '@waggle/async';
 import type { Client } from '@waggle/client';
 import { newRequestId } from '@waggle/model';
@@ -14,12 +14,13 @@ export interface SagaWaitOptions {
 
 export interface Sagas {
   /**
-   * Starts a saga from a builder, a plain definition or YAML. Resolves once the saga is on disk.
+   * Starts a saga from a builder, a plain definition or YAML. Resolves once the saga is on disk. Its
+   * `warnings` are also emitted as process warnings, each once.
    */
   start(
     definition: SagaBuilder | SagaDefinition | string,
     options?: { idempotencyKey?: string },
-  ): Promise<ApiSaga>;
+  ): Promise<StartedSaga>;
   /** Resolves once the saga has ended or is stuck. Check its `state`. */
   wait(id: string, options?: SagaWaitOptions): Promise<ApiSaga>;
   get(id: string): Promise<ApiSaga>;
@@ -32,10 +33,14 @@ export interface Sagas {
   abandon(id: string): Promise<ApiSaga>;
 }
 
+/** How many different warnings an agent emits. Each is still returned after that. */
+const MAX_WARNINGS = 100;
+
 const toApiSaga = ({ saga = Saga.create() }: { saga: Saga | undefined }): ApiSaga => apiSaga(saga);
 
 /** @internal */
 export function createSagas(sagas: () => Client['sagas']): Sagas {
+  const warned = new Set<string>();
   // A wish is the protocol's word for a command to cancel, retry or abandon.
   const command = (wish: SagaWish) => async (id: string) =>
     toApiSaga(await sagas().steerSaga({ id, wish }));
@@ -44,9 +49,15 @@ export function createSagas(sagas: () => Client['sagas']): Sagas {
   return {
     async start(given, { idempotencyKey = newRequestId() } = {}) {
       const definition = typeof given === 'string' ? given : toJson(given, 'The definition');
-      return toApiSaga(
-        await retryWhileUnavailable(() => sagas().startSaga({ definition, idempotencyKey })),
+      const started = await retryWhileUnavailable(() =>
+        sagas().startSaga({ definition, idempotencyKey }),
       );
+      for (const warning of started.warnings) {
+        if (warned.has(warning) || warned.size >= MAX_WARNINGS) continue;
+        warned.add(warning);
+        process.emitWarning(warning, 'WaggleWarning');
+      }
+      return { ...toApiSaga(started), warnings: started.warnings };
     },
     wait(id, { signal, onUpdate } = {}) {
       const watch = async (): Promise<ApiSaga> => {

@@ -40,6 +40,8 @@ const saga = z.object({
       action: text,
       reverse: text.nullable(),
       input: z.unknown(),
+      approval: z.boolean(),
+      decision: z.object({ approved: z.boolean(), by: text, note: text, at: text }).nullable(),
       run: leg,
       undo: leg,
     }),
@@ -63,19 +65,18 @@ export const sagaRoutes: Route[] = [
     summary: 'Start a saga. The body is its definition, in JSON or YAML.',
     headers: IDEMPOTENCY,
     takesBytes: true,
-    response: saga,
+    response: saga.extend({ warnings: z.array(text) }),
     async handle({ deps, caller, request }) {
       const definition = decodeTextFile(
         await readBody(request.raw, LIMITS.definitionBytes),
         'The definition',
       );
-      return shown(
-        await startSaga(deps, caller, {
-          definition,
-          source: '',
-          idempotencyKey: keyIn(request),
-        }),
-      );
+      const started = await startSaga(deps, caller, {
+        definition,
+        source: '',
+        idempotencyKey: keyIn(request),
+      });
+      return { ...shown(started), warnings: started.warnings };
     },
   }),
   route({
