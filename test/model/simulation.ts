@@ -180,6 +180,7 @@ export class Simulation {
       sessionStaged: () => undefined,
       stepEnded: () => undefined,
       answered: () => undefined,
+      requestWithdrawn: () => undefined,
       turnEnded: () => undefined,
     });
     for (const { outbound, atMs, events } of this.steps.map((step) => Step.decode(step))) {

@@ -119,6 +119,7 @@ export async function openPartition(
   const stopReports = [reportReceipts(partition), reportBacklog(bus, 'delivery', number, follower)];
   turnNotifier.start(state.inboxes);
   state.deadStepReporter.start(partition, owned);
+  state.approvalReporter.start(partition, owned);
 
   return async () => {
     turnNotifier.stop();

@@ -1,6 +1,7 @@
 import { type Bus, deadLetterRecord, outboundLog, readOwned, type StoredRecord } from '@waggle/bus';
 import { isConversationId, isPrincipalId, originOf } from '@waggle/model';
 import { type DeliveryCheckpoint, type Entry, LogPosition, OutboundBatch } from '@waggle/protocol';
+import { ApprovalReporter } from './channels/approval-reporter.ts';
 import { DeadStepReporter } from './dead-step-reporter.ts';
 import { TailCache } from './history/tail-cache.ts';
 import { type Effects, Inboxes } from './inbox/inboxes.ts';
@@ -24,8 +25,9 @@ export class PartitionState {
   sweptBeforeMs = 0;
   onReceipt: Effects['receipt'] | undefined;
   /** Unset during a replay. */
-  stepReporter: Omit<StepEffects, 'turnEnded'> | undefined;
+  stepReporter: Omit<StepEffects, 'turnEnded' | 'requestWithdrawn'> | undefined;
   readonly deadStepReporter = new DeadStepReporter();
+  readonly approvalReporter = new ApprovalReporter();
   readonly traffic = new Traffic();
 
   constructor(
@@ -46,9 +48,11 @@ export class PartitionState {
       stepEnded: (mailbox, step, wait) => this.stepReporter?.stepEnded(mailbox, step, wait),
       answered: (asker, ordinal) => this.stepReporter?.answered(asker, ordinal),
       turnEnded: (mailbox, turn) => this.steps.noteEnded(mailbox, turn),
+      requestWithdrawn: (id, reason) => this.approvalReporter.withdraw(id, reason),
       receipt: (receipt) => {
         ledger.addReceipt(receipt);
         this.deadStepReporter.add(receipt);
+        this.approvalReporter.addReceipt(receipt);
         if (receipt.stage) this.onReceipt?.(receipt);
       },
     });

@@ -8,8 +8,8 @@ import {
   type Stream,
   verdictsSubject,
 } from '@waggle/bus';
-import type { Order as JobOrder } from '@waggle/inbound';
-import { append, WaggleError } from '@waggle/model';
+import { type Order as JobOrder, submitCommands } from '@waggle/inbound';
+import { append, type Notice, WaggleError } from '@waggle/model';
 import {
   type Conversation,
   type ConversationExpiry,
@@ -148,6 +148,7 @@ export class Dispatcher {
     const rateRefusals = await chargeChannelSenders(this.dependencies, live, commands);
     const heldEntries: Entry[] = [];
     const answers: JobOrder[] = [];
+    const onward: Notice[] = [];
 
     const dispatched = items.map(({ command, progress, writer }): DispatchedCommand => {
       if (!command) return { encoded: encodeEntries([]), progress, writer };
@@ -172,7 +173,8 @@ export class Dispatcher {
         overRate: rateRefusals.get(command),
         lastExpiredOrdinal: conversations.expiry.lastOrdinal,
       };
-      const { entries, verdict, answer } = decide(command, input);
+      const { entries, verdict, answer, commands } = decide(command, input);
+      if (commands) onward.push(...commands);
       if (answer)
         answers.push({
           id: command.conversation,
@@ -193,7 +195,9 @@ export class Dispatcher {
     });
 
     if (heldEntries.length > 0) await holdNotifier.notifyOwners(heldEntries);
-    // Step answers are stored before the entries, so that a crash repeats one and never loses it.
+    // Commands and step answers are stored before the entries, so that a crash repeats one and never
+    // loses it.
+    for (const command of onward) await submitCommands(this.bus, 'dispatch', [command]);
     if (answers.length > 0)
       await Promise.all(answers.map((answer) => this.dependencies.jobWriter.tell(answer)));
     return dispatched;

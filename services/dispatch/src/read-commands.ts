@@ -1,8 +1,16 @@
 import type { StoredRecord } from '@waggle/bus';
-import { isConversationId, isIdentity, isMessageId, isPrincipalId, LIMITS } from '@waggle/model';
+import {
+  conversationOf,
+  isConversationId,
+  isIdentity,
+  isMessageId,
+  isPrincipalId,
+  LIMITS,
+} from '@waggle/model';
 import type { Revoke } from '@waggle/protocol';
 import {
   type Amendment,
+  type ApprovalReport,
   type Command,
   InboundBatch,
   type InboundProgress,
@@ -19,6 +27,7 @@ export type CheckedCommand = { conversation: string; ticket: number; atMs: numbe
   | { kind: 'amend'; amendment: Amendment }
   | { kind: 'review'; review: Review }
   | { kind: 'revoke'; revoke: Revoke }
+  | { kind: 'approvalReport'; report: ApprovalReport }
 );
 
 export type PostCommand = Extract<CheckedCommand, { kind: 'post' }>;
@@ -101,9 +110,19 @@ function checkCommand({ ticket, action }: Command, atMs: number): CheckedCommand
     const { conversation } = revoke;
     if (isConversationId(conversation))
       return { kind: 'revoke', conversation, ticket, atMs, revoke };
+  } else if (action?.$case === 'approvalReport') {
+    const report = action.value;
+    if (isMessageId(report.id))
+      return {
+        kind: 'approvalReport',
+        conversation: conversationOf(report.id),
+        ticket,
+        atMs,
+        report,
+      };
   } else if (action?.$case === 'post') {
     const post = action.value;
-    const { message, sender, recipients, origin } = post;
+    const { message, sender, recipients, origin, channelApproval: approval } = post;
     const isValid =
       message !== undefined &&
       isMessageId(message.id) &&
@@ -112,6 +131,7 @@ function checkCommand({ ticket, action }: Command, atMs: number): CheckedCommand
       isPrincipalId(sender) &&
       recipients.length <= LIMITS.recipients &&
       recipients.every(isPrincipalId) &&
+      (!approval || [approval.approvalId, approval.requestId].every(isMessageId)) &&
       (!origin || (recipients.length > 0 && areIdentities(origin.identities)));
     if (isValid)
       return { kind: 'post', conversation: message.conversationId, ticket, atMs, post, message };

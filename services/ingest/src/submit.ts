@@ -8,6 +8,7 @@ import {
   noteMissingFiles,
   type PreparedPost,
   placeOf,
+  type VerifiedText,
 } from '@waggle/channels/contract';
 import type { StrangerPolicy, TrustLevel } from '@waggle/config';
 import { resolveIdentity } from '@waggle/directory';
@@ -19,10 +20,12 @@ import {
   oneLine,
   parseContent,
   quote,
+  readDecision,
   WaggleError,
 } from '@waggle/model';
 import {
   type AdapterFile,
+  AskRole,
   type Attachment,
   ChannelTrust,
   Message,
@@ -32,6 +35,7 @@ import {
   SendRequest,
   Strangers,
   type Verdict,
+  type VerifiedReply,
 } from '@waggle/protocol';
 import type { Dependencies } from './dependencies.ts';
 
@@ -112,11 +116,18 @@ export async function prepare(
     arrivedMs,
     trust: TRUST[incoming.trust],
     strangers: STRANGERS[incoming.strangers],
+    verified: incoming.verified && asReply(incoming.verified),
   };
   return {
     ...Post.create({ sender: via.id, recipients: [agent.id], charter, keyed: true, origin }),
     message,
   };
+}
+
+/** A reference that the sender typed counts for more than the message that they happened to reply to. */
+function asReply({ text, inReplyTo = '' }: VerifiedText): VerifiedReply {
+  const decision = readDecision(text);
+  return { role: decision?.role ?? AskRole.COMMENT, target: decision?.reference || inReplyTo };
 }
 
 /** Resolves once the post is on disk. Posts enter their conversation in the order of the calls. */

@@ -29,7 +29,12 @@ const envelope = {
   to: z.string().max(LIMITS.handleLength).optional(),
 };
 
-const message = z.strictObject({ ...contentFields, ...envelope, sender });
+const message = z.strictObject({
+  ...contentFields,
+  ...envelope,
+  sender,
+  inReplyTo: idField.optional(),
+});
 
 const event = z.strictObject({
   ...envelope,

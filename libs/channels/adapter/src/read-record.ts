@@ -9,6 +9,7 @@ import {
   channelDefaults,
   channelThread,
   type IncomingMessage,
+  provesSender,
   type ReadContext,
 } from '@waggle/channels/contract';
 import { TRUST_LEVELS, type TrustLevel } from '@waggle/config';
@@ -67,6 +68,8 @@ export async function readRecord(
     messageId: id,
     displayName: sender?.displayName ?? '',
   };
+  const trust = capped(payload.channelTrust, channel);
+  const isVerified = payload.kind === 'message' && provesSender(trust);
   return {
     ...channelDefaults(channel),
     ...(!sender && { own: true, strangers: 'allow' }),
@@ -74,7 +77,8 @@ export async function readRecord(
     key: id ? `${kind} ${senderId} ${id}` : `record ${sequence} ${timeMs}`,
     thread: channelThread(handle, agent.handle, conversationId),
     identities: [`${handle}:${senderId}`],
-    trust: capped(payload.channelTrust, channel),
+    trust,
+    verified: isVerified ? { text: payload.text, inReplyTo: payload.inReplyTo } : undefined,
     arrivedMs: timeMs,
     ...contentOf(payload, channelContext),
   };

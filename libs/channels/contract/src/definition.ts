@@ -68,6 +68,12 @@ export interface ChannelDefinition<Settings extends ChannelSettings = ChannelSet
   threadForFirstMessage?(message: FirstMessage): string;
 
   /**
+   * Says why no reply from this identity could decide an approval, if none could. The approval then fails
+   * at once, and not at its timeout.
+   */
+  whyCannotDecide?(settings: Settings, identity: string): string | undefined;
+
+  /**
    * Marks the one type whose channels run outside Waggle and are made by `waggle adapter add`,
    * which gives each a key and a grant. It supplies the settings of one that is not in waggle.yaml.
    */

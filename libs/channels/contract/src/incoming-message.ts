@@ -22,11 +22,37 @@ export interface IncomingMessage extends Partial<Omit<Content, 'contextJson'>> {
   readonly own?: boolean;
   readonly arrivedMs?: number;
   /**
+   * Set it only if the channel has verified that the sender wrote this message, and no machine did.
+   * Without it, the message cannot decide an approval.
+   */
+  readonly verified?: VerifiedText | undefined;
+  /**
    * An object, or its JSON. Delivery reads a reply's route from its `channel` key, a
    * `ChannelContext`.
    */
   readonly context: object | string;
   readonly files?: AdapterFile[];
+}
+
+export interface VerifiedText {
+  /** What the sender wrote, without any history that their client quoted. */
+  readonly text: string;
+  /**
+   * What the message answers, if the platform says: the id of an outbound message, an approval's
+   * reference, or any other text for something else.
+   */
+  readonly inReplyTo?: string | undefined;
+}
+
+/** For a channel that has no check of its own, the operator's `trust` says whether it proves its senders. */
+export function provesSender(trust: TrustLevel): boolean {
+  return trust !== 'low';
+}
+
+export function whyUnproven({ trust }: { trust: TrustLevel }): string | undefined {
+  return provesSender(trust)
+    ? undefined
+    : 'Its `trust` is low. If it does prove who its senders are, make that medium or high.';
 }
 
 /** A message that has been checked and whose files are stored, ready for an inbound log. */

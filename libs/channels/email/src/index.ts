@@ -9,6 +9,8 @@ export const emailChannel: ChannelDefinition<EmailSettings> = {
   identityKinds: ['email', 'unverified-email'],
   read: async (context) => (await import('./reader.ts')).readMailbox(context),
   openTransport: async (channel) => (await import('./transport.ts')).smtpTransport(channel),
+  whyCannotDecide: ({ authServers }) =>
+    authServers.length > 0 ? undefined : 'It has no `authServers`, so no mail is verified.',
   inheritsSubject: true,
   threadForFirstMessage,
 };

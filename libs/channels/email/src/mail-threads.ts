@@ -15,6 +15,7 @@ import { conversationOf, LIMITS } from '@waggle/model';
 import { Priority, SeenMail } from '@waggle/protocol';
 import { isVerified } from './authentication.ts';
 import { busIdIn } from './message-ids.ts';
+import { ownText } from './own-text.ts';
 import { type Mail, readMail } from './read-mail.ts';
 import type { EmailSettings } from './settings.ts';
 import { mailThread } from './thread-names.ts';
@@ -80,10 +81,15 @@ export class MailThreads {
       verified,
       automated,
     };
+    const parent = references.at(-1) ?? '';
     const post = await context.prepare({
       ...channelDefaults(channel),
       ...(failedCheck && { trust: 'low' }),
       ...(automated && { labels: ['automated'], priority: Priority.LOW }),
+      ...(verified &&
+        !automated && {
+          verified: { text: ownText(mail.text), inReplyTo: busIdIn(parent, address) ?? parent },
+        }),
       agent,
       thread,
       arrivedMs,

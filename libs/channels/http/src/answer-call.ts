@@ -10,6 +10,7 @@ import {
   channelThread,
   parseJson,
   placeOf,
+  provesSender,
   type ReadContext,
   shortHash,
 } from '@waggle/channels/contract';
@@ -72,6 +73,7 @@ export async function answerCall(
     files: attachments,
     thread: threadOf(conversationId),
     identities: [`${channel.handle}:${caller}`],
+    verified: provesSender(channel.trust) ? { text, inReplyTo: given.inReplyTo } : undefined,
     context: { channel: channelContext },
   });
   const verdict = await context.submit(post);

@@ -1,4 +1,4 @@
-import type { ChannelDefinition } from '@waggle/channels/contract';
+import { type ChannelDefinition, whyUnproven } from '@waggle/channels/contract';
 import { answerCall } from './answer-call.ts';
 import { type HttpSettings, httpSettings } from './settings.ts';
 import { webhookTransport } from './transport.ts';
@@ -9,6 +9,7 @@ export const httpChannel: ChannelDefinition<HttpSettings> = {
   schema: httpSettings,
   answerCall,
   openTransport: async (channel) => webhookTransport(channel),
+  whyCannotDecide: whyUnproven,
   concurrentSends: 16,
   isFetched: ({ webhook }) => !webhook,
 };

@@ -24,6 +24,7 @@ const wait = z
 export const httpMessage = z.strictObject({
   ...contentFields,
   conversationId: idField.optional(),
+  inReplyTo: idField.optional(),
   wait,
 });
 export const httpRead = z.strictObject({

@@ -1,4 +1,4 @@
-import type { ChannelDefinition } from '@waggle/channels/contract';
+import { type ChannelDefinition, whyUnproven } from '@waggle/channels/contract';
 import { type SignalSettings, signalSettings } from './settings.ts';
 
 /** Reads and sends through a `signal-cli daemon`. */
@@ -8,5 +8,10 @@ export const signalChannel: ChannelDefinition<SignalSettings> = {
   identityKinds: ['signal'],
   read: async (context) => (await import('./reader.ts')).readSignal(context),
   openTransport: async (channel) => (await import('./transport.ts')).signalTransport(channel),
+  // A reply is in the thread of its sender's UUID, and would never meet a request sent to a number.
+  whyCannotDecide: (settings, identity) =>
+    identity.startsWith('signal:+')
+      ? 'Name them as signal:UUID, which is the sender of any message from them.'
+      : whyUnproven(settings),
   threadForFirstMessage: ({ directThread }) => directThread,
 };

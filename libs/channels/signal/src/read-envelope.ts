@@ -13,6 +13,7 @@ const text = z.string().nullish();
 
 const dataMessage = z.object({
   message: text,
+  quote: z.object({ text }).nullish(),
   groupInfo: z.object({ groupId: z.string(), groupName: text }).nullish(),
   attachments: z
     .array(
@@ -59,6 +60,8 @@ export interface SignalMessage {
   readonly group: Data['groupInfo'];
   readonly text: string;
   readonly mentions: Data['mentions'];
+  /** The message that this one replies to. */
+  readonly quote: Data['quote'];
   readonly isEdit: boolean;
   readonly attachments: NonNullable<Data['attachments']>;
 }
@@ -98,6 +101,7 @@ export function readEnvelope(
     group: data.groupInfo,
     text: data.message ?? '',
     mentions: data.mentions,
+    quote: data.quote,
     isEdit: !!envelope.editMessage,
     attachments: data.attachments ?? [],
   };

@@ -13,9 +13,10 @@ import {
   type IncomingMessage,
   isBadInput,
   noteMissingFiles,
+  provesSender,
   type ReadContext,
 } from '@waggle/channels/contract';
-import { LIMITS } from '@waggle/model';
+import { LIMITS, referenceIn } from '@waggle/model';
 import type { AdapterFile } from '@waggle/protocol';
 import {
   GROUP_PREFIX,
@@ -156,8 +157,13 @@ async function toIncomingMessage(
     messageId: String(timestamp),
     displayName: message.displayName.slice(0, LIMITS.nameLength),
   };
+  // Signal quotes a message by a time that we do not keep, so a request is known by its text.
+  const inReplyTo = message.quote ? (referenceIn(message.quote.text ?? '') ?? 'other') : '';
+  // An edit may be of a message from before the approval.
+  const isVerified = provesSender(channel.trust) && !message.isEdit;
   return {
     ...channelDefaults(channel),
+    verified: isVerified ? { text, inReplyTo } : undefined,
     agent,
     files,
     key: `${sender[0]} ${timestamp}`,

@@ -50,6 +50,8 @@ export interface InboundMessage extends Inbound {
   sender: ChannelSender;
   text: string;
   subject?: string;
+  /** The `id` of the outbound message that this answers. It tells one open approval from another. */
+  inReplyTo?: string;
   attachments?: { fileName: string; mimeType?: string; data: Uint8Array }[];
 }
 

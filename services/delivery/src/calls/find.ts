@@ -8,6 +8,7 @@ import {
 } from '@waggle/model';
 import {
   type Addressee,
+  AskRole,
   type FindRequest,
   FindResponse,
   type OpenWait,
@@ -61,6 +62,8 @@ export async function find(
   if (isQuestion(routing.askRole))
     for (const response of await responsesTo(state.ledger, conversation, entry))
       caused.add(response.routing?.id ?? '');
+  if (routing.askRole === AskRole.APPROVAL && routing.channelApproval)
+    caused.add(routing.channelApproval.requestId);
   const causedIds = [...caused].slice(0, MAX_CAUSED);
   const room = (PAGE_BYTES - CAUSED_BYTES * causedIds.length) / recipients.length;
   const traces = recipients.map((to) => {

@@ -11,10 +11,11 @@ import { backoffMs } from '@waggle/async';
 import { SendFailure } from '@waggle/channels/contract';
 import { formatDuration, LIMITS, messageOf } from '@waggle/model';
 import type { OwnedPartition } from '@waggle/partitions';
-import { type InboxEvent, Stage, TurnAcked } from '@waggle/protocol';
+import { type InboxEvent, type IndexEntry, Stage, TurnAcked } from '@waggle/protocol';
 import type { Mailbox } from '../inbox/mailbox.ts';
 import { EVENTS_PER_STEP } from '../journal.ts';
 import type { Partition } from '../partition.ts';
+import { reportSending } from './approval-reporter.ts';
 import type { ChannelConnection } from './channel-connections.ts';
 import { buildOutgoingMessage } from './outgoing-message.ts';
 
@@ -120,6 +121,7 @@ export class ChannelSender {
     const span = { first, last: first, claim: randomUUID() };
     let redacted = '';
     let begun = false;
+    let original: IndexEntry | undefined;
 
     // Stores the lease if there is none yet, and then the outcome. Until the message is leased it
     // can be expired or fetched by someone else, so each step checks that it is still first in the
@@ -142,6 +144,7 @@ export class ChannelSender {
         if (mailbox.lease) record(mailbox, { $case: 'acked', value: TurnAcked.create() });
       }).committed;
     const begin = async (): Promise<void> => {
+      if (original) await reportSending(partition, original, Stage.IN_PROGRESS);
       await record();
       begun = true;
       if (!mailbox.leaseFor(span) || !owned.isValid())
@@ -154,6 +157,9 @@ export class ChannelSender {
       if (!entry || entry.atMs + connection.channel.expireAfter < Date.now())
         outcome = expiry(connection, first, first);
       else {
+        original = entry.origin
+          ? await state.ledger.entry(mailbox.conversation, entry.origin)
+          : entry;
         const outgoing = await buildOutgoingMessage(
           partition,
           connection.channel,
@@ -174,6 +180,8 @@ export class ChannelSender {
           ? error
           : new SendFailure(begun ? 'lost' : 'down', messageOf(error));
       this.recordChannelFailure(connection, mailbox, failure);
+      if (original && begun && (failure.fault === 'down' || failure.fault === 'later'))
+        await reportSending(partition, original, Stage.QUEUED);
       outcome =
         failure.fault === 'unwanted'
           ? settled(first, first, Stage.REJECTED, failure.message)

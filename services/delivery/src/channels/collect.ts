@@ -15,6 +15,7 @@ import {
 import { findEntry } from '../ledger/find-entry.ts';
 import { withRulings } from '../ledger/with-rulings.ts';
 import type { Partition } from '../partition.ts';
+import { reportSending } from './approval-reporter.ts';
 import { sentText, settled } from './channel-sender.ts';
 import { buildOutgoingMessage } from './outgoing-message.ts';
 
@@ -65,6 +66,7 @@ export async function collect(
         throw new SendFailure('final', 'It is too large to be fetched. A webhook can take it.');
       bytesLeft -= bytes;
       if (bytesLeft < 0 || messages.length === MOST_MESSAGES) break;
+      await reportSending(partition, entry, Stage.IN_PROGRESS);
       messages.push(json);
       if (connection.isFetched) connection.tracker.recordMessage();
       settle(

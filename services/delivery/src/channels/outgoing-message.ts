@@ -33,8 +33,9 @@ export async function buildOutgoingMessage(
   if (!entry || !body) throw new SendFailure('final', 'Its text is no longer stored.');
   const message = Message.decode(body);
   // Another agent that was brought into the conversation replies to all its members, and does not
-  // mean to write to the person outside.
-  if (message.senderRole !== Role.OWNER && !channel.agent.includes(message.sender))
+  // mean to write to the person outside. The bus writes only to say how to decide an approval.
+  const mayWrite = message.senderRole === Role.OWNER || message.senderRole === Role.BUS;
+  if (!mayWrite && !channel.agent.includes(message.sender))
     throw new SendFailure(
       'unwanted',
       `Only ${channel.agent.join(', ')} or an owner writes through ${channel.handle}.`,

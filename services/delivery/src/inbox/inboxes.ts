@@ -12,7 +12,7 @@
  * A turn that has steps can also be waiting. ../waiting/stepped-turns.ts is that part of the machine.
  */
 import { authorOf, verdictReason } from '@waggle/model';
-import type { Revoked } from '@waggle/protocol';
+import type { RequestChanged, Revoked } from '@waggle/protocol';
 import {
   AskRole,
   type DeliveryCheckpoint,
@@ -104,6 +104,10 @@ export class Inboxes {
     if (entry.content?.$case === 'requeued') this.applyRequeue(entry, entry.content.value);
     else if (entry.content?.$case === 'ruled') this.applyRuling(entry, entry.content.value);
     else if (entry.content?.$case === 'revoked') this.applyRevocation(entry, entry.content.value);
+    else if (entry.content?.$case === 'requestChanged')
+      this.applyRequestChange(entry, entry.content.value);
+    else if (entry.content?.$case === 'approvalFailed')
+      this.turns.failApproval(entry.conversation, entry.content.value, entry.atMs);
     else if (entry.content) {
       this.applyFinalReply(entry, entry.content.value);
       this.applyPost(entry, entry.content.value);
@@ -237,6 +241,7 @@ export class Inboxes {
         reason: verdictReason(routing, to),
         author: authorOf(routing),
         isBinding: awaitedByTurn || !!answers,
+        channelApproval: routing.channelApproval,
       };
       if (arrival && this.turns.intercept(arrival, atMs)) continue;
       if (verdict !== Stage.QUEUED) continue;
@@ -286,19 +291,53 @@ export class Inboxes {
     if (stage === Stage.QUEUED) this.enqueue(agent, conversation, run, atMs);
   }
 
-  /** Withdraws a saga's step. Its lease ends too, or a step that hangs would block its own undo. */
+  /**
+   * Withdraws a saga's step. Its lease ends too, or a step that hangs would block its own undo. An agent
+   * that decides an approval from within its turn keeps that turn.
+   */
   private applyRevocation(
     { conversation, atMs }: Entry,
-    { agent, ordinal, reason }: Revoked,
+    { agent, ordinal, reason, approvalOrdinal, decided }: Revoked,
   ): void {
     const mailbox = this.find(agent, conversation);
+    const outcome = { stage: decided ? Stage.HANDLED : Stage.EXPIRED, reason };
+    const wasPending = !!mailbox && this.settle(mailbox, ordinal, ordinal, atMs, outcome);
+    if (approvalOrdinal && !wasPending && !mailbox?.dead?.has(ordinal))
+      this.amendTrace({ agent, conversation }, approvalOrdinal, atMs, outcome);
     if (!mailbox) return;
-    this.settle(mailbox, ordinal, ordinal, atMs, { stage: Stage.EXPIRED, reason });
     this.removeDeadLetter(mailbox, ordinal, Stage.DEAD, atMs, reason);
     const { lease } = mailbox;
-    if (lease && lease.first <= ordinal && ordinal <= lease.last)
+    if (!decided && lease && lease.first <= ordinal && ordinal <= lease.last)
       this.release(mailbox, atMs, reason);
     this.reindex(mailbox);
+  }
+
+  /**
+   * Ends an approval's request on a channel. One that has not been sent never will be, not even as a
+   * retried dead letter, since a reply to it could be taken for the decision of another.
+   */
+  private applyRequestChange(
+    { conversation, atMs }: Entry,
+    { request, stage, reason }: RequestChanged,
+  ): void {
+    if (!request || !stage) return;
+    const { channel: agent, ordinal: own, sentMs } = request;
+    const mailbox = this.find(agent, conversation);
+    const ordinal = mailbox?.pending.list.find(({ origin }) => origin === own)?.first ?? own;
+    const wasPending = !!mailbox && this.settle(mailbox, ordinal, ordinal, atMs, { stage, reason });
+    const [dead] =
+      [...(mailbox?.dead ?? [])].find(([at, { run }]) => (run?.origin || at) === own) ?? [];
+    if (mailbox && dead)
+      this.removeDeadLetter(mailbox, dead, Stage.DEAD, atMs, 'Its approval has ended.');
+    else if (!wasPending && sentMs > 0)
+      this.amendTrace({ agent, conversation }, own, atMs, { stage, reason });
+    if (mailbox) this.reindex(mailbox);
+  }
+
+  /** Adds to the trace of a message that has already left its mailbox. */
+  private amendTrace(place: Place, ordinal: number, atMs: number, outcome: Outcome): void {
+    const run = Run.create({ first: ordinal, last: ordinal, fromMs: atMs, untilMs: atMs });
+    this.emitReceipts(place, [run], atMs, outcome);
   }
 
   private enqueue(agent: string, conversation: string, run: Run, atMs: number): void {

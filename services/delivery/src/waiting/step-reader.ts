@@ -107,6 +107,14 @@ export class StepReader {
   }
 }
 
-export function toWait({ name, kind, sinceMs, deadlineMs, messageId, recipient }: OpenWait): Wait {
-  return { name, kind, sinceMs, deadlineMs, messageId, to: handleOf(recipient) };
+export function toWait({
+  name,
+  kind,
+  sinceMs,
+  deadlineMs,
+  messageId,
+  recipient,
+  identity,
+}: OpenWait): Wait {
+  return { name, kind, sinceMs, deadlineMs, messageId, to: identity || handleOf(recipient) };
 }

@@ -4,7 +4,8 @@
  *
  * A question's conversation is in the partition of the turn that asked it. So whatever becomes of the
  * question, or of its answer, passes through here, and ends the wait in the same change of state. No
- * message between partitions can be lost, and a replay ends the same waits in the same order.
+ * message between partitions can be lost, and a replay ends the same waits in the same order. For an
+ * approval on a channel, dispatch brings the decision or the failure into that conversation.
  *
  *   leased ⇄ parked → ready (a wait has ended) → leased        any → ended (its messages are settled)
  */
@@ -12,13 +13,16 @@
 import {
   checkTurnSize,
   conversationOf,
+  decisionText,
   handleOf,
   isQuestion,
   WAIT_FAILURES,
   WaggleError,
 } from '@waggle/model';
 import {
+  type ApprovalFailed,
   AskRole,
+  type ChannelApproval,
   type Failure,
   type OpenWait,
   Run,
@@ -47,6 +51,8 @@ export interface StepEffects {
   /** An answer has come that no turn waits for. Someone outside a turn may. */
   answered(asker: Place, ordinal: number): void;
   turnEnded(mailbox: Mailbox, turn: SteppedTurn): void;
+  /** An approval on a channel has ended undecided, so its request there is to be withdrawn. */
+  requestWithdrawn(requestId: string, reason: string): void;
 }
 
 /** A message with a part in a question, as it reaches one recipient or is refused. */
@@ -60,6 +66,7 @@ export interface Arrival extends Place {
   readonly author: string;
   /** For a question, a turn asked it. For an answer, no other can follow if this one is refused. */
   readonly isBinding: boolean;
+  readonly channelApproval?: ChannelApproval | undefined;
 }
 
 const NOT_AWAITED = 'Its sender no longer waits for it.';
@@ -172,6 +179,14 @@ export class SteppedTurns {
     return true;
   }
 
+  /** Fails the wait for an approval whose request could not be sent through its channel. */
+  failApproval(conversation: string, { stage, reason }: ApprovalFailed, atMs: number): void {
+    const waiter = this.waits.forQuestionIn(conversation);
+    if (!waiter?.wait.requestId) return;
+    this.endApproval(waiter.wait, stage === Stage.REJECTED ? stage : Stage.EXPIRED, atMs, reason);
+    this.fail(waiter, WAIT_FAILURES.questionEnded(waiter.wait.identity, stage, reason), atMs);
+  }
+
   /**
    * Follows up messages that have left a mailbox: they may be a question that someone waits for, or
    * the one that started the mailbox's own turn. `mayYetAnswer` says that they were only read, or were answered.
@@ -213,16 +228,21 @@ export class SteppedTurns {
   }
 
   private interceptQuestion(arrival: Arrival, waiter: Waiter | undefined, atMs: number): boolean {
-    const { agent, stage, run, reason, isBinding } = arrival;
+    const { agent, stage, run, reason, isBinding, channelApproval } = arrival;
     if (!waiter) {
       if (!isBinding || stage !== Stage.QUEUED) return false;
       this.inboxes.receipts(arrival, [run], Stage.EXPIRED, atMs, NOT_AWAITED);
+      if (channelApproval) this.effects.requestWithdrawn(channelApproval.requestId, NOT_AWAITED);
       return true;
     }
     waiter.wait.ordinal = run.first;
     if (stage === Stage.REJECTED || stage === Stage.EXPIRED)
       this.fail(waiter, WAIT_FAILURES.questionEnded(handleOf(agent), stage, reason), atMs);
-    return false;
+    if (!channelApproval) return false;
+    // The channel sends the request, so the approval itself joins no inbox.
+    waiter.wait.identity = channelApproval.identity;
+    waiter.wait.requestId = channelApproval.requestId;
+    return true;
   }
 
   private deliverAnswer(arrival: Arrival, found: Waiter | undefined, atMs: number): void {
@@ -249,12 +269,7 @@ export class SteppedTurns {
     const { wait } = waiter;
     const approved = role === AskRole.APPROVED;
     if (isDecision)
-      this.endApproval(
-        wait,
-        Stage.HANDLED,
-        atMs,
-        `${approved ? 'Approved' : 'Rejected'} by ${author}.`,
-      );
+      this.endApproval(wait, Stage.HANDLED, atMs, decisionText({ approved, by: author }));
     try {
       if (!isDecision) checkTurnSize(wait.name, 0, turn.resultBytes + size);
     } catch (error) {
@@ -292,6 +307,8 @@ export class SteppedTurns {
     if (!ordinal) return;
     wait.ordinal = 0;
     this.waits.remove(wait);
+    if (wait.requestId && stage !== Stage.HANDLED)
+      this.effects.requestWithdrawn(wait.requestId, reason);
     const place = { agent: recipient, conversation: conversationOf(messageId) };
     if (this.inboxes.settle(place, ordinal, stage, atMs, reason)) return;
     const run = Run.create({
@@ -318,7 +335,7 @@ export function resultOf({ mailbox, wait }: Waiter, outcome: Partial<StoredStep>
 
 function describeWaits([wait, ...others]: OpenWait[]): string {
   if (!wait) return '';
-  const to = handleOf(wait.recipient);
+  const to = wait.identity || handleOf(wait.recipient);
   const subjects = new Map<StepKind, string>([
     [StepKind.ASK, `an answer from ${to}`],
     [StepKind.APPROVE, `a decision by ${to}`],

@@ -6,6 +6,7 @@
  */
 
 import { Conversation, Entry, Ground, Lifespan, Stage, type TurnSpan } from '@waggle/protocol';
+import { updateRequests } from '../approvals/open-requests.ts';
 import { updateJobThread } from '../jobs/job-thread.ts';
 import { countExchange, resetLoopGuard } from './loop-guard.ts';
 import { updateQuestion } from './question.ts';
@@ -28,6 +29,7 @@ export function applyEntry(conversation: Conversation, entry: Entry): boolean {
   conversation.topic = entry.topic?.text ?? conversation.topic;
 
   updateJobThread(conversation, entry);
+  updateRequests(conversation, entry);
   const { content } = entry;
   if (content?.$case === 'requeued') {
     // A retried dead letter is answered under its new ordinal, and never again under its old one.

@@ -5,10 +5,13 @@
 
 import { handleOf, isHeld, isQuestion, refusalFor, WaggleError } from '@waggle/model';
 import { AskRole, encode, type Ground, Message, type Posted, Role, Stage } from '@waggle/protocol';
+import { matchReply } from '../approvals/match-reply.ts';
+import { acceptStandIn, commandsFor, refusalOfRequest } from '../approvals/open-requests.ts';
 import { isSuperseded } from '../conversations/conversation-state.ts';
 import { askRoleOf, refusalOfDecision, reminderFor } from '../conversations/question.ts';
 import { isRepeatedJobMessage } from '../jobs/job-thread.ts';
 import { type JobJudgement, judgeInJob } from '../jobs/judge-job.ts';
+import { afterReplyToApproval, refusalOfStepDecision } from '../jobs/step-approval.ts';
 import { type Judgement, judge } from '../pipeline/judge.ts';
 import type { PostCommand } from '../read-commands.ts';
 import { checkMembership } from './check-membership.ts';
@@ -42,25 +45,31 @@ export function decidePost(command: PostCommand, input: DecisionInput): Decision
   }
 
   const superseded = !!post.answers && isSuperseded(conversation, post.sender, post.answers);
+  const isInJob = (conversation.charter ?? post.charter)?.job;
   const earlyRefusal = superseded
     ? alreadyAnswered()
     : membership.refusal ||
-      refusalOfDecision(conversation, post) ||
+      (isInJob ? refusalOfStepDecision : refusalOfDecision)(conversation, post) ||
+      refusalOfRequest(conversation, post, command.atMs) ||
       (post.refused && refusalFor(post.refused, post.sender, post.recipients[0] ?? ''));
   const { recipients, outsider, confinedTo, refusal, trust, answer }: JobJudgement = earlyRefusal
     ? rejectAll(membership.recipients, earlyRefusal, post.refused)
-    : ((conversation.charter ?? post.charter)?.job ? judgeInJob : judge)(rules, {
+    : (acceptStandIn(post, membership.recipients) ??
+      (isInJob ? judgeInJob : judge)(rules, {
         command,
         conversation,
         membership,
         holds,
         overRate,
         isTreePaused: !!input.trees?.isPaused(post, rules.config.loopGuard.limit),
-      });
+      }));
+  const reply = matchReply(rules, conversation, command, recipients);
   const askRole =
     superseded || membership.refusal
       ? AskRole.UNSPECIFIED
-      : askRoleOf(conversation, post, membership.recipients);
+      : reply?.isAboutApproval
+        ? AskRole.COMMENT
+        : askRoleOf(conversation, post, membership.recipients);
 
   // A sender who is not a member must not learn the conversation's name from its rejection.
   const thread = (!membership.refusal && conversation.charter?.thread) || message.thread;
@@ -80,6 +89,7 @@ export function decidePost(command: PostCommand, input: DecisionInput): Decision
       answersFrom: post.answers && post.answers.first < post.answers.last ? post.answers.first : 0,
       cause: post.answers ? conversation.cause : post.cause,
       askRole,
+      channelApproval: post.channelApproval,
       confinedTo,
       trust: trust && (trust.score < 1 || trust.risk > 0) ? trust : undefined,
     },
@@ -110,15 +120,18 @@ export function decidePost(command: PostCommand, input: DecisionInput): Decision
       ],
       verdict: { refusal: refusal.toFailure(), thread, to },
       answer,
+      commands: commandsFor(post, refusal),
     };
   const held = recipients.filter(isHeld).map(({ principal }) => handleOf(principal));
   return {
     entries: [
       { content, opened: membership.opened, joined: membership.joined, left: membership.left },
       ...(askRole === AskRole.COMMENT ? reminderFor(conversation, command) : []),
+      ...(isInJob ? afterReplyToApproval(conversation, command, answer) : (reply?.entries ?? [])),
     ],
     verdict: { thread, to, held },
     answer,
+    commands: reply?.commands ?? commandsFor(post, undefined),
   };
 }
 

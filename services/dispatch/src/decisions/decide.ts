@@ -5,6 +5,7 @@
 
 import { WaggleError } from '@waggle/model';
 import { Lifespan } from '@waggle/protocol';
+import { decideReport } from '../approvals/open-requests.ts';
 import { rejectIfBlocked, reviewHolds } from '../holds/review-holds.ts';
 import { answerForUnreleasedStep, revokeStep } from '../jobs/revoke-step.ts';
 import type { CheckedCommand } from '../read-commands.ts';
@@ -16,9 +17,10 @@ import { planChange } from './plan-change.ts';
 export function decide(command: CheckedCommand, input: DecisionInput): Decision {
   const { charter: header, lastOrdinal, lastAtMs } = input.conversation;
   const atMs = Math.max(command.atMs, lastAtMs);
-  const { entries, verdict, answer } = draftDecision(command, input);
+  const { entries, verdict, answer, commands } = draftDecision(command, input);
   return {
     answer,
+    commands,
     entries: entries.map((entry, i) => ({
       conversation: command.conversation,
       ordinal: (lastOrdinal || input.lastExpiredOrdinal || 0) + 1 + i,
@@ -62,6 +64,8 @@ function draftDecision(command: CheckedCommand, input: DecisionInput): DecisionD
     }
     case 'revoke':
       return revokeStep(command.revoke, input);
+    case 'approvalReport':
+      return decideReport(command.report, command, input);
     case 'amend': {
       const change = planChange(command.amendment, conversation);
       if (change instanceof WaggleError) return refused(change);

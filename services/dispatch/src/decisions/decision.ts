@@ -1,4 +1,4 @@
-import type { WaggleError } from '@waggle/model';
+import type { Notice, WaggleError } from '@waggle/model';
 import type { Conversation, Entry, StepAnswer, Verdict } from '@waggle/protocol';
 import type { TreeGuard } from '../conversations/tree-guard.ts';
 import type { HoldQueue } from '../holds/hold-queue.ts';
@@ -25,11 +25,14 @@ export interface Decision {
   readonly verdict: Verdict;
   /** The outcome of a saga's step, for the coordinator, when this command ends that step. */
   readonly answer?: StepAnswer | undefined;
+  /** Commands for other conversations, which are stored before the entries. */
+  readonly commands?: Notice[] | undefined;
 }
 
 /** A decision with only the fields that matter set. `decide` adds ordinals, times and defaults. */
 export interface DecisionDraft {
   readonly entries: Partial<Entry>[];
   readonly verdict?: Partial<Verdict>;
+  readonly commands?: Notice[] | undefined;
   readonly answer?: StepAnswer | undefined;
 }

@@ -1,9 +1,9 @@
 import type { Bus } from '@waggle/bus';
+import { submitCommands } from '@waggle/inbound';
 import { formatDuration } from '@waggle/model';
 import { type Hold, Stage } from '@waggle/protocol';
 import type { Dependencies } from '../dependencies.ts';
 import type { HoldQueue } from './hold-queue.ts';
-import { submitCommands } from './submit-commands.ts';
 
 const EXPIRIES_AT_ONCE = 1000;
 
@@ -33,6 +33,7 @@ async function expireHolds(bus: Bus, holds: Hold[], afterMs: number): Promise<vo
   const old = holds.filter(({ atMs }) => atMs + afterMs < Date.now()).slice(0, EXPIRIES_AT_ONCE);
   await submitCommands(
     bus,
+    'dispatch',
     old.map(({ conversation, ordinal, recipient }) => ({
       conversation,
       action: {

@@ -1,9 +1,9 @@
 import type { Bus } from '@waggle/bus';
 import type { Directory } from '@waggle/directory';
+import { submitCommands } from '@waggle/inbound';
 import { isHeld, noticeTo } from '@waggle/model';
 import { type Entry, Ground } from '@waggle/protocol';
 import { LRUCache } from 'lru-cache';
-import { submitCommands } from './submit-commands.ts';
 
 /** Sends an owner a notice when messages are held for its review. */
 export class HoldNotifier {
@@ -32,7 +32,7 @@ export class HoldNotifier {
         const paused = to.ground === Ground.LOOP;
         const key = `${owner.id} ${owner.reviews} ${paused ? root || conversation : 'held'}`;
         if (this.sent.has(key)) continue;
-        await submitCommands(this.bus, [
+        await submitCommands(this.bus, 'dispatch', [
           noticeTo(owner.id, key, paused ? pauseText(conversation, root) : HELD_TEXT),
         ]);
         this.sent.set(key, true);

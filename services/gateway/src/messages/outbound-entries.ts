@@ -8,9 +8,9 @@ export function addresseesOf({ content }: Entry): string[] {
     const { stage, hold } = content.value;
     return stage === Stage.QUEUED && hold ? [hold.recipient] : [];
   }
-  if (content?.$case === 'revoked') return [];
+  if (content?.$case !== 'posted') return [];
   return (
-    content?.value.routing?.recipients.flatMap((to) =>
+    content.value.routing?.recipients.flatMap((to) =>
       to.verdict === Stage.QUEUED ? to.principal : [],
     ) ?? []
   );

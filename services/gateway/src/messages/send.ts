@@ -175,6 +175,8 @@ async function compose(
     askRole: question?.role ?? AskRole.UNSPECIFIED,
     awaitedByTurn: !!question?.conversation,
     session: undefined,
+    channelApproval: undefined,
+    request: undefined,
   };
 }
 

@@ -1,5 +1,12 @@
 import { askConversationId, keyedMessageId, newRequestId, quote, WaggleError } from '@waggle/model';
-import { AskRole, Expectation, type Principal, Role, type SendRequest } from '@waggle/protocol';
+import {
+  AskRole,
+  type Charter,
+  Expectation,
+  type Principal,
+  Role,
+  type SendRequest,
+} from '@waggle/protocol';
 import { resolveRecipients } from '../access/handles.ts';
 import type { Dependencies } from '../dependencies.ts';
 import type { Placement } from '../messages/placement.ts';
@@ -31,11 +38,8 @@ export async function placeQuestion(
   request: SendRequest,
   kind: QuestionKind,
 ): Promise<Placement> {
-  const { to, thread, conversationId, replyTo, turnId, via, idempotencyKey, requestId } = request;
-  if (to.length !== 1 || thread || conversationId || replyTo || turnId || via)
-    throw invalid(
-      'A question goes to one handle, in a conversation of its own. Name no thread, parent or relay.',
-    );
+  const { to, idempotencyKey, requestId } = request;
+  checkQuestionPlace(request);
   if (to[0]?.includes(':'))
     throw invalid(
       `${quote(to[0])} is on a channel, and cannot be asked. Write to them, and use nextMessage.`,
@@ -49,8 +53,21 @@ export async function placeQuestion(
   return {
     conversation,
     recipients: [recipient.id],
-    charter: { thread: `ask/${conversation}`, owner: '', job: false },
+    charter: questionCharter(conversation),
   };
+}
+
+export function checkQuestionPlace(request: SendRequest): void {
+  const { to, thread, conversationId, replyTo, turnId, via } = request;
+  if (to.length !== 1 || thread || conversationId || replyTo || turnId || via)
+    throw invalid(
+      'A question goes to one handle, in a conversation of its own. Name no thread, parent or relay.',
+    );
+}
+
+/** The header of a question's own conversation. */
+export function questionCharter(conversation: string): Charter {
+  return { thread: `ask/${conversation}`, owner: '', job: false };
 }
 
 function invalid(message: string): WaggleError {

@@ -34,6 +34,7 @@ import {
   type TurnWrite,
   type TurnWriteResult,
 } from '@waggle/protocol';
+import { prepareChannelApproval } from '../channels/prepare-approval.ts';
 import type { Dependencies } from '../dependencies.ts';
 import { type Prepared, prepare, type SendDependencies, submit } from '../messages/send.ts';
 import { causeIn } from './causes.ts';
@@ -93,21 +94,18 @@ export async function saveStep(
   if (kind === StepKind.SLEEP || kind === StepKind.NEXT_MESSAGE)
     return { number: (await write({ $case: 'wait', value: wait })).number };
 
-  const message = request.message ?? SendRequest.create();
+  const message = { ...(request.message ?? SendRequest.create()), causeTurnId: '' };
+  const question = questionKind(deps, turn, request);
   try {
-    return {
-      number: await ask(
-        deps,
-        await prepare(
-          deps,
-          caller,
-          { ...message, causeTurnId: '' },
-          questionKind(deps, turn, request),
-        ),
-        wait,
-        write,
-      ),
-    };
+    const post =
+      kind === StepKind.APPROVE && message.to[0]?.includes(':')
+        ? await prepareChannelApproval(deps, caller, message, {
+            turn,
+            conversation: question.conversation,
+            timeoutMs: wait.deadlineMs,
+          })
+        : await prepare(deps, caller, message, question);
+    return { number: await ask(deps, post, wait, write) };
   } catch (error) {
     const failure = lastingFailure(error, message.to[0] ?? '');
     if (!failure) throw error;
@@ -134,7 +132,11 @@ async function ask(
     $case: 'wait',
     value: { ...wait, messageId: post.message.id, recipient, toPerson },
   });
-  if (cause) await submit(deps, { ...post, cause: causeIn(post.message.conversationId, cause) });
+  if (!cause) return number;
+  const { id, conversationId } = post.message;
+  const own = causeIn(conversationId, cause);
+  const request = post.request && { ...post.request, cause: own && { ...own, id } };
+  await submit(deps, { ...post, cause: own, request });
   return number;
 }
 
@@ -142,7 +144,7 @@ function questionKind(
   { bus: { partitions } }: Pick<Dependencies, 'bus'>,
   { agent, conversation, span }: TurnAddress,
   { name, kind }: SaveStepRequest,
-): QuestionKind {
+): Required<QuestionKind> {
   const own = askConversationId(agent, `step ${conversation} ${span.first} ${name}`, {
     conversation,
     partitions,
