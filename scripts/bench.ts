@@ -18,7 +18,11 @@ const builtPackage: Plugin = {
 // Two folders down, as the harness is.
 const outdir = `${import.meta.dirname}/../node_modules/.cache`;
 await build({
-  entryPoints: { bench: 'test/bench/run.ts', 'bench-agent': 'test/bench/sdk-memory-agent.ts' },
+  entryPoints: {
+    bench: 'test/bench/run.ts',
+    'bench-agent': 'test/bench/sdk-memory-agent.ts',
+    'bench-parked-agent': 'test/bench/parked-agent.ts',
+  },
   outdir,
   outExtension: { '.js': '.mjs' },
   bundle: true,

@@ -12,6 +12,8 @@ const CLEARLY = 1.5;
 /** The scenarios in the chart, each with the name of its baseline. */
 const CHARTED_RATES = {
   answers: 'Restate',
+  ask: 'Restate',
+  steps: 'Restate',
   'one-way': 'BullMQ',
   throughput: 'BullMQ',
   'throughput-fsync': 'BullMQ',

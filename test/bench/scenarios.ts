@@ -4,6 +4,7 @@ import { CALL_SCENARIOS, CALL_VARIANTS } from './calls/scenarios.ts';
 import { overload, soak } from './endurance.ts';
 import { growth } from './growth.ts';
 import { jetstreamQueue } from './jetstream-queue.ts';
+import { parked } from './parked.ts';
 import { round } from './round.ts';
 import { saga } from './saga.ts';
 import { scale } from './scale.ts';
@@ -54,6 +55,7 @@ const USUAL: [string, Scenario][] = [
 const NAMED_ONLY: [string, Scenario][] = [
   ...CALL_VARIANTS,
   ['sdk-memory', sdkMemory],
+  ['parked', parked],
   ['scale', scale],
   ['backlog', backlog],
   ['restart', restart],

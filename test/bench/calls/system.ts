@@ -8,7 +8,14 @@ export const CONCURRENCY = 10;
 export const KEYS = 200;
 export const CALLS_IN_FLIGHT = 128;
 
-export type CallKind = 'one-way' | 'answers';
+/** How many results a worker stores before it answers a `steps` call. */
+export const STEPS = 3;
+
+/**
+ * Every kind but `one-way` is a question. For `ask`, the worker gets its answer by asking someone else.
+ * For `steps`, it passes the body through steps whose results are stored.
+ */
+export type CallKind = 'one-way' | 'answers' | 'ask' | 'steps';
 
 export interface WorkerEvents {
   /** A worker's handler has been given this body. */

@@ -4,10 +4,11 @@
  */
 
 import type { MessageContext, WaggleAgent } from 'waggle-bus';
+import type { SingleProcess } from '../../harness/single-process.ts';
 import { createAgent } from '../create-agent.ts';
 import { CALLER, startFilledBus, threadOf, workerOf } from '../filled-bus.ts';
 import { readHistory } from '../read-history.ts';
-import { KEYS, type StartSystem, WORKERS } from './system.ts';
+import { type CallKind, KEYS, STEPS, type StartSystem, WORKERS } from './system.ts';
 
 export interface Variant {
   /** Turns sessions on in the caller and the workers, and counts turns in them. */
@@ -21,12 +22,24 @@ export interface Variant {
    * the peers give their handlers none.
    */
   readonly reading?: boolean;
+  /** Is given the bus, for a scenario that does more with it than make calls. */
+  onBus?(bus: SingleProcess): void;
 }
 
-export function waggle({ sessions, history = 80, replicas, reading }: Variant = {}): StartSystem {
+/** The agent that a worker asks. Each has its own, so that asking adds no shared limit. */
+const expertOf = (worker: number): string => `expert-${worker}`;
+
+export function waggle({
+  sessions,
+  history = 80,
+  replicas,
+  reading,
+  onBus,
+}: Variant = {}): StartSystem {
   return async (sandbox, kind, events) => {
     const shape = { workerAgents: replicas ? 1 : WORKERS, conversations: KEYS, messages: history };
     const bus = await startFilledBus(sandbox, shape);
+    onBus?.(bus);
     const countTurn = sessions ? turnCounter() : undefined;
     let turns = 0;
     const checkHistory = (context: MessageContext, lastText: string | undefined): void => {
@@ -50,12 +63,19 @@ export function waggle({ sessions, history = 80, replicas, reading }: Variant = 
     /** By thread, the text that a worker was given last. An answer repeats it. */
     const lastTexts = new Map<string, string>();
     for (let i = 0; i < WORKERS; i++) {
+      if (kind === 'ask') {
+        await bus.addAgents(expertOf(i));
+        await start(expertOf(i), ({ messages, replyFinal }) => replyFinal(messages[0]?.text ?? ''));
+      }
       await start(workerOf(i, shape), async (context) => {
         const { thread, text } = context.messages.at(-1) ?? { thread: '', text: '' };
+        // This comes first, because a turn that is parked runs again from the top.
+        const answer =
+          kind === 'ask' || kind === 'steps' ? await work(context, kind, expertOf(i), text) : text;
         checkHistory(context, lastTexts.get(thread));
         lastTexts.set(thread, text);
         for (const message of context.messages) events.handled(message.text);
-        if (kind === 'answers') await context.replyFinal(text);
+        if (kind !== 'one-way') await context.replyFinal(answer);
       });
     }
 
@@ -83,6 +103,18 @@ export function waggle({ sessions, history = 80, replicas, reading }: Variant = 
       },
     };
   };
+}
+
+async function work(
+  context: MessageContext,
+  kind: CallKind,
+  expert: string,
+  text: string,
+): Promise<string> {
+  if (kind === 'ask') return (await context.ask('answer', expert, text)).text;
+  let result = text;
+  for (let i = 0; i < STEPS; i++) result = await context.run(`step-${i}`, () => result);
+  return result;
 }
 
 /** Catches a history that is full but stale. `text` is unknown in a conversation's first turn. */

@@ -10,26 +10,38 @@ import { installPeer } from './install.ts';
 
 const HOST = '127.0.0.1';
 
-/** Restate runs the handlers of a virtual object one at a time for each key. */
-interface VirtualObject {
+export interface RestateContext {
+  run<T>(name: string, work: () => T): Promise<T>;
+  serviceClient(service: { name: string }): { handle(input: string): Promise<string> };
+}
+
+interface Definition {
   name: string;
-  handlers: Record<string, (context: unknown, input: string) => Promise<unknown>>;
+  handlers: { handle(context: RestateContext, input: string): Promise<unknown> };
+}
+
+interface Deployment {
+  /** Restate runs the handlers of a virtual object one at a time for each key. */
+  object: Definition;
+  /** A service has no keys, and its calls run side by side. */
+  service: Definition;
 }
 
 interface RestateSdk {
-  object(definition: VirtualObject): unknown;
+  object(definition: Definition): unknown;
+  service(definition: Definition): unknown;
   createEndpointHandler(options: {
     services: unknown[];
   }): (request: Http2ServerRequest, response: Http2ServerResponse) => void;
 }
 
-/** Starts a server, and serves the object to it from this process. Returns the URL that takes calls. */
-export async function startRestate(sandbox: Sandbox, object: VirtualObject): Promise<string> {
+/** Starts a server, and serves the deployment to it from this process. Returns the URL that takes calls. */
+export async function startRestate(sandbox: Sandbox, deployment: Deployment): Promise<string> {
   const require = installPeer('restate');
   supplyWithResolvers();
   // The SDK reads this when it loads. By default it logs each call to standard output.
   process.env.RESTATE_LOGGING = 'WARN';
-  const uri = await serve(sandbox, require('@restatedev/restate-sdk'), object);
+  const uri = await serve(sandbox, require('@restatedev/restate-sdk'), deployment);
 
   const manifest = require.resolve('@restatedev/restate-server-linux-x64/package.json');
   const program = join(dirname(manifest), 'bin', 'restate-server');
@@ -46,7 +58,7 @@ export async function startRestate(sandbox: Sandbox, object: VirtualObject): Pro
       RESTATE_ADMIN__BIND_ADDRESS: admin,
     },
   });
-  await until('Restate has registered the object', async () => {
+  await until('Restate has registered the deployment', async () => {
     if (!server.running) return true;
     const registered = await fetch(`http://${admin}/deployments`, {
       method: 'POST',
@@ -60,9 +72,14 @@ export async function startRestate(sandbox: Sandbox, object: VirtualObject): Pro
   return `http://${ingress}`;
 }
 
-async function serve(sandbox: Sandbox, sdk: RestateSdk, object: VirtualObject): Promise<string> {
+async function serve(
+  sandbox: Sandbox,
+  sdk: RestateSdk,
+  { object, service }: Deployment,
+): Promise<string> {
   const port = await freePort();
-  const endpoint = createServer(sdk.createEndpointHandler({ services: [sdk.object(object)] }));
+  const services = [sdk.object(object), sdk.service(service)];
+  const endpoint = createServer(sdk.createEndpointHandler({ services }));
   await once(endpoint.listen(port, HOST), 'listening');
   sandbox.onClose(() => new Promise((resolve) => endpoint.close(resolve)));
   return `http://${HOST}:${port}`;
