@@ -408,6 +408,20 @@ test('the parts of a result that was cut short do not count against its turn', a
   await expect(save('more', 5, true)).rejects.toThrow(/"more".*over the limit of 16 MiB/);
 });
 
+test('a replica that was frozen past its lease runs no step, which another may have stored', async () => {
+  const agent = await agents.add();
+  const ranIn = [];
+  let runs = 0;
+  await agent.start({ leaseMs: 1000 }, async (context) => {
+    const run = ++runs;
+    // No timer runs between this and the step.
+    if (run === 1) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1000);
+    await context.run('charge', () => ranIn.push(run));
+  });
+  await agent.ask('go');
+  expect(ranIn).not.toContain(1);
+});
+
 test('an interrupt ends a waiting turn, and withdraws its approval', async () => {
   const agent = await agents.add();
   const caught = [];

@@ -119,6 +119,10 @@ export class TurnSteps {
           `run(${quote(name)}) needs a function, as its second argument.`,
         );
       return this.work(async () => {
+        // A replica that wakes from a freeze gets here before its timers run. Its lease may have run
+        // out, and another replica may have stored this step.
+        this.turn.renewIfDue(performance.now());
+        if (this.turn.isLost) return;
         // Work that outlasts this tick may be cut off by a crash, and its key must still mean these messages.
         if (!this.isPinned) void endOfTick().then(() => this.pin());
         await this.saveValue(step, await work({ key: this.keyFor(step) }));
