@@ -13,9 +13,14 @@ const MAX_UNSAVED = 10_000;
 export interface SendIdentity {
   readonly place: string;
   readonly digest: string;
+  /**
+   * The same for this send on every run: its content, and how many like it came before. Its place will not
+   * do, since a step that ends while an earlier send is in flight ends after both in a replay.
+   */
+  readonly key: string;
 }
 
-interface Recorded extends SendIdentity {
+interface Recorded extends Omit<SendIdentity, 'key'> {
   readonly response: SendResponse;
   /** The turn went on to wait or to end a step, so a send here is no part of a failed attempt's last words. */
   isPassed: boolean;
@@ -34,6 +39,7 @@ export class RecordedSends {
   private readonly earlier: Recorded[] = [];
   private readonly matchedByContent = new Set<Recorded>();
   private readonly countsSinceStep = new Map<string, number>();
+  private readonly countsByDigest = new Map<string, number>();
   private lastStep = '';
   private unsaved: SendRecord[] = [];
 
@@ -65,7 +71,11 @@ export class RecordedSends {
     if (this.countsSinceStep.size < MAX_UNSAVED) this.countsSinceStep.set(target, count);
     // A file is uploaded afresh on each run, and gets a new id.
     const content = { ...request, attachmentIds: request.attachmentIds?.length };
-    return { place: digestOf([target, this.lastStep, count]), digest: digestOf(content) };
+    const [place, digest] = [digestOf([target, this.lastStep, count]), digestOf(content)];
+    const copies = (this.countsByDigest.get(digest) ?? 0) + 1;
+    const isCounted = copies > 1 || this.countsByDigest.size < MAX_UNSAVED;
+    if (isCounted) this.countsByDigest.set(digest, copies);
+    return { place, digest, key: `${digest} ${isCounted ? copies : place}` };
   }
 
   /** Returns what an earlier run was told, if it made this send. */

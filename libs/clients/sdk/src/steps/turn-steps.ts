@@ -160,9 +160,7 @@ export class TurnSteps {
     try {
       if (turn.isParked) await this.unpark();
       // The key covers a crash between the send and its record.
-      const key =
-        this.isPinned &&
-        this.keyFor(`${turn.id.split('.')[2]} ${identity.place} ${identity.digest}`);
+      const key = this.isPinned && this.keyFor(`${turn.id.split('.')[2]} ${identity.key}`);
       const response = await submit(
         key && !request.idempotencyKey ? { ...request, idempotencyKey: key } : request,
       );
