@@ -4,8 +4,10 @@ import type { Cluster } from '../harness/cluster.ts';
 import { inSandbox } from '../harness/sandbox.ts';
 import { SingleProcess } from '../harness/single-process.ts';
 import { inFlight, until } from '../harness/until.ts';
-import type { Findings } from './checker.ts';
+import { addFindings, type Findings, noFindings } from './checker.ts';
 import type { JobWorkload } from './job-workload.ts';
+import { checkWaiting } from './waiting-checker.ts';
+import type { WaitingSnapshot, WaitingWorkload } from './waiting-workload.ts';
 import type { Workload } from './workload.ts';
 
 /** A backup may fail while no broker can write, provided that it says so. */
@@ -16,6 +18,7 @@ interface Backup {
   /** By thread: the messages that had been acknowledged when it began. */
   readonly acknowledged: Map<string, number[]>;
   readonly sagas: string[];
+  readonly waiting: WaitingSnapshot;
 }
 
 /** Backups made in the middle of the faults, and what each must therefore hold. */
@@ -26,6 +29,7 @@ export class Backups {
     private readonly cluster: Cluster,
     private readonly workload: Workload,
     private readonly jobs: JobWorkload,
+    private readonly waiting: WaitingWorkload,
   ) {}
 
   get count(): number {
@@ -41,6 +45,7 @@ export class Backups {
         file,
         acknowledged: this.acknowledged(),
         sagas: [...this.jobs.sagas.keys()],
+        waiting: this.waiting.snapshot(),
       };
       const { code, stdout, stderr } = await cluster.run(`backup ${file}`, {
         env: cluster.login('backup'),
@@ -50,7 +55,7 @@ export class Backups {
     }
   }
 
-  /** Restores each into a new home, and reads it back. */
+  /** Restores each into a new home, finishes the turns that were waiting, and reads it back. */
   async check(findings: Findings): Promise<void> {
     for (const [i, backup] of this.made.entries()) {
       await inSandbox(async (sandbox) => {
@@ -58,7 +63,14 @@ export class Backups {
         const copy = new SingleProcess(sandbox, ports);
         await copy.json(`restore ${backup.file}`);
         await copy.up();
-        await checkRestored(copy, backup, `backup ${i + 1}`, findings);
+        const name = `backup ${i + 1}`;
+        const [history] = await Promise.all([
+          this.waiting.finishIn(copy, backup.waiting),
+          checkRestored(copy, backup, name, findings),
+        ]);
+        const own = noFindings();
+        checkWaiting(history, own);
+        addFindings(findings, own, `${name}: `);
       });
       rmSync(backup.file);
     }

@@ -11,8 +11,15 @@ export interface Findings {
   readonly reordered: string[];
 }
 
+export const noFindings = (): Findings => ({ lost: [], duplicated: [], reordered: [] });
+
+export function addFindings(findings: Findings, more: Findings, prefix = ''): void {
+  for (const kind of ['lost', 'duplicated', 'reordered'] as const)
+    for (const finding of more[kind]) findings[kind].push(prefix + finding);
+}
+
 export function check({ sends, turns, stored }: History): Findings {
-  const findings: Findings = { lost: [], duplicated: [], reordered: [] };
+  const findings = noFindings();
   const byThread = new Map<string, TurnRecord[]>();
   for (const turn of turns.toSorted((a, b) => a.startMs - b.startMs))
     append(byThread, turn.thread, turn);

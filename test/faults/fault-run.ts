@@ -7,7 +7,7 @@ import type { Sandbox } from '../harness/sandbox.ts';
 import { writeConfig } from '../harness/waggle.ts';
 import { Backups } from './backups.ts';
 import { CHANNEL_SETTINGS, ChannelWorkload } from './channel-workload.ts';
-import { check, checkReplies, type Findings } from './checker.ts';
+import { addFindings, check, checkReplies, type Findings, noFindings } from './checker.ts';
 import { JobWorkload } from './job-workload.ts';
 import {
   type Fault,
@@ -18,6 +18,8 @@ import {
 } from './nemesis.ts';
 import { Random } from './random.ts';
 import { ReplyWorkload } from './reply-workload.ts';
+import { checkWaiting } from './waiting-checker.ts';
+import { WaitingWorkload } from './waiting-workload.ts';
 import { Workload } from './workload.ts';
 
 export interface FaultPlan {
@@ -30,6 +32,8 @@ export interface FaultPlan {
   rate: number;
   /** How many are kept open. */
   sagas: number;
+  /** How many conversations are kept busy with turns that wait. */
+  waiting: number;
   partitions: number;
   /** How many to make along the way. Each is restored and checked at the end. */
   backups: number;
@@ -42,13 +46,16 @@ export interface FaultOutcome {
   backups: number;
   sagas: number;
   rounds: number;
+  /** Requests whose turns waited, and how many times a handler ran again. */
+  waited: number;
+  resumed: number;
   findings: Findings;
   complaints: string[];
 }
 
 const LONGEST_RUN_MS = 3 * 3_600_000;
 
-/** Three brokers, Redis and two of each service, harmed four ways at once while agents talk. */
+/** Three brokers, Redis and two of each service, harmed five ways at once while agents talk. */
 export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<FaultOutcome> {
   const targets = await startTargets(sandbox, plan.partitions);
   if (!targets.brokers.canFillDisks)
@@ -57,7 +64,8 @@ export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<Faul
   const workload = new Workload(targets.cluster, new Random(`${plan.seed} workload`));
   const urls = [`ipv4:${ports.join()}`, `ipv4:${ports.toReversed().join()}`];
   const questions = new ReplyWorkload(targets.cluster, new Random(`${plan.seed} questions`));
-  await questions.start(urls);
+  const waiting = new WaitingWorkload(targets.cluster);
+  await Promise.all([questions.start(urls), waiting.start(urls, plan.waiting)]);
   const channel = new ChannelWorkload(targets.cluster);
   await channel.start(urls[0] ?? '');
   const jobs = new JobWorkload(targets.cluster, new Random(`${plan.seed} jobs`));
@@ -67,7 +75,7 @@ export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<Faul
     [...targets.cluster.replicas.coordinator, ...jobs.replicas].map((replica) => replica.start()),
   );
   await workload.start(urls, plan.rate);
-  const backups = new Backups(targets.cluster, workload, jobs);
+  const backups = new Backups(targets.cluster, workload, jobs, waiting);
 
   const started = performance.now();
   let faults = 0;
@@ -100,25 +108,35 @@ export async function runFaults(sandbox: Sandbox, plan: FaultPlan): Promise<Faul
     inflictFaults('infrastructure', infrastructureFaults(targets), 3000),
     inflictFaults('agents', replicaFaults('an agent', questions.replicas), 3000),
     inflictFaults('banks', replicaFaults('a bank', jobs.replicas), 3000),
+    inflictFaults('planners', replicaFaults('a planner', waiting.replicas), 3000),
   ];
   await Promise.race([Promise.all(lanes), workload.watch()]).finally(() => {
     broken = true;
     return Promise.allSettled(lanes);
   });
 
-  await Promise.all([questions.stopAsking(), jobs.stop()]);
+  // The backups need nothing more of the cluster, so they are checked while it comes to rest.
+  const restored = noFindings();
+  // A backup that cannot be restored is a finding, and must not hide the others.
+  const restoring = backups
+    .check(restored)
+    .catch((error: Error) => restored.lost.push(error.message));
+  const [waited] = await Promise.all([waiting.finish(), questions.stopAsking(), jobs.stop()]);
   const findings = check(await workload.finish());
+  checkWaiting(waited, findings);
   checkReplies(await questions.exchanges(), findings);
   await channel.finish(findings);
   await jobs.check(findings);
-  // A backup that cannot be restored is a finding, and must not hide the others.
-  await backups.check(findings).catch((error: Error) => findings.lost.push(error.message));
+  await restoring;
+  addFindings(findings, restored);
   return {
     sent: workload.acknowledged + questions.acknowledged + channel.acknowledged,
     faults,
     backups: backups.count,
     sagas: jobs.sagas.size,
     rounds: jobs.rounds.size,
+    waited: waiting.acknowledged,
+    resumed: waiting.resumed,
     findings,
     complaints: targets.cluster.complaints(),
   };

@@ -1,4 +1,4 @@
-/** `npm run test:faults -- [--seed S] [--messages N] [--faults N] [--rate N] [--backups N]`. docs/operations.md describes it. */
+/** `npm run test:faults -- [--seed S] [--messages N] [--faults N] [--rate N] [--waiting N] [--backups N]`. docs/operations.md describes it. */
 import { parseArgs } from 'node:util';
 import { inSandbox } from '../harness/sandbox.ts';
 import { runFaults } from './fault-run.ts';
@@ -9,6 +9,7 @@ const { values } = parseArgs({
     messages: { type: 'string', default: '50000' },
     faults: { type: 'string', default: '50' },
     rate: { type: 'string', default: '500' },
+    waiting: { type: 'string', default: '40' },
     backups: { type: 'string', default: '3' },
   },
 });
@@ -18,6 +19,7 @@ const plan = {
   faults: Number(values.faults),
   rate: Number(values.rate),
   sagas: 500,
+  waiting: Number(values.waiting),
   partitions: 8,
   backups: Number(values.backups),
 };

@@ -10,9 +10,10 @@ test('a short run of faults loses, repeats and reorders nothing', {
   const outcome = await runFaults(testSandbox(), {
     seed: 'ci',
     messages: 2000,
-    faults: 15,
+    faults: 18,
     rate: 200,
     sagas: 50,
+    waiting: 4,
     partitions: 2,
     backups: 1,
     report: () => undefined,
@@ -22,4 +23,5 @@ test('a short run of faults loses, repeats and reorders nothing', {
     complaints: [],
     backups: 1,
   });
+  expect(outcome.resumed).toBeGreaterThan(0);
 });
