@@ -91,7 +91,7 @@ export class Simulation {
       conversation,
       ticket: 1,
       atMs: this.nowMs,
-      post,
+      post: { ...post, message: full },
       message: full,
     });
   }
