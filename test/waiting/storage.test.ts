@@ -180,6 +180,26 @@ test('a session is not forgotten under a turn that waits for longer than its idl
   expect((await agent.thread()).map(({ body }) => body)).toEqual(['first', '1', 'wait', '2']);
 });
 
+test("a question over the agent's rate is not sent, and its wait ends at its timeout", async () => {
+  const waggle = await SingleProcess.start(testSandbox(), {
+    WAGGLE_RATES_AGENT: '2',
+    WAGGLE_PARTITIONS: '1',
+  });
+  const agents = new Agents(waggle);
+  const [asker, worker] = [await agents.add(), await agents.add()];
+  let codes = [];
+  await asker.start({ parkAfterMs: 0 }, async ({ ask }) => {
+    codes = await Promise.all(
+      [1, 2, 3].map(() =>
+        ask('q', worker.me, 'Which?', { timeout: 500 }).catch(({ code }) => code),
+      ),
+    );
+  });
+  await asker.ask('go');
+  expect(codes).toEqual(['timeout', 'timeout', 'timeout']);
+  expect(await waggle.inbox(worker.me)).toHaveLength(2);
+});
+
 test('questions are refused by name while a replica of an earlier release is running', async () => {
   const waggle = await SingleProcess.start(testSandbox(), { WAGGLE_PARTITIONS: '1' });
   await waggle.addAgents('bob');

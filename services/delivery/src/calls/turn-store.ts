@@ -70,8 +70,8 @@ export async function listWaiting(
   { principal, limit, onlyApprovals }: WaitingRequest,
 ): Promise<WaitingResponse> {
   const { state, directory } = partition;
-  const isToDecide = ({ kind, recipient, ordinal }: OpenWait): boolean =>
-    kind === StepKind.APPROVE && recipient === principal && ordinal > 0;
+  const isToDecide = ({ kind, recipient, ordinal, isHeld }: OpenWait): boolean =>
+    kind === StepKind.APPROVE && recipient === principal && ordinal > 0 && !isHeld;
   const found: { mailbox: Mailbox; waits: OpenWait[]; isOwn: boolean }[] = [];
   for (const mailbox of state.inboxes.turns.mailboxes) {
     const isOwn = directory.isOrOwns(principal, mailbox.agent);

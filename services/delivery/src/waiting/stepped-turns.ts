@@ -235,7 +235,11 @@ export class SteppedTurns {
       if (channelApproval) this.effects.requestWithdrawn(channelApproval.requestId, NOT_AWAITED);
       return true;
     }
-    waiter.wait.ordinal = run.first;
+    Object.assign(waiter.wait, {
+      ordinal: run.first,
+      origin: run.origin,
+      isHeld: stage === Stage.HELD,
+    });
     if (stage === Stage.REJECTED || stage === Stage.EXPIRED)
       this.fail(waiter, WAIT_FAILURES.questionEnded(handleOf(agent), stage, reason), atMs);
     if (!channelApproval) return false;
@@ -312,6 +316,7 @@ export class SteppedTurns {
     const place = { agent: recipient, conversation: conversationOf(messageId) };
     if (this.inboxes.settle(place, ordinal, stage, atMs, reason)) return;
     const run = Run.create({
+      origin: wait.origin,
       first: ordinal,
       last: ordinal,
       fromMs: wait.sinceMs,

@@ -62,8 +62,8 @@ export async function decide(
     ...post,
     askRole: approve ? AskRole.APPROVED : AskRole.REJECTED,
   });
-  // The approval may have timed out while the decision was on its way.
-  await requireNotEnded(deps, id);
+  // The approval may have timed out while the decision was on its way, which the decision's own trace shows first.
+  await Promise.all([requireNotEnded(deps, id), requireNotEnded(deps, sent.id)]);
   if (routing.cue) await requireTakenBySaga(deps, message.conversationId, routing);
   return { messageId: sent.id, decision: { approved: approve, by: caller.handle, note } };
 }

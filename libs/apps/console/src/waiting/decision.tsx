@@ -65,7 +65,9 @@ export function Decision({ of, owner }: { of: ApiMessage; owner: string }): JSX.
 function outcomeOf({ nodes }: ApiTree): JSX.Element | undefined {
   const [approval] = nodes;
   const { stage = '', reason = '' } = approval?.recipients[0] ?? {};
-  if (['expired', 'dead', 'rejected'].includes(stage))
+  // A saga's step has no decision below it, and its own trace says who decided.
+  const isDecidedStep = !approval?.askRole && /^(Approved|Rejected) by /.test(reason);
+  if (isDecidedStep || ['expired', 'dead', 'rejected'].includes(stage))
     return (
       <>
         <State of={stage} /> {reason}

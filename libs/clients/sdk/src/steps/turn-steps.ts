@@ -10,6 +10,7 @@
  */
 
 import { hash } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { endOfTick, retryWhileUnavailable } from '@waggle/async';
 import { type LeasedTurn, never } from '@waggle/client';
 import {
@@ -39,6 +40,7 @@ import { WaitError } from './wait-error.ts';
 const PARK_AFTER_MS = 2000;
 /** A result that should have come as an event is read instead after this long. */
 const GAP_MS = 50;
+const RETRY_MS = 1000;
 const NO_VALUE = new Uint8Array();
 
 export interface TurnStepsOptions {
@@ -68,6 +70,8 @@ export class TurnSteps {
   private working = 0;
   /** The stored results that the handler has yet to be given, if this is a later run. */
   private readonly toReplay = new Set<string>();
+  /** How many questions are waiting for the agent's rate. Nothing else would send them if the turn were parked. */
+  private unsent = 0;
   private hasBegun: boolean;
   private isPinned: boolean;
   /** The handler has been given a result, and has started no step since. */
@@ -142,7 +146,18 @@ export class TurnSteps {
     const start = async (step: string): Promise<void> => {
       const details = request();
       if (this.turn.isParked) await this.unpark();
-      this.results.expect(await this.save({ ...details, name: step, kind }));
+      // A refusal that will pass is not thrown, because a later run could not be given it again.
+      for (;;) {
+        try {
+          return this.results.expect(await this.save({ ...details, name: step, kind }));
+        } catch (error) {
+          if (!hasCode(error, 'rate_limited') && !hasCode(error, 'overloaded')) throw error;
+          this.unsent++;
+          await sleep(error.retryAfterMs || RETRY_MS, undefined, { ref: false });
+          this.unsent--;
+          if (this.isClosed || this.turn.isLost || this.results.named(step)) return;
+        }
+      }
     };
     return this.call(name, kind, start, read);
   }
@@ -442,7 +457,7 @@ export class TurnSteps {
       return;
     }
     const mayStay = turn.connection.leaveSlot(turn);
-    if (this.saving.size > 0 || this.gapTimer) return;
+    if (this.saving.size + this.unsent > 0 || this.gapTimer) return;
     const parkAfterMs = mayStay ? (this.options.parkAfterMs ?? PARK_AFTER_MS) : 0;
     if (parkAfterMs === 0) this.park();
     else this.parkTimer = setTimeout(() => this.park(), parkAfterMs);

@@ -55,6 +55,9 @@ export interface OpenWait {
   /** For an approval on a channel, once it has been sent: who decides, and the request that they got. */
   identity: string;
   requestId: string;
+  /** Its message is held for review. Once released, `origin` is where it was sent. */
+  isHeld: boolean;
+  origin: number;
 }
 
 /** Makes the leased turn one that has steps. From then on it keeps its messages and its history. */
@@ -424,6 +427,8 @@ function createBaseOpenWait(): OpenWait {
     answerIsHeld: false,
     identity: "",
     requestId: "",
+    isHeld: false,
+    origin: 0,
   };
 }
 
@@ -464,6 +469,12 @@ export const OpenWait: MessageFns<OpenWait> = {
     }
     if (message.requestId !== "") {
       writer.uint32(98).string(message.requestId);
+    }
+    if (message.isHeld !== false) {
+      writer.uint32(104).bool(message.isHeld);
+    }
+    if (message.origin !== 0) {
+      writer.uint32(112).uint32(message.origin);
     }
     return writer;
   },
@@ -577,6 +588,22 @@ export const OpenWait: MessageFns<OpenWait> = {
             message.requestId = reader.string();
             continue;
           }
+          case 13: {
+            if (tag !== 104) {
+              break;
+            }
+
+            message.isHeld = reader.bool();
+            continue;
+          }
+          case 14: {
+            if (tag !== 112) {
+              break;
+            }
+
+            message.origin = reader.uint32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -606,6 +633,8 @@ export const OpenWait: MessageFns<OpenWait> = {
     message.answerIsHeld = object.answerIsHeld ?? false;
     message.identity = object.identity ?? "";
     message.requestId = object.requestId ?? "";
+    message.isHeld = object.isHeld ?? false;
+    message.origin = object.origin ?? 0;
     return message;
   },
 };
