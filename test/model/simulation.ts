@@ -20,6 +20,7 @@ import {
   type Verdict,
 } from '@waggle/protocol';
 import { Scanner } from '@waggle/scanner';
+import { applyEntry as applyToInboxes } from '../../services/delivery/src/inbox/apply-entry.ts';
 import { Inboxes } from '../../services/delivery/src/inbox/inboxes.ts';
 import type { Transaction, TurnPolicy } from '../../services/delivery/src/journal.ts';
 import {
@@ -108,7 +109,7 @@ export class Simulation {
 
   applyOutbound(count = Number.POSITIVE_INFINITY): void {
     for (const entry of this.outbound.slice(this.outboundApplied, this.outboundApplied + count)) {
-      this.inboxes.applyEntry(Entry.decode(encode(Entry, entry)));
+      applyToInboxes(this.inboxes, Entry.decode(encode(Entry, entry)));
       this.outboundApplied++;
     }
   }

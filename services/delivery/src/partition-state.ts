@@ -4,6 +4,7 @@ import { type DeliveryCheckpoint, type Entry, LogPosition, OutboundBatch } from 
 import { ApprovalReporter } from './channels/approval-reporter.ts';
 import { DeadStepReporter } from './dead-step-reporter.ts';
 import { TailCache } from './history/tail-cache.ts';
+import { applyEntry } from './inbox/apply-entry.ts';
 import { type Effects, Inboxes } from './inbox/inboxes.ts';
 import { Ledger } from './ledger/ledger.ts';
 import { MessageCache } from './message-cache.ts';
@@ -88,7 +89,7 @@ export class PartitionState {
       const routing = content?.$case === 'posted' ? content.value.routing : undefined;
       const origin = originOf(entry);
       this.ledger.addEntry(conversation, { ordinal, atMs, sequence, index, routing, origin });
-      this.inboxes.applyEntry(entry);
+      applyEntry(this.inboxes, entry);
       this.tails.add(entry);
       work += routing?.recipients.length ?? 0;
     }

@@ -1,27 +1,7 @@
-/**
- * The inbox state machine for one partition. It does no I/O and reads no clock. It changes in place
- * for speed, and only through two inputs: outbound entries (`applyEntry`) and delivery's own stored
- * decisions (`apply`). The same inputs in the same order give the same state and the same receipts.
- *
- * For one recipient, a message moves like this:
- *
- *   queued ⇄ in progress → handled        queued → handled (read), expired
- *            in progress → dead, unknown  either → queued (retried), handled (a late final reply)
- *   held → queued (released), rejected (dismissed), expired
- *
- * A turn that has steps can also be waiting. ../waiting/stepped-turns.ts is that part of the machine.
- */
-import { authorOf, verdictReason } from '@waggle/model';
-import type { RequestChanged, Revoked } from '@waggle/protocol';
 import {
-  AskRole,
   type DeliveryCheckpoint,
-  type Entry,
   type InboxEvent,
-  type Posted,
   type Receipt,
-  type Requeue,
-  type Ruling,
   Run,
   type SessionPart,
   type SessionWrite,
@@ -36,7 +16,7 @@ import {
 } from '../waiting/stepped-turns.ts';
 import { Inbox } from './inbox.ts';
 import { Mailbox } from './mailbox.ts';
-import { ordinalsOf, weightOf } from './runs.ts';
+import { ordinalsOf } from './runs.ts';
 
 export interface Effects extends StepEffects {
   receipt(receipt: Receipt): void;
@@ -48,7 +28,7 @@ export interface Effects extends StepEffects {
 }
 
 /** What a receipt says besides whose messages it is about. */
-type Outcome = Pick<Receipt, 'stage'> &
+export type Outcome = Pick<Receipt, 'stage'> &
   Partial<Pick<Receipt, 'reason' | 'attempt' | 'redacted' | 'caused' | 'wasRead'>>;
 
 export type InboxesState = Pick<DeliveryCheckpoint, 'mailboxes' | 'receiptCount'>;
@@ -63,7 +43,7 @@ export class Inboxes {
 
   constructor(
     state: InboxesState,
-    private readonly effects: Effects,
+    readonly effects: Effects,
   ) {
     this.receiptCount = state.receiptCount;
     const changes: InboxChanges = {
@@ -98,20 +78,6 @@ export class Inboxes {
 
   *all(): Generator<Mailbox> {
     for (const inbox of this.byAgent.values()) yield* inbox.mailboxes.values();
-  }
-
-  applyEntry(entry: Entry): void {
-    if (entry.content?.$case === 'requeued') this.applyRequeue(entry, entry.content.value);
-    else if (entry.content?.$case === 'ruled') this.applyRuling(entry, entry.content.value);
-    else if (entry.content?.$case === 'revoked') this.applyRevocation(entry, entry.content.value);
-    else if (entry.content?.$case === 'requestChanged')
-      this.applyRequestChange(entry, entry.content.value);
-    else if (entry.content?.$case === 'approvalFailed')
-      this.turns.failApproval(entry.conversation, entry.content.value, entry.atMs);
-    else if (entry.content) {
-      this.applyFinalReply(entry, entry.content.value);
-      this.applyPost(entry, entry.content.value);
-    }
   }
 
   apply({ agent, conversation, change, redacted }: InboxEvent, atMs: number): void {
@@ -212,182 +178,15 @@ export class Inboxes {
     this.reindex(mailbox);
   }
 
-  private applyPost(
-    { conversation, ordinal, atMs }: Entry,
-    { routing, priority, message, answers, awaitedByTurn, byAgent }: Posted,
-  ): void {
-    if (!routing) return;
-    const weight = weightOf(message.length);
-    const role = routing.askRole;
-    for (const to of routing.recipients) {
-      const { principal, verdict } = to;
-      if (verdict !== Stage.QUEUED && !role) continue;
-      const run = {
-        first: ordinal,
-        last: ordinal,
-        priority,
-        weight,
-        fromMs: atMs,
-        untilMs: atMs,
-        origin: 0,
-      };
-      const arrival = role && {
-        agent: principal,
-        conversation,
-        role,
-        run,
-        size: message.length,
-        stage: verdict,
-        reason: verdictReason(routing, to),
-        author: authorOf(routing),
-        isBinding: awaitedByTurn || !!answers,
-        channelApproval: routing.channelApproval,
-      };
-      if (arrival && this.turns.intercept(arrival, atMs)) continue;
-      if (verdict !== Stage.QUEUED) continue;
-      // A handler is never given its agent's own sends, so a turn must not take one as its next message.
-      if (
-        principal === routing.sender &&
-        byAgent &&
-        !role &&
-        !routing.cue &&
-        this.find(principal, conversation)?.turn
-      )
-        this.emitReceipts({ agent: principal, conversation }, [run], atMs, {
-          stage: Stage.HANDLED,
-          reason: 'Its own turn sent it.',
-        });
-      else this.enqueue(principal, conversation, run, atMs);
-    }
-  }
+  // The methods from here on are the changes that those two inputs are made of. Nothing else may call them.
 
-  /** Applies the end of a hold. A released message joins the mailbox under this entry's ordinal. */
-  private applyRuling(
-    { conversation, ordinal, atMs }: Entry,
-    { hold, stage, reason }: Ruling,
-  ): void {
-    if (!hold) return;
-    const { recipient: agent, priority, size, ordinal: origin, askRole: role, author } = hold;
-    const run = {
-      first: ordinal,
-      last: ordinal,
-      priority,
-      weight: weightOf(size),
-      fromMs: atMs,
-      untilMs: atMs,
-      origin,
-    };
-    this.emitReceipts({ agent, conversation }, [{ ...run }], atMs, { stage, reason });
-    // A hold does not say whether a turn asked its question, so a released one is always delivered.
-    const isBinding = role !== AskRole.QUESTION;
-    if (
-      role &&
-      this.turns.intercept(
-        { agent, conversation, role, run, size, stage, reason, author, isBinding },
-        atMs,
-      )
-    )
-      return;
-    if (stage === Stage.QUEUED) this.enqueue(agent, conversation, run, atMs);
-  }
-
-  /**
-   * Withdraws a saga's step. Its lease ends too, or a step that hangs would block its own undo. An agent
-   * that decides an approval from within its turn keeps that turn.
-   */
-  private applyRevocation(
-    { conversation, atMs }: Entry,
-    { agent, ordinal, reason, approvalOrdinal, decided }: Revoked,
-  ): void {
-    const mailbox = this.find(agent, conversation);
-    const outcome = { stage: decided ? Stage.HANDLED : Stage.EXPIRED, reason };
-    const wasPending = !!mailbox && this.settle(mailbox, ordinal, ordinal, atMs, outcome);
-    if (approvalOrdinal && !wasPending && !mailbox?.dead?.has(ordinal))
-      this.amendTrace({ agent, conversation }, approvalOrdinal, atMs, outcome);
-    if (!mailbox) return;
-    this.removeDeadLetter(mailbox, ordinal, Stage.DEAD, atMs, reason);
-    const { lease } = mailbox;
-    if (!decided && lease && lease.first <= ordinal && ordinal <= lease.last)
-      this.release(mailbox, atMs, reason);
-    this.reindex(mailbox);
-  }
-
-  /**
-   * Ends an approval's request on a channel. One that has not been sent never will be, not even as a
-   * retried dead letter, since a reply to it could be taken for the decision of another.
-   */
-  private applyRequestChange(
-    { conversation, atMs }: Entry,
-    { request, stage, reason }: RequestChanged,
-  ): void {
-    if (!request || !stage) return;
-    const { channel: agent, ordinal: own, sentMs } = request;
-    const mailbox = this.find(agent, conversation);
-    const ordinal = mailbox?.pending.list.find(({ origin }) => origin === own)?.first ?? own;
-    const wasPending = !!mailbox && this.settle(mailbox, ordinal, ordinal, atMs, { stage, reason });
-    const [dead] =
-      [...(mailbox?.dead ?? [])].find(([at, { run }]) => (run?.origin || at) === own) ?? [];
-    if (mailbox && dead)
-      this.removeDeadLetter(mailbox, dead, Stage.DEAD, atMs, 'Its approval has ended.');
-    else if (!wasPending && sentMs > 0)
-      this.amendTrace({ agent, conversation }, own, atMs, { stage, reason });
-    if (mailbox) this.reindex(mailbox);
-  }
-
-  /** Adds to the trace of a message that has already left its mailbox. */
-  private amendTrace(place: Place, ordinal: number, atMs: number, outcome: Outcome): void {
-    const run = Run.create({ first: ordinal, last: ordinal, fromMs: atMs, untilMs: atMs });
-    this.emitReceipts(place, [run], atMs, outcome);
-  }
-
-  private enqueue(agent: string, conversation: string, run: Run, atMs: number): void {
+  enqueue(agent: string, conversation: string, run: Run, atMs: number): void {
     const mailbox =
       this.find(agent, conversation) ?? this.addMailbox(new Mailbox(agent, conversation));
     mailbox.pending.append(run);
     if (mailbox.turn) this.turns.offerNextMessage(mailbox, atMs);
     this.reindex(mailbox);
     this.effects.notice(agent, true);
-  }
-
-  /** A final reply is also the acknowledgement, even from a replica that has lost its lease. */
-  private applyFinalReply(
-    { conversation, atMs }: Entry,
-    { routing, answers, superseded, session }: Posted,
-  ): void {
-    const mailbox = answers && routing && this.find(routing.sender, conversation);
-    if (!mailbox) return;
-    if (!superseded) {
-      const reason = routing.refusal
-        ? `Its final reply, ${routing.id}, was rejected.`
-        : `Answered by ${routing.id}.`;
-      const outcome = { stage: Stage.HANDLED, reason, caused: routing.id };
-      // The session counts the turn only if this is what ends it.
-      if (this.settle(mailbox, answers.first, answers.last, atMs, outcome) && session)
-        this.effects.sessionSaved(mailbox, session, !routing.refusal);
-      for (const ordinal of mailbox.deadWithin(answers.first, answers.last)) {
-        this.removeDeadLetter(mailbox, ordinal, Stage.HANDLED, atMs, reason);
-      }
-    }
-    // Only the reply's own lease ends. Another replica's stays, because it is still at work.
-    if (mailbox.leaseFor(answers)) this.release(mailbox, atMs, 'Its final reply came too late.');
-    this.reindex(mailbox);
-  }
-
-  private applyRequeue(
-    { ordinal, atMs }: Entry,
-    { agent, conversation, dead, origin }: Requeue,
-  ): void {
-    const mailbox = this.find(agent, conversation);
-    const run =
-      mailbox &&
-      this.removeDeadLetter(mailbox, dead, Stage.QUEUED, atMs, 'Retried as a dead letter.');
-    if (!run) return;
-    this.enqueue(
-      agent,
-      conversation,
-      { ...run, first: ordinal, last: ordinal, fromMs: atMs, untilMs: atMs, origin },
-      atMs,
-    );
   }
 
   private fail(
@@ -425,7 +224,7 @@ export class Inboxes {
   }
 
   /** Ends the lease. Whatever is left of its turn is queued again. */
-  private release(mailbox: Mailbox, atMs: number, reason: string): void {
+  release(mailbox: Mailbox, atMs: number, reason: string): void {
     if (!mailbox.lease) return;
     const runs = mailbox.pending.within(mailbox.lease.first, mailbox.lease.last);
     mailbox.lease = undefined;
@@ -433,13 +232,7 @@ export class Inboxes {
   }
 
   /** Ends the pending messages between two ordinals. Returns whether there were any. */
-  private settle(
-    mailbox: Mailbox,
-    first: number,
-    last: number,
-    atMs: number,
-    outcome: Outcome,
-  ): boolean {
+  settle(mailbox: Mailbox, first: number, last: number, atMs: number, outcome: Outcome): boolean {
     const runs = mailbox.pending.remove(first, last);
     this.emitReceipts(mailbox, runs, atMs, outcome);
     if (this.turns.mailboxes.size > 0) {
@@ -459,7 +252,7 @@ export class Inboxes {
     return runs.length > 0;
   }
 
-  private removeDeadLetter(
+  removeDeadLetter(
     mailbox: Mailbox,
     ordinal: number,
     stage: Stage,
@@ -476,7 +269,7 @@ export class Inboxes {
     return run;
   }
 
-  private emitReceipts(
+  emitReceipts(
     { agent, conversation }: Place,
     runs: Run[],
     atMs: number,
@@ -509,7 +302,7 @@ export class Inboxes {
   }
 
   /** Brings the indexes up to date after a change. */
-  private reindex(mailbox: Mailbox): void {
+  reindex(mailbox: Mailbox): void {
     const inbox = this.byAgent.get(mailbox.agent);
     if (mailbox.isEmpty && inbox?.mailboxes.has(mailbox.conversation)) this.mailboxCount--;
     if (inbox?.reindex(mailbox)) this.effects.notice(mailbox.agent, false);

@@ -11,69 +11,45 @@
 
 import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { endOfTick, retryWhileUnavailable } from '@waggle/async';
+import { endOfTick } from '@waggle/async';
 import { type LeasedTurn, never } from '@waggle/client';
+import { hasCode, quote, WaggleError } from '@waggle/model';
 import {
-  checkStepName,
-  checkTurnSize,
-  hasCode,
-  LIMITS,
-  messageOf,
-  quote,
-  stepKindName,
-  TerminalError,
-  WaggleError,
-} from '@waggle/model';
-import {
-  type ReadStepsResponse,
   type SaveStepRequest,
   type SendRequest,
   type SendResponse,
   StepKind,
-  StepResult,
+  type StepResult,
 } from '@waggle/protocol';
-import { toJson } from '../to-json.ts';
-import { RecordedSends } from './recorded-sends.ts';
-import { StepResults } from './step-results.ts';
+import { asRecurring } from './recurring-errors.ts';
+import { StepNames } from './step-names.ts';
+import { StepStorage, type StepStorageOptions } from './step-storage.ts';
 import { WaitError } from './wait-error.ts';
 
 const PARK_AFTER_MS = 2000;
 /** A result that should have come as an event is read instead after this long. */
 const GAP_MS = 50;
 const RETRY_MS = 1000;
-const NO_VALUE = new Uint8Array();
 
-export interface TurnStepsOptions {
-  readSteps(): AsyncIterable<ReadStepsResponse>;
-  readonly historyOrdinals: number[];
+export interface TurnStepsOptions extends StepStorageOptions {
   readonly parkAfterMs: number | undefined;
 }
 
 /** A step that the handler has called, and has not been given the result of. */
 interface Called {
-  readonly kind: StepKind;
   settle(result: StepResult): void;
 }
 
 export class TurnSteps {
-  private readonly results = new StepResults();
-  private readonly sends = new RecordedSends();
-  /** How many times the handler has used each name. */
-  private readonly uses = new Map<string, number>();
-  /** Every step that the turn has or is starting, with its kind. */
-  private readonly kinds = new Map<string, StepKind>();
+  private readonly storage: StepStorage;
+  private readonly names = new StepNames();
   private readonly called = new Map<string, Called>();
-  /** The saves that the turn's end must not overtake. */
-  private readonly saving = new Set<Promise<unknown>>();
-  private readonly recurring = new WeakSet<object>();
   /** How many runs, sends and streams are in progress. */
   private working = 0;
   /** The stored results that the handler has yet to be given, if this is a later run. */
   private readonly toReplay = new Set<string>();
   /** How many questions are waiting for the agent's rate. Nothing else would send them if the turn were parked. */
   private unsent = 0;
-  private hasBegun: boolean;
-  private isPinned: boolean;
   /** The handler has been given a result, and has started no step since. */
   private mayBeWorking = false;
   private isScheduled = false;
@@ -85,11 +61,10 @@ export class TurnSteps {
     private readonly turn: LeasedTurn,
     private readonly options: TurnStepsOptions,
   ) {
-    this.hasBegun = turn.hasSteps;
-    this.isPinned = turn.hasSteps;
+    this.storage = new StepStorage(turn, options, () => this.schedule());
     turn.stepListener = {
       result: (result) => {
-        this.results.add(result);
+        this.storage.results.add(result);
         this.schedule();
       },
       closing: () => this.schedule(),
@@ -99,15 +74,11 @@ export class TurnSteps {
 
   /** Reads what earlier runs stored. Returns false if the turn was lost meanwhile. */
   async load(): Promise<boolean> {
-    const stored = await this.read();
+    const stored = await this.storage.read();
     if (!stored) return false;
-    this.sends.load(stored.results, stored.waits.length > 0);
-    for (const { name, kind } of [
-      ...stored.waits,
-      ...stored.results.filter(({ number }) => number > 0),
-    ])
-      this.kinds.set(name, kind);
-    for (const name of this.results.names) this.toReplay.add(name);
+    this.storage.sends.load(stored.results, stored.waits.length > 0);
+    this.names.load([...stored.waits, ...stored.results.filter(({ number }) => number > 0)]);
+    for (const name of this.storage.results.names) this.toReplay.add(name);
     return true;
   }
 
@@ -128,8 +99,8 @@ export class TurnSteps {
         this.turn.renewIfDue(performance.now());
         if (this.turn.isLost) return;
         // Work that outlasts this tick may be cut off by a crash, and its key must still mean these messages.
-        if (!this.isPinned) void endOfTick().then(() => this.pin());
-        await this.saveValue(step, await work({ key: this.keyFor(step) }));
+        if (!this.storage.isPinned) void endOfTick().then(() => this.storage.pin());
+        await this.storage.saveValue(step, await work({ key: this.keyFor(step) }));
       });
     };
     return this.call(name, StepKind.RUN, start, ({ value }) =>
@@ -149,13 +120,15 @@ export class TurnSteps {
       // A refusal that will pass is not thrown, because a later run could not be given it again.
       for (;;) {
         try {
-          return this.results.expect(await this.save({ ...details, name: step, kind }));
+          return this.storage.results.expect(
+            await this.storage.save({ ...details, name: step, kind }),
+          );
         } catch (error) {
           if (!hasCode(error, 'rate_limited') && !hasCode(error, 'overloaded')) throw error;
           this.unsent++;
           await sleep(error.retryAfterMs || RETRY_MS, undefined, { ref: false });
           this.unsent--;
-          if (this.isClosed || this.turn.isLost || this.results.named(step)) return;
+          if (this.isClosed || this.turn.isLost || this.storage.results.named(step)) return;
         }
       }
     };
@@ -167,7 +140,8 @@ export class TurnSteps {
     request: Partial<SendRequest>,
     submit: (request: Partial<SendRequest>) => Promise<SendResponse>,
   ): Promise<SendResponse> {
-    const { sends, turn } = this;
+    const { turn } = this;
+    const { sends } = this.storage;
     const identity = sends.identify(request);
     const earlier = sends.find(identity);
     if (earlier) return { ...earlier, duplicate: true };
@@ -175,12 +149,12 @@ export class TurnSteps {
     try {
       if (turn.isParked) await this.unpark();
       // The key covers a crash between the send and its record.
-      const key = this.isPinned && this.keyFor(`${turn.id.split('.')[2]} ${identity.key}`);
+      const key = this.storage.isPinned && this.keyFor(`${turn.id.split('.')[2]} ${identity.key}`);
       const response = await submit(
         key && !request.idempotencyKey ? { ...request, idempotencyKey: key } : request,
       );
       sends.add(identity, response);
-      if (this.isPinned && !turn.isEnding) await this.saveSends();
+      if (this.storage.isPinned && !turn.isEnding) await this.storage.saveSends();
       return response;
     } finally {
       this.working--;
@@ -206,7 +180,7 @@ export class TurnSteps {
   async beforeEnd(): Promise<void> {
     this.working++;
     if (this.turn.isParked) await this.unpark();
-    while (this.saving.size > 0) await Promise.allSettled(this.saving);
+    while (this.storage.saving.size > 0) await Promise.allSettled(this.storage.saving);
     this.working--;
     this.schedule();
   }
@@ -219,11 +193,6 @@ export class TurnSteps {
     await this.beforeEnd();
   }
 
-  /** Whether a step threw this error, and would throw it again on every attempt. */
-  wouldRecur(error: unknown): boolean {
-    return error instanceof Object && this.recurring.has(error);
-  }
-
   private call<T>(
     name: string,
     kind: StepKind,
@@ -231,24 +200,28 @@ export class TurnSteps {
     read: (result: StepResult) => T,
   ): Promise<T> {
     const promise = new Promise<T>((resolve, reject) => {
-      const step = this.nameUse(name);
-      const isNew = this.claim(step, kind);
+      const step = this.names.use(name);
+      if (this.turn.isEnding && !this.turn.isLost)
+        throw new WaggleError(
+          'failed_precondition',
+          `The turn has ended, so it cannot have the step ${quote(step)}. Send the final reply last.`,
+        );
+      const isNew = this.names.claim(step, kind);
       this.mayBeWorking = false;
       this.called.set(step, {
-        kind,
         settle: (result) => {
           const failure = result.failure && WaggleError.fromFailure(result.failure);
-          if (failure) reject(this.asRecurring(new WaitError(failure.code, failure.message, name)));
+          if (failure) reject(asRecurring(new WaitError(failure.code, failure.message, name)));
           else resolve(read(result));
         },
       });
       this.schedule();
       // The bus counts a stored result as seen, so it would not hand the turn out again for this one.
-      if (this.turn.isParked && this.results.named(step)) void this.unpark();
+      if (this.turn.isParked && this.storage.results.named(step)) void this.unpark();
       if (!isNew || this.turn.isLost) return;
       const fail = (error: unknown): void => {
         this.called.delete(step);
-        this.kinds.delete(step);
+        this.names.release(step);
         reject(error);
       };
       void (async () => start(step))()
@@ -260,129 +233,6 @@ export class TurnSteps {
     return promise;
   }
 
-  /** A name's second use is `name#2`. Its own `#` is doubled, so that no name can be taken for another's use. */
-  private nameUse(name: string): string {
-    checkStepName(name);
-    const use = (this.uses.get(name) ?? 0) + 1;
-    this.uses.set(name, use);
-    const escaped = name.replaceAll('#', '##');
-    return use === 1 ? escaped : `${escaped}#${use}`;
-  }
-
-  /** Checks that the turn may have this step. Returns false if an earlier run has started it. */
-  private claim(step: string, kind: StepKind): boolean {
-    if (this.turn.isEnding && !this.turn.isLost)
-      throw new WaggleError(
-        'failed_precondition',
-        `The turn has ended, so it cannot have the step ${quote(step)}. Send the final reply last.`,
-      );
-    const stored = this.kinds.get(step);
-    if (stored !== undefined && stored !== kind)
-      throw new TerminalError(
-        `The step ${quote(step)} was stored by ${callName(stored)}, and is now used by ${callName(kind)}. Give the new call another name.`,
-      );
-    if (stored !== undefined) return false;
-    this.checked(() => {
-      checkStepName(step);
-      checkTurnSize(step, this.kinds.size + 1, 0);
-    });
-    this.kinds.set(step, kind);
-    return true;
-  }
-
-  private async saveValue(name: string, result: unknown): Promise<void> {
-    const value = this.checked(() => {
-      const json = Buffer.from(toJson(result, `The result of ${quote(name)}`) ?? '');
-      checkTurnSize(name, 0, json.length);
-      return json;
-    });
-    const kind = StepKind.RUN;
-    let number = 0;
-    for (let offset = 0, more = true; more; offset += LIMITS.stepPartBytes) {
-      more = offset + LIMITS.stepPartBytes < value.length;
-      number = await this.save({
-        name,
-        kind,
-        offset,
-        more,
-        value: value.subarray(offset, offset + LIMITS.stepPartBytes),
-      });
-      if (this.turn.isLost && number === 0) return;
-    }
-    this.results.add(Object.assign(StepResult.create(), { name, kind, number, value }));
-  }
-
-  private pin(): void {
-    if (!this.isPinned && !this.turn.isEnding)
-      this.save({ name: 'begin', kind: StepKind.BEGIN }).catch(() => undefined);
-  }
-
-  private saveSends(): Promise<unknown> {
-    return Promise.all(
-      this.sends.takeUnsaved().map((record) => this.save({ ...record, kind: StepKind.SEND })),
-    );
-  }
-
-  /** Returns the number of the step's result, or 0 if it has none. That is also so if the turn has been lost. */
-  private async save(request: Partial<SaveStepRequest>): Promise<number> {
-    const { turn } = this;
-    const historyOrdinals = this.hasBegun ? [] : this.options.historyOrdinals;
-    const defaults = {
-      name: '',
-      kind: 0,
-      value: NO_VALUE,
-      offset: 0,
-      more: false,
-      timeoutMs: 0,
-      message: undefined,
-    } as const;
-    if (!this.isPinned) {
-      this.isPinned = true;
-      this.saveSends().catch(() => undefined);
-    }
-    const saved = turn.connection.saveStep({
-      ...defaults,
-      ...request,
-      turnId: turn.id,
-      historyOrdinals,
-    });
-    this.saving.add(saved);
-    try {
-      const { number } = await saved;
-      this.hasBegun = true;
-      return number;
-    } catch (error) {
-      if (hasCode(error, 'over_limit') || hasCode(error, 'invalid_input'))
-        throw this.asRecurring(error);
-      if (!isLoss(error)) throw error;
-      if (!turn.isEnding) turn.lose(error);
-      return 0;
-    } finally {
-      this.saving.delete(saved);
-      this.schedule();
-    }
-  }
-
-  private async read(): Promise<ReadStepsResponse | undefined> {
-    try {
-      return await retryWhileUnavailable(
-        async () => {
-          const all: ReadStepsResponse = { results: [], waits: [] };
-          for await (const { results, waits } of this.options.readSteps()) {
-            all.results.push(...results);
-            all.waits.push(...waits);
-          }
-          for (const result of all.results) this.results.add(result);
-          return all;
-        },
-        Math.max(0, this.turn.validUntilMs - performance.now()),
-      );
-    } catch (error) {
-      if (!isLoss(error)) throw error;
-      return undefined;
-    }
-  }
-
   /** Takes a parked turn back, because its handler has turned out to be at work. It stays pending if it cannot. */
   private async unpark(): Promise<void> {
     if (!(await this.turn.unpark())) return never();
@@ -391,7 +241,7 @@ export class TurnSteps {
 
   private async catchUp(): Promise<void> {
     const { turn } = this;
-    const stored = await this.read().catch(() => undefined);
+    const stored = await this.storage.read().catch(() => undefined);
     if (!stored && !turn.isEnding && !turn.isParked)
       turn.lose(new WaggleError('lease_lost', "The turn's steps could not be read."));
     this.schedule();
@@ -413,7 +263,8 @@ export class TurnSteps {
 
   /** The earliest result that the handler is waiting for, if all before it are known. */
   private nextResult(): StepResult | undefined {
-    const { results, turn } = this;
+    const { turn } = this;
+    const { results } = this.storage;
     let next: StepResult | undefined;
     for (const name of turn.isLost || turn.isParked ? [] : this.called.keys()) {
       const result = results.named(name);
@@ -432,7 +283,7 @@ export class TurnSteps {
     if (called) {
       this.called.delete(result.name);
       this.toReplay.delete(result.name);
-      this.sends.passed(result.name);
+      this.storage.sends.passed(result.name);
       this.mayBeWorking = true;
       if (result.turnId && lastOrdinalOf(result.turnId) > lastOrdinalOf(this.turn.id))
         this.turn.id = result.turnId;
@@ -442,7 +293,8 @@ export class TurnSteps {
   }
 
   private whenNothingToGive(): void {
-    const { turn, results } = this;
+    const { turn } = this;
+    const { results } = this.storage;
     if (turn.isParked || this.called.size === 0) return;
     if (results.hasGap && !turn.isLost && !turn.isEnding)
       this.gapTimer ??= setTimeout(async () => {
@@ -457,47 +309,25 @@ export class TurnSteps {
       return;
     }
     const mayStay = turn.connection.leaveSlot(turn);
-    if (this.saving.size + this.unsent > 0 || this.gapTimer) return;
+    if (this.storage.saving.size + this.unsent > 0 || this.gapTimer) return;
     const parkAfterMs = mayStay ? (this.options.parkAfterMs ?? PARK_AFTER_MS) : 0;
     if (parkAfterMs === 0) this.park();
     else this.parkTimer = setTimeout(() => this.park(), parkAfterMs);
   }
 
   private park(): void {
-    const { turn, results, mayBeWorking } = this;
+    const { turn, storage, mayBeWorking } = this;
     if (this.working > 0) return;
     if (turn.isEnding) turn.detach();
-    else turn.park({ resultsSeen: results.known, mayBeWorking });
+    else turn.park({ resultsSeen: storage.results.known, mayBeWorking });
   }
 
   private keyFor(step: string): string {
     const { id, messages } = this.turn;
     return hash('sha256', `${id.split('.')[0]} ${messages[0]?.id} ${step}`).slice(0, 32);
   }
-
-  /** Runs a check that no retry would pass. */
-  private checked<T>(check: () => T): T {
-    try {
-      return check();
-    } catch (error) {
-      throw this.asRecurring(error instanceof Error ? error : new Error(messageOf(error)));
-    }
-  }
-
-  private asRecurring(error: Error): Error {
-    this.recurring.add(error);
-    return error;
-  }
-}
-
-function isLoss(error: unknown): error is WaggleError {
-  return hasCode(error, 'lease_lost') || hasCode(error, 'unavailable');
 }
 
 function lastOrdinalOf(turnId: string): number {
   return Number(turnId.split('.')[3]);
-}
-
-function callName(kind: StepKind): string {
-  return kind === StepKind.NEXT_MESSAGE ? 'nextMessage' : stepKindName(kind);
 }

@@ -83,11 +83,6 @@ export class TurnRun {
     return this.steps.load();
   }
 
-  /** Whether a step threw this error, and would throw it again on every attempt. */
-  wouldRecur(error: unknown): boolean {
-    return !!this.turnSteps?.wouldRecur(error);
-  }
-
   async succeeded(): Promise<void> {
     const { turn, session } = this;
     if (this.turnSteps) await this.turnSteps.close();

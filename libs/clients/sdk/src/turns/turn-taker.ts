@@ -13,6 +13,7 @@ import { Role, Signal, type SignalEvent } from '@waggle/protocol';
 import { LRUCache } from 'lru-cache';
 import type { AgentListeners } from '../agent/agent-listeners.ts';
 import { failureOf, type SagaSteps } from '../jobs/saga-steps.ts';
+import { wouldRecur } from '../steps/recurring-errors.ts';
 import { type TurnDependencies, TurnRun } from './turn-run.ts';
 
 /** The SDK event for each control signal that an owner can send. */
@@ -126,7 +127,7 @@ export class TurnTaker {
       if (!turn.wasAborted && !(turn.isLost && hasCode(error, 'already_answered')))
         this.listeners.report(error);
       // The saga decides whether to retry a step, so a step's failure is sent as its reply.
-      const isTerminal = error instanceof TerminalError || run.wouldRecur(error);
+      const isTerminal = error instanceof TerminalError || wouldRecur(error);
       if (step && !turn.isLost)
         return void (await turn.reply(
           failureOf(isTerminal ? new TerminalError(messageOf(error)) : error),
