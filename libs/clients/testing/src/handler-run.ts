@@ -48,7 +48,8 @@ export class HandlerRun {
       attachedChanged: (isAttached) => this.setBusy(isAttached),
       scriptFailed: (error) => this.failTest(error),
     });
-    this.turn = new LeasedTurn(leased, this.connection, 0);
+    // No other replica can take the turn, so its lease never runs out.
+    this.turn = new LeasedTurn({ ...leased, leaseMs: Number.POSITIVE_INFINITY }, this.connection, 0);
     this.setBusy(true);
     void this.run(handler);
   }
