@@ -4,6 +4,7 @@ import { TerminalError, WaggleAgent } from '@waggle/sdk';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { Agents } from '../harness/agents.ts';
 import { accessibilityFaults, complaintsOf, startBrowser } from '../harness/browser.ts';
+import { DEFAULT_PARTITIONS } from '../harness/partitions.ts';
 import { SingleProcess } from '../harness/single-process.ts';
 import { inFlight, until } from '../harness/until.ts';
 import { need, suiteSandbox, testSandbox } from '../harness/vitest.ts';
@@ -286,7 +287,7 @@ test('an owner resumes a paused loop', async (context) => {
 
 test('`waggle demo` gives every page something to show, and the page rides out a crash', async (context) => {
   need(context, browser, 'chromium on PATH');
-  const bus = await SingleProcess.start(testSandbox());
+  const bus = await SingleProcess.start(testSandbox(), DEFAULT_PARTITIONS);
   const demo = bus.spawn(['demo']);
   await demo.says(/are at work/);
   const { page, open, see, look } = await visit(context, bus);

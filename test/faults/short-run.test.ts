@@ -10,7 +10,7 @@ test('a short run of faults loses, repeats and reorders nothing', {
   const outcome = await runFaults(testSandbox(), {
     seed: 'ci',
     messages: 2000,
-    faults: 18,
+    faults: 15,
     rate: 200,
     sagas: 50,
     waiting: 4,

@@ -49,7 +49,11 @@ export class HandlerRun {
       scriptFailed: (error) => this.failTest(error),
     });
     // No other replica can take the turn, so its lease never runs out.
-    this.turn = new LeasedTurn({ ...leased, leaseMs: Number.POSITIVE_INFINITY }, this.connection, 0);
+    this.turn = new LeasedTurn(
+      { ...leased, leaseMs: Number.POSITIVE_INFINITY },
+      this.connection,
+      0,
+    );
     this.setBusy(true);
     void this.run(handler);
   }
