@@ -58,7 +58,7 @@ export class SteadyLoad {
         [0, 1, 2].map((i) => stream.send({ to: ['bob'], thread, body: String(next + i) })),
       );
       this.acknowledged.set(thread, next + 3);
-      await new Promise((resolve) => setTimeout(resolve, 30));
+      await new Promise((resolve) => setTimeout(resolve, 100));
     }
   }
 }

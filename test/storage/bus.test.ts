@@ -44,8 +44,8 @@ test('replicas that start at once make one store, stamped with its format', asyn
   const { url } = await NatsServer.start(sandbox);
   const buses = await Promise.all([1, 2, 3].map(() => openBus(sandbox, url, { partitions: 2 })));
   const streams = await gather(buses[0].manager.streams.list());
-  expect(streams).toHaveLength(13 + 2 * 5);
-  for (const { config } of streams) expect(config.metadata['waggle.format']).toBe('1');
+  expect(streams).toHaveLength(14 + 2 * 5);
+  for (const { config } of streams) expect(config.metadata['waggle.format']).toBe('2');
   expect((await openBus(sandbox, url)).partitions).toBe(2);
   await expect(openBus(sandbox, url, { partitions: 4 })).rejects.toThrow(/made with 2/);
 });

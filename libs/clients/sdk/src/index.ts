@@ -16,7 +16,6 @@ export type {
   ChannelContext,
   NewRound,
   ProfileChange,
-  StartedSaga,
 } from '@waggle/api';
 export type { ErrorCode } from '@waggle/model';
 export { TerminalError, WaggleError as WaggleApiError } from '@waggle/model';

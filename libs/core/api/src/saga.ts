@@ -42,6 +42,8 @@ export interface ApiSaga {
   thread: string;
   stepCount: number;
   currentStep: string | null;
+  /** Set when it is started: what its definition may not mean, such as a step for a person that any reply completes. */
+  warnings?: string[];
   /** The steps. They are left out when sagas are listed. */
   steps: {
     name: string;
@@ -58,12 +60,6 @@ export interface ApiSaga {
   }[];
   created: string;
   updated: string;
-}
-
-/** A saga as starting it returns it. */
-export interface StartedSaga extends ApiSaga {
-  /** What the definition allows but may not mean, such as a step for a person that is no approval. */
-  warnings: string[];
 }
 
 /** `context.saga` of a step's message. */

@@ -13,6 +13,8 @@ import type { Message, SendRequest } from '@waggle/protocol';
 import { toJson } from '../to-json.ts';
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
+/** A step that has timed out is kept this long. Given back before the bus has withdrawn it, it would run again. */
+const WITHDRAWAL_MS = 2000;
 
 export interface StepCall<Input = unknown> {
   readonly input: Input;
@@ -92,10 +94,11 @@ export class SagaSteps {
     // The bus would report the timeout only at the next renewal. The time left is counted from the
     // message's arrival, so the local clock need not be right.
     const leftMs = Math.min(Date.parse(context.deadline) - message.createdMs, LONGEST_TIMER_MS);
-    const timer = setTimeout(
-      () => turn.lose(new WaggleError('lease_lost', 'The step timed out.')),
-      leftMs,
-    ).unref();
+    let isTimedOut = false;
+    const timer = setTimeout(() => {
+      isTimedOut = true;
+      turn.lose(new WaggleError('lease_lost', 'The step timed out.'));
+    }, leftMs).unref();
     let answer: Partial<SendRequest>;
     try {
       if (!handler)
@@ -115,9 +118,10 @@ export class SagaSteps {
     } finally {
       clearTimeout(timer);
       if (this.running.get(sagaId) === turn) this.running.delete(sagaId);
+      // None of the user's code is left to run, so the next step need not wait for this one's reply.
+      turn.connection.leaveSlot(turn);
+      if (isTimedOut && turn.wasAborted) await sleep(WITHDRAWAL_MS, undefined, { ref: false });
     }
-    // None of the user's code is left to run, so the next step need not wait for this one's reply.
-    turn.connection.leaveSlot(turn);
     // A handler that was aborted has no result, whatever it returned.
     if (!turn.wasAborted)
       await reply(turn, { ...answer, allowEmpty: true, traceparent: message.traceparent });

@@ -1,4 +1,4 @@
-import { type ApiSaga, apiSaga, type StartedSaga } from '@waggle/api';
+import { type ApiSaga, apiSaga } from '@waggle/api';
 import { retryWhileUnavailable } from '@waggle/async';
 import type { Client } from '@waggle/client';
 import { newRequestId } from '@waggle/model';
@@ -20,7 +20,7 @@ export interface Sagas {
   start(
     definition: SagaBuilder | SagaDefinition | string,
     options?: { idempotencyKey?: string },
-  ): Promise<StartedSaga>;
+  ): Promise<ApiSaga>;
   /** Resolves once the saga has ended or is stuck. Check its `state`. */
   wait(id: string, options?: SagaWaitOptions): Promise<ApiSaga>;
   get(id: string): Promise<ApiSaga>;
