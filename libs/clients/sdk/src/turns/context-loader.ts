@@ -80,7 +80,7 @@ export class ContextLoader {
 
     const { version, historyOrdinals, messageOrdinals, updatedMs, settings, notes } = context;
     const conversation = { ...known, updatedMs };
-    this.cache.set(conversationId, {
+    this.keep(turn, {
       version,
       conversation,
       history,
@@ -101,7 +101,7 @@ export class ContextLoader {
   }
 
   async fetch(turn: LeasedTurn): Promise<TurnData> {
-    const { context, conversationId } = turn;
+    const { context } = turn;
     const response = await this.beginTurn(turn);
     const {
       conversation = ConversationInfo.create(),
@@ -115,7 +115,7 @@ export class ContextLoader {
     const session = CachedSession.from(sessionLog, undefined, this.owner);
     if (context && historyOrdinals.length === history.length) {
       const { version, messageOrdinals } = context;
-      this.cache.set(conversationId, {
+      this.keep(turn, {
         version,
         conversation,
         history,
@@ -143,6 +143,14 @@ export class ContextLoader {
 
   close(): void {
     this.cache.close();
+  }
+
+  /**
+   * A question's conversation seldom has a second turn. Counting each would also make a busy agent look
+   * crowded, which turns the cache off for the conversations that need it.
+   */
+  private keep({ conversationId, messages }: LeasedTurn, context: CachedContext): void {
+    if (!messages[0]?.expects) this.cache.set(conversationId, context);
   }
 
   private beginTurn({ id, context }: LeasedTurn): Promise<BeginTurnResponse> {
