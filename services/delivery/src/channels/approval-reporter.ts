@@ -1,8 +1,17 @@
+import type { Bus } from '@waggle/bus';
 import { submitCommands } from '@waggle/inbound';
 import { approvalReport } from '@waggle/model';
 import type { OwnedPartition } from '@waggle/partitions';
 import { type IndexEntry, type Receipt, Stage } from '@waggle/protocol';
-import type { Partition } from '../partition.ts';
+import type { Ledger } from '../ledger/ledger.ts';
+
+/** The parts of a partition that this needs. The partition holds the reporter, so it cannot be imported. */
+interface ReporterDependencies {
+  readonly bus: Bus;
+  readonly connections: { has(channel: string): boolean };
+  readonly journal: { settled(): Promise<void> };
+  readonly state: { readonly ledger: Ledger };
+}
 
 const UNSENT: Stage[] = [Stage.REJECTED, Stage.EXPIRED, Stage.DEAD, Stage.UNKNOWN];
 
@@ -24,7 +33,7 @@ export class ApprovalReporter {
     if (this.withdrawn.push({ requestId, reason }) === 1) this.schedule();
   }
 
-  start(partition: Partition, { log }: OwnedPartition): void {
+  start(partition: ReporterDependencies, { log }: OwnedPartition): void {
     this.report = async () => {
       const unsent = this.unsent.splice(0).filter(({ agent }) => partition.connections.has(agent));
       const withdrawn = this.withdrawn.splice(0);
@@ -52,7 +61,7 @@ export class ApprovalReporter {
  * inbound log ahead of any reply.
  */
 export async function reportSending(
-  partition: Partition,
+  partition: ReporterDependencies,
   { routing }: IndexEntry,
   stage: Stage,
 ): Promise<void> {
@@ -60,7 +69,7 @@ export async function reportSending(
 }
 
 async function reportUnsent(
-  partition: Partition,
+  partition: ReporterDependencies,
   { conversation, run, stage, reason }: Receipt,
 ): Promise<void> {
   for (let ordinal = run?.first ?? 1; ordinal <= (run?.last ?? 0); ordinal++) {
@@ -71,6 +80,11 @@ async function reportUnsent(
   }
 }
 
-function tellDispatch({ bus }: Partition, id: string, stage: Stage, reason = ''): Promise<void> {
+function tellDispatch(
+  { bus }: ReporterDependencies,
+  id: string,
+  stage: Stage,
+  reason = '',
+): Promise<void> {
   return submitCommands(bus, 'delivery', [approvalReport(id, stage, reason)]);
 }
